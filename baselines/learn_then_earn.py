@@ -1,0 +1,178 @@
+"""Besbes and Zeevi's three algorithms, with their phases rounded to whole periods.
+
+All aim at the initial stock, and never re-solve.
+"""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from pricing_gym import checks
+from pricing_gym.baselines.base import Baseline, require
+from pricing_gym.checks import Array
+from pricing_gym.market.fluid import FAMILIES, fluid_price
+from pricing_gym.market.streams import Draws
+from pricing_gym.problems.unknown_demand import UnknownDemand
+
+
+def _round(value: float) -> int:
+    return math.floor(value + 0.5 + 1e-9)
+
+
+def assumes_linear(problem: UnknownDemand, family: Any) -> bool:
+    return problem.linear if family is None else checks.choice("family", family, FAMILIES) == "linear"
+
+
+class Learner(Baseline):
+    problem: UnknownDemand
+
+    def needs_history(self, observations: Array) -> bool:
+        return bool((self.problem.read(observations)[0] > 0).any())
+
+    def _test_prices(self, given: Any, shares: Any, count: int | None) -> Array:
+        """`given`, or else these places in the range, as the actions can post them."""
+        actions = self.problem.actions
+        prices = actions.low + np.array(shares) * (actions.high - actions.low)
+        if given is not None:
+            listed = given if checks.is_list(given) else [given]
+            prices = np.sort(checks.number_list("test_prices", listed, 10_000, actions.low, actions.high))
+            if count not in (None, len(prices)):
+                raise checks.refusal("test_prices", f"{count} price(s), one per unknown", given)
+        return actions.nearest(prices)[:, 0]
+
+    def _require_periods(self, learning: int) -> None:
+        require(
+            learning < self.problem.periods,
+            f"periods is {self.problem.periods}, too few to finish learning, which takes {learning}",
+        )
+
+
+class TestThenHold(Learner):
+    """Try each test price in turn, then hold one price. The memory holds the tests' sales."""
+
+    def _schedule(self, prices: Array, exponent: float) -> None:
+        problem = self.problem
+        self.prices, self.memory_size = prices, len(prices)
+        share = problem.market_size**-exponent / len(prices)
+        self.periods_each = max(1, _round(problem.periods * share))
+        self._require_periods(self.periods_each * len(prices))
+        #: The sales of one test at a demand rate of 1.
+        self.test_size = problem.market_size * self.periods_each / problem.periods
+
+    def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
+        period, _, _, sales = self.problem.read(observations)
+        last_test, test = (period - 1) // self.periods_each, period // self.periods_each
+        tested = np.flatnonzero((period > 0) & (last_test < len(self.prices)))
+        memory[tested, last_test[tested]] += sales[tested]
+        testing = self.prices.take(test, mode="clip")
+        return self.problem.actions.encode(np.where(test < len(self.prices), testing, self._hold(memory)))
+
+    @abstractmethod
+    def _hold(self, sales: Array) -> Array: ...
+
+
+class Nonparametric(TestThenHold):
+    """Algorithm 1: the higher of the best-earning test price and the one that best sells out."""
+
+    def __init__(self, problem: UnknownDemand, test_prices: Any = None) -> None:
+        super().__init__(problem)
+        count = math.ceil(problem.market_size**0.25 - 1e-9)
+        self._schedule(self._test_prices(test_prices, np.arange(count) / count, None), 1 / 4)
+
+    def _hold(self, sales: Array) -> Array:
+        # Ties go to the lower price, rounding errors notwithstanding.
+        revenues = self.prices * sales
+        earns = (revenues >= revenues.max(1, keepdims=True) * (1 - 1e-12)).argmax(1)
+        clears = abs(sales - round(self.problem.ratio * self.test_size, 6)).argmin(1)
+        return self.prices[np.maximum(earns, clears)]
+
+
+class CurveFit:
+    """The assumed family, and any parameter that is taken as known."""
+
+    def __init__(self, problem: UnknownDemand, family: Any, known: Any) -> None:
+        self.problem, self.linear = problem, assumes_linear(problem, family)
+        self.known = checks.fields("known", known, [], ["intercept", "sensitivity"])
+        if len(self.known) > 1:
+            raise checks.refusal("known", "one of intercept and sensitivity", known)
+        for key, value in self.known.items():
+            checks.number(f"known[{key!r}]", value)
+
+    def price(self, prices: Array, sales: Array, size: Array | float) -> Array:
+        """The fluid price of the curve through these sales, with a column per unknown."""
+        link = np.asarray if self.linear else np.log
+        heights = link(np.maximum(sales, 0.5) / size)
+        if "intercept" in self.known:
+            slope = (link(self.known["intercept"]) - heights[:, 0]) / np.maximum(prices[..., 0], 1e-100)
+        elif self.known:
+            slope = np.full(len(sales), self.known["sensitivity"])
+        else:
+            slope = (heights[:, 0] - heights[:, 1]) / (prices[1] - prices[0])
+        actions = self.problem.actions
+        slope = np.maximum(slope, 1e-8 / actions.high)  # A flat or rising fit gives the top price.
+        height = heights[:, 0] + slope * prices[..., 0]
+        intercept = self.known.get("intercept", height if self.linear else np.exp(np.minimum(height, 600)))
+        return fluid_price(self.linear, intercept, slope, self.problem.ratio, actions.low, actions.high)
+
+
+class Parametric(TestThenHold):
+    """Algorithm 2: a test price per unknown, then the fluid price of the fitted curve."""
+
+    def __init__(
+        self, problem: UnknownDemand, test_prices: Any = None, family: Any = None, known: Any = None
+    ) -> None:
+        super().__init__(problem)
+        self.fit = CurveFit(problem, family, {} if known is None else known)
+        shares = [0.5] if self.fit.known else [0.25, 0.75]
+        prices = self._test_prices(test_prices, shares, len(shares))
+        require(len(set(prices)) == len(prices), "its test_prices must differ")
+        self._schedule(prices, 1 / 3)
+
+    def _hold(self, sales: Array) -> Array:
+        return self.fit.price(self.prices, sales, self.test_size)
+
+
+class Multistage(Learner):
+    """Algorithm 3: ever longer phases, each priced by a fit of one unknown to the last phase.
+
+    By default it takes the middle of the intercept's range as known or, if only the sensitivity
+    is fixed, that. The memory holds the phase's sales and its price.
+    """
+
+    memory_size = 2
+
+    def __init__(
+        self, problem: UnknownDemand, test_prices: Any = None, family: Any = None, known: Any = None
+    ) -> None:
+        super().__init__(problem)
+        if known is None:
+            known = {"intercept": sum(problem.intercepts) / 2}
+            if np.ptp(problem.intercepts) and not np.ptp(problem.sensitivities):
+                known = {"sensitivity": problem.sensitivities[0]}
+        self.fit = CurveFit(problem, family, known)
+        require(self.fit.known, "it learns one parameter, so `known` must give the other")
+        (self.first_price,) = self._test_prices(test_prices, [0.5], 1)
+        phases = np.arange(1, max(math.ceil(math.log2(max(math.log(problem.market_size), 1))), 1) + 1)
+        exponents = 2.0 ** (phases - 1) / (2.0**phases - 1)
+        lengths = problem.market_size ** (exponents[-1] / exponents - 1)
+        ends = [0]
+        for share in (lengths.cumsum() / lengths.sum())[:-1]:
+            ends.append(max(ends[-1] + 1, _round(problem.periods * share)))
+        self._require_periods(ends[-1])
+        #: The length of the phase that ends after each period, or 0.
+        self.phase_ending = np.zeros(problem.periods + 1)
+        self.phase_ending[ends[1:]] = np.diff(ends)
+
+    def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
+        problem = self.problem
+        period, _, last_price, sales = problem.read(observations)
+        memory[:, 0] += sales
+        memory[period == 0, 1] = self.first_price
+        lengths = self.phase_ending.take(period, mode="clip")
+        if (ends := lengths > 0).any():
+            size = problem.market_size * lengths[ends, None] / problem.periods
+            memory[ends, 1] = self.fit.price(last_price[ends, None], memory[ends, :1], size)
+            memory[ends, 0] = 0
+        return problem.actions.encode(memory[:, 1])

@@ -1,0 +1,80 @@
+"""Farias and Van Roy's heuristics. In a chain, each store applies its rule to its own rate."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from pricing_gym.baselines.base import Baseline, FixedPrice, Random
+from pricing_gym.checks import Array
+from pricing_gym.market.beliefs import Belief
+from pricing_gym.market.streams import Draws
+from pricing_gym.problems.learning import LearningProblem
+
+
+class BeliefRule(Baseline):
+    problem: LearningProblem
+
+    def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
+        stock, belief = self.problem.read(observations)
+        stock = np.maximum(stock, 1)  # An empty store's price does not matter.
+        stops = self.stops(stock[:, 0], belief) if self.problem.stopping else None
+        return self.problem.encode(self.offers(stock, belief, draws), stops)
+
+    @abstractmethod
+    def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
+        """An offer for each store."""
+
+    def stops(self, stock: Array, belief: Belief) -> Array | None:
+        return None
+
+    def offers_if_known(self, stock: Array, rate: Array) -> Array:
+        return self.problem.demand.balanced(self.solver.known_rate.value(stock, rate) / rate)
+
+
+class DecayBalancing(BeliefRule):
+    """The balance equation, with the clairvoyant's value in place of the optimum."""
+
+    def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
+        value = self.solver.known_rate.expected(stock, belief)
+        return self.problem.demand.balanced(value / belief.mean)
+
+
+class Greedy(BeliefRule):
+    """The price that would be optimal if the clairvoyant's value were the optimum."""
+
+    def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
+        return self.problem.demand.best(self.solver.known_rate.expected_cost(stock, belief))
+
+
+class CertaintyEquivalent(BeliefRule):
+    """The known-rate price at the belief's mean."""
+
+    def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
+        return self.offers_if_known(stock, belief.mean)
+
+
+class NoLearning(BeliefRule):
+    """The known-rate price at the prior's mean."""
+
+    def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
+        return self.offers_if_known(stock, self.problem.first_belief().mean)
+
+
+class Thompson(BeliefRule):
+    """The known-rate price at a rate drawn from the belief, anew at each step."""
+
+    randomised = True
+
+    def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
+        return self.offers_if_known(stock, belief.sample(draws))
+
+
+HEURISTICS: dict[str, type[Baseline]] = {
+    "decay_balancing": DecayBalancing,
+    "greedy": Greedy,
+    "certainty_equivalent": CertaintyEquivalent,
+    "no_learning": NoLearning,
+    "thompson": Thompson,
+    "fixed_price": FixedPrice,
+    "random": Random,
+}

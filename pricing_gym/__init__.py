@@ -1,0 +1,56 @@
+"""Dynamic pricing problems as Gymnasium environments, scored against computed optima.
+
+Importing the package registers the environments. It loads neither numba nor torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pricing_gym.envs.registry import register_all as _register_all
+
+if TYPE_CHECKING:
+    from pricing_gym.calibration.advice import advise
+    from pricing_gym.calibration.fit import fit
+    from pricing_gym.envs.scenarios import load_scenario
+    from pricing_gym.evaluation.exact import bound, expected_value
+    from pricing_gym.evaluation.scores import Difference, Score, compare, evaluate
+
+__version__ = "0.1.0"
+__all__ = [
+    "Difference",
+    "Score",
+    "advise",
+    "bound",
+    "compare",
+    "evaluate",
+    "expected_value",
+    "fit",
+    "load_scenario",
+]
+
+_HOMES = {
+    "Difference": "evaluation.scores",
+    "Score": "evaluation.scores",
+    "advise": "calibration.advice",
+    "bound": "evaluation.exact",
+    "compare": "evaluation.scores",
+    "evaluate": "evaluation.scores",
+    "expected_value": "evaluation.exact",
+    "fit": "calibration.fit",
+    "load_scenario": "envs.scenarios",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in ("agents", "baselines"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+_register_all()

@@ -1,0 +1,128 @@
+"""An episode so far, as text or as a picture."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pricing_gym import checks
+from pricing_gym.checks import Array
+from pricing_gym.problems.base import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}
+_SIZE = {"figsize": (6.4, 4.8), "dpi": 100}
+
+
+class Moment(NamedTuple):
+    """The end of a step. `prices` were held during it, and are None if the action names none."""
+
+    time: float
+    stock: Array
+    prices: Array | None = None
+    reward: float = 0.0
+    sales: Array = np.zeros(1)
+    paid: Array = np.zeros(1)
+
+
+class Screen:
+    """Keeps one lane's history, and draws it."""
+
+    def __init__(self, problem: Problem, mode: str) -> None:
+        self.problem = problem
+        self.mode = checks.choice("render_mode", mode, METADATA["render_modes"])
+        self.history: list[Moment] = []
+        self._figure: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_figure": None}
+
+    def start(self, state: Array) -> None:
+        self.history = [Moment(0.0, self.problem.stock(state)[0])]
+        self._show()
+
+    def record(self, state: Array, actions: Array, reward: float, info: dict[str, Any]) -> None:
+        posted = self.problem.actions.posted(actions)
+        prices = None if posted is None else posted[0]
+        sales, paid = np.array(info["sales"], ndmin=1), np.array(info["price"], ndmin=1)
+        stock = self.problem.stock(state)[0]
+        self.history.append(Moment(info["time"], stock, prices, reward, sales, paid))
+        self._show()
+
+    def render(self) -> str | Array | None:
+        if not self.history:
+            raise RuntimeError("call reset() before render()")
+        if self.mode == "ansi":
+            return self._text()
+        if self.mode == "human":
+            return None
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        self._figure = self._figure or FigureCanvasAgg(Figure(**_SIZE)).figure
+        self._draw()
+        self._figure.canvas.draw()
+        return np.array(self._figure.canvas.buffer_rgba())[..., :3].copy()
+
+    def close(self) -> None:
+        if self._figure and self.mode == "human":
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+        self._figure = None
+
+    def _show(self) -> None:
+        """In human mode, update a window or, without a display, print a line."""
+        if self.mode != "human":
+            return
+        from matplotlib import pyplot
+
+        self._figure = self._figure or pyplot.figure(**_SIZE)
+        if self._figure.canvas.required_interactive_framework is None:
+            print(self._text())
+        else:
+            self._draw()
+            pyplot.pause(1 / METADATA["render_fps"])
+
+    def _text(self) -> str:
+        now = self.history[-1]
+        parts = [f"time {now.time:.4g}", "stock " + " ".join(map(str, now.stock))]
+        if now.prices is not None:
+            parts.append("price " + " ".join(f"{price:.4g}" for price in now.prices))
+        parts.append(f"revenue {sum(moment.reward for moment in self.history):.6g}")
+        return " | ".join(parts)
+
+    def _draw(self) -> None:
+        if not self._figure.axes:
+            self._figure.subplots(2, sharex=True)
+        price_axes, stock_axes = self._figure.axes
+        price_axes.clear()
+        stock_axes.clear()
+        draw_prices(price_axes, self.history)
+        draw_stock(stock_axes, self.history)
+        revenue = sum(moment.reward for moment in self.history)
+        price_axes.set_title(f"{self.problem.id}: revenue {revenue:.6g}")
+        stock_axes.set_xlabel("time")
+
+
+def draw_prices(axes: "Axes", history: list[Moment]) -> None:
+    """Posted prices as lines, and sales as dots."""
+    steps = history[1:]
+    if steps and steps[0].prices is not None:
+        prices = np.array([moment.prices for moment in steps[:1] + steps])
+        axes.step([moment.time for moment in history], prices, where="pre", linewidth=1.3)
+    sold = [(moment.time, price) for moment in steps for price in moment.paid[moment.sales > 0]]
+    axes.plot(*np.reshape(sold, (-1, 2)).T, "o", color="black", markersize=3.5, label="sale")
+    axes.set_ylabel("price")
+    axes.set_ylim(bottom=0)
+
+
+def draw_stock(axes: "Axes", history: list[Moment]) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    stock = np.array([moment.stock for moment in history])
+    axes.step([moment.time for moment in history], stock, where="post", linewidth=1.3)
+    axes.set_ylabel("stock")
+    axes.set_ylim(0, 1.08 * max(stock.max(), 1))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))

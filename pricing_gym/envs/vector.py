@@ -1,0 +1,164 @@
+"""The native vector environment that `gym.make_vec` returns."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from pricing_gym import checks
+from pricing_gym.checks import Array
+from pricing_gym.envs.lanes import Lanes
+from pricing_gym.envs.registry import make_problem
+from pricing_gym.envs.rendering import METADATA, Screen
+from pricing_gym.envs.single import ResetNeeded
+from pricing_gym.problems.base import ELAPSED, ENDING, REWARD, TERMINATED, TRUNCATED, Field
+
+MAX_ENVS = 10_000_000
+
+
+class PricingVectorEnv(VectorEnv):
+    """Lanes of a problem. Seeded s, lane i replays the single environment seeded s + i."""
+
+    def __init__(
+        self,
+        problem: str,
+        num_envs: int = 1,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_ENVS)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self.problem = make_problem(problem, arguments)
+        self.render_mode = render_mode
+        self.single_observation_space = copy.deepcopy(self.problem.observation_space)
+        self.single_action_space = self.problem.actions.fresh_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_names = list(self.problem.layout)
+        self.lanes = Lanes(self.problem, self.num_envs)
+        self._screens: list[Screen] = []
+        if render_mode is not None:
+            self._screens = [Screen(self.problem, render_mode) for _ in range(self.num_envs)]
+        self._ended = np.zeros(self.num_envs, dtype=bool)
+        self._started = False
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Array, dict[str, Any]]:
+        lanes = self._lanes_to_reset(options)
+        seeds = self._seeds(seed)
+        if not self._started:
+            fresh = self.np_random.integers(2**62, size=self.num_envs).tolist()
+            seeds = [new if given is None else given for given, new in zip(seeds, fresh, strict=True)]
+        chosen = {lane: value for lane in lanes.tolist() if (value := seeds[lane]) is not None}
+        self.lanes.seed(np.array(list(chosen), dtype=int), chosen.values())
+        self._restart(lanes)
+        self._ended[lanes], self._started = False, True
+        return self.lanes.observations.copy(), {}
+
+    def _lanes_to_reset(self, options: dict[str, Any] | None) -> Array:
+        if not options or "reset_mask" not in options:
+            return np.arange(self.num_envs)
+        mask = np.asarray(options["reset_mask"])
+        if mask.dtype != bool or mask.shape != (self.num_envs,) or not mask.any():
+            allowed = f"a bool array of shape ({self.num_envs},) with a true entry"
+            raise checks.refusal("reset_mask", allowed, options["reset_mask"])
+        if not (self._started or mask.all()):
+            raise ResetNeeded("the first reset() must cover every environment")
+        return np.flatnonzero(mask)
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if checks.is_list(seed):
+            if len(seed) != self.num_envs:
+                raise checks.refusal("seed", f"a number or a list of {self.num_envs}", seed)
+            return [entry if entry is None else checks.seed("seed", entry) for entry in seed]
+        first = checks.seed("seed", seed)
+        super().reset(seed=first)
+        return list(range(first, first + self.num_envs))
+
+    def _restart(self, lanes: Array) -> None:
+        self.lanes.reset(lanes)
+        if self._screens:
+            for lane in lanes:
+                self._screens[lane].start(self.lanes.state[:, [lane]])
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        mode, waiting = self.autoreset_mode, self._ended
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        if mode == AutoresetMode.DISABLED and waiting.any():
+            raise ResetNeeded(
+                f"environment {waiting.argmax()} has ended: "
+                "call reset(options={'reset_mask': ...}) before step()"
+            )
+        rows = self.problem.actions.rows(actions, self.num_envs)
+        report = self.lanes.step(rows)
+        terminated, truncated = report[ENDING] == TERMINATED, report[ENDING] == TRUNCATED
+        ended = terminated | truncated
+        info = self._info(report, ~waiting, ended)
+        if self._screens:
+            self._record(rows, report, info)
+        if mode == AutoresetMode.SAME_STEP:
+            if ended.any():
+                info = self._finish(report, ended)
+        else:
+            if mode == AutoresetMode.NEXT_STEP:
+                self._restart(waiting.nonzero()[0])
+            self._ended = ended
+        rewards = report[REWARD].copy()
+        return self.lanes.observations.copy(), rewards, terminated, truncated, info
+
+    def _finish(self, report: Array, ended: Array) -> dict[str, Any]:
+        """Restart the ended lanes at once, and move what they reported under `final_info`."""
+        lanes = ended.nonzero()[0]
+        final = np.full(self.num_envs, None, dtype=object)
+        for lane, observation in zip(lanes, self.lanes.observations[lanes], strict=True):
+            final[lane] = observation
+        self._restart(lanes)
+        return self._info(report, ~ended, np.zeros_like(ended)) | {
+            "final_obs": final,
+            "_final_obs": ended,
+            "final_info": self._info(report, ended, ended),
+            "_final_info": ended.copy(),
+        }
+
+    def _info(self, report: Array, stepped: Array, ended: Array) -> dict[str, Any]:
+        """Batched `info` for the lanes that stepped, with zeros in the others."""
+        others = (~stepped).nonzero()[0]
+        if len(others) == self.num_envs:
+            return {}
+        info = {}
+        for field, rows in [(Field("time"), ELAPSED), *self.problem.field_rows]:
+            if not field.hidden or ended.any():
+                values = info[field.name] = report[rows].T.astype(field.type)
+                values[others] = 0
+                info[f"_{field.name}"] = (ended if field.hidden else stepped).copy()
+        return info
+
+    def _record(self, rows: Array, report: Array, info: dict[str, Any]) -> None:
+        for lane in np.flatnonzero(~self._ended):
+            own = {key: info[key][lane] for key in ("time", "price", "sales")}
+            state = self.lanes.state[:, [lane]]
+            self._screens[lane].record(state, rows[lane, None], report[REWARD, lane], own)
+
+    def action_masks(self) -> Array:
+        return self.problem.action_masks(self.lanes.state)
+
+    def render(self) -> Any:
+        return tuple(screen.render() for screen in self._screens) or None
+
+    def close_extras(self, **kwargs: Any) -> None:
+        for screen in self._screens:
+            screen.close()

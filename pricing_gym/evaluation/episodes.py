@@ -1,0 +1,133 @@
+"""Play a fixed set of episodes to their ends, and keep two numbers from each."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from pricing_gym import checks
+from pricing_gym.checks import Array
+from pricing_gym.envs.lanes import Lanes
+from pricing_gym.envs.registry import problem_of
+from pricing_gym.evaluation.actor import Actor, check_spaces
+from pricing_gym.market.streams import EVALUATION, KEY, derive_seed
+from pricing_gym.problems.base import REWARD, RUNNING, STATUS, TERMINATED, Problem
+from pricing_gym.progress import Progress
+from pricing_gym.solvers import solver_for
+from pricing_gym.solvers.base import BaseSolver
+
+MAX_EPISODES = 100_000_000
+_BATCH = 4096
+_PASSIVE = gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
+
+
+def is_bare(env: Any) -> bool:
+    """Whether no wrapper changes the environment."""
+    while type(env) in _PASSIVE:
+        env = env.env
+    return env is env.unwrapped
+
+
+class Tally:
+    """Each episode's plain return and its variance-reduced score."""
+
+    def __init__(self, solver: BaseSolver, episodes: int) -> None:
+        self.solver = solver
+        self.returns, self.scores = np.zeros(episodes), np.full(episodes, solver.start_value())
+        self._steps: list[tuple[Array, Array, Array, Array]] = []
+        self._waiting = 0
+
+    def add(self, episodes: Array, before: Array, actions: Array, after: Array) -> None:
+        self._steps.append((episodes, before, actions, after))
+        self._waiting += len(episodes)
+        if self._waiting >= _BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._steps:
+            episodes, before, actions, after = zip(*self._steps, strict=True)
+            gains = self.solver.advantage(np.hstack(before), np.vstack(actions), np.hstack(after))
+            np.add.at(self.scores, np.concatenate(episodes), gains)
+        self._steps, self._waiting = [], 0
+
+    def close(self, episodes: Array, state: Array) -> None:
+        """An episode that was cut short forgoes the value of its last state."""
+        cut = state[STATUS] != TERMINATED
+        if cut.any():
+            self.scores[episodes[cut]] -= self.solver.value(state[:, cut])
+
+
+def play(policy: Any, env: Any, episodes: int, seed: int) -> Tally:
+    """Episode i is the first one of the seed `derive_seed(seed, EVALUATION) + i`, on either path."""
+    problem, actor = problem_of(env), Actor(policy)
+    episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
+    first_seed = derive_seed(checks.seed("seed", seed), EVALUATION)
+    if isinstance(env, gym.vector.VectorEnv):
+        if not is_bare(env):
+            raise ValueError("evaluate cannot honour vector wrappers; wrap gym.make's environment")
+        env = gym.make(problem.id, **problem.arguments)
+    check_spaces(policy, env.observation_space, env.action_space)
+    tally = Tally(solver_for(problem), episodes)
+    with Progress("playing episodes", episodes) as progress:
+        if is_bare(env) and not actor.is_function:
+            for first in range(0, episodes, _BATCH):
+                batch = np.arange(first, min(first + _BATCH, episodes))
+                _play_batch(actor, problem, first_seed, batch, tally, progress)
+        else:
+            for episode in range(episodes):
+                _play_one(actor, env, first_seed, episode, tally, progress)
+    tally.flush()
+    return tally
+
+
+def _play_batch(
+    actor: Actor, problem: Problem, first_seed: int, episodes: Array, tally: Tally, progress: Progress
+) -> None:
+    end = episodes[-1] + 1
+    lanes = Lanes.started(problem, first_seed + int(episodes[0]), len(episodes))
+    actor.begin(first_seed + int(episodes[0]), len(episodes))
+    while len(live := np.flatnonzero(lanes.running)):
+        progress.update(end - len(live))
+        if actor.is_lanewise and len(live) < len(episodes):
+            lanes.keep(live)
+            actor.keep(live)
+            episodes, live = episodes[live], np.arange(len(live))
+        masked = actor.takes_masks and problem.actions.choices
+        masks = problem.action_masks(lanes.state) if masked else None
+        answer = actor.act(lanes.observations.copy(), len(episodes), masks)
+        actions = problem.actions.rows(answer, len(episodes))
+        actions[~lanes.running] = 0  # Whatever a policy makes of a last observation is harmless.
+        before = lanes.state.take(live, 1)
+        tally.returns[episodes] += lanes.step(actions)[REWARD]
+        after = lanes.state.take(live, 1)
+        tally.add(episodes[live], before, actions[live], after)
+        ended = after[STATUS] != RUNNING
+        tally.close(episodes[live][ended], after[:, ended])
+
+
+def _play_one(
+    actor: Actor, env: Any, first_seed: int, episode: int, tally: Tally, progress: Progress
+) -> None:
+    """Through the user's wrappers, while the innermost environment reports its own steps."""
+    inner, index, keys = env.unwrapped, np.array([episode]), set()
+
+    def listen(before: Array, actions: Array, reward: float) -> None:
+        keys.add(inner.lanes.keys[KEY, 0])
+        tally.returns[episode] += reward
+        tally.add(index, before, actions, inner.lanes.state.copy())
+
+    inner.listener = listen
+    try:
+        observation, _ = env.reset(seed=first_seed + episode)
+        actor.begin(first_seed + episode, 1)
+        masked, ended = actor.takes_masks and inner.problem.actions.choices, False
+        while not ended:
+            progress.update(episode)
+            masks = env.get_wrapper_attr("action_masks")() if masked else None
+            observation, _, terminated, truncated, _ = env.step(actor.act(observation, None, masks))
+            ended = terminated or truncated
+    finally:
+        inner.listener = None
+    if keys - {inner.lanes.keys[KEY, 0]}:
+        raise ValueError("a wrapper reset the environment within an episode, which has no score")
+    tally.close(index, inner.lanes.state)

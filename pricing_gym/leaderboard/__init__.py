@@ -1,0 +1,1 @@
+"""Suites of jobs, their tables and the report."""

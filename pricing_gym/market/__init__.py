@@ -1,0 +1,1 @@
+"""Demand curves, priors and random streams: maths only."""

@@ -1,0 +1,201 @@
+"""Priors on the arrival rate, and their posteriors.
+
+With n sales and exposure s = ∫ F̄(price) dt, the posterior is the prior times λⁿ e^(−λs). Time is
+counted in mean lifetimes 1/α throughout, so a rate here is the paper's λ/α.
+
+Kernels read a prior from a table with a row per component.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pricing_gym import checks
+from pricing_gym.checks import Array
+from pricing_gym.jit import inlined, kernel
+from pricing_gym.market.elementary import exp
+from pricing_gym.market.streams import COMPONENT, MARKET, gamma, uniform
+
+# Columns. A point has shape 0, and its arrival rate under RATE.
+WEIGHT, SHAPE, RATE, LOG_WEIGHT, LOG_RATE = range(5)
+MOMENT_ROWS = 5
+MAX_COMPONENTS = 1000
+SHAPES = (1e-4, 1e9)
+#: The range of a component's mean rate over the discount rate.
+CUSTOMERS = (1e-9, 1e12)
+#: No lifetime that the streams can draw is this long, so no exposure is either.
+MAX_EXPOSURE = 40.0
+
+
+@inlined
+def _fill_log_weights(component: Array, sales: Array, exposure: Array, result: Array) -> None:
+    shape, rate = component[SHAPE], component[RATE]
+    log_weight, log_rate = component[LOG_WEIGHT], component[LOG_RATE]
+    if shape == 0:
+        for i in range(len(sales)):
+            result[i] = log_weight + sales[i] * log_rate - rate * exposure[i]
+    else:
+        for i in range(len(sales)):
+            count = shape + sales[i]
+            evidence = math.lgamma(count) - count * math.log1p(exposure[i] / rate)
+            result[i] = log_weight + evidence - sales[i] * log_rate
+
+
+@kernel
+def fill_moments(table: Array, sales: Array, exposure: Array, work: Array) -> None:
+    """Leave the posterior's mean in `work[0]`, and its variance over its mean in `work[1]`.
+
+    The latter, its dispersion, is what a sale adds to the mean. `work` has MOMENT_ROWS rows.
+    """
+    first, second, total, top, log_weights = work[0], work[1], work[2], work[3], work[4]
+    if len(table) == 1 and table[0, SHAPE] > 0:
+        shape, rate = table[0, SHAPE], table[0, RATE]
+        for i in range(len(sales)):
+            second[i] = 1 / (rate + exposure[i])
+            first[i] = (shape + sales[i]) * second[i]
+        return
+    for row in range(len(table)):
+        shape, rate = table[row, SHAPE], table[row, RATE]
+        _fill_log_weights(table[row], sales, exposure, log_weights if row else top)
+        for i in range(len(sales)):
+            dispersion = 1 / (rate + exposure[i]) if shape > 0 else 0.0
+            mean = (shape + sales[i]) * dispersion if shape > 0 else rate
+            if row == 0:
+                total[i], first[i], second[i] = 1.0, mean, mean * (mean + dispersion)
+                continue
+            # The sums are kept relative to the heaviest component so far, so none overflows.
+            lead = log_weights[i] - top[i]
+            ratio = exp(-abs(lead))
+            old, new = (ratio if lead > 0 else 1.0), (1.0 if lead > 0 else ratio)
+            top[i] += max(lead, 0.0)
+            total[i] = old * total[i] + new
+            first[i] = old * first[i] + new * mean
+            second[i] = old * second[i] + new * mean * (mean + dispersion)
+    for i in range(len(sales)):
+        mean = first[i] / total[i]
+        first[i], second[i] = mean, max(second[i] / first[i] - mean, 0.0)
+
+
+@inlined
+def draw_rate(table: Array, key: np.uint64) -> float:
+    row, left = 0, uniform(key, COMPONENT, 0)
+    while row < len(table) - 1 and left > table[row, WEIGHT]:
+        left -= table[row, WEIGHT]
+        row += 1
+    if table[row, SHAPE] == 0:
+        return table[row, RATE]
+    return gamma(key, MARKET, 0, table[row, SHAPE]) / table[row, RATE]
+
+
+def _flat_copies(*arrays: Array | float) -> list[Array]:
+    return [np.array(array, dtype=float).ravel() for array in np.broadcast_arrays(*arrays)]
+
+
+class Prior:
+    """A mixture of Gammas or, with zero shapes, of points."""
+
+    def __init__(self, weights: Any, shapes: Any, rates: Any) -> None:
+        weights, shapes, rates = _flat_copies(weights, shapes, rates)
+        used = weights > 0
+        self.weights = weights[used] / weights.sum()
+        self.shapes, self.rates = shapes[used], rates[used]
+        self.is_points = not self.shapes.any()
+        log_weights = np.log(self.weights)
+        if not self.is_points:
+            log_weights -= special.gammaln(self.shapes)
+        columns = [self.weights, self.shapes, self.rates, log_weights, np.log(self.rates)]
+        self.table = np.column_stack(columns)
+        means = self.rates if self.is_points else self.shapes / self.rates
+        self.mean = float(self.weights @ means)
+        #: The highest mean, over the components, just after an immediate sale.
+        self.busy_rate = float(np.max(means if self.is_points else means + 1 / self.rates))
+        #: The exposure over which the belief first moves.
+        single_gamma = len(means) == 1 and not self.is_points
+        self.exposure_unit = min(1.0, self.rates[0] if single_gamma else 1 / self.busy_rate)
+
+    def moments(self, sales: Array | float, exposure: Array | float) -> tuple[Array, Array]:
+        """The posterior's mean and dispersion."""
+        shape = np.broadcast_shapes(np.shape(sales), np.shape(exposure))
+        work = np.empty((MOMENT_ROWS, math.prod(shape)))
+        sales, exposure = _flat_copies(sales, exposure)
+        fill_moments(self.table, sales, exposure, work)
+        return work[0].reshape(shape), work[1].reshape(shape)
+
+    def posterior_weights(self, sales: Array, exposure: Array) -> Array:
+        """The components' weights, as (lanes, components)."""
+        log_weights = np.zeros((len(self.table), len(sales)))
+        if len(self.table) > 1:
+            sales, exposure = _flat_copies(sales, exposure)
+            for component, result in zip(self.table, log_weights, strict=True):
+                _fill_log_weights(component, sales, exposure, result)
+        weights = np.exp(log_weights - log_weights.max(0)).T
+        return weights / weights.sum(1, keepdims=True)
+
+    def top_rate(self, sales: float) -> float:
+        """A rate above which no posterior has mass after this many sales."""
+        if self.is_points:
+            return float(self.rates.max())
+        return float(np.max(special.gammainccinv(self.shapes + sales + 1, 1e-14) / self.rates))
+
+    def nodes(self) -> tuple[Array, Array]:
+        """Rates and weights whose weighted sum is the prior mean of a function of the rate."""
+        if self.is_points:
+            return self.rates, self.weights
+        count = max(401, 6001 // len(self.table))
+        parts = [_gamma_nodes(*pair, count) for pair in zip(self.shapes, self.rates, strict=True)]
+        weights = [share * part[1] for share, part in zip(self.weights, parts, strict=True)]
+        return np.concatenate([part[0] for part in parts]), np.concatenate(weights)
+
+
+def _gamma_nodes(shape: float, rate: float, count: int) -> tuple[Array, Array]:
+    """The trapezoid rule in log λ, dense enough for a function with a kink.
+
+    A small shape spreads its mass over hundreds of decades near zero. So the nodes span the
+    size-biased Gamma(shape + 1), and the mass that is left goes to one node next to zero.
+    """
+    low = special.gammaincinv(shape + 1, 1e-14 * min(1.0, rate))
+    high = special.gammainccinv(shape + 1, 1e-14)
+    logs = np.linspace(math.log(low / (shape + 1)), math.log(high / (shape + 1)), count)
+    biased = np.exp((shape + 1) * (logs - np.expm1(logs)))
+    rates = (shape + 1) * np.exp(logs) / rate
+    weights = biased / biased.sum() * (shape / rate) / rates
+    return np.append(rates[0] / 100, rates), np.append(max(1 - weights.sum(), 0.0), weights)
+
+
+def read_prior(name: str, value: Any, discount_rate: float) -> tuple[dict[str, Any], Prior]:
+    """Check a `prior` argument. Returns it in full, and the prior in units of 1/α."""
+    kind = checks.kind(name, value, ("gamma", "points"))
+    limits = {"shape": SHAPES, "rate": (1e-30, 1e30)} if kind == "gamma" else {"values": (0, 1e30)}
+    given = checks.fields(name, value, ["kind", *limits], ["weights"])
+    if "weights" in given:
+        limits["weights"] = (0, 1)
+    lists = {}
+    for key, (low, high) in limits.items():
+        label = f"{name}[{key!r}]"
+        if checks.is_list(given[key]):
+            lists[key] = checks.number_list(label, given[key], MAX_COMPONENTS, low, high)
+        else:
+            lists[key] = [checks.number(label, given[key], low, high)]
+    checks.same_length({f"{name}[{key!r}]": entries for key, entries in lists.items()})
+    count = len(next(iter(lists.values())))
+    if count > 1 and "weights" not in lists:
+        raise ValueError(f"{name} has {count} components, so it needs 'weights' that sum to 1")
+    weights = np.array(lists.setdefault("weights", [1.0]))
+    checks.sum_to_one(f"{name}['weights']", weights)
+    if kind == "gamma":
+        shapes, rates = np.array(lists["shape"]), np.array(lists["rate"]) * discount_rate
+        means = shapes / rates
+    else:
+        shapes, rates = np.zeros(count), np.array(lists["values"]) / discount_rate
+        means = np.array([rates[weights > 0].max()])
+        # A market without customers becomes one with next to none, whose logarithm exists.
+        rates = np.maximum(rates, 1e-12 * min(1.0, means[0]))
+    for mean in means:
+        checks.number(f"{name}'s mean arrival rate over discount_rate", float(mean), *CUSTOMERS)
+    if kind == "gamma" and count == 1:
+        full = {"kind": kind, "shape": lists["shape"][0], "rate": lists["rate"][0]}
+    else:
+        full = {"kind": kind, **lists}
+    return full, Prior(weights, shapes, rates)

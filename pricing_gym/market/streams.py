@@ -1,0 +1,145 @@
+"""Counter-based random numbers: a draw is a hash of an episode's key, a purpose and a counter.
+
+Nothing is consumed, so policies that act differently still meet the same market. The hash is
+SplitMix64 (Steele, Lea and Flood 2014).
+"""
+
+import math
+
+import numpy as np
+
+from pricing_gym.checks import Array
+from pricing_gym.jit import inlined, kernel
+from pricing_gym.market.elementary import log
+
+# Rows of the `keys` array, a column per lane.
+SEED, EPISODE, KEY = range(3)
+# Purposes.
+COMPONENT, MARKET, LIFETIME, SALES, TICKS, CHOICE, MODES, POLICY = range(8)
+# Tags that keep the seeds of different uses apart.
+EVALUATION, TRAINING, SAMPLING = range(1, 4)
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+#: Counters that one rejection sampler may use up.
+_BLOCK = 1024
+
+
+def derive_seed(seed: int, tag: int) -> int:
+    """A first lane's seed. Neighbouring seeds would otherwise share all but one lane."""
+    return int(np.random.SeedSequence([seed, tag]).generate_state(1, np.uint64)[0]) >> 2
+
+
+@inlined
+def _mix(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def next_episode(keys: Array, lane: int) -> np.uint64:
+    """Move a lane on to its next episode, and return that episode's key."""
+    keys[EPISODE, lane] += np.uint64(1)
+    keys[KEY, lane] = _mix(_mix(keys[SEED, lane] + _GOLDEN) + keys[EPISODE, lane] * _GOLDEN)
+    return keys[KEY, lane]
+
+
+@inlined
+def uniform(key: np.uint64, purpose: int, counter: int) -> float:
+    """Uniform on (0, 1), ends excluded."""
+    position = (np.uint64(purpose) << np.uint64(48)) + np.uint64(counter)
+    bits = _mix(key + position * _GOLDEN)
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inlined
+def exponential(key: np.uint64, purpose: int, counter: int) -> float:
+    return -log(uniform(key, purpose, counter))
+
+
+@kernel
+def gamma(key: np.uint64, purpose: int, draw: int, shape: float) -> float:
+    """Gamma(shape, 1), by Marsaglia and Tsang (2000)."""
+    counter = draw * _BLOCK
+    boost = 1.0
+    if shape < 1:
+        boost = uniform(key, purpose, counter) ** (1 / shape)
+        shape += 1
+    centre = shape - 1 / 3
+    while True:
+        counter += 3
+        across = 2 * uniform(key, purpose, counter) - 1
+        radius = across**2 + (2 * uniform(key, purpose, counter + 1) - 1) ** 2
+        if radius >= 1:
+            continue
+        normal = across * math.sqrt(-2 * math.log(radius) / radius)
+        cube = (1 + normal / math.sqrt(9 * centre)) ** 3
+        test = uniform(key, purpose, counter + 2)
+        if cube > 0 and (
+            test < 1 - 0.0331 * normal**4
+            or math.log(test) < normal**2 / 2 + centre * (1 - cube + math.log(cube))
+        ):
+            return centre * cube * boost
+
+
+@kernel
+def poisson(key: np.uint64, purpose: int, draw: int, mean: float) -> float:
+    """An exact Poisson count at constant cost: inversion, or Hörmann's (1993) PTRS."""
+    counter = draw * _BLOCK
+    if mean < 10:
+        left = uniform(key, purpose, counter)
+        count, mass = 0.0, math.exp(-mean)
+        while left > mass and mass > 0:
+            left -= mass
+            count += 1
+            mass *= mean / count
+        return count
+    width = 0.931 + 2.53 * math.sqrt(mean)
+    tail = -0.059 + 0.02483 * width
+    while True:
+        centred = uniform(key, purpose, counter) - 0.5
+        height = uniform(key, purpose, counter + 1)
+        counter += 2
+        edge = 0.5 - abs(centred)
+        count = np.floor((2 * tail / edge + width) * centred + mean + 0.43)
+        if edge >= 0.07 and height <= 0.9277 - 3.6224 / (width - 2):
+            return count
+        if count < 0 or (edge < 0.013 and height > edge):
+            continue
+        hat = (1.1239 + 1.1328 / (width - 3.4)) / (tail / edge**2 + width)
+        if math.log(height * hat) <= count * math.log(mean) - mean - math.lgamma(count + 1):
+            return count
+
+
+class Draws:
+    """A policy's random numbers for one step: a stream per lane, apart from the market's.
+
+    `cursor` has a row per lane, (key, draws so far), and is advanced in place.
+    """
+
+    def __init__(self, cursor: Array) -> None:
+        self._cursor = cursor
+
+    def uniform(self, width: int) -> Array:
+        return self._draw(np.zeros((len(self._cursor), width)))
+
+    def gamma(self, shapes: Array) -> Array:
+        return self._draw(np.array(shapes, dtype=float, order="C"))
+
+    def _draw(self, shapes: Array) -> Array:
+        _fill(self._cursor, shapes)
+        return shapes
+
+
+@kernel
+def _fill(cursor: Array, shapes: Array) -> None:
+    """Replace each shape by a Gamma draw, and each zero by a uniform one."""
+    for lane in range(len(shapes)):
+        key = _mix(cursor[lane, 0] + _GOLDEN)
+        for column in range(shapes.shape[1]):
+            draw, shape = np.int64(cursor[lane, 1]).item(), shapes[lane, column]
+            if shape > 0:
+                shapes[lane, column] = gamma(key, POLICY, draw, shape)
+            else:
+                shapes[lane, column] = uniform(key, POLICY, draw * _BLOCK)
+            cursor[lane, 1] += np.uint64(1)

@@ -1,0 +1,1 @@
+"""Each problem's parameters, kernel and observation layout. Nothing here is stateful."""

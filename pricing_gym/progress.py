@@ -1,0 +1,73 @@
+"""Progress of long work, on standard error. Quick work prints nothing."""
+
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+_QUIET_SECONDS = 2.0
+_LOG_SECONDS = 10.0
+
+
+class Display:
+    """One line that rewrites itself on a terminal, and an occasional line in a log."""
+
+    def __init__(self) -> None:
+        self._last_logged = -_LOG_SECONDS
+        self._dirty = False
+
+    def __call__(self, text: str) -> None:
+        """Show `text`; an empty one clears the line."""
+        if sys.stderr.isatty():
+            if text or self._dirty:
+                width = shutil.get_terminal_size().columns - 1
+                print(f"\r\x1b[K{text[:width]}", end="", file=sys.stderr, flush=True)
+            self._dirty = bool(text)
+        elif text and time.monotonic() - self._last_logged >= _LOG_SECONDS:
+            self._last_logged = time.monotonic()
+            print(text, file=sys.stderr, flush=True)
+
+
+#: Where progress goes. A worker process sends it to its parent instead.
+show: Callable[[str], None] = Display()
+quiet_seconds = _QUIET_SECONDS
+
+
+def say(text: str) -> None:
+    """Print a line that stays."""
+    show("")
+    print(text, file=sys.stderr, flush=True)
+
+
+class Progress:
+    """A context in which `update` reports how much of `total` is done."""
+
+    def __init__(self, label: str, total: float) -> None:
+        self.label, self.total = label, total
+        self._start = time.monotonic()
+        self._next = self._start + quiet_seconds
+        self._shown = False
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown:
+            show("")
+
+    def update(self, done: float) -> None:
+        now = time.monotonic()
+        if now >= self._next:
+            self._next, self._shown = now + 0.25, True
+            share = f"{min(done / self.total, 1):.0%}, " if self.total else ""
+            show(f"{self.label}: {share}{now - self._start:.0f} s")
+
+
+def track(items: Sequence[Item], label: str) -> Iterator[Item]:
+    with Progress(label, len(items)) as progress:
+        for done, item in enumerate(items):
+            progress.update(done)
+            yield item

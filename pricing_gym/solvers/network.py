@@ -1,0 +1,94 @@
+"""Airline networks. V is the optimum where it is kept, and otherwise the concave approximation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pricing_gym.checks import Array
+from pricing_gym.problems.network import Network, Situation
+from pricing_gym.solvers import network_exact
+from pricing_gym.solvers.base import BaseSolver, Rule, shared
+from pricing_gym.solvers.network_affine import solve_affine
+from pricing_gym.solvers.network_concave import SeatValues, solve_concave
+from pricing_gym.solvers.network_dlp import DeterministicLP
+from pricing_gym.solvers.network_exact import Offers, Optimum, SeatSpace
+
+
+class Solver(BaseSolver):
+    problem: Network
+
+    def bounds(self) -> dict[str, Callable[[], float]]:
+        return {
+            "optimum": lambda: self.optimal_value,
+            "concave_alp": lambda: self.concave.start_value(),
+            "affine_alp": lambda: self.affine[0],
+            "dlp": lambda: DeterministicLP(self.problem.instance).bound(),
+        }
+
+    @property
+    def reference_name(self) -> str:
+        kept = network_exact.count_states(self.problem.instance) <= network_exact.MAX_KEPT_STATES
+        return "optimum" if kept else "concave_alp"
+
+    @shared
+    def optimum(self) -> Optimum:
+        return Optimum(self.problem.instance)
+
+    @shared
+    def optimal_value(self) -> float:
+        if self.reference_name == "optimum":
+            return self.optimum.start_value()
+        space = self._seat_space("use the 'concave_alp' bound")
+        return space.start_value(space.optimal_layers())
+
+    @shared
+    def concave(self) -> SeatValues:
+        return solve_concave(self.problem.instance)
+
+    @shared
+    def affine(self) -> tuple[float, Array]:
+        return solve_affine(self.problem.instance)
+
+    def _seat_space(self, advice: str) -> SeatSpace:
+        if reason := network_exact.obstacle(self.problem.instance):
+            raise ValueError(f"{reason}; {advice}")
+        return SeatSpace(self.problem.instance)
+
+    def _appraise(self, state: Array) -> tuple[Array, Array, Array]:
+        """V, the value after a period without a sale, and what opening each product adds to that."""
+        instance = self.problem.instance
+        seats, period, mode, request = self.problem.situation(state)
+        values = self.optimum if self.reference_name == "optimum" else self.concave
+        now, waiting, costs = values.appraise(seats, period, mode)
+        gains = (instance.fares - costs) * instance.fits(seats)
+        chances = instance.arrival_probabilities[period, mode]
+        if self.problem.actions.mode == "accept":
+            # The seller has seen the request, so V must know of it too.
+            seen = request[:, None] == np.arange(self.problem.products)
+            now = now + ((seen - chances) * np.maximum(gains, 0)).sum(1)
+            chances = seen
+        return now, waiting, gains * chances
+
+    def value(self, state: Array) -> Array:
+        return self._appraise(state)[0]
+
+    def advantage(self, before: Array, actions: Array, after: Array) -> Array:
+        now, waiting, gains = self._appraise(before)
+        return waiting + (gains * self.problem.actions.offers(actions)).sum(1) - now
+
+    def policy_value(self, rule: Rule) -> float:
+        problem = self.problem
+
+        def offers(seats: Array, period: int, mode: int) -> Array:
+            def answer(request: int) -> Array:
+                when = (np.full(len(seats), entry) for entry in (period, mode, request))
+                return problem.actions.offers(rule(problem.observe(Situation(seats, *when))))
+
+            if problem.actions.mode == "accept":
+                return np.hstack([answer(product) for product in range(problem.products)])
+            return answer(-1)
+
+        return self.offers_value(offers)
+
+    def offers_value(self, offers: Offers) -> float:
+        return self._seat_space("use evaluate").policy_value(offers)
