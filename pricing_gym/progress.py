@@ -8,7 +8,6 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-_QUIET_SECONDS = 2.0
 _LOG_SECONDS = 10.0
 
 
@@ -33,7 +32,7 @@ class Display:
 
 #: Where progress goes. A worker process sends it to its parent instead.
 show: Callable[[str], None] = Display()
-quiet_seconds = _QUIET_SECONDS
+quiet_seconds = 2.0
 
 
 def say(text: str) -> None:
@@ -59,11 +58,14 @@ class Progress:
             show("")
 
     def update(self, done: float) -> None:
-        now = time.monotonic()
-        if now >= self._next:
-            self._next, self._shown = now + 0.25, True
+        if time.monotonic() >= self._next:
             share = f"{min(done / self.total, 1):.0%}, " if self.total else ""
-            show(f"{self.label}: {share}{now - self._start:.0f} s")
+            self.report(f"{self.label}: {share}{time.monotonic() - self._start:.0f} s")
+
+    def report(self, text: str) -> None:
+        if time.monotonic() >= self._next:
+            self._next, self._shown = time.monotonic() + 0.25, True
+            show(text)
 
 
 def track(items: Sequence[Item], label: str) -> Iterator[Item]:

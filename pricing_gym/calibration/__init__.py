@@ -1,0 +1,1 @@
+"""From a seller's sales file to a scenario, and to today's price."""

@@ -32,7 +32,7 @@ class PricingEnv(gym.Env[Array, Any]):
         self.lanes = Lanes(self.problem, 1)
         #: For scoring: called with the state before each step, its action, and its reward.
         self.listener: Callable[[Array, Array, float], None] | None = None
-        self._screen = Screen(self.problem, render_mode) if render_mode is not None else None
+        self.screen = Screen(self.problem, render_mode) if render_mode is not None else None
         self._seeded = self._running = False
         self._bind()
 
@@ -69,8 +69,8 @@ class PricingEnv(gym.Env[Array, Any]):
             self.lanes.seed(_ONLY_LANE, [seed])
         self._reset()
         self._seeded = self._running = True
-        if self._screen:
-            self._screen.start(self.lanes.state)
+        if self.screen:
+            self.screen.start(self.lanes.state)
         return self._observation.copy(), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -93,8 +93,8 @@ class PricingEnv(gym.Env[Array, Any]):
             self._running = not ending
         if self.listener and before is not None:
             self.listener(before, self._actions.copy(), report[REWARD])
-        if self._screen:
-            self._screen.record(self.lanes.state, self._actions, report[REWARD], info)
+        if self.screen:
+            self.screen.record(self.lanes.state, self._actions, report[REWARD], info)
         observation = self._observation.copy()
         return observation, report[REWARD], ending == TERMINATED, ending == TRUNCATED, info
 
@@ -110,11 +110,11 @@ class PricingEnv(gym.Env[Array, Any]):
         return self.problem.action_masks(self.lanes.state)[0]
 
     def render(self) -> Any:
-        return self._screen.render() if self._screen else None
+        return self.screen.render() if self.screen else None
 
     def close(self) -> None:
-        if self._screen:
-            self._screen.close()
+        if self.screen:
+            self.screen.close()
 
 
 class ResetNeeded(gym.error.ResetNeeded, RuntimeError):

@@ -35,6 +35,12 @@ class Belief:
         """Each store's mean rate. A store that nobody visits gets next to no customers."""
         return np.maximum(self.segment_moments[0] @ self.routing.T, 1e-100)
 
+    @cached_property
+    def log_evidence(self) -> Array:
+        """As a column. Its fall between two exposures is the log chance of no sale."""
+        parts = zip(self.priors, self.sales.T, self.exposure.T, strict=True)
+        return np.sum([prior.log_evidence(*seen) for prior, *seen in parts], axis=0)[:, None]
+
     def moved(self, sales: Array | float = 0.0, exposure: Array | float = 0.0) -> "Belief":
         return replace(self, sales=self.sales + sales, exposure=self.exposure + exposure)
 

@@ -123,15 +123,21 @@ class Prior:
         fill_moments(self.table, sales, exposure, work)
         return work[0].reshape(shape), work[1].reshape(shape)
 
+    def _log_weights(self, sales: Array, exposure: Array) -> Array:
+        log_weights = np.empty((len(self.table), len(sales)))
+        sales, exposure = _flat_copies(sales, exposure)
+        for component, result in zip(self.table, log_weights, strict=True):
+            _fill_log_weights(component, sales, exposure, result)
+        return log_weights
+
+    def log_evidence(self, sales: Array, exposure: Array) -> Array:
+        """log E[λ^sales · exp(−λ · exposure)] under the prior."""
+        return np.logaddexp.reduce(self._log_weights(sales, exposure))
+
     def posterior_weights(self, sales: Array, exposure: Array) -> Array:
         """The components' weights, as (lanes, components)."""
-        log_weights = np.zeros((len(self.table), len(sales)))
-        if len(self.table) > 1:
-            sales, exposure = _flat_copies(sales, exposure)
-            for component, result in zip(self.table, log_weights, strict=True):
-                _fill_log_weights(component, sales, exposure, result)
-        weights = np.exp(log_weights - log_weights.max(0)).T
-        return weights / weights.sum(1, keepdims=True)
+        log_weights = self._log_weights(sales, exposure)
+        return np.exp(log_weights - np.logaddexp.reduce(log_weights)).T
 
     def top_rate(self, sales: float) -> float:
         """A rate above which no posterior has mass after this many sales."""

@@ -62,6 +62,7 @@ def stop_threshold(menu: Array) -> float:
 class Actions(ABC):
     """An action space. Kernels take its actions as float64 rows, one per lane."""
 
+    modes: tuple[str, ...]
     mode: str
     space: spaces.Space[Any]
     #: How many values each entry may take, or 0 for any finite number.
@@ -125,6 +126,8 @@ class Actions(ABC):
 
 class PriceActions(Actions):
     """`slots` prices and, with `stopping`, the choice to stop."""
+
+    modes = PRICE_MODES
 
     def __init__(
         self, arguments: dict[str, Any], top_price: float, slots: int = 1, stopping: bool = False

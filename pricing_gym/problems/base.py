@@ -101,6 +101,10 @@ class Problem(ABC):
         low, high = np.array(list(self.layout.values()), dtype=np.float32).T
         return spaces.Box(low, high)
 
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return self.actions.space
+
     @cached_property
     def field_rows(self) -> list[tuple[Field, int | slice]]:
         """Where each field stands in a report."""

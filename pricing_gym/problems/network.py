@@ -1,6 +1,7 @@
 """Airline network capacity control: any network, and the thesis's three generators."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -139,6 +140,19 @@ class Network(Problem):
             fares = waiting @ instance.fares / self.actions.top_fare
             parts += [fares[:, None], waiting @ instance.incidence.T, waiting]
         return np.concatenate(parts, axis=1, dtype=np.float32)
+
+    def offers_of(
+        self, rule: Callable[[Array], Array], seats: Array, period: Array, mode: Array
+    ) -> Array:
+        """Which products a memoryless policy would sell, in any action mode."""
+
+        def answer(request: int) -> Array:
+            situation = Situation(seats, period, mode, np.full_like(mode, request))
+            return self.actions.offers(rule(self.observe(situation)))
+
+        if self.actions.mode == "accept":
+            return np.hstack([answer(product) for product in range(self.products)])
+        return answer(-1)
 
     def action_masks(self, state: Array) -> Array:
         """Closing or refusing is always allowed; opening or accepting, where the product fits."""

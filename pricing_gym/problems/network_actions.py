@@ -18,6 +18,8 @@ TIE = 1e-6
 
 
 class NetworkActions(Actions):
+    modes = MODES
+
     def __init__(self, mode: Any, instance: Instance) -> None:
         self.mode = checks.choice("actions", mode, MODES)
         self.instance, self.top_fare = instance, float(instance.fares.max())

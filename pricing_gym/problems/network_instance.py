@@ -50,6 +50,14 @@ class Instance:
             chances[period + 1] = chances[period] @ self.mode_transitions[period]
         return chances
 
+    @cached_property
+    def demand_to_come(self) -> Array:
+        """Each product's expected requests from a period on, given that period's mode."""
+        demand = self.arrival_probabilities.copy()
+        for period in reversed(range(self.periods - 1)):
+            demand[period] += self.mode_transitions[period] @ demand[period + 1]
+        return demand
+
     def fits(self, seats: Array) -> Array:
         """Which products have a seat on each of their legs, as (lanes, products)."""
         return (seats == 0) @ self.incidence == 0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pricing_gym.checks import Array
-from pricing_gym.problems.network import Network, Situation
+from pricing_gym.problems.network import Network
 from pricing_gym.solvers import network_exact
 from pricing_gym.solvers.base import BaseSolver, Rule, shared
 from pricing_gym.solvers.network_affine import solve_affine
@@ -77,16 +77,9 @@ class Solver(BaseSolver):
         return waiting + (gains * self.problem.actions.offers(actions)).sum(1) - now
 
     def policy_value(self, rule: Rule) -> float:
-        problem = self.problem
-
         def offers(seats: Array, period: int, mode: int) -> Array:
-            def answer(request: int) -> Array:
-                when = (np.full(len(seats), entry) for entry in (period, mode, request))
-                return problem.actions.offers(rule(problem.observe(Situation(seats, *when))))
-
-            if problem.actions.mode == "accept":
-                return np.hstack([answer(product) for product in range(problem.products)])
-            return answer(-1)
+            when = np.full(len(seats), period), np.full(len(seats), mode)
+            return self.problem.offers_of(rule, seats, *when)
 
         return self.offers_value(offers)
 

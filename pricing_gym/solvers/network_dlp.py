@@ -37,9 +37,7 @@ class DeterministicLP:
     def __init__(self, instance: Instance) -> None:
         self.instance, self._unit = instance, instance.fares.max()
         self._fares = instance.fares / self._unit
-        self.demand = instance.arrival_probabilities.copy()
-        for period in reversed(range(instance.periods - 1)):
-            self.demand[period] += instance.mode_transitions[period] @ self.demand[period + 1]
+        self.demand = instance.demand_to_come
         legs, products = instance.incidence.shape
         # A sliver of a seat, unequal across legs, makes the duals unique. Without it they would
         # depend on earlier solves, and so leak from one episode to another.

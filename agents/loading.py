@@ -1,0 +1,82 @@
+"""Saved agents."""
+
+import json
+import zipfile
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+
+from pricing_gym.agents.agent import Agent
+from pricing_gym.agents.model_free import ModelFreeAgent
+from pricing_gym.agents.value_agent import ValueAgent
+from pricing_gym.envs.registry import make_problem
+from pricing_gym.evaluation.runs import DESCRIPTION, WEIGHTS, Description, find_runs
+from pricing_gym.files import PathLike
+
+#: By the module of a zip's policy class. A2C shares PPO's, and DDPG shares TD3's.
+_ZIP_ALGORITHMS = {
+    "stable_baselines3.common.policies": "stable_baselines3:PPO",
+    "stable_baselines3.sac.policies": "stable_baselines3:SAC",
+    "stable_baselines3.dqn.policies": "stable_baselines3:DQN",
+    "stable_baselines3.td3.policies": "stable_baselines3:TD3",
+    "sb3_contrib.common.maskable.policies": "sb3_contrib:MaskablePPO",
+    "sb3_contrib.common.recurrent.policies": "sb3_contrib:RecurrentPPO",
+    "sb3_contrib.qrdqn.policies": "sb3_contrib:QRDQN",
+    "sb3_contrib.tqc.policies": "sb3_contrib:TQC",
+}
+
+
+def agent_class(algorithm: str) -> type[ValueAgent] | type[ModelFreeAgent]:
+    return ValueAgent if algorithm == "value" else ModelFreeAgent
+
+
+def load(path: PathLike) -> Any:
+    """A saved agent, with `predict`. A run's folder is read without unpickling anything.
+
+    A Stable-Baselines3 `.zip` loads too. Warning: such a file holds pickles, so loading it can run
+    any code. Load only one that you trust.
+    """
+    path = Path(path)
+    if path.is_file() and path.name not in (DESCRIPTION, WEIGHTS):
+        return _load_zip(path)
+    runs = find_runs(path.parent if path.is_file() else path)
+    if len(runs) > 1:
+        raise ValueError(f"{path} holds a run for each of {len(runs)} seeds; load one, such as {runs[0]}")
+    return _load_run(runs[0])
+
+
+def _load_run(folder: Path) -> Agent:
+    saved = Description.read(folder / DESCRIPTION)
+    try:
+        weights = safetensors.torch.load_file(folder / WEIGHTS)
+    except (safetensors.SafetensorError, OSError) as error:
+        raise ValueError(f"{folder / WEIGHTS} is missing, truncated or damaged: {error}") from None
+    if not all(tensor.isfinite().all() for tensor in weights.values()):
+        raise ValueError(f"{folder / WEIGHTS} is damaged: its weights are not finite")
+    try:
+        problem = make_problem(saved.env, saved.arguments)
+        build = agent_class(saved.algorithm).build
+        agent = build(problem, saved.algorithm, saved.recipe, saved.seed, saved.normalisation)
+        agent.network.load_state_dict(weights)
+        agent.predict(problem.observation_space.low)
+    except (ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise ValueError(f"{folder}: {DESCRIPTION} does not describe {WEIGHTS}: {error}") from None
+    agent.steps, agent.seconds, agent.curve = saved.steps, saved.seconds, saved.curve
+    return agent
+
+
+def _load_zip(path: Path) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = json.loads(archive.read("data"))
+            module = data["policy_class"]["__module__"]
+    except (zipfile.BadZipFile, KeyError, ValueError) as error:
+        raise ValueError(f"{path} is truncated, or is no Stable-Baselines3 zip: {error}") from None
+    if module not in _ZIP_ALGORITHMS:
+        raise ValueError(f"{path} has a policy from {module}; load it with its own algorithm's class")
+    package, name = _ZIP_ALGORITHMS[module].split(":")
+    if name == "PPO" and "clip_range" not in data:
+        name = "A2C"
+    return getattr(import_module(package), name).load(path, device="cpu")

@@ -1,0 +1,91 @@
+"""Stable-Baselines3's `VecEnv`, over the native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from pricing_gym import checks
+from pricing_gym.checks import Array
+from pricing_gym.envs.registry import problem_of
+
+
+class NativeVecEnv(VecEnv):
+    def __init__(self, env: str | EnvSpec, n_envs: int, **arguments: Any) -> None:
+        self.env: Any = gym.make_vec(
+            env, n_envs, "vector_entry_point", autoreset_mode="SameStep", **arguments
+        )
+        problem_of(self.env)
+        super().__init__(n_envs, self.env.single_observation_space, self.env.single_action_space)
+
+    def reset(self) -> Array:
+        observations, _ = self.env.reset(seed=self._seeds)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        observations, rewards, terminated, truncated, batch = self.env.step(self._actions)
+        dones = terminated | truncated
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": cut} for cut in truncated.tolist()]
+        _unbatch(batch, np.flatnonzero(~dones), infos)
+        if dones.any():
+            ended = np.flatnonzero(dones)
+            _unbatch(batch["final_info"], ended, infos)
+            for lane in ended:
+                infos[lane]["terminal_observation"] = batch["final_obs"][lane]
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> Sequence[Array | None]:
+        return self.env.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(list(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("the environments share one object, so set_attr must cover them all")
+        setattr(self.env, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"env_method offers action_masks and render, not {method_name}")
+        results = getattr(self.env, method_name)(*args, **kwargs)
+        return [None if results is None else results[i] for i in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _unbatch(batch: dict[str, Any], lanes: Array, infos: list[dict[str, Any]]) -> None:
+    own = [infos[lane] for lane in lanes.tolist()]
+    for key, values in batch.items():
+        if not key.startswith(("_", "final_")):
+            rows = values[lanes]
+            for info, value in zip(own, rows.tolist() if rows.ndim == 1 else rows, strict=True):
+                info[key] = value
+
+
+def make_vec_env(
+    id: str | EnvSpec, n_envs: int = 1, seed: int | None = None, **arguments: Any
+) -> VecEnv:
+    """A monitored `VecEnv` that steps all `n_envs` environments in one compiled call.
+
+    Environment i replays the single environment seeded `seed` + i.
+    """
+    env = VecMonitor(NativeVecEnv(id, n_envs, **arguments))
+    if seed is not None:
+        env.seed(checks.seed("seed", seed))
+    return env

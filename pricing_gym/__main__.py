@@ -1,0 +1,3 @@
+from pricing_gym.cli.main import main
+
+main()

@@ -1,0 +1,133 @@
+"""Today's price: the scenario, brought up to date with the season's sales, and solved."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from scipy import optimize, special
+
+from pricing_gym import baselines
+from pricing_gym.envs.registry import make_problem, problem_of
+from pricing_gym.envs.scenarios import Scenario, read_scenario
+from pricing_gym.evaluation.exact import bound, expected_value
+from pricing_gym.extras import require_extra
+from pricing_gym.files import PathLike
+from pricing_gym.market.priors import Prior
+
+
+@dataclass
+class Advice:
+    #: None if there is nothing left to sell, no time left, or it is best to stop.
+    price: float | None
+    stock_left: int
+    units_sold: int
+    days_elapsed: float
+    #: The arrival rate per day: its `mean`, and the `low` and `high` ends of a 95% interval.
+    belief: dict[str, float]
+    #: Discounted, unless the scenario has a deadline.
+    expected_revenue: float = 0.0
+    best_fixed_price: float | None = None
+    gain_over_fixed_price: float = 0.0
+    stop: bool = False
+    read: dict[str, Any] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
+    """What to charge now, given a scenario file and the season's sales so far.
+
+    `sales` is a path or a DataFrame with time in days, and `reading` takes `fit`'s reading options.
+    """
+    saved = read_scenario(scenario)
+    if sales is None:
+        return advice_for(saved, None)
+    require_extra("data", "reading sales")
+    from pricing_gym.calibration.periods import read_sales
+    from pricing_gym.calibration.rows import Reading
+
+    options, calibration = Reading.of("advise", reading), saved.calibration
+    if calibration and calibration.time_unit != "day":
+        raise ValueError(f"the scenario's unit of time is {calibration.time_unit!r}, and sales are read in days")
+    usual_period = calibration.fit.get("period_days", 1.0) if calibration else 1.0
+    return advice_for(saved, read_sales(sales, options, usual_period=usual_period), options.since)
+
+
+def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Advice:
+    problem: Any = make_problem(scenario.id, scenario.arguments)
+    if problem.family not in ("store", "season") or "demand" not in problem.arguments:
+        raise ValueError(f"advise prices one product in one store, which {scenario.id} is not")
+    sold, exposure, elapsed = 0, 0.0, 0.0
+    if sales and len(sales.units):
+        sold, exposure = round(sales.units.sum()), float(sales.days @ problem.demand.chance(sales.prices))
+        elapsed = float((sales.starts + sales.days).max() - (sales.starts.min() if since is None else since))
+    if sold > problem.units:
+        raise ValueError(f"the sales add up to {sold:,} units, and the scenario has only {problem.units:,}; give this season's alone")
+    update = _after_learning if problem.family == "store" else _later_in_season
+    changes, belief = update(problem, sold, exposure, elapsed)
+    advice = Advice(None, problem.units - sold, sold, elapsed, belief)
+    if sales:
+        advice.read, advice.warnings = sales.account, list(sales.warnings)
+    if advice.stock_left and changes is not None:
+        # What remains is the same problem again, from a new start.
+        _solve(advice, gym.make(scenario.id, **problem.arguments | changes | {"inventory": advice.stock_left}))
+    if scenario.calibration and advice.price is not None:
+        low, high = scenario.calibration.observed_prices
+        if not low <= advice.price <= high:
+            advice.warnings.append(
+                f"the recommended price, {advice.price:.4g}, lies outside the observed prices, {low:g} to "
+                f"{high:g}: it rests on the curve's shape, not on data"
+            )
+    return advice
+
+
+def _solve(advice: Advice, env: Any) -> None:
+    actions, (observation, _) = problem_of(env).actions, env.reset(seed=0)
+    optimal, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
+    decode: Any = actions.decode  # type: ignore[attr-defined]
+    (best, stops), (held, _) = (decode(actions.rows(p.predict(observation)[0], None)) for p in (optimal, fixed))
+    advice.stop = bool(stops[0])
+    advice.price, advice.best_fixed_price = None if advice.stop else best.item(), held.item()
+    # The optimum ignores a range or a grid of prices, which the advice must respect.
+    restricted = problem_of(env).arguments["price_range"] or actions.mode == "discrete"
+    advice.expected_revenue = expected_value(optimal, env) if restricted else bound(env)
+    advice.gain_over_fixed_price = advice.expected_revenue - expected_value(fixed, env)
+
+
+def _after_learning(problem: Any, sold: int, exposure: float, elapsed: float) -> tuple[dict[str, Any], dict[str, float]]:
+    prior, per_day = problem.prior, problem.discount_rate
+    weights = prior.posterior_weights(np.array([sold]), np.array([exposure * per_day]))[0]
+    if prior.is_points:
+        posterior, parts = Prior(weights, 0, prior.rates * per_day), {"values": prior.rates * per_day}
+    else:
+        parts = {"shape": prior.shapes + sold, "rate": prior.rates / per_day + exposure}
+        posterior = Prior(weights, parts["shape"], parts["rate"])
+    lists = {key: values.tolist() for key, values in (parts | {"weights": weights / weights.sum()}).items()}
+    belief = {"mean": posterior.mean, "low": _quantile(posterior, 0.025), "high": _quantile(posterior, 0.975)}
+    return {"prior": {"kind": problem.arguments["prior"]["kind"], **lists}}, belief
+
+
+def _quantile(prior: Prior, share: float) -> float:
+    if prior.is_points:
+        order = np.argsort(prior.rates)
+        return float(prior.rates[order][np.searchsorted(prior.weights[order].cumsum(), share)])
+
+    def excess(log_rate: float) -> float:
+        return float(prior.weights @ special.gammainc(prior.shapes, prior.rates * math.exp(log_rate))) - share
+
+    return 0.0 if excess(-600) > 0 else math.exp(optimize.brentq(excess, -600, 200))
+
+
+def _later_in_season(problem: Any, sold: int, exposure: float, elapsed: float) -> tuple[dict[str, Any] | None, dict[str, float]]:
+    belief = dict.fromkeys(("mean", "low", "high"), problem.arguments["arrival_rate"])
+    horizon = problem.arguments["horizon"]
+    if elapsed >= horizon:
+        return None, belief
+    changes = {"horizon": horizon - elapsed}
+    if problem.periodic:
+        changes["periods"] = max(round(problem.steps * (1 - elapsed / horizon)), 1)
+    return changes, belief

@@ -1,0 +1,136 @@
+"""Dates as people write them, as days since 1970. A column's distinct values are read together."""
+
+import datetime as dt
+import math
+import numbers
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dateutil import parser
+
+from pricing_gym.checks import Array
+
+ORDERS = ("ymd", "dmy", "mdy")
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+#: Spreadsheets count days from 1899-12-30.
+_SPREADSHEET_EPOCH = 25569
+_CLOCK = re.compile(
+    r"(?:^|[ T,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap])?(?:\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
+    re.IGNORECASE,
+)
+_TRIPLE = re.compile(r"(?:[^\W\d]+[.,]* +)?(\d{1,4}) ?[-/. 年] ?(\d{1,2}) ?[-/. 月] ?(\d{1,4})[.日]?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
+
+
+def as_text(day: float) -> str:
+    return dt.date.fromordinal(math.floor(day) + _EPOCH).isoformat()
+
+
+def _day(year: int, month: int, day: int) -> float:
+    year += 0 if year >= 100 else 2000 if year < 70 else 1900
+    try:
+        return dt.date(year, month, day).toordinal() - _EPOCH if 1800 < year < 2200 else math.nan
+    except ValueError:
+        return math.nan
+
+
+def _from_number(value: float) -> float:
+    if 20_000 < value < 80_000:
+        return value - _SPREADSHEET_EPOCH
+    if 18_000_000 < value < 22_000_000:
+        return _day(int(value) // 10_000, int(value) // 100 % 100, int(value) % 100)
+    return next((value / unit for unit in (86_400, 86_400_000) if 5000 < value / unit < 50_000), math.nan)
+
+
+def _from_words(text: str) -> float:
+    if week := re.fullmatch(r"(\d{4})-?W(\d\d)", text):
+        return dt.date.fromisocalendar(int(week[1]), int(week[2]), 1).toordinal() - _EPOCH
+    if month := re.fullmatch(r"(\d{4})[-/.](\d\d?)|(\d\d?)[-/.](\d{4})", text):
+        return _day(int(month[1] or month[4]), int(month[2] or month[3]), 1)
+    if not re.search(r"[A-Za-z]{3}", text):
+        return math.nan
+    # Two defaults show up a year or a month that the text does not give.
+    first, second = (
+        parser.parse(text, default=dt.datetime(year, year - 2000, 1), dayfirst=text[0].isdigit() and not text[:4].isdigit(), ignoretz=True)
+        for year in (2001, 2002)
+    )
+    return _day(first.year, first.month, first.day) if first == second else math.nan
+
+
+def _read_day(text: str) -> tuple[float, float, float]:
+    """The day under each of the orders."""
+    if triple := _TRIPLE.fullmatch(text):
+        a, b, c = map(int, triple.groups())
+        if len(triple[1]) == 4:
+            return (_day(a, b, c),) * 3
+        return _day(a, b, c) if c < 100 else math.nan, _day(c, b, a), _day(c, a, b)
+    try:
+        is_number = re.fullmatch(r"\d{5,}([.,]\d+)?", text)
+        return (_from_number(float(text.replace(",", "."))) if is_number else _from_words(text),) * 3
+    except (ValueError, OverflowError):
+        return (math.nan,) * 3
+
+
+def _split(value: Any) -> tuple[str, float]:
+    """The day's text, and the time of day as written: time zones are left aside."""
+    if isinstance(value, numbers.Real):
+        return f"{value:f}", 0.0
+    text = str(value).strip(" \t'\"=\xa0")
+    if not (clock := _CLOCK.search(text)):
+        return text, 0.0
+    hour = int(clock[1]) % 12 + 12 * (clock[4] in "pP") if clock[4] else int(clock[1])
+    return text[: clock.start()], (hour * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)) / 86_400
+
+
+def _from_timestamps(stamps: pd.DatetimeIndex) -> Array:
+    return np.array((stamps.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1), dtype=float)
+
+
+def read_dates(name: str, values: Sequence[Any], order: str | None) -> Array:
+    """NaN where a value is no date."""
+    if isinstance(values, pd.DatetimeIndex):
+        return _from_timestamps(values)
+    days, rest = np.full(len(values), math.nan), np.arange(len(values))
+    if len(values) > 20_000 and (iso := _ISO.fullmatch(str(values[0]))):
+        # A log may have a million distinct times, which pandas reads fast in this one spelling.
+        clock = (iso[1][0] + "%H:%M" if iso[1] else "") + ":%S" * bool(iso[2]) + ".%f" * bool(iso[3])
+        spelling = "%Y-%m-%d" + clock + "Z" * iso[0].endswith("Z")
+        days = _from_timestamps(pd.to_datetime(values, format=spelling, errors="coerce", cache=False))
+        rest = np.flatnonzero(np.isnan(days))
+    if len(rest):
+        texts, clocks = zip(*map(_split, np.asarray(values, dtype=object)[rest]), strict=True)
+        codes, distinct = pd.factorize(np.array(texts, dtype=object))
+        with warnings.catch_warnings(action="ignore"):
+            readings = np.array([_read_day(text) for text in distinct], dtype=float)
+        chosen = ORDERS.index(order) if order else _evident_order(name, distinct, readings)
+        days[rest] = readings[codes, chosen] + clocks
+    return days
+
+
+def _evident_order(name: str, texts: Array, readings: Array) -> int:
+    readable = ~np.isnan(readings)
+    if not readable.any():
+        return 0
+    flag = "--date-order dmy, mdy or ymd"
+    complete = [i for i in range(3) if (readable[:, i] == readable.any(1)).all()]
+    if not complete:
+        first, second = (texts[(readable.any(1) & ~readable[:, i]).argmax()] for i in (1, 2))
+        raise ValueError(f"column {name!r} mixes date orders ({first!r}, {second!r}); correct it, or choose {flag}")
+    spans = np.nanmax(readings[:, complete], 0) - np.nanmin(readings[:, complete], 0)
+    if len(complete) > 1 and complete[0] == 0 and not np.array_equal(*readings.T[complete[:2]], equal_nan=True):
+        # Taking days for two-digit years spreads the dates over decades.
+        if spans[0] * 5 < spans[1:].min():
+            return 0
+        if spans[0] >= 5 * spans[1:].min():
+            complete = complete[1:]
+    differs = np.ptp(readings[:, complete], axis=1) > 0
+    if differs.any():
+        options = " or ".join(dict.fromkeys(map(as_text, readings[differs][0, complete])))
+        raise ValueError(
+            f"in column {name!r}, day and month are ambiguous: {texts[differs][0]!r} could be {options}; say which with {flag}"
+        )
+    return complete[0]

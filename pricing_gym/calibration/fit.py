@@ -1,0 +1,141 @@
+"""A sales history, fitted into a scenario."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from pricing_gym import checks
+from pricing_gym.calibration.advice import advice_for
+from pricing_gym.envs.scenarios import Calibration, Scenario, spec_of
+from pricing_gym.extras import require_extra
+from pricing_gym.files import PathLike, refuse_existing
+from pricing_gym.market.demand import KINDS
+from pricing_gym.problems.base import MAX_INVENTORY
+
+DEFAULT_HALF_LIFE = 90.0
+_FEW_GROUPS = 5
+
+
+@dataclass
+class Fit:
+    """`report` is what `pricing-gym fit --json` prints."""
+
+    report: dict[str, Any]
+    _scenario: Scenario
+    _sales: Any
+    _curve: Any
+    _group: int | None
+
+    @property
+    def scale(self) -> float:
+        return self.report["scale"]
+
+    @property
+    def arrival_rate(self) -> float:
+        """Customers per day."""
+        return self.report["arrival_rate"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.report["warnings"]
+
+    @property
+    def spec(self) -> EnvSpec:
+        """For `gym.make`."""
+        return spec_of(self._scenario)
+
+    def __repr__(self) -> str:
+        return f"Fit({self.report['demand']}, scale={self.scale:.6g}, arrival_rate={self.arrival_rate:.6g} a day, warnings={self.warnings})"
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        refuse_existing(Path(path), overwrite)
+        self._scenario.write(Path(path))
+
+    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+        """Draw the fit over the data."""
+        from pricing_gym.plots import canvas, demand
+
+        canvas.check_picture_path(Path(path), overwrite)
+        demand.draw_fit(self._sales, self._curve, self._group, self.report, Path(path))
+
+
+def fit(
+    sales: Any,
+    inventory: int,
+    *,
+    demand: str = "exponential",
+    group: str | None = None,
+    known: Any = None,
+    half_life: float | None = None,
+    deadline: float | None = None,
+    **reading: Any,
+) -> Fit:
+    """Fit a demand curve to a sales file or a DataFrame, for selling `inventory` units.
+
+    With `group`, a column of products or stores, the scenario is for a new one, or for the `known`
+    one. Revenue loses half its worth in `half_life` days; or all must sell in `deadline` days.
+    `reading` takes the command's reading flags, such as `where={"region": "West"}`.
+    """
+    inventory = checks.integer("inventory", inventory, 1, MAX_INVENTORY)
+    checks.choice("demand", demand, KINDS)
+    if half_life is not None and deadline is not None:
+        raise ValueError("give a half-life or a deadline, not both")
+    days = next((value for value in (deadline, half_life) if value is not None), DEFAULT_HALF_LIFE)
+    days = checks.number("the half-life or deadline, in days,", days, 1e-3, 1e6)
+    require_extra("data", "fit")
+    from pricing_gym.calibration import estimates, periods, rows
+
+    history = periods.read_sales(sales, rows.Reading.of("fit", reading), group)
+    if not len(history.units):
+        reasons = "; ".join(f"{each['count']:,} {each['reason']}" for each in history.account["set_aside"])
+        raise ValueError(f"{history.account['source']} has no usable rows" + (f" ({reasons})" if reasons else ""))
+    chosen = _chosen_group(history.group_names, group, known)
+    curve, comparison = estimates.fit_families(history, demand)
+    found = estimates.estimate(curve, chosen)
+    warnings = history.warnings + estimates.doubts(curve, history, comparison)
+    if chosen is None and len(history.group_names) < _FEW_GROUPS:
+        warnings.append(f"the prior rests on the spread of only {len(history.group_names)} groups")
+
+    curve_arguments = {"kind": demand} | {key: found[key] for key in ("scale", "elasticity") if key in found}
+    arguments: dict[str, Any] = {"inventory": inventory, "demand": curve_arguments}
+    if deadline is None:
+        env_id = "DecayBalancing-v0"
+        arguments |= {"prior": found["prior"], "discount_rate": math.log(2) / days}
+    else:
+        env_id = "FiniteHorizon-v0"
+        arguments |= {"arrival_rate": found["arrival_rate"], "horizon": days}
+        warnings.append("with a deadline, the scenario takes the fitted arrival rate as known")
+    found = {"demand": demand, **found, "period_days": history.account["period_days"]}
+    observed = float(history.prices.min()), float(history.prices.max())
+    scenario = Scenario(id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found))
+    advice = advice_for(scenario, None)
+    report = {
+        "read": history.account,
+        **found,
+        "groups": len(history.group_names),
+        "prior_source": "the spread between groups" if chosen is None else "the fit's own uncertainty",
+        "families": comparison,
+        "observed_prices": list(observed),
+        "env": env_id,
+        "inventory": inventory,
+        "half_life_days" if deadline is None else "deadline_days": days,
+        "first_price": advice.price,
+        "warnings": warnings + advice.warnings,
+    }
+    return Fit(report, scenario, history, curve, chosen)
+
+
+def _chosen_group(names: list[str], group: str | None, known: Any) -> int | None:
+    """The group that the scenario is for, or None for a new one."""
+    if known is not None:
+        if group is None:
+            raise ValueError("--known names a value of the --group column, so it needs --group")
+        if str(known) not in names:
+            raise checks.refusal("--known", f"one of {', '.join(names[:20])}", known)
+        return names.index(str(known))
+    if group is not None and len(names) < 2:
+        raise ValueError(f"a new product's prior needs two or more groups; for {names[0]} itself, add --known")
+    return 0 if group is None else None

@@ -1,0 +1,166 @@
+"""The commands that run and report the benchmark."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from pricing_gym import progress
+from pricing_gym.cli import options
+from pricing_gym.cli.options import AsJson, Overwrite, ScenarioFile, Scheduler, Set, Timeout, Workers
+from pricing_gym.cli.printing import print_json, print_table
+from pricing_gym.envs.registry import PROBLEMS, make_problem, problem_class
+
+EnvId = Annotated[str | None, Argument(metavar="ID", help="An environment id.")]
+_POLICY_HELP = (
+    "A baseline's name, a saved agent's path, or module:name, a function from the environment to a "
+    "policy. Loading a Stable-Baselines3 .zip can run code."
+)
+
+
+def list_environments() -> None:
+    """List the environments and their baselines."""
+    import gymnasium as gym
+
+    from pricing_gym import baselines
+
+    for env_id in PROBLEMS:
+        summary = str(problem_class(env_id).__doc__).partition("\n")[0]
+        names = ", ".join(baselines.names(gym.make_vec(env_id)))
+        listed = textwrap.fill(names, 96, initial_indent="  baselines: ", subsequent_indent="    ")
+        print(f"{env_id}\n  {summary}\n{listed}\n")
+
+
+def _run(jobs: Any, workers: int, scheduler: str | None, timeout: float, as_json: bool) -> None:
+    from pricing_gym.leaderboard import tables
+    from pricing_gym.leaderboard.ranking import rank
+    from pricing_gym.leaderboard.sweep import sweep
+
+    results, failures = sweep(jobs, workers, scheduler, timeout)
+    ranked = rank(results)
+    if as_json:
+        rows = [tables.record(row) for table in ranked for row in table.rows]
+        print_json({"results": rows, "failures": [failure._asdict() for failure in failures]})
+    elif ranked:
+        for table in ranked:
+            print(tables.printable(table.title))
+            print(textwrap.fill(tables.printable(tables.notes(table)), 96))
+            lines = [[tables.printable(cell) for cell in tables.cells(row)] for row in table.rows]
+            print_table(tables.HEADINGS, lines)
+            print()
+        print(textwrap.fill(tables.LEGEND, 96))
+    for failure in failures:
+        progress.say(f"failed: {failure.job}: {failure.error}")
+    if failures:
+        raise Exit(1)
+
+
+def leaderboard(
+    ids: Annotated[list[str] | None, Argument(metavar="[ID]...", help="By default, all.")] = None,
+    policy: Annotated[list[str] | None, Option(help=f"A row to add. {_POLICY_HELP}")] = None,
+    episodes: Annotated[int, Option(help="Episodes for each row.")] = 2000,
+    seed: Annotated[int, Option(help="Which markets all rows meet.")] = 0,
+    out: Annotated[Path | None, Option(help="Store result files here, and resume from them.")] = None,
+    assignments: Set = None,
+    scenario: ScenarioFile = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    timeout: Timeout = 600,
+    as_json: AsJson = False,
+) -> None:
+    """Score and rank the baselines, and any policies that you add."""
+    settings = options.settings(ids or [], assignments, scenario)
+    from pricing_gym.leaderboard.suites import evaluations
+
+    jobs = evaluations(settings, policy or [], episodes, seed, out)
+    _run(jobs, workers, scheduler, timeout, as_json)
+
+
+def train(
+    algo: Annotated[str, Option(help="value, ppo, sac or dqn.")],
+    out: Annotated[Path, Option(help="The run's folder.")],
+    env_id: EnvId = None,
+    steps: Annotated[int | None, Option(help="Environment steps. By default, the recipe's.")] = None,
+    seeds: Annotated[int, Option(help="How many seeds to train, each in a folder seed-N.")] = 1,
+    seed: Annotated[int, Option(help="The first seed.")] = 0,
+    tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
+    overwrite: Overwrite = False,
+    assignments: Set = None,
+    scenario: ScenarioFile = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    timeout: Timeout = 600,
+    as_json: AsJson = False,
+) -> None:
+    """Train an agent, save it, and rank it among the baselines."""
+    setting = options.one_setting(env_id, assignments, scenario)
+    from pricing_gym.leaderboard.suites import evaluations, trainings
+    from pricing_gym.leaderboard.sweep import check_options
+
+    check_options(workers, timeout)
+    runs = trainings(setting, algo, out, steps, range(seed, seed + seeds), overwrite, tensorboard)
+    rivals = evaluations([setting], [], runs[0].plan.episodes, 0, None)
+    _run([*runs, *rivals], workers, scheduler, timeout, as_json)
+
+
+def show(
+    out: Annotated[Path, Option(help="A .png, .svg or .pdf file.")],
+    env_id: EnvId = None,
+    policy: Annotated[str | None, Option(help=f"{_POLICY_HELP} By default, the best heuristic.")] = None,
+    seed: Annotated[int | None, Option(help="By default, the first that sells half the stock.")] = None,
+    overwrite: Overwrite = False,
+    assignments: Set = None,
+    scenario: ScenarioFile = None,
+) -> None:
+    """Draw an episode, and the policy's prices beside the optimal ones."""
+    setting = options.one_setting(env_id, assignments, scenario)
+    from pricing_gym.leaderboard.suites import lone_policy
+    from pricing_gym.plots import canvas, episode
+
+    canvas.check_picture_path(out, overwrite)
+    arguments, entrant = lone_policy(setting, policy)
+    try:
+        import gymnasium as gym
+
+        built = entrant.build(gym.make(setting[0], **arguments))
+        episode.show(make_problem(setting[0], arguments), built, entrant.name, out, seed)
+    except Exception as error:
+        if entrant.kind != "factory":
+            raise
+        raise ValueError(f"{entrant.name} failed: {type(error).__name__}: {error}") from None
+    print(f"Wrote {out}")
+
+
+def report(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Folders of results or runs.")],
+    out: Annotated[Path, Option(help="The folder for the report. An earlier report is renewed.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Merge result files into Markdown, CSV and one self-contained page."""
+    from pricing_gym.leaderboard.report import write_report
+
+    for path in write_report(folders, out, overwrite):
+        print(f"Wrote {path}")
+
+
+def reproduce(
+    out: Annotated[Path | None, Option(help="Also write Markdown and figures to this folder.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Compute the papers' main tables and figures, beside the printed values."""
+    from pricing_gym.leaderboard import papers
+
+    if out:
+        papers.check_folder(out, overwrite)
+    exhibits = papers.compute()
+    if as_json:
+        print_json({"results": [record for exhibit in exhibits for record in exhibit.records()]})
+    else:
+        for exhibit in exhibits:
+            print(f"{exhibit.paper}: {exhibit.title}\n{textwrap.fill(exhibit.note, 96)}")
+            print_table(papers.HEADINGS, exhibit.cells(), text_columns=1)
+            print()
+    if out:
+        papers.write(exhibits, out)

@@ -1,0 +1,44 @@
+"""The `pricing-gym` command. Commands import what they need, so that help and errors are quick."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from pricing_gym import __version__, progress
+from pricing_gym.cli import benchmark, sales
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command("list")(benchmark.list_environments)
+for command in (benchmark.leaderboard, benchmark.train, benchmark.show, benchmark.report):
+    app.command()(command)
+for command in (benchmark.reproduce, sales.fit, sales.advise):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pricing-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True)] = False,
+) -> None:
+    """Dynamic pricing environments, scored against computed optima."""
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: progress.say(f"warning: {message}")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="pricing-gym")
+    except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
+        progress.say(f"error: {error or 'out of memory'}")
+        sys.exit(2)

@@ -1,0 +1,57 @@
+"""The options that several commands share."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from pricing_gym.envs.registry import PROBLEMS
+
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="An environment argument: JSON, or else a string."),
+]
+ScenarioFile = Annotated[Path | None, Option("--scenario", help="A scenario file, in the id's place.")]
+Workers = Annotated[int, Option(help="Local processes.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask cluster.")]
+Timeout = Annotated[float, Option(help="Give up a job after this many seconds without progress.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead.")]
+
+
+def settings(
+    ids: list[str], assignments: list[str] | None, scenario: Path | None
+) -> list[tuple[str, dict[str, Any]]]:
+    """Each id with its arguments. No id and no scenario stand for every environment."""
+    arguments = {}
+    for assignment in assignments or []:
+        key, equals, text = assignment.partition("=")
+        if not (key and equals):
+            raise ValueError(f"--set takes KEY=VALUE, not {assignment!r}")
+        try:
+            arguments[key.strip()] = json.loads(text)
+        except json.JSONDecodeError:
+            arguments[key.strip()] = text
+    if scenario is None:
+        chosen = [(env_id, arguments) for env_id in dict.fromkeys(ids or PROBLEMS)]
+    elif ids:
+        raise ValueError("give an environment id or --scenario, not both")
+    else:
+        from pricing_gym.envs.scenarios import read_scenario
+
+        saved = read_scenario(scenario)
+        chosen = [(saved.id, saved.arguments | arguments)]
+    from pricing_gym.envs.registry import make_problem
+
+    for setting in chosen:
+        make_problem(*setting)
+    return chosen
+
+
+def one_setting(
+    env_id: str | None, assignments: list[str] | None, scenario: Path | None
+) -> tuple[str, dict[str, Any]]:
+    if env_id is None and scenario is None:
+        raise ValueError("give an environment id (see pricing-gym list), or --scenario")
+    return settings([env_id] if env_id else [], assignments, scenario)[0]

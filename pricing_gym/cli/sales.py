@@ -1,0 +1,94 @@
+"""The commands that work on a seller's own sales."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from pricing_gym.cli import summaries
+from pricing_gym.cli.options import AsJson, Overwrite
+from pricing_gym.cli.printing import print_json
+
+_READING: dict[str, tuple[Any, str]] = {
+    "date": (str, "The date column, if its name is unusual."),
+    "price": (str, "The unit price column."),
+    "quantity": (str, "The quantity column."),
+    "sheet": (str, "The workbook's sheet."),
+    "where": (list[str], "Keep rows with COLUMN=VALUE, or COLUMN!=VALUE. Repeatable."),
+    "since": (str, "The first day, as YYYY-MM-DD."),
+    "until": (str, "The last day, as YYYY-MM-DD."),
+    "date_order": (str, "dmy, mdy or ymd, where the dates do not show it."),
+    "decimal": (str, "The decimal mark, . or , where the numbers do not show it."),
+    "quantity_scale": (float, "How many units a quantity of 1 stands for."),
+    "layout": (str, "totals (a row per period) or log (a row per sale)."),
+    "period_days": (float, "The length of a period of totals."),
+    "duplicates": (str, "keep (the default), first or drop."),
+}
+
+
+def _with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Spell out the command's **reading as flags."""
+    signature = inspect.signature(command)
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, Option(help=text)])
+        for name, (kind, text) in _READING.items()
+    ]
+    own = list(signature.parameters.values())[:-1]
+    command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in own + flags}
+    return command
+
+
+@_with_reading_flags
+def fit(
+    sales: Annotated[Path, Argument(help="A CSV, TSV or xlsx file: a date, a price and a quantity.")],
+    inventory: Annotated[int, Option(help="The units to sell.")],
+    out: Annotated[Path, Option(help="The scenario file to write.")],
+    demand: Annotated[str, Option(help="exponential, linear, quadratic, logit or isoelastic.")] = "exponential",
+    group: Annotated[str | None, Option(help="A column of products or stores. The scenario is for a new one.")] = None,
+    known: Annotated[str | None, Option(help="With --group: the one that the scenario is for instead.")] = None,
+    half_life: Annotated[float | None, Option(help="Days in which revenue loses half its worth: 90 by default.")] = None,
+    deadline: Annotated[float | None, Option(help="Days in which to sell, instead of a half-life.")] = None,
+    plot: Annotated[Path | None, Option(help="The picture of the fit. By default, a .png beside --out.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    **reading: Any,
+) -> None:
+    """Fit a demand curve to past sales, and write a scenario."""
+    from pricing_gym.calibration.fit import fit as fit_sales
+    from pricing_gym.files import refuse_existing
+    from pricing_gym.plots.canvas import check_picture_path
+
+    plot = plot or out.with_suffix(".png")
+    if len({path.resolve() for path in (sales, out, plot)}) < 3:
+        raise ValueError("the sales file, --out and --plot must be three different files")
+    refuse_existing(out, overwrite)
+    check_picture_path(plot, overwrite)
+    fitted = fit_sales(sales, inventory, demand=demand, group=group, known=known, half_life=half_life, deadline=deadline, **reading)
+    fitted.plot(plot, overwrite)
+    fitted.save(out, overwrite)
+    if as_json:
+        print_json(fitted.report)
+    else:
+        print(summaries.of_fit(fitted.report), f"\nWrote {out} and {plot}", sep="\n")
+    summaries.warn(fitted.warnings)
+
+
+@_with_reading_flags
+def advise(
+    scenario: Annotated[Path, Argument(help="A scenario file.")],
+    sales: Annotated[Path | None, Option(help="This season's sales so far.")] = None,
+    as_json: AsJson = False,
+    **reading: Any,
+) -> None:
+    """Say what to charge now."""
+    from pricing_gym.calibration.advice import advise as advise_on
+
+    advice = advise_on(scenario, sales, **reading)
+    if as_json:
+        print_json(advice.as_json())
+    else:
+        print(summaries.of_advice(advice))
+    summaries.warn(advice.warnings)

@@ -1,0 +1,225 @@
+"""From results to ranked tables. Nothing here knows an agent or an environment."""
+
+import json
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from scipy import special
+
+from pricing_gym.checks import Array
+from pricing_gym.envs.registry import PROBLEMS, make_problem
+from pricing_gym.evaluation.results import Result, digest
+from pricing_gym.problems.base import INTERFACE
+
+Item = TypeVar("Item")
+NAIVE_POLICIES = ("fixed_price", "accept_all")
+_RESAMPLES = 10_000
+_Z = float(special.ndtri(0.975))
+
+
+def _groups(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
+
+
+def _generator(*names: object) -> np.random.Generator:
+    return np.random.default_rng(int(digest(*names), 16))
+
+
+@dataclass
+class Row:
+    """A policy in one setting. A trained agent has a member for each training seed."""
+
+    name: str
+    #: Each member's results, one per evaluation seed.
+    members: list[list[Result]]
+    rank: int = 0
+    tied_with: list[str] = field(default_factory=list)
+    gap_closed: float | None = None
+
+    @property
+    def first(self) -> Result:
+        return self.members[0][0]
+
+    @cached_property
+    def weighted(self) -> list[tuple[float, Result]]:
+        return [
+            (result.episodes / sum(r.episodes for r in member) / len(self.members), result)
+            for member in self.members
+            for result in member
+        ]
+
+    @cached_property
+    def member_means(self) -> Array:
+        return np.array(
+            [np.average([r.mean for r in m], weights=[r.episodes for r in m]) for m in self.members]
+        )
+
+    @property
+    def mean(self) -> float:
+        return float(self.member_means.mean())
+
+    @property
+    def fraction(self) -> float:
+        return self.mean / self.first.reference
+
+    @cached_property
+    def episode_error(self) -> float:
+        if len(self.weighted) == 1:
+            return self.first.std_error
+        return _episode_error(self.weighted)
+
+    @cached_property
+    def seed_noise(self) -> Array:
+        """Bootstrap replicates of the mean's error over training seeds.
+
+        They are widened by Student's factor: the plain bootstrap of three seeds covers only 75%.
+        """
+        count = len(self.members)
+        if count == 1:
+            return np.zeros(_RESAMPLES)
+        resampled = _generator(self.name).choice(self.member_means, (_RESAMPLES, count)).mean(1)
+        widening = math.sqrt(count / (count - 1)) * special.stdtrit(count - 1, 0.975) / _Z
+        return (resampled - self.mean) * widening
+
+    @property
+    def std_error(self) -> float:
+        count = len(self.members)
+        across = self.member_means.var(ddof=1) / count if count > 1 else 0.0
+        return math.sqrt(self.episode_error**2 + across)
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """95%, over episodes and training seeds."""
+        return _interval(self.mean, self.episode_error, self.seed_noise)
+
+
+def _episode_error(weighted: list[tuple[float, Result]]) -> float:
+    """The standard error of a weighted sum of results, pairing those that share their episodes."""
+    variance = 0.0
+    for shared in _groups(weighted, lambda pair: (pair[1].seed, pair[1].episodes)):
+        blocks = np.sum([weight * np.array(result.block_means) for weight, result in shared], 0)
+        variance += blocks.var(ddof=1) / len(blocks)
+    return math.sqrt(variance)
+
+
+def _interval(mean: float, episode_error: float, seed_noise: Array) -> tuple[float, float]:
+    if not seed_noise.any():
+        return mean - _Z * episode_error, mean + _Z * episode_error
+    noise = seed_noise + episode_error * _generator().standard_normal(_RESAMPLES)
+    low, high = mean + np.quantile(noise, [0.025, 0.975])
+    return float(low), float(high)
+
+
+def beats(row: Row, other: Row) -> bool:
+    """Whether the 95% interval of their paired difference lies above zero."""
+    error = _episode_error(row.weighted + [(-weight, result) for weight, result in other.weighted])
+    low, _ = _interval(row.mean - other.mean, error, row.seed_noise - other.seed_noise)
+    return low > 1e-7 * row.first.reference
+
+
+@dataclass
+class Table:
+    """The rows of one environment with one set of arguments, best first."""
+
+    rows: list[Row]
+
+    @property
+    def first(self) -> Result:
+        return self.rows[0].first
+
+    @cached_property
+    def title(self) -> str:
+        """The id, and the arguments that differ from its defaults."""
+        env, arguments = self.first.env, self.first.arguments
+        defaults = make_problem(env, {}).arguments if env in PROBLEMS else {}
+        changed = []
+        for key, value in arguments.items():
+            if key not in INTERFACE and value != defaults.get(key):
+                text = json.dumps(value)
+                changed.append(f"{key}={text if len(text) <= 70 else '#' + digest(value)[:6]}")
+        return f"{env} ({', '.join(changed)})" if changed else env
+
+    @property
+    def reference_text(self) -> str:
+        name, value = self.first.reference_name, self.first.reference
+        kind = "the exact optimum" if name == "optimum" else f"an upper bound ({name})"
+        return f"Reference: {kind}, {value:,.6g}"
+
+
+def _row_key(result: Result) -> Hashable:
+    training, interface = result.training, [result.arguments.get(key) for key in INTERFACE]
+    identity = (training.algorithm, training.steps) if training else result.policy_digest
+    return result.policy, json.dumps(interface), identity
+
+
+def _make_row(results: list[Result]) -> Row:
+    members = [
+        # With one seed, the longest result holds the episodes of all the others.
+        [max(same, key=lambda r: r.episodes) for same in _groups(member, lambda r: r.seed)]
+        for member in _groups(results, lambda r: r.policy_digest)
+    ]
+    return Row(results[0].policy, members)
+
+
+def _rank(results: list[Result]) -> Table:
+    rows = sorted(map(_make_row, _groups(results, _row_key)), key=lambda row: (-row.mean, row.name))
+    repeated = Counter(row.name for row in rows)
+    for row in rows:
+        if repeated[row.name] > 1:
+            training = row.first.training
+            details = [row.first.arguments.get("actions"), training and f"{training.steps:,} steps"]
+            details.append(digest(_row_key(row.first))[:4])
+            row.name += f" ({', '.join(filter(None, details))})"
+    naive = next((row for row in rows if row.first.policy in NAIVE_POLICIES), None)
+    for place, row in enumerate(rows):
+        tied = [other for other in rows[:place] if not beats(other, row)]
+        row.rank = max(place + 1 - len(tied), rows[place - 1].rank if place else 1)
+        for other in tied:
+            row.tied_with.append(other.name)
+            other.tied_with.append(row.name)
+        if naive and naive.interval[1] < row.first.reference * (1 - 1e-6):
+            row.gap_closed = (row.mean - naive.mean) / (row.first.reference - naive.mean)
+    return Table(rows)
+
+
+def rank(results: Iterable[Result]) -> list[Table]:
+    """A table per setting, in the registry's order."""
+    order = {env_id: place for place, env_id in enumerate(PROBLEMS)}
+    tables = map(_rank, _groups(results, lambda result: result.setting))
+    return sorted(tables, key=lambda table: (order.get(table.first.env, len(order)), table.title))
+
+
+@dataclass
+class Standing:
+    """A policy across all tables. It has a mean and a rank only if it is in every one."""
+
+    name: str
+    fractions: list[float | None]
+    rank: int | None = None
+
+    @property
+    def covered(self) -> int:
+        return sum(fraction is not None for fraction in self.fractions)
+
+    @property
+    def mean(self) -> float | None:
+        known = [fraction for fraction in self.fractions if fraction is not None]
+        return sum(known) / len(known) if len(known) == len(self.fractions) else None
+
+
+def overall(tables: list[Table]) -> list[Standing]:
+    shares = [{row.name: row.fraction for row in table.rows} for table in tables]
+    names = sorted({name for table in shares for name in table})
+    standings = [Standing(name, [table.get(name) for table in shares]) for name in names]
+    standings.sort(key=lambda standing: (-standing.covered, -(standing.mean or 0)))
+    for place, standing in enumerate(standings, 1):
+        standing.rank = None if standing.mean is None else place
+    return standings

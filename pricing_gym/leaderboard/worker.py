@@ -1,0 +1,137 @@
+"""A child process that runs jobs, so that one which crashes or hangs can be given up alone.
+
+`concurrent.futures` cannot stop a running call, and Dask's workers may not start
+`multiprocessing` children. So an executor's threads each drive one of these over pipes.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from pricing_gym import progress
+from pricing_gym.evaluation.results import Result
+from pricing_gym.leaderboard.jobs import Job
+
+#: One thread each: results then do not depend on the machine's cores, and workers do not compete.
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_START_SECONDS = 300
+
+
+@dataclass
+class Outcome:
+    result: Result | None = None
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def _forward(stream: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
+    """Pass on what arrives, and None at the end."""
+    with stream, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(stream))
+    messages.put(None)
+
+
+def _send(stream: Any, message: object) -> None:
+    stream.write(pickle.dumps(message))
+    stream.flush()
+
+
+class _Child:
+    def __init__(self) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,  # Ctrl-C is for the parent to handle.
+        )
+        self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        arguments = self.process.stdout, self._messages
+        threading.Thread(target=_forward, args=arguments, daemon=True).start()
+
+    def run(self, job: Job, patience: float, show: Callable[[str], None]) -> Outcome:
+        wait = max(patience, _START_SECONDS)
+        with contextlib.suppress(BrokenPipeError):
+            _send(self.process.stdin, job)
+        try:
+            while isinstance(message := self._messages.get(timeout=wait), str):
+                wait = patience
+                show(message)
+        except queue.Empty:
+            return Outcome(error=f"timed out: it made no progress for {wait:g} s (see --timeout)")
+        return message or Outcome(error=f"its process died, with exit code {self.process.wait()}")
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            self.process.stdin.close()  # type: ignore[union-attr]
+
+
+# Children outlive their jobs, and so keep compiled kernels and solved tables for the next.
+_idle: list[_Child] = []
+_alive: set[_Child] = set()
+
+
+def run_isolated(job: Job, patience: float, show: Callable[[str], None] = lambda _: None) -> Outcome:
+    """Run a job in a child, which is killed after `patience` seconds without progress."""
+    try:
+        child = _idle.pop()
+    except IndexError:
+        child = _Child()
+        _alive.add(child)
+    outcome = child.run(job, patience, show)
+    if outcome.error or job.runs_foreign_code:
+        _alive.discard(child)
+        child.kill()
+    else:
+        _idle.append(child)
+    return outcome
+
+
+def stop_children() -> None:
+    _idle.clear()
+    for child in list(_alive):
+        _alive.discard(child)
+        child.kill()
+
+
+def serve() -> None:
+    """The child's side."""
+    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # What a policy prints or reads must not reach the pipes.
+    os.dup2(2, 1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def follow_parent() -> None:
+        _forward(incoming, jobs)
+        os._exit(0)
+
+    def tell(message: object) -> None:
+        try:
+            _send(outgoing, message)
+        except BrokenPipeError:
+            os._exit(0)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    progress.show, progress.quiet_seconds = tell, 0.25
+    while job := jobs.get():
+        tell("")
+        with warnings.catch_warnings(record=True) as caught:
+            try:
+                outcome = Outcome(job.run())
+            except (Exception, SystemExit) as error:
+                outcome = Outcome(error=f"{type(error).__name__}: {error}")
+        outcome.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
+        sys.stdout.flush()
+        tell(outcome)

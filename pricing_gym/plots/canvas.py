@@ -1,0 +1,55 @@
+"""The look that all pictures share, and saving them."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from pricing_gym import checks
+from pricing_gym.files import refuse_existing, write_atomically
+
+BLUE, ORANGE, GREY = "#1c5fa8", "#d4640f", "#6b7683"
+_FORMATS = (".png", ".svg", ".pdf")
+_STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "text.parse_math": False,  # Users' names may hold dollar signs.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pricing-gym",
+}
+
+
+@contextlib.contextmanager
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    """Draw and save inside this context."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield Figure((width, height), dpi=110, layout="constrained")
+
+
+def check_picture_path(path: Path, overwrite: bool) -> None:
+    checks.choice("a picture's ending", path.suffix.lower(), _FORMATS)
+    refuse_existing(path, overwrite)
+
+
+def encode(figure: Figure, kind: str) -> bytes:
+    data = io.BytesIO()
+    figure.savefig(data, format=kind, metadata={"Date": None} if kind == "svg" else None)
+    return data.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    write_atomically(path, encode(figure, path.suffix.lower()[1:]))
+
+
+def short(name: str, most: int = 26) -> str:
+    return name if len(name) <= most else name[: most - 1] + "…"

@@ -1,0 +1,118 @@
+"""One episode as a picture, beside the policy's prices over the state."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from pricing_gym import checks
+from pricing_gym.checks import Array
+from pricing_gym.envs.rendering import Moment, draw_prices, draw_stock
+from pricing_gym.evaluation.actor import Actor, check_spaces
+from pricing_gym.market.fluid import demand_rate
+from pricing_gym.market.streams import Draws
+from pricing_gym.plots.canvas import BLUE, canvas, save, short
+from pricing_gym.plots.policy import POLICY_PANELS, lowest_open_fares
+from pricing_gym.problems.base import Problem
+
+_SEEDS_TRIED, _BELIEF_DRAWS, _MOST_POINTS = 30, 2000, 200
+
+
+class Episode:
+    def __init__(self, problem: Problem, policy: Any, seed: int) -> None:
+        env: Any = gym.make(problem.id, render_mode="ansi", **problem.arguments)
+        check_spaces(policy, env.observation_space, env.action_space)
+        self.problem: Any = problem
+        self.seed, actor = seed, Actor(policy)
+        actor.begin(seed, 1)
+        observations, actions, ended = [env.reset(seed=seed)[0]], [], False
+        while not ended:
+            actions.append(problem.actions.rows(action := actor.act(observations[-1], None), None))
+            observation, _, terminated, truncated, self.last_info = env.step(action)
+            observations.append(observation)
+            ended = terminated or truncated
+        self.observations, self.actions = np.array(observations, dtype=float), np.vstack(actions)
+        self.history: list[Moment] = env.unwrapped.screen.history
+        self.times = np.array([moment.time for moment in self.history])
+
+    @property
+    def share_sold(self) -> float:
+        return 1 - self.history[-1].stock.sum() / self.history[0].stock.sum()
+
+
+def _belief(axes: Axes, episode: Episode) -> None:
+    problem = episode.problem
+    shown = np.unique(np.linspace(0, len(episode.times) - 1, _MOST_POINTS).astype(int))
+    _, belief = problem.read(np.repeat(episode.observations[shown], _BELIEF_DRAWS, axis=0))
+    lanes = np.tile(np.arange(_BELIEF_DRAWS, dtype=np.uint64), len(shown))
+    draws = belief.sample(Draws(np.column_stack([lanes, 0 * lanes]))) * problem.discount_rate
+    low, high = np.quantile(draws.reshape(len(shown), _BELIEF_DRAWS, -1), [0.05, 0.95], axis=1)
+    means, times = belief.mean[::_BELIEF_DRAWS] * problem.discount_rate, episode.times[shown]
+    truths = problem.routing @ np.atleast_1d(episode.last_info["arrival_rate"])
+    for store, truth in enumerate(truths):
+        colour = f"C{store}"
+        axes.fill_between(times, low[:, store], high[:, store], color=colour, alpha=0.15, linewidth=0)
+        axes.plot(times, means[:, store], color=colour, marker=".", markersize=3)
+        axes.axhline(truth, color=colour, linestyle="--", linewidth=1)
+    axes.set_yscale("log")
+    axes.set_ylim(max(min(means.min(), truths.min()), means.min() / 100) / 3, max(means.max(), truths.max()) * 3)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set(title="belief: mean and 90% band; dashed: the truth", ylabel="arrival rate", xlabel="time")
+
+
+def _revenue(axes: Axes, episode: Episode) -> None:
+    axes.step(episode.times, np.cumsum([moment.reward for moment in episode.history]), where="post")
+    axes.set(ylabel="revenue so far", xlabel="time")
+
+
+def _curve(axes: Axes, episode: Episode) -> None:
+    problem, info = episode.problem, episode.last_info
+    prices = np.linspace(problem.actions.low, problem.actions.high, 200)
+    rates = demand_rate(problem.linear, info["intercept"], info["sensitivity"], prices)
+    axes.plot(prices, rates * problem.market_size / problem.periods, "k--", label="hidden curve")
+    seen: Array = np.array([(step.paid[0], step.sales[0]) for step in episode.history[1:]])
+    axes.plot(*seen.T, ".", color=BLUE, alpha=0.6, label="what the seller saw")
+    axes.set(xlabel="price", ylabel="sales in a period")
+    axes.legend()
+
+
+def _bid_prices(axes: Axes, episode: Episode) -> None:
+    problem = episode.problem
+    draw_prices(axes, episode.history)
+    if problem.actions.mode == "offer_set":
+        seats = problem.read(episode.observations[:-1]).seats
+        fares = lowest_open_fares(problem, seats, problem.actions.offers(episode.actions))
+        axes.step(episode.times[1:], fares, where="pre", linewidth=1.3)
+    lines = {"offer_set": "lowest open fare on each leg, and ", "bid_prices": "bid price of each leg, and "}
+    axes.set(title=lines.get(problem.actions.mode, "") + "fares sold", ylabel="money")
+
+
+_THIRD_PANELS = {"store": _belief, "chain": _belief, "unknown_demand": _curve}
+
+
+def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None = None) -> None:
+    """Without a seed, draw the first one that sells half of the stock: many markets sell none."""
+    seeds = range(_SEEDS_TRIED) if seed is None else [checks.seed("--seed", seed)]
+    for candidate in seeds:
+        episode = Episode(problem, policy, candidate)
+        if episode.share_sold >= 0.5:
+            break
+    with canvas(11, 6.6) as figure:
+        panels = figure.subplot_mosaic("AD;BD;CD", width_ratios=(1.15, 1))
+        if problem.family == "network":
+            _bid_prices(panels["A"], episode)
+        else:
+            draw_prices(panels["A"], episode.history)
+            panels["A"].set_title("posted price; dots: sales")
+        draw_stock(panels["B"], episode.history)
+        panels["B"].sharex(panels["A"])
+        panels["B"].set_xlabel("time")
+        _THIRD_PANELS.get(problem.family, _revenue)(panels["C"], episode)
+        POLICY_PANELS[problem.family](panels["D"], problem, policy)
+        revenue = sum(moment.reward for moment in episode.history)
+        figure.suptitle(f"{short(name, 50)} in {problem.id}: seed {episode.seed}, revenue {revenue:,.6g}")
+        save(figure, out)
