@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
@@ -20,7 +21,7 @@ from pricing_gym.market.streams import Draws
 from pricing_gym.problems.base import Problem
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
-_OWN_SETTINGS = ("steps", "n_envs", "layers", "log_std_init", "reward_scale")
+_OWN_SETTINGS = ("steps", "n_envs", "layers", "log_std_init", "first_action")
 
 
 @contextlib.contextmanager
@@ -74,13 +75,17 @@ class ModelFreeAgent(Agent):
             observations, rewards = random_rollouts(problem, agent.first_seed)
             # Learning works best where a step's reward is about as noisy as this.
             unit = 5 * float(np.sqrt(np.mean(rewards**2))) or problem.money_unit
-            normalisation = normalisation_of(observations, unit / recipe["reward_scale"])
+            normalisation = normalisation_of(observations, unit)
         agent._normalise_with(normalisation)
         with _own_randomness():
             torch.manual_seed(agent.first_seed)
             kind = ALGORITHMS[algorithm].policy_aliases["MlpPolicy"]
-            spaces = problem.observation_space, problem.actions.space
-            agent.network = kind(*spaces, lambda _: 0.0, **agent._architecture())
+            both = problem.observation_space, problem.action_space
+            agent.network = kind(*both, lambda _: 0.0, **agent._architecture())
+        space = problem.action_space
+        if "first_action" in recipe and isinstance(space, spaces.Box):
+            start = space.low + (space.high - space.low) * (recipe["first_action"] + 1) / 2
+            agent.network.action_net.bias.data[:] = torch.from_numpy(start)
         return agent
 
     def _architecture(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pricing_gym.agents.loading import agent_class
 from pricing_gym.envs.registry import problem_of
 from pricing_gym.evaluation.episodes import is_bare, play
 from pricing_gym.evaluation.results import CurvePoint, measure
-from pricing_gym.evaluation.runs import RESULT, WEIGHTS, Run, file_digest
+from pricing_gym.evaluation.runs import RESULT, WEIGHTS, Run, clear_runs, file_digest
 from pricing_gym.evaluation.scores import mean_and_error
 from pricing_gym.files import PathLike
 
@@ -96,7 +96,7 @@ def train(
             raise ValueError("train uses the native vector environment, and cannot honour wrappers")
     run = Run.plan(env_id, arguments, algo, Path(out), steps, seed)
     if overwrite:
-        run.clear()
+        clear_runs(run.folder)
     elif run.is_finished():
         raise FileExistsError(f"{out} already holds this run; pass overwrite=True to replace it")
     return carry_out(run, tensorboard)

@@ -95,11 +95,12 @@ def train(
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""
     setting = options.one_setting(env_id, assignments, scenario)
-    from pricing_gym.leaderboard.suites import evaluations, trainings
+    from pricing_gym.leaderboard.suites import claim_folder, evaluations, training_jobs
     from pricing_gym.leaderboard.sweep import check_options
 
     check_options(workers, timeout)
-    runs = trainings(setting, algo, out, steps, range(seed, seed + seeds), overwrite, tensorboard)
+    runs = training_jobs(setting, algo, out, range(seed, seed + seeds), steps, tensorboard)
+    claim_folder(out, runs, overwrite)
     rivals = evaluations([setting], [], runs[0].plan.episodes, 0, None)
     _run([*runs, *rivals], workers, scheduler, timeout, as_json)
 

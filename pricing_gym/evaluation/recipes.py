@@ -10,7 +10,7 @@ from pricing_gym import checks
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.problems.base import Problem
 
-#: Stable-Baselines3 gets every entry but steps, n_envs, layers, log_std_init and reward_scale.
+#: Stable-Baselines3 gets every entry but steps, n_envs, layers, log_std_init and first_action.
 #: Its learning rate falls linearly to zero, and γ is 1: the environments do the discounting.
 RECIPES: dict[str, dict[str, Any]] = {
     "value": {
@@ -25,7 +25,8 @@ RECIPES: dict[str, dict[str, Any]] = {
         "n_envs": 512,
         "layers": [32, 32],
         "log_std_init": -1.5,
-        "reward_scale": 1.0,
+        # Start from low prices, and not stopping: a price that never sells teaches nothing.
+        "first_action": -0.4,
         "gamma": 1.0,
         "n_steps": 128,
         "batch_size": 8192,
@@ -37,7 +38,6 @@ RECIPES: dict[str, dict[str, Any]] = {
         "steps": 500_000,
         "n_envs": 64,
         "layers": [64, 64],
-        "reward_scale": 1.0,
         "gamma": 1.0,
         "batch_size": 512,
         "learning_starts": 2000,
@@ -50,7 +50,6 @@ RECIPES: dict[str, dict[str, Any]] = {
         "steps": 2_000_000,
         "n_envs": 128,
         "layers": [64, 64],
-        "reward_scale": 1.0,
         "gamma": 1.0,
         "batch_size": 1024,
         "learning_starts": 2000,

@@ -65,8 +65,8 @@ class Run:
         recipe = recipe_for(algorithm, problem)
         if steps is not None:
             recipe["steps"] = checks.integer("steps", steps, 1, MAX_STEPS)
-        folder, seed = folder.absolute(), checks.seed("seed", seed)
-        return cls(env, problem.arguments, algorithm, recipe, seed, folder, algorithm)
+        folder, seed = folder.resolve(), checks.seed("seed", seed)
+        return cls(env, problem.arguments, algorithm, recipe, seed, folder, folder.name)
 
     def is_finished(self) -> bool:
         """Raises if the folder holds anything but this very run."""
@@ -78,7 +78,7 @@ class Run:
                     raise FileExistsError(f"{self.folder} already holds a run with another {key}; {advice}")
             if not saved.curve:
                 raise FileExistsError(f"{self.folder} already holds a saved agent; {advice}")
-        elif self.folder.is_file() or any(self._files()):
+        elif self.folder.is_file() or _run_files(self.folder):
             raise FileExistsError(f"{self.folder} already exists, and holds something else; {advice}")
         return (self.folder / RESULT).exists()
 
@@ -86,13 +86,16 @@ class Run:
         path = self.folder / DESCRIPTION
         return Description.read(path).steps if path.exists() else 0
 
-    def clear(self) -> None:
-        for path in self._files():
-            path.unlink()
 
-    def _files(self) -> list[Path]:
-        patterns = RESULT, DESCRIPTION, WEIGHTS
-        return [path for name in patterns for prefix in ("", "seed-*/") for path in self.folder.glob(prefix + name)]
+def _run_files(folder: Path) -> list[Path]:
+    names = RESULT, DESCRIPTION, WEIGHTS
+    return [path for name in names for inner in ("", "seed-*/") for path in folder.glob(inner + name)]
+
+
+def clear_runs(folder: Path) -> None:
+    """Remove the runs' own files, and nothing else."""
+    for path in _run_files(folder):
+        path.unlink()
 
 
 def find_runs(folder: Path) -> list[Path]:

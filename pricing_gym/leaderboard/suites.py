@@ -17,6 +17,7 @@ from pricing_gym.evaluation.runs import (
     WEIGHTS,
     Description,
     Run,
+    clear_runs,
     file_digest,
     find_runs,
 )
@@ -117,27 +118,24 @@ def agent_arguments(saved: Description, setting: Setting, run: Path) -> dict[str
     return problem.arguments
 
 
-def trainings(
-    setting: Setting,
-    algorithm: str,
-    out: Path,
-    steps: int | None,
-    seeds: range,
-    overwrite: bool,
-    tensorboard: bool,
+def training_jobs(
+    setting: Setting, algorithm: str, out: Path, seeds: range, steps: int | None = None, tensorboard: bool = False
 ) -> list[TrainingJob]:
     """One run in `out` or, for several seeds, a run in each of its folders seed-N."""
     require_extra("rl", "training")
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
-    whole = Run.plan(*setting, algorithm, out, steps, seeds.start)
-    whole = dataclasses.replace(whole, name=out.resolve().name)
-    runs = [whole]
-    if len(seeds) > 1:
-        runs = [dataclasses.replace(whole, seed=s, folder=whole.folder / f"seed-{s}") for s in seeds]
+    run = Run.plan(*setting, algorithm, out, steps, seeds.start)
+    if len(seeds) == 1:
+        return [TrainingJob(run, tensorboard)]
+    runs = [dataclasses.replace(run, seed=s, folder=run.folder / f"seed-{s}") for s in seeds]
+    return [TrainingJob(each, tensorboard) for each in runs]
+
+
+def claim_folder(out: Path, jobs: list[TrainingJob], overwrite: bool) -> None:
+    """Go on only where nothing is lost: in a fresh folder, or to finish these very runs."""
     if overwrite:
-        whole.clear()
-    elif len(runs) > 1 and (out / DESCRIPTION).exists():
+        clear_runs(out)
+    elif len(jobs) > 1 and (out / DESCRIPTION).exists():
         raise FileExistsError(f"{out} already holds a run; choose another folder, or pass --overwrite")
-    elif all([run.is_finished() for run in runs]):
+    elif all([job.plan.is_finished() for job in jobs]):
         raise FileExistsError(f"{out} already holds this run; pass --overwrite to train it again")
-    return [TrainingJob(run, tensorboard) for run in runs]

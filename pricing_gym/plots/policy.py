@@ -99,7 +99,7 @@ def _network(axes: Axes, problem: Any, policy: Any) -> None:
     instance, solver = problem.instance, solver_for(problem)
     leg = int(np.argmax(instance.demand_to_come[0, instance.initial_mode] @ instance.incidence.T * (instance.capacities > 0)))
     across, exact = np.arange(1, instance.capacities[leg] + 1), solver.reference_name == "optimum"
-    values, by_bids = solver.optimum if exact else solver.concave, problem.actions.mode == "bid_prices"
+    values, by_bids = solver.values, problem.actions.mode == "bid_prices"
     for place, share in enumerate((0.1, 0.4, 0.7)):
         period = np.full(len(across), int(share * instance.periods))
         mode = instance.mode_chances[period].argmax(1)

@@ -46,7 +46,7 @@ class Solver(LearningSolver):
             raise ValueError(f"a chain's optimum {self.obstacle}; use the 'clairvoyant' bound")
         priors = self.problem.priors
         total = Prior(1, sum(prior.shapes[0] for prior in priors), priors[0].rates[0])
-        return Pooled(self.problem, total, self.problem.routing[:, 0].copy())
+        return Pooled(self.problem, total, self.problem.routing[:, 0].copy(), keeps_costs=True)
 
     @shared
     def clairvoyant(self) -> float:

@@ -8,10 +8,12 @@ from pricing_gym.checks import Array
 from pricing_gym.problems.network import Network
 from pricing_gym.solvers import network_exact
 from pricing_gym.solvers.base import BaseSolver, Rule, shared
-from pricing_gym.solvers.network_affine import solve_affine
+from pricing_gym.solvers.network_affine import affine_rows, solve_affine
 from pricing_gym.solvers.network_concave import SeatValues, solve_concave
 from pricing_gym.solvers.network_dlp import DeterministicLP
 from pricing_gym.solvers.network_exact import Offers, Optimum, SeatSpace
+
+_SMALL_AFFINE_ROWS = 5000
 
 
 class Solver(BaseSolver):
@@ -20,7 +22,7 @@ class Solver(BaseSolver):
     def bounds(self) -> dict[str, Callable[[], float]]:
         return {
             "optimum": lambda: self.optimal_value,
-            "concave_alp": lambda: self.concave.start_value(),
+            "concave_alp": self._concave_bound,
             "affine_alp": lambda: self.affine[0],
             "dlp": lambda: DeterministicLP(self.problem.instance).bound(),
         }
@@ -29,6 +31,21 @@ class Solver(BaseSolver):
     def reference_name(self) -> str:
         kept = network_exact.count_states(self.problem.instance) <= network_exact.MAX_KEPT_STATES
         return "optimum" if kept else "concave_alp"
+
+    def _concave_bound(self) -> float:
+        bound = self.concave.start_value()
+        # An affine function is concave too. On small networks the two bounds can coincide, and
+        # then the iterative one alone would end a little above the other.
+        if affine_rows(self.problem.instance) <= _SMALL_AFFINE_ROWS:
+            return min(bound, self.affine[0])
+        return bound
+
+    @property
+    def values(self) -> Optimum | SeatValues:
+        return self.optimum if self.reference_name == "optimum" else self.concave
+
+    def start_value(self) -> float:
+        return self.values.start_value()
 
     @shared
     def optimum(self) -> Optimum:
@@ -58,8 +75,7 @@ class Solver(BaseSolver):
         """V, the value after a period without a sale, and what opening each product adds to that."""
         instance = self.problem.instance
         seats, period, mode, request = self.problem.situation(state)
-        values = self.optimum if self.reference_name == "optimum" else self.concave
-        now, waiting, costs = values.appraise(seats, period, mode)
+        now, waiting, costs = self.values.appraise(seats, period, mode)
         gains = (instance.fares - costs) * instance.fits(seats)
         chances = instance.arrival_probabilities[period, mode]
         if self.problem.actions.mode == "accept":

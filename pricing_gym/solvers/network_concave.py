@@ -14,6 +14,8 @@ from pricing_gym.progress import Progress
 
 #: max(0, ·) is smoothed over these shares of the mean fare in turn, for this many steps each.
 _WIDTHS, _STEPS = (0.1, 0.02, 0.004), 60
+#: With few periods the smoothing shows, and with few variables finer widths cost nothing.
+_FINE_WIDTHS, _FEW_VARIABLES = (8e-4, 1.6e-4), 1000
 
 
 class SeatValues:
@@ -150,6 +152,8 @@ def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> Se
     """With no widths, fares stay divided equally."""
     relaxation = _Relaxation(instance)
     moves = np.zeros(relaxation.scales.size)
+    if widths and len(moves) <= _FEW_VARIABLES:
+        widths += _FINE_WIDTHS
     with Progress("dividing fares among legs", len(widths) * _STEPS) as progress:
         steps = iter(range(len(widths) * _STEPS))
         for width in widths if len(moves) else ():

@@ -17,7 +17,7 @@ from pricing_gym.solvers.network_concave import SeatValues
 from pricing_gym.solvers.network_exact import SeatSpace
 
 #: The solve time grows faster than the square of the rows.
-MAX_ROWS = 150_000
+MAX_ROWS = 100_000
 
 
 def estimate_rows(instance: Instance, samples: int | None, reduced: bool) -> int:

@@ -23,7 +23,9 @@ from pricing_gym.solvers.sweep import Grid, average, equation, optimal_level, po
 class Pooled:
     """Store i gets `shares[i]` of one stream of customers, whose rate has this prior."""
 
-    def __init__(self, problem: Any, prior: Prior, shares: Array) -> None:
+    def __init__(self, problem: Any, prior: Prior, shares: Array, keeps_costs: bool) -> None:
+        # A lone store needs no table of costs: its price follows from its value.
+        self._keeps_costs = keeps_costs
         self.problem, self.prior, self.shares = problem, prior, shares
         self.sizes = problem.inventory + 1
         self.count = math.prod(self.sizes.tolist())
@@ -47,8 +49,7 @@ class Pooled:
 
     @cached_property
     def _optimum(self) -> tuple[Array, Array]:
-        # One store's price follows from its value alone, by the balance equation.
-        margins = np.zeros((self.count if len(self.sizes) > 1 else 1, self.grid.size))
+        margins = np.zeros((self.count if self._keeps_costs else 1, self.grid.size))
         problem = self.problem
 
         def level(index: int, stock: Array, means: Array, terms: Array, after: Array) -> Array:
@@ -67,7 +68,7 @@ class Pooled:
         return self.grid.interpolate(self._optimum[0], stock @ self.strides, exposure)
 
     def costs(self, stock: Array, exposure: Array) -> Array:
-        """With several stores, each one's cost of giving up a unit."""
+        """Each store's cost of giving up a unit."""
         (values, margins), index = self._optimum, (stock @ self.strides)[:, None]
         after = self.grid.interpolate(values, index - self.strides * (stock > 0), exposure[:, None])
         return self.grid.interpolate(margins, index, exposure[:, None]) - after

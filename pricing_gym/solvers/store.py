@@ -21,7 +21,7 @@ class Solver(LearningSolver):
         return {"optimum": lambda: self.pooled.optimum(), "clairvoyant": lambda: self.clairvoyant}
 
     def _pool(self) -> Pooled:
-        return Pooled(self.problem, self.problem.prior, np.ones(1))
+        return Pooled(self.problem, self.problem.prior, np.ones(1), keeps_costs=False)
 
     @shared
     def nodes(self) -> tuple[Array, Array]:

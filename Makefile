@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: leaderboard test lint benchmarks results docs
+
+leaderboard: .venv/core
+	$(BIN)/pricing-gym leaderboard --workers 2
+
+test: .venv/dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: .venv/dev
+	$(BIN)/python benchmarks/stepping.py
+	$(BIN)/python benchmarks/solving.py
+	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/fitting.py
+
+# The official results. It resumes; remove results/ first to make them all again.
+results: .venv/dev
+	$(BIN)/python benchmarks/official.py
+
+docs: .venv/dev
+	$(BIN)/python docs/generate.py
+	$(BIN)/pricing-gym reproduce --out docs --overwrite
+	$(BIN)/pricing-gym show DecayBalancing-v0 --out docs/figures/episode.png --overwrite
+
+.venv/core: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/dev: .venv/core
+	$(BIN)/pip install -q torch==2.13.0
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
