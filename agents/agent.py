@@ -80,12 +80,17 @@ class Agent(Policy):
 
     def learn(self, steps: int | None = None, callback: Callable[[], None] | None = None) -> Self:
         """Train for about `steps` environment steps. `callback` is called as the steps go by."""
-        total = self.recipe["steps"] if steps is None else checks.integer("steps", steps, 1, MAX_STEPS)
+        total = (
+            self.recipe["steps"] if steps is None else checks.integer("steps", steps, 1, MAX_STEPS)
+        )
         first, since = self.steps, time.perf_counter()
 
         def advance(count: int) -> None:
             nonlocal since
-            self.steps, self.seconds = self.steps + count, self.seconds + time.perf_counter() - since
+            self.steps, self.seconds = (
+                self.steps + count,
+                self.seconds + time.perf_counter() - since,
+            )
             progress.update(self.steps - first)
             if callback:
                 callback()
@@ -108,7 +113,9 @@ class Agent(Policy):
         """Write the weights and their description into the folder `path`."""
         folder = Path(path)
         if not overwrite and any((folder / name).exists() for name in (DESCRIPTION, WEIGHTS)):
-            raise FileExistsError(f"{folder} already holds an agent; pass overwrite=True to replace it")
+            raise FileExistsError(
+                f"{folder} already holds an agent; pass overwrite=True to replace it"
+            )
         weights = {name: tensor.clone() for name, tensor in self.network.state_dict().items()}
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise ValueError("training diverged: the weights are not finite, and were not saved")

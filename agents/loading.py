@@ -43,7 +43,9 @@ def load(path: PathLike) -> Any:
         return _load_zip(path)
     runs = find_runs(path.parent if path.is_file() else path)
     if len(runs) > 1:
-        raise ValueError(f"{path} holds a run for each of {len(runs)} seeds; load one, such as {runs[0]}")
+        raise ValueError(
+            f"{path} holds a run for each of {len(runs)} seeds; load one, such as {runs[0]}"
+        )
     return _load_run(runs[0])
 
 
@@ -75,7 +77,9 @@ def _load_zip(path: Path) -> Any:
     except (zipfile.BadZipFile, KeyError, ValueError) as error:
         raise ValueError(f"{path} is truncated, or is no Stable-Baselines3 zip: {error}") from None
     if module not in _ZIP_ALGORITHMS:
-        raise ValueError(f"{path} has a policy from {module}; load it with its own algorithm's class")
+        raise ValueError(
+            f"{path} has a policy from {module}; load it with its own algorithm's class"
+        )
     package, name = _ZIP_ALGORITHMS[module].split(":")
     if name == "PPO" and "clip_range" not in data:
         name = "A2C"

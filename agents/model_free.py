@@ -68,7 +68,12 @@ class ModelFreeAgent(Agent):
 
     @classmethod
     def build(
-        cls, problem: Problem, algorithm: str, recipe: dict[str, Any], seed: int, normalisation: Normalisation | None
+        cls,
+        problem: Problem,
+        algorithm: str,
+        recipe: dict[str, Any],
+        seed: int,
+        normalisation: Normalisation | None,
     ) -> Self:
         agent = cls(problem, algorithm, recipe, seed)
         if normalisation is None:

@@ -33,6 +33,10 @@ class ValueModel(ABC):
     def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
         """The expected outcome of following the policy for a short while, then getting `values`."""
 
+    def one_unit_less(self, observations: Array, generator: Generator) -> Array | None:
+        """Neighbouring states, where the policy acts on the differences between values."""
+        return None
+
 
 class StoresModel(ValueModel):
     """The store, versions and chains: a value per store, and the decay balance price for it.
@@ -49,7 +53,9 @@ class StoresModel(ValueModel):
         shown = problem.observe(stock, belief)[:, : len(problem.layout) - problem.discounts_reward]
         pace = belief.mean / units
         rough = np.e * problem.demand.profit(0.0) * units * np.log1p(pace / np.e)
-        rough += problem.payment(stock, belief.mean) * (1 if problem.stopping else pace / (1 + pace))
+        rough += problem.payment(stock, belief.mean) * (
+            1 if problem.stopping else pace / (1 + pace)
+        )
         features = [shown, 1 / units, np.log1p(pace) / 4, 1 / (1 + pace)]
         return np.concatenate(features, axis=1), rough * (stock > 0)
 
@@ -98,8 +104,12 @@ class StoresModel(ValueModel):
             sales = (later.sales[:, None] + counted).reshape(len(after), -1)
             told = problem.belief(sales, np.repeat(later.exposure, len(stores), axis=0))
             worth = self._worth(after, told, values)[0].reshape(len(stock), len(stores), -1)
-            flows = (chances[:, stores] * routing[stores, segments]) * later.segment_moments[0][:, segments]
-            result += weight * hold / 2 * (later.mean * revenues + (flows[..., None] * worth).sum(1))
+            flows = (chances[:, stores] * routing[stores, segments]) * later.segment_moments[0][
+                :, segments
+            ]
+            result += (
+                weight * hold / 2 * (later.mean * revenues + (flows[..., None] * worth).sum(1))
+            )
         return result
 
 
@@ -116,7 +126,13 @@ class SeasonModel(ValueModel):
         # The revenue if sales ran smoothly, at a rate that eases into the stock's limit.
         chance = best_chance / (1 + (best_chance * pace) ** 2) ** 0.5
         rough = stock * pace * chance * demand.inverse(chance)
-        features = [stock / problem.units, time_left, 1 / units, np.log1p(pace), chance / best_chance]
+        features = [
+            stock / problem.units,
+            time_left,
+            1 / units,
+            np.log1p(pace),
+            chance / best_chance,
+        ]
         return np.stack(features, 1), rough[:, None]
 
     def describe(self, observations: Array) -> tuple[Array, Array]:
@@ -150,6 +166,10 @@ class SeasonModel(ValueModel):
         rest = values(*self._describe(stock - sold, time_left - hold))[:, 0] - here + cost * sold
         return (here + expected_sales(stock, demand) * (prices - cost) + rest)[:, None]
 
+    def one_unit_less(self, observations: Array, generator: Generator) -> Array:
+        stock, time_left = self.problem.read(observations)
+        return self.problem.observe(stock - 1, time_left)
+
 
 class NetworkModel(ValueModel):
     """The value of the seats after a period's sale. A product's bid price is the value it takes."""
@@ -159,7 +179,9 @@ class NetworkModel(ValueModel):
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
         instance = problem.instance
-        self._routes, self._route_of = np.unique(instance.incidence.T.astype(int), axis=0, return_inverse=True)
+        self._routes, self._route_of = np.unique(
+            instance.incidence.T.astype(int), axis=0, return_inverse=True
+        )
         # Each leg's expected requests after each period, and its equal share of their fares.
         later = np.zeros_like(instance.arrival_probabilities)
         later[:-1] = instance.mode_transitions[:-1] @ instance.demand_to_come[1:]
@@ -207,7 +229,16 @@ class NetworkModel(ValueModel):
         waiting, costs = self._costs(seats, period, following, self._routes, values)
         gains = np.maximum(instance.fares - costs[:, self._route_of], 0) * instance.fits(seats)
         worth = waiting + (gains * instance.arrival_probabilities[period, following]).sum(1)
+        # Nothing beats selling every request. Without this cap, errors can run away.
+        worth = np.minimum(worth, instance.demand_to_come[period, following] @ instance.fares)
         return np.bincount(lanes, chances[lanes, following] * worth, len(chances))[:, None]
+
+    def one_unit_less(self, observations: Array, generator: Generator) -> Array:
+        situation = self.problem.read(observations)
+        taken = self._routes[generator.integers(len(self._routes), size=len(observations))]
+        return self.problem.observe(
+            situation._replace(seats=np.maximum(situation.seats - taken, 0))
+        )
 
 
 MODELS: dict[str, type[ValueModel]] = {

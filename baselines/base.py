@@ -77,7 +77,9 @@ class Policy(ABC):
         if state is None:
             if self.needs_history(batch):
                 warnings.warn("this policy has memory: pass `state` back to predict", stacklevel=3)
-            return self.first_state(self._generator.integers(2**62, size=len(batch), dtype=np.uint64))
+            return self.first_state(
+                self._generator.integers(2**62, size=len(batch), dtype=np.uint64)
+            )
         memory, cursor = (np.array(part) for part in state)
         if memory.shape != (len(batch), self.memory_size) or cursor.shape != (len(batch), 2):
             raise ValueError(f"state must be what predict returned for {len(batch)} observation(s)")

@@ -22,7 +22,9 @@ def _round(value: float) -> int:
 
 
 def assumes_linear(problem: UnknownDemand, family: Any) -> bool:
-    return problem.linear if family is None else checks.choice("family", family, FAMILIES) == "linear"
+    return (
+        problem.linear if family is None else checks.choice("family", family, FAMILIES) == "linear"
+    )
 
 
 class Learner(Baseline):
@@ -37,7 +39,9 @@ class Learner(Baseline):
         prices = actions.low + np.array(shares) * (actions.high - actions.low)
         if given is not None:
             listed = given if checks.is_list(given) else [given]
-            prices = np.sort(checks.number_list("test_prices", listed, 10_000, actions.low, actions.high))
+            prices = np.sort(
+                checks.number_list("test_prices", listed, 10_000, actions.low, actions.high)
+            )
             if count not in (None, len(prices)):
                 raise checks.refusal("test_prices", f"{count} price(s), one per unknown", given)
         return actions.nearest(prices)[:, 0]
@@ -67,7 +71,9 @@ class TestThenHold(Learner):
         tested = np.flatnonzero((period > 0) & (last_test < len(self.prices)))
         memory[tested, last_test[tested]] += sales[tested]
         testing = self.prices.take(test, mode="clip")
-        return self.problem.actions.encode(np.where(test < len(self.prices), testing, self._hold(memory)))
+        return self.problem.actions.encode(
+            np.where(test < len(self.prices), testing, self._hold(memory))
+        )
 
     @abstractmethod
     def _hold(self, sales: Array) -> Array: ...
@@ -105,7 +111,9 @@ class CurveFit:
         link = np.asarray if self.linear else np.log
         heights = link(np.maximum(sales, 0.5) / size)
         if "intercept" in self.known:
-            slope = (link(self.known["intercept"]) - heights[:, 0]) / np.maximum(prices[..., 0], 1e-100)
+            slope = (link(self.known["intercept"]) - heights[:, 0]) / np.maximum(
+                prices[..., 0], 1e-100
+            )
         elif self.known:
             slope = np.full(len(sales), self.known["sensitivity"])
         else:
@@ -113,8 +121,12 @@ class CurveFit:
         actions = self.problem.actions
         slope = np.maximum(slope, 1e-8 / actions.high)  # A flat or rising fit gives the top price.
         height = heights[:, 0] + slope * prices[..., 0]
-        intercept = self.known.get("intercept", height if self.linear else np.exp(np.minimum(height, 600)))
-        return fluid_price(self.linear, intercept, slope, self.problem.ratio, actions.low, actions.high)
+        intercept = self.known.get(
+            "intercept", height if self.linear else np.exp(np.minimum(height, 600))
+        )
+        return fluid_price(
+            self.linear, intercept, slope, self.problem.ratio, actions.low, actions.high
+        )
 
 
 class Parametric(TestThenHold):
@@ -154,7 +166,9 @@ class Multistage(Learner):
         self.fit = CurveFit(problem, family, known)
         require(self.fit.known, "it learns one parameter, so `known` must give the other")
         (self.first_price,) = self._test_prices(test_prices, [0.5], 1)
-        phases = np.arange(1, max(math.ceil(math.log2(max(math.log(problem.market_size), 1))), 1) + 1)
+        phases = np.arange(
+            1, max(math.ceil(math.log2(max(math.log(problem.market_size), 1))), 1) + 1
+        )
         exponents = 2.0 ** (phases - 1) / (2.0**phases - 1)
         lengths = problem.market_size ** (exponents[-1] / exponents - 1)
         ends = [0]

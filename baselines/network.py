@@ -20,7 +20,9 @@ from pricing_gym.solvers.network_dlp import DeterministicLP
 class Optimal(Baseline):
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
-        require(self.solver.reference_name == "optimum", "the network is too large; use concave_alp")
+        require(
+            self.solver.reference_name == "optimum", "the network is too large; use concave_alp"
+        )
         require(problem.actions.mode != "bid_prices", "bid prices cannot express it")
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:

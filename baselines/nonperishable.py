@@ -94,7 +94,9 @@ class BoundRule(Approximation):
         for _ in range(50):
             chance = (below + above) / 2
             mean = self.low + chance * (self.high - self.low)
-            pays = mean * self.problem.demand.profit(-chance * self.high / mean * excess) > self.reward
+            pays = (
+                mean * self.problem.demand.profit(-chance * self.high / mean * excess) > self.reward
+            )
             below, above = np.where(pays, below, chance), np.where(pays, chance, above)
         return np.append(0.5, above)
 

@@ -32,7 +32,9 @@ class TwoPrice(Baseline):
         super().__init__(problem)
         require_nonperishable(problem)
         # Exposures at the first sale, spread by ratio: a high first price makes them tiny.
-        self._logs = np.linspace(np.log(1e-9 * problem.prior.exposure_unit), np.log(MAX_EXPOSURE), 1201)
+        self._logs = np.linspace(
+            np.log(1e-9 * problem.prior.exposure_unit), np.log(MAX_EXPOSURE), 1201
+        )
 
     @cached_property
     def _second_stage(self) -> tuple[Array, Array, Array]:
@@ -52,7 +54,9 @@ class TwoPrice(Baseline):
         exposure = np.exp(self._logs)
         chances = np.maximum(self.problem.demand.chance(first_prices), 1e-100)
         discount = np.exp(-exposure / chances[:, None])
-        return simpson(discount * exposure * (first_prices[:, None] * density + worth), x=self._logs)
+        return simpson(
+            discount * exposure * (first_prices[:, None] * density + worth), x=self._logs
+        )
 
     @cached_property
     def _first_price(self) -> float:

@@ -25,7 +25,9 @@ if __name__ == "__main__":
         for env_id in env_ids
         for job in training_jobs((env_id, {}), algorithm, RESULTS / env_id / algorithm, range(3))
     ]
-    jobs += evaluations(settings, ["sampled_alp", "sampled_reduced_alp"], 2000, 0, RESULTS / "baselines")
+    jobs += evaluations(
+        settings, ["sampled_alp", "sampled_reduced_alp"], 2000, 0, RESULTS / "baselines"
+    )
     _, failures = sweep(jobs, workers=2)
     write_report([RESULTS], RESULTS)
     sys.exit("\n".join(f"{failure.job}: {failure.error}" for failure in failures) or None)

@@ -1,4 +1,4 @@
-"""Play an episode, then score a baseline and a rule of your own against the optimum."""
+"""Play a few episodes, then score a baseline and a rule of your own against the optimum."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,20 +6,18 @@ import numpy as np
 import pricing_gym
 from pricing_gym import baselines
 
-SEED = 1
-
 env = gym.make("DecayBalancing-v0", inventory=5, actions="price")
 policy = baselines.make("decay_balancing", env)
 
-observation, info = env.reset(seed=SEED)
-ended = False
-while not ended:
-    action, _ = policy.predict(observation)
-    observation, reward, terminated, truncated, info = env.step(action)
-    ended = terminated or truncated
-    if info["sales"]:
-        print(f"time {info['time']:.3f}: sold a unit for {reward:.2f}")
-print(f"The hidden arrival rate was {info['arrival_rate']:.3g}.\n")
+# This prior is very wide: most markets are all but empty, and a few are huge.
+for seed in range(8):
+    observation, info = env.reset(seed=seed)
+    revenue, ended = 0.0, False
+    while not ended:
+        action, _ = policy.predict(observation)
+        observation, reward, terminated, truncated, info = env.step(action)
+        revenue, ended = revenue + reward, terminated or truncated
+    print(f"hidden arrival rate {info['arrival_rate']:9.3f}, revenue {revenue:5.2f}")
 
 
 def follow_the_belief(observation):

@@ -55,7 +55,9 @@ class Document(Record):
     def write(self, path: Path) -> None:
         # A line per field keeps long lists of numbers short, and diffs readable.
         fields = self.model_dump(mode="json").items()
-        lines = [f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in fields]
+        lines = [
+            f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in fields
+        ]
         write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
     @classmethod
@@ -77,4 +79,6 @@ class Document(Record):
             return cls.model_validate(data)
         except ValidationError as error:
             first = error.errors()[0]
-            raise ValueError(f"{damaged}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+            raise ValueError(
+                f"{damaged}: {'.'.join(map(str, first['loc']))}: {first['msg']}"
+            ) from None

@@ -10,7 +10,10 @@ from pricing_gym import baselines
 NAN = math.nan
 REFUSED = {
     "DecayBalancing-v0": [
-        *[({"inventory": value}, "inventory.*1 to 10,000") for value in (-1, 0, 2.5, NAN, "5", True, 10_001)],
+        *[
+            ({"inventory": value}, "inventory.*1 to 10,000")
+            for value in (-1, 0, 2.5, NAN, "5", True, 10_001)
+        ],
         ({"inventori": 3}, "Did you mean 'inventory'"),
         ({"discount_rate": NAN}, "discount_rate"),
         ({"clock": 0}, "clock"),
@@ -32,7 +35,10 @@ REFUSED = {
         ({"price_grid": [1, 9], "price_range": [0, 5]}, "price_grid"),
         ({"price_grid": 1}, "price_grid"),
     ],
-    "ProductVersioning-v0": [({"qualities": [1, 2]}, "same length"), ({"sensitivities": [1, 0, 1]}, "sensitivities")],
+    "ProductVersioning-v0": [
+        ({"qualities": [1, 2]}, "same length"),
+        ({"sensitivities": [1, 0, 1]}, "sensitivities"),
+    ],
     "MultiStore-v0": [
         ({"routing": [[0.8, 0.2], [0.3, 0.8]]}, "column 0 of routing must sum to 1"),
         ({"inventory": [1, 2, 3]}, "same length"),
@@ -40,18 +46,35 @@ REFUSED = {
         ({"priors": [gamma(1, 1)]}, "same length"),
         ({"priors": [points([1], [1])] * 2}, "single Gamma"),
     ],
-    "FiniteHorizon-v0": [({"periods": 0}, "periods"), ({"ticks": 1.5}, "ticks"), ({"horizon": -1}, "horizon")],
+    "FiniteHorizon-v0": [
+        ({"periods": 0}, "periods"),
+        ({"ticks": 1.5}, "ticks"),
+        ({"horizon": -1}, "horizon"),
+    ],
     "UnknownDemand-v0": [
-        ({"curves": {"kind": "linear", "intercept": [9, 2], "sensitivity": [1, 1]}}, "intercept.*low at most high"),
+        (
+            {"curves": {"kind": "linear", "intercept": [9, 2], "sensitivity": [1, 1]}},
+            "intercept.*low at most high",
+        ),
         ({"curves": {"kind": "linear", "intercept": [1, 1], "sensitivity": [2, 2]}}, "any demand"),
         ({"market_size": 1, "inventory_ratio": 0.1}, "inventory_ratio"),
     ],
-    "AirlineNetworkM2-v0": [({"spokes": 0}, "spokes"), ({"instance_seed": -1}, "instance_seed"), ({"periods": 10**5, "capacity": 10**4}, "periods × modes")],
-    "AirlineNetwork-v0": [({"instance": "nowhere.txt"}, "does not exist"), ({"instance": {"periods": 1}}, "lacks capacities")],
+    "AirlineNetworkM2-v0": [
+        ({"spokes": 0}, "spokes"),
+        ({"instance_seed": -1}, "instance_seed"),
+        ({"periods": 10**5, "capacity": 10**4}, "periods × modes"),
+    ],
+    "AirlineNetwork-v0": [
+        ({"instance": "nowhere.txt"}, "does not exist"),
+        ({"instance": {"periods": 1}}, "lacks capacities"),
+    ],
 }
 
 
-@pytest.mark.parametrize(("env_id", "arguments", "message"), [(env_id, *case) for env_id, cases in REFUSED.items() for case in cases])
+@pytest.mark.parametrize(
+    ("env_id", "arguments", "message"),
+    [(env_id, *case) for env_id, cases in REFUSED.items() for case in cases],
+)
 def test_bad_arguments_are_named(env_id, arguments, message):
     for make in (gym.make, gym.make_vec):
         with pytest.raises(ValueError, match=message):
@@ -74,7 +97,10 @@ def test_bad_requests_are_named():
         (lambda: pricing_gym.evaluate(policy, env, seed=-1), "seed"),
         (lambda: pricing_gym.evaluate("greedy", env), "policy must be"),
         (lambda: pricing_gym.evaluate(lambda _: [NAN], env), "finite"),
-        (lambda: pricing_gym.evaluate(policy, gym.make("DecayBalancing-v0", actions="price")), "made for actions"),
+        (
+            lambda: pricing_gym.evaluate(policy, gym.make("DecayBalancing-v0", actions="price")),
+            "made for actions",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -4,29 +4,55 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import special
-from support import exact, first_action, floats, reference_rows, row_id, score, simulate, standard_error
+from support import (
+    exact,
+    first_action,
+    floats,
+    reference_rows,
+    row_id,
+    score,
+    simulate,
+    standard_error,
+)
 from test_learning_values import DEMANDS
 
 from pricing_gym import baselines, bound
 from pricing_gym.leaderboard.papers.deadline import regret_slopes
 
 SEASON, UNKNOWN = "FiniteHorizon-v0", "UnknownDemand-v0"
-NAMES = {"fp": "fluid_price", "ofp": "fixed_price", "rr": "run_out_rate", "ra": "revenue_approximation", "fixed": "fixed_price"}
+NAMES = {
+    "fp": "fluid_price",
+    "ofp": "fixed_price",
+    "rr": "run_out_rate",
+    "ra": "revenue_approximation",
+    "fixed": "fixed_price",
+}
 NAMES |= {"algorithm1": "nonparametric", "algorithm2": "parametric", "algorithm3": "multistage"}
 
 
 def curve(kind, a, b):
-    return {"arrival_rate": a / 2 if kind == "logit" else a, "demand": {"kind": kind, "scale": a / b if kind == "linear" else 1 / b}}
+    return {
+        "arrival_rate": a / 2 if kind == "logit" else a,
+        "demand": {"kind": kind, "scale": a / b if kind == "linear" else 1 / b},
+    }
 
 
-EXPONENTIAL, LINEAR, LOGIT = curve("exponential", math.e, 1), curve("linear", 2, 1), curve("logit", 4.591121476669, 1.278464542761)
+EXPONENTIAL, LINEAR, LOGIT = (
+    curve("exponential", math.e, 1),
+    curve("linear", 2, 1),
+    curve("logit", 4.591121476669, 1.278464542761),
+)
 
 
 @pytest.mark.parametrize("row", reference_rows("finite_horizon.csv"), ids=row_id)
 def test_finite_horizon(row):
-    sizes = {key: int(row[key]) if row[key] else None for key in ("inventory", "horizon", "periods")}
+    sizes = {
+        key: int(row[key]) if row[key] else None for key in ("inventory", "horizon", "periods")
+    }
     env = gym.make(SEASON, **sizes, **curve(row["demand"], float(row["a"]), float(row["b"])))
-    assert exact(NAMES.get(row["policy"], row["policy"]), env) == pytest.approx(float(row["value"]), rel=1e-5)
+    assert exact(NAMES.get(row["policy"], row["policy"]), env) == pytest.approx(
+        float(row["value"]), rel=1e-5
+    )
     if row["policy"] == "optimal":
         assert bound(env) == pytest.approx(float(row["value"]), rel=1e-5)
         assert bound(env) < bound(env, "fluid")
@@ -36,8 +62,12 @@ def test_finite_horizon(row):
 def test_closed_forms(units, horizon):
     counts = np.arange(units + 1)
     value = special.logsumexp(counts * math.log(horizon) - special.gammaln(counts + 1))
-    assert bound(gym.make(SEASON, inventory=units, horizon=horizon, **EXPONENTIAL)) == pytest.approx(value, rel=2e-5)
-    assert bound(gym.make(SEASON, inventory=1, horizon=horizon)) == pytest.approx(4 * horizon / (2 * horizon + 4), rel=1e-6)
+    assert bound(
+        gym.make(SEASON, inventory=units, horizon=horizon, **EXPONENTIAL)
+    ) == pytest.approx(value, rel=2e-5)
+    assert bound(gym.make(SEASON, inventory=1, horizon=horizon)) == pytest.approx(
+        4 * horizon / (2 * horizon + 4), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("demand", DEMANDS, ids=str)
@@ -47,7 +77,9 @@ def test_identities(demand):
     assert exact("run_out_rate", env) == pytest.approx(exact("fluid_price", env), rel=1e-9)
     env = gym.make(SEASON, inventory=1, demand=demand)
     assert exact("revenue_approximation", env) == pytest.approx(bound(env), rel=1e-8)
-    assert bound(gym.make(SEASON, periods=2000, demand=demand)) == pytest.approx(bound(gym.make(SEASON, demand=demand)), rel=1e-4)
+    assert bound(gym.make(SEASON, periods=2000, demand=demand)) == pytest.approx(
+        bound(gym.make(SEASON, demand=demand)), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,7 +92,10 @@ def test_identities(demand):
 )
 def test_first_prices_and_held_values(arguments, prices, held):
     env = gym.make(SEASON, actions="price", **arguments)
-    ours = [first_action(name, env)[0] for name in ("fluid_price", "fixed_price", "revenue_approximation", "optimal")]
+    ours = [
+        first_action(name, env)[0]
+        for name in ("fluid_price", "fixed_price", "revenue_approximation", "optimal")
+    ]
     assert ours == pytest.approx(prices, abs=5.1e-5)
     for name, value in zip(("optimal", "revenue_approximation", "run_out_rate"), held, strict=True):
         result = score(name, env)
@@ -72,11 +107,15 @@ def test_first_prices_and_held_values(arguments, prices, held):
 def test_plain_returns_match(demand, periods):
     env = gym.make(SEASON, demand=demand, periods=periods)
     for name in ("optimal", "fluid_price"):
-        returns, last = simulate(baselines.make(name, env), SEASON, 30_000, demand=demand, periods=periods)
+        returns, last = simulate(
+            baselines.make(name, env), SEASON, 30_000, demand=demand, periods=periods
+        )
         assert abs(returns.mean() - exact(name, env)) < 4 * standard_error(returns)
         assert last["time"].max() == pytest.approx(10)
     result = score("random", env, 10_000)
-    assert abs(result.mean - result.raw_mean) < 4 * math.hypot(result.std_error, result.raw_std_error)
+    assert abs(result.mean - result.raw_mean) < 4 * math.hypot(
+        result.std_error, result.raw_std_error
+    )
 
 
 @pytest.mark.parametrize(("arguments", "printed"), [(EXPONENTIAL, 21.1132), (LINEAR, 15.1982)])
@@ -84,15 +123,27 @@ def test_simulation_sides_with_us_on_the_disputed_cells(arguments, printed):
     arguments = arguments | {"inventory": 10, "horizon": 40, "periods": 10}
     env = gym.make(SEASON, **arguments)
     returns, _ = simulate(baselines.make("run_out_rate", env), SEASON, 50_000, **arguments)
-    assert abs(returns.mean() - exact("run_out_rate", env)) < 4 * standard_error(returns) < abs(returns.mean() - printed)
+    assert (
+        abs(returns.mean() - exact("run_out_rate", env))
+        < 4 * standard_error(returns)
+        < abs(returns.mean() - printed)
+    )
 
 
 @pytest.mark.parametrize("env_id", [SEASON, UNKNOWN])
 def test_the_deadline_terminates_and_is_seen_coming(env_id):
     env = gym.make(env_id, periods=4, price_range=[1.9999, 200])
     env.reset(seed=0)
-    steps, entry = [env.step([1]) for _ in range(4)], env.unwrapped.observation_names.index("time_left")
-    assert [(seen[entry], *flags) for seen, _, *flags, _ in steps] == [(0.75, False, False), (0.5, False, False), (0.25, False, False), (0, True, False)]
+    steps, entry = (
+        [env.step([1]) for _ in range(4)],
+        env.unwrapped.observation_names.index("time_left"),
+    )
+    assert [(seen[entry], *flags) for seen, _, *flags, _ in steps] == [
+        (0.75, False, False),
+        (0.5, False, False),
+        (0.25, False, False),
+        (0, True, False),
+    ]
 
 
 def regrets(policy, episodes, **arguments):
@@ -104,7 +155,9 @@ class Clairvoyant:
     """No baseline: it is handed each episode's curve, from an earlier run on the same seeds."""
 
     def __init__(self, episodes, arguments):
-        _, last = simulate(baselines.make("random", gym.make(UNKNOWN, **arguments)), UNKNOWN, episodes, **arguments)
+        _, last = simulate(
+            baselines.make("random", gym.make(UNKNOWN, **arguments)), UNKNOWN, episodes, **arguments
+        )
         prices = np.clip(np.maximum(1, np.log(last["intercept"] / 10)) / last["sensitivity"], 1, 9)
         self.actions = (prices[:, None] - 5) / 4
 
@@ -112,19 +165,40 @@ class Clairvoyant:
         return self.actions, None
 
 
-@pytest.mark.parametrize("row", [row for row in reference_rows("unknown_demand.csv") if row["periods"]], ids=row_id)
+@pytest.mark.parametrize(
+    "row", [row for row in reference_rows("unknown_demand.csv") if row["periods"]], ids=row_id
+)
 def test_unknown_demand(row):
-    ranges = {key: [float(row[f"{name}_low"]), float(row[f"{name}_high"])] for key, name in (("intercept", "a"), ("sensitivity", "b"))}
-    arguments = {"market_size": int(row["n"]), "periods": int(row["periods"]), "curves": {"kind": row["demand"], **ranges}}
-    keywords = {"family": row["model"], "test_prices": floats(row["test_prices"]), "known": row["known"] and {"intercept": float(row["known"][2:])}}
-    keywords = {"price": 2.3} if row["policy"] == "fixed" else {key: value for key, value in keywords.items() if value}
+    ranges = {
+        key: [float(row[f"{name}_low"]), float(row[f"{name}_high"])]
+        for key, name in (("intercept", "a"), ("sensitivity", "b"))
+    }
+    arguments = {
+        "market_size": int(row["n"]),
+        "periods": int(row["periods"]),
+        "curves": {"kind": row["demand"], **ranges},
+    }
+    keywords = {
+        "family": row["model"],
+        "test_prices": floats(row["test_prices"]),
+        "known": row["known"] and {"intercept": float(row["known"][2:])},
+    }
+    keywords = (
+        {"price": 2.3}
+        if row["policy"] == "fixed"
+        else {key: value for key, value in keywords.items() if value}
+    )
     episodes = 4000 if row["policy"] == "thompson" else 20_000
     if row["policy"] == "clairvoyant":
         policy = Clairvoyant(episodes, arguments)
     else:
-        policy = baselines.make(NAMES.get(row["policy"], row["policy"]), gym.make(UNKNOWN, **arguments), **keywords)
+        policy = baselines.make(
+            NAMES.get(row["policy"], row["policy"]), gym.make(UNKNOWN, **arguments), **keywords
+        )
     ours = regrets(policy, episodes, **arguments)
-    assert abs(ours.mean() - float(row["regret"])) < 4 * math.hypot(standard_error(ours), float(row["se"]))
+    assert abs(ours.mean() - float(row["regret"])) < 4 * math.hypot(
+        standard_error(ours), float(row["se"])
+    )
 
 
 def test_regret_slopes():
@@ -143,7 +217,9 @@ def test_refit_learns_a_line():
 
 def test_the_reference_is_the_mean_bound_and_scores_are_unbiased():
     env = gym.make(UNKNOWN, periods=10, market_size=5)
-    returns, last = simulate(baselines.make("fixed_price", env), UNKNOWN, 200_000, periods=10, market_size=5)
+    returns, last = simulate(
+        baselines.make("fixed_price", env), UNKNOWN, 200_000, periods=10, market_size=5
+    )
     assert abs(last["bound"].mean() - bound(env)) < 4 * standard_error(last["bound"])
     result, value = score("fixed_price", env, 50_000), exact("fixed_price", env)
     assert abs(returns.mean() - value) < 4 * standard_error(returns)

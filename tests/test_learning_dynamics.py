@@ -11,11 +11,20 @@ from test_learning_values import DEMANDS, STOPPING, STORE
 
 from pricing_gym import baselines
 
-CHANCES = {"exponential": math.exp(-0.6), "linear": 0.4, "quadratic": 0.4**0.5, "logit": 2 / (1 + math.exp(0.6)), "isoelastic": 1.6**-3}
+CHANCES = {
+    "exponential": math.exp(-0.6),
+    "linear": 0.4,
+    "quadratic": 0.4**0.5,
+    "logit": 2 / (1 + math.exp(0.6)),
+    "isoelastic": 1.6**-3,
+}
 DRAWS = np.random.default_rng(0)
 PRIORS = {
     "gamma": (gamma(2, 0.4), DRAWS.gamma(2, 2.5, 10**6)),
-    "mixture": (gamma([1, 9], [1, 1]) | {"weights": [0.3, 0.7]}, DRAWS.gamma(DRAWS.choice([1, 9], 10**6, p=[0.3, 0.7]))),
+    "mixture": (
+        gamma([1, 9], [1, 1]) | {"weights": [0.3, 0.7]},
+        DRAWS.gamma(DRAWS.choice([1, 9], 10**6, p=[0.3, 0.7])),
+    ),
     "points": (points([1, 12], [0.6, 0.4]), np.repeat([1, 12], [6, 4])),
 }
 
@@ -29,9 +38,13 @@ def test_plain_returns_match_closed_form_and_solver(demand, kind):
     flow = rates * CHANCES[demand["kind"]]
     closed_form = np.mean(price * flow / 0.8 * (1 - (flow / (0.8 + flow)) ** 3))
     assert exact("fixed_price", env, price=price) == pytest.approx(closed_form, rel=2e-3)
-    returns, _ = simulate(baselines.make("fixed_price", env, price=price), STORE, 20_000, **arguments)
+    returns, _ = simulate(
+        baselines.make("fixed_price", env, price=price), STORE, 20_000, **arguments
+    )
     assert abs(returns.mean() - closed_form) < 4 * standard_error(returns)
-    returns, _ = simulate(baselines.make("certainty_equivalent", env), STORE, 20_000, seed=10**6, **arguments)
+    returns, _ = simulate(
+        baselines.make("certainty_equivalent", env), STORE, 20_000, seed=10**6, **arguments
+    )
     assert abs(returns.mean() - exact("certainty_equivalent", env)) < 4 * standard_error(returns)
 
 
@@ -64,9 +77,25 @@ SETTINGS = {
     "store": (STORE, {"prior": gamma(1, 0.1)}),
     "nonperishable": ("Nonperishable-v0", {}),
     "stopping": (STOPPING, {}),
-    "payments": (STOPPING, {"prior": gamma(1.5, 0.1), "terminal_reward": 2, "terminal_slope": 0.1, "salvage": 0.1, "inventory": 4}),
+    "payments": (
+        STOPPING,
+        {
+            "prior": gamma(1.5, 0.1),
+            "terminal_reward": 2,
+            "terminal_slope": 0.1,
+            "salvage": 0.1,
+            "inventory": 4,
+        },
+    ),
     "versions": ("ProductVersioning-v0", {"inventory": 4}),
-    "pooled chain": ("MultiStore-v0", {"inventory": [1, 3], "routing": [[0.3, 0.3], [0.7, 0.7]], "priors": [gamma(1, 0.2), gamma(0.5, 0.2)]}),
+    "pooled chain": (
+        "MultiStore-v0",
+        {
+            "inventory": [1, 3],
+            "routing": [[0.3, 0.3], [0.7, 0.7]],
+            "priors": [gamma(1, 0.2), gamma(0.5, 0.2)],
+        },
+    ),
     "chain": ("MultiStore-v0", {"priors": [gamma(1, 0.2), gamma(0.5, 0.02)]}),
 }
 
@@ -78,7 +107,9 @@ def test_scores_match_plain_returns(setting, discounting):
     env = gym.make(env_id, discounting=discounting, clock=2, **arguments)
     for name in baselines.names(env):
         result = score(name, env, 12_000 if discounting == "termination" else 3000)
-        assert abs(result.mean - result.raw_mean) < 4 * math.hypot(result.std_error, result.raw_std_error), name
+        assert abs(result.mean - result.raw_mean) < 4 * math.hypot(
+            result.std_error, result.raw_std_error
+        ), name
         assert result.mean < result.reference + 4 * result.std_error, name
 
 
@@ -89,12 +120,29 @@ def test_scores_approach_exact_values_as_the_clock_speeds_up(setting):
     for name in set(baselines.names(env)) - {"thompson", "random", "asymptotic"}:
         result, value = score(name, env, 400), exact(name, env)
         # A heuristic that stops at the wrong belief gains or loses in proportion to the step.
-        assert abs(result.mean - value) < 4 * result.std_error + 1 / 300 * value * (name in ("myopic", "lower_bound", "upper_bound", "hybrid")) + 2e-4 * value, name
+        assert (
+            abs(result.mean - value)
+            < 4 * result.std_error
+            + 1 / 300 * value * (name in ("myopic", "lower_bound", "upper_bound", "hybrid"))
+            + 2e-4 * value
+        ), name
 
 
 @pytest.mark.parametrize(
     ("env_id", "arguments"),
-    [*((env_id, {}) for env_id in (STORE, "Nonperishable-v0", STOPPING, "ProductVersioning-v0", "FiniteHorizon-v0")), ("MultiStore-v0", {"routing": [[0.5, 0.5]] * 2})],
+    [
+        *(
+            (env_id, {})
+            for env_id in (
+                STORE,
+                "Nonperishable-v0",
+                STOPPING,
+                "ProductVersioning-v0",
+                "FiniteHorizon-v0",
+            )
+        ),
+        ("MultiStore-v0", {"routing": [[0.5, 0.5]] * 2}),
+    ],
 )
 def test_holding_prices_costs_under_a_quarter_percent(env_id, arguments):
     result = score("optimal", gym.make(env_id, **arguments), 10_000)
@@ -102,7 +150,14 @@ def test_holding_prices_costs_under_a_quarter_percent(env_id, arguments):
 
 
 def test_a_stop_pays_at_once_and_the_random_end_pays_nothing():
-    env = gym.make(STOPPING, terminal_reward=2, terminal_slope=0.5, salvage=0.25, actions="discrete", demand={"kind": "linear"})
+    env = gym.make(
+        STOPPING,
+        terminal_reward=2,
+        terminal_slope=0.5,
+        salvage=0.25,
+        actions="discrete",
+        demand={"kind": "linear"},
+    )
     env.reset(seed=0)
     _, reward, terminated, _, info = env.step(21)
     assert (reward, terminated, info["time"]) == (2 + 0.5 * info["arrival_rate"] + 2.5, True, 0)

@@ -24,7 +24,9 @@ def test_gamma_draws(shape):
 
 @pytest.mark.parametrize("mean", [0.2, 9.9, 10, 80, 1e7])
 def test_poisson_draws(mean):
-    draws = np.array([streams.poisson(np.uint64(7), streams.SALES, i, float(mean)) for i in range(60_000)])
+    draws = np.array(
+        [streams.poisson(np.uint64(7), streams.SALES, i, float(mean)) for i in range(60_000)]
+    )
     law = stats.poisson(mean)
     spread = law.cdf(draws - 1) + np.random.default_rng(0).random(len(draws)) * law.pmf(draws)
     assert stats.kstest(spread, "uniform").pvalue > 1e-3
@@ -33,9 +35,13 @@ def test_poisson_draws(mean):
 @pytest.mark.parametrize("kind", KINDS)
 @given(cost=st.floats(-8, 1.9))
 def test_best_price_beats_a_grid_and_balances(kind, cost):
-    _, demand = read_demand({"kind": kind, "scale": 2} | ({"elasticity": 3} if kind == "isoelastic" else {}))
+    _, demand = read_demand(
+        {"kind": kind, "scale": 2} | ({"elasticity": 3} if kind == "isoelastic" else {})
+    )
     prices = np.linspace(0, 20, 20_001)
-    assert demand.profit(cost) == pytest.approx(max(demand.chance(prices) * (prices - cost)), abs=1e-5)
+    assert demand.profit(cost) == pytest.approx(
+        max(demand.chance(prices) * (prices - cost)), abs=1e-5
+    )
     assert demand.balanced(demand.profit(cost)) == pytest.approx(demand.best(cost), abs=1e-7)
 
 
@@ -43,11 +49,16 @@ def test_best_price_beats_a_grid_and_balances(kind, cost):
 def test_one_markup_beats_other_prices(cost):
     demand = Versions([2, 1, 0.5], [3, 1, -1])
     best = demand.prices(demand.best(cost))
-    chance, revenue = demand.outcome(best + np.vstack([np.zeros(3), np.random.default_rng(0).normal(0, 0.1, (50, 3))]))
+    chance, revenue = demand.outcome(
+        best + np.vstack([np.zeros(3), np.random.default_rng(0).normal(0, 0.1, (50, 3))])
+    )
     assert np.argmax(revenue - cost * chance) == 0
 
 
-@pytest.mark.parametrize("prior", [Prior(1, 0.04, 0.01), Prior([0.3, 0.7], [2, 50], [1, 2]), Prior([0.6, 0.4], 0, [3, 30])])
+@pytest.mark.parametrize(
+    "prior",
+    [Prior(1, 0.04, 0.01), Prior([0.3, 0.7], [2, 50], [1, 2]), Prior([0.6, 0.4], 0, [3, 30])],
+)
 def test_posterior_moments_follow_from_bayes_rule(prior):
     rates, weights = prior.nodes()
     weights = weights * rates**3 * np.exp(-0.4 * rates)
@@ -58,4 +69,6 @@ def test_posterior_moments_follow_from_bayes_rule(prior):
 
 @given(st.integers(0, 300), st.floats(1e-6, 400))
 def test_expected_sales(stock, demand):
-    assert expected_sales(stock, demand) == pytest.approx(stats.poisson.sf(np.arange(stock), demand).sum(), rel=1e-9)
+    assert expected_sales(stock, demand) == pytest.approx(
+        stats.poisson.sf(np.arange(stock), demand).sum(), rel=1e-9
+    )

@@ -6,7 +6,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from support import cli_json, data_file, exact, reference_rows, score, simulate, standard_error, tiny_networks
+from support import (
+    cli_json,
+    data_file,
+    exact,
+    reference_rows,
+    score,
+    simulate,
+    standard_error,
+    tiny_networks,
+)
 
 from pricing_gym import baselines, bound
 from pricing_gym.solvers.network_concave import solve_concave
@@ -28,7 +37,9 @@ def test_tiny_networks(instance):
         "equal_split_bound": solve_concave(env.unwrapped.problem.instance, ()).start_value(),
     }
     assert ours == pytest.approx(values, rel=1e-6)
-    assert baselines.make("sampled_alp", env, samples="all").lp_value == pytest.approx(values["concave_alp_bound"], rel=1e-6)
+    assert baselines.make("sampled_alp", env, samples="all").lp_value == pytest.approx(
+        values["concave_alp_bound"], rel=1e-6
+    )
     assert 1 - 1e-8 <= bound(env, "concave_alp") / values["concave_alp_bound"] <= 1.001
     assert exact("optimal", env) == pytest.approx(values["dp_value"], rel=1e-6)
 
@@ -43,7 +54,9 @@ def random_network(seed):
         "capacities": generator.integers(1, 4, legs).tolist(),
         "incidence": incidence.astype(int).tolist(),
         "fares": generator.uniform(20, 200, products).tolist(),
-        "arrival_probabilities": generator.dirichlet(np.ones(products + 1), (periods, modes))[..., 1:].tolist(),
+        "arrival_probabilities": generator.dirichlet(np.ones(products + 1), (periods, modes))[
+            ..., 1:
+        ].tolist(),
         "mode_transitions": generator.dirichlet(np.ones(modes), (periods, modes)).tolist(),
         "initial_mode": int(modes - 1),
     }
@@ -53,7 +66,9 @@ def random_network(seed):
 def test_bounds_are_ordered_and_the_simulator_agrees(seed):
     instance = random_network(seed)
     env = gym.make(NETWORK, instance=instance)
-    optimum, concave, affine, dlp = (bound(env, name) for name in ("optimum", "concave_alp", "affine_alp", "dlp"))
+    optimum, concave, affine, dlp = (
+        bound(env, name) for name in ("optimum", "concave_alp", "affine_alp", "dlp")
+    )
     reduced = baselines.make("sampled_reduced_alp", env, samples="all").lp_value
     assert np.diff([optimum, reduced, concave, affine, dlp]).min() > -1e-7 * dlp
     assert concave <= 1.001 * reduced
@@ -62,20 +77,35 @@ def test_bounds_are_ordered_and_the_simulator_agrees(seed):
 
 
 @pytest.mark.parametrize(
-    ("model", "dlp", "affine", "concave", "optimum", "concave_revenue", "dlp_revenue", "accept_all"),
+    (
+        "model",
+        "dlp",
+        "affine",
+        "concave",
+        "optimum",
+        "concave_revenue",
+        "dlp_revenue",
+        "accept_all",
+    ),
     [
         ("M1", 2378.68, 2286.64, 2209.60, 2145.82, 2123, 2062, 1808.04),
         ("M2", 2546.22, 2393.84, 2246.49, 2184.71, 2164, 2119, 1839.49),
         ("M3", 2543.10, 2343.96, 2200.74, 2132.07, 2114, 2065, 1840.56),
     ],
 )
-def test_default_instances(model, dlp, affine, concave, optimum, concave_revenue, dlp_revenue, accept_all):
+def test_default_instances(
+    model, dlp, affine, concave, optimum, concave_revenue, dlp_revenue, accept_all
+):
     env = gym.make(f"AirlineNetwork{model}-v0")
-    assert env.unwrapped.problem.instance.fares[:3] == pytest.approx([75.0824, 144.6753, 68.9320], abs=5e-5)
+    assert env.unwrapped.problem.instance.fares[:3] == pytest.approx(
+        [75.0824, 144.6753, 68.9320], abs=5e-5
+    )
     ours = [bound(env, "dlp"), bound(env, "affine_alp"), bound(env), exact("accept_all", env)]
     assert ours == pytest.approx([dlp, affine, optimum, accept_all], abs=0.005)
     assert bound(env, "concave_alp") == pytest.approx(concave, rel=0.002)
-    assert [score(name, env).mean for name in ("concave_alp", "dlp")] == pytest.approx([concave_revenue, dlp_revenue], rel=0.003)
+    assert [score(name, env).mean for name in ("concave_alp", "dlp")] == pytest.approx(
+        [concave_revenue, dlp_revenue], rel=0.003
+    )
 
 
 @pytest.mark.parametrize("row", reference_rows("topaloglu.csv"), ids=lambda row: row["instance"])
@@ -84,19 +114,33 @@ def test_public_files(row):
     env = gym.make(NETWORK, instance=path)
     assert round(bound(env, "dlp")) == int(row["published_dlp_bound"])
     assert bound(env, "affine_alp") == pytest.approx(float(row["our_affine_bound"]), abs=0.005)
-    results = {each["policy"]: each for each in cli_json("leaderboard", NETWORK, "--set", f"instance={path}", "--episodes", 300)["results"]}
+    results = {
+        each["policy"]: each
+        for each in cli_json(
+            "leaderboard", NETWORK, "--set", f"instance={path}", "--episodes", 300
+        )["results"]
+    }
     assert results["dlp"]["reference_name"] == "concave_alp"
-    assert max(each["mean"] for each in results.values()) < results["dlp"]["reference"] < float(row["published_lagrangian_bound"])
+    assert (
+        max(each["mean"] for each in results.values())
+        < results["dlp"]["reference"]
+        < float(row["published_lagrangian_bound"])
+    )
     assert results["concave_alp"]["mean"] > 0.99 * float(row["published_revenue_lagrangian"])
     error = math.hypot(results["accept_all"]["std_error"], float(row["our_revenue_accept_all_se"]))
     assert abs(results["accept_all"]["mean"] - float(row["our_revenue_accept_all"])) < 4 * error
-    assert score("dlp", env, 1000, resolves=5).mean == pytest.approx(float(row["our_revenue_dlp5"]), rel=0.01)
+    assert score("dlp", env, 1000, resolves=5).mean == pytest.approx(
+        float(row["our_revenue_dlp5"]), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("name", ["accept_all", "dlp", "affine_alp", "concave_alp", "optimal"])
 def test_a_policy_earns_the_same_in_each_mode(name):
     modes = ["offer_set", "accept"] + ["bid_prices"] * (name != "optimal")
-    envs = [gym.make("AirlineNetworkM3-v0", spokes=2, capacity=3, periods=30, actions=mode) for mode in modes]
+    envs = [
+        gym.make("AirlineNetworkM3-v0", spokes=2, capacity=3, periods=30, actions=mode)
+        for mode in modes
+    ]
     scores, values = [score(name, env) for env in envs], [exact(name, env) for env in envs]
     assert len({each.raw_mean for each in scores}) == 1
     assert np.ptp(values) < 1e-9
@@ -107,12 +151,22 @@ def test_the_concave_approximation_scores_without_bias():
     env = gym.make("AirlineNetworkM2-v0", spokes=2, capacity=18, periods=100)
     result = score("accept_all", env)
     assert result.reference_name == "concave_alp" and result.reference > bound(env, "optimum")
-    assert abs(result.mean - exact("accept_all", env)) < 4 * result.std_error < 2 * result.raw_std_error
+    assert (
+        abs(result.mean - exact("accept_all", env))
+        < 4 * result.std_error
+        < 2 * result.raw_std_error
+    )
 
 
 def test_a_full_leg_closes_only_its_own_products():
     requests = [[list(row)] for row in np.eye(3)[[0, 0, 2, 1, 1]]]
-    instance = {"periods": 5, "capacities": [1, 3], "incidence": [[1, 0, 1], [0, 1, 1]], "fares": [10, 20, 50], "arrival_probabilities": requests}
+    instance = {
+        "periods": 5,
+        "capacities": [1, 3],
+        "incidence": [[1, 0, 1], [0, 1, 1]],
+        "fares": [10, 20, 50],
+        "arrival_probabilities": requests,
+    }
     env = gym.make(NETWORK, instance=instance)
     env.reset(seed=0)
     steps = [env.step(np.ones(3, dtype=np.int8)) for _ in range(5)]
@@ -135,9 +189,18 @@ def test_dlp_bid_prices_are_optimal_duals_whatever_came_before():
     assert np.array_equal(pickle.loads(pickle.dumps(used)).predict(seen)[0], action)
     for lane in range(0, 300, 7):
         demand, one = instance.demand_to_come[period[lane], mode[lane]], slice(lane, lane + 1)
-        assert DeterministicLP(instance).bid_prices(seats[one], period[one], mode[one])[0] == pytest.approx(bids[lane], abs=1e-7)
-        best = -linprog(-instance.fares, instance.incidence, seats[lane], bounds=np.column_stack([0 * demand, demand])).fun
-        assert seats[lane] @ bids[lane] + demand @ np.maximum(instance.fares - bids[lane] @ instance.incidence, 0) == pytest.approx(best)
+        assert DeterministicLP(instance).bid_prices(seats[one], period[one], mode[one])[
+            0
+        ] == pytest.approx(bids[lane], abs=1e-7)
+        best = -linprog(
+            -instance.fares,
+            instance.incidence,
+            seats[lane],
+            bounds=np.column_stack([0 * demand, demand]),
+        ).fun
+        assert seats[lane] @ bids[lane] + demand @ np.maximum(
+            instance.fares - bids[lane] @ instance.incidence, 0
+        ) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("name", ["sampled_alp", "sampled_reduced_alp"])
@@ -173,12 +236,24 @@ FILE = """# periods
 
 @pytest.mark.parametrize(
     "content",
-    [FILE.encode(), codecs.BOM_UTF8 + FILE.replace("\n", "\r\n").encode(), FILE.replace("\t", "  ").replace("\n", " # é\n\n").encode("cp1252"), FILE.encode("utf-16"), FILE.replace("[ ", "[").rstrip().encode()],
+    [
+        FILE.encode(),
+        codecs.BOM_UTF8 + FILE.replace("\n", "\r\n").encode(),
+        FILE.replace("\t", "  ").replace("\n", " # é\n\n").encode("cp1252"),
+        FILE.encode("utf-16"),
+        FILE.replace("[ ", "[").rstrip().encode(),
+    ],
 )
 def test_a_file_reads_however_it_is_saved(tmp_path, content):
     (tmp_path / "network.txt").write_bytes(content)
-    instance = gym.make(NETWORK, instance=str(tmp_path / "network.txt")).unwrapped.problem.arguments["instance"]
-    assert (instance["capacities"], instance["fares"], instance["incidence"]) == ([3, 4], [24, 96.5], [[1, 1], [0, 1]])
+    instance = gym.make(
+        NETWORK, instance=str(tmp_path / "network.txt")
+    ).unwrapped.problem.arguments["instance"]
+    assert (instance["capacities"], instance["fares"], instance["incidence"]) == (
+        [3, 4],
+        [24, 96.5],
+        [[1, 1], [0, 1]],
+    )
     assert instance["arrival_probabilities"] == [[[0.25, 0.42]], [[0, 0]]]
 
 

@@ -18,7 +18,15 @@ from pricing_gym import baselines
 from pricing_gym.envs.registry import problem_class
 
 everywhere = pytest.mark.parametrize("env_id", IDS)
-HEADINGS = ["Actions", "Observations", "Reward", "Starting state", "Episode end", "Arguments", "References"]
+HEADINGS = [
+    "Actions",
+    "Observations",
+    "Reward",
+    "Starting state",
+    "Episode end",
+    "Arguments",
+    "References",
+]
 
 
 def trace(env, steps, seed=1):
@@ -100,7 +108,11 @@ def test_a_bad_action_changes_nothing(env_id):
         env.reset(seed=0)
         vector.reset(seed=0)
         twin, good = copy.deepcopy(env), env.action_space.sample()
-        bad = [np.full(np.shape(good), value) for value in (np.nan, np.inf)] + [np.zeros((7, 7)), "1", None]
+        bad = [np.full(np.shape(good), value) for value in (np.nan, np.inf)] + [
+            np.zeros((7, 7)),
+            "1",
+            None,
+        ]
         if not isinstance(env.action_space, gym.spaces.Box):
             bad += [np.full(np.shape(good), value) for value in (-1, 0.5, 99)]
         for action in bad:
@@ -117,7 +129,9 @@ def test_a_bad_action_changes_nothing(env_id):
 def test_episodes_end_and_reveal_only_then(env_id):
     env = gym.make(env_id)
     env.reset(seed=0)
-    nothing = np.zeros(env.action_space.shape) if "Network" in env_id else np.ones(env.action_space.shape)
+    nothing = (
+        np.zeros(env.action_space.shape) if "Network" in env_id else np.ones(env.action_space.shape)
+    )
     if "Stopping" in env_id:
         nothing[-1] = -1
     infos, terminated = [], False
@@ -126,8 +140,14 @@ def test_episodes_end_and_reveal_only_then(env_id):
         infos.append(info)
         assert not truncated and len(infos) < 1000
     assert all(set(info) == {"price", "sales", "time"} for info in infos[:-1])
-    hidden = {"store": {"arrival_rate"}, "chain": {"arrival_rate"}, "unknown_demand": {"intercept", "sensitivity", "bound"}}
-    assert set(infos[-1]) - {"price", "sales", "time"} == hidden.get(env.unwrapped.problem.family, set())
+    hidden = {
+        "store": {"arrival_rate"},
+        "chain": {"arrival_rate"},
+        "unknown_demand": {"intercept", "sensitivity", "bound"},
+    }
+    assert set(infos[-1]) - {"price", "sales", "time"} == hidden.get(
+        env.unwrapped.problem.family, set()
+    )
     with pytest.raises(gym.error.ResetNeeded):
         env.step(nothing)
 
@@ -153,7 +173,10 @@ def test_description(env_id):
     assert [line.strip()[3:] for line in docstring.splitlines() if "## " in line] == HEADINGS
     assert len(env.unwrapped.observation_names) == env.observation_space.shape[0]
     arguments = env.unwrapped.problem.arguments
-    assert gym.make(env_id, **json.loads(json.dumps(arguments))).unwrapped.problem.arguments == arguments
+    assert (
+        gym.make(env_id, **json.loads(json.dumps(arguments))).unwrapped.problem.arguments
+        == arguments
+    )
     assert gym.make(type(env.spec).from_json(env.spec.to_json())).spec == env.spec
 
 
@@ -164,7 +187,11 @@ def test_rendering(env_id, capsys):
         env = gym.make(env_id, render_mode=mode)
         env.reset(seed=1)
         before = env.render()
-        env.step(-np.ones(env.action_space.shape) if "Network" not in env_id else env.action_space.sample())
+        env.step(
+            -np.ones(env.action_space.shape)
+            if "Network" not in env_id
+            else env.action_space.sample()
+        )
         frames[mode] = before, env.render()
         env.close()
     assert frames["rgb_array"][1].shape == (480, 640, 3)
@@ -174,7 +201,9 @@ def test_rendering(env_id, capsys):
 
 
 def test_record_video(tmp_path):
-    env = gym.wrappers.RecordVideo(gym.make("FiniteHorizon-v0", ticks=3, render_mode="rgb_array"), tmp_path / "videos")
+    env = gym.wrappers.RecordVideo(
+        gym.make("FiniteHorizon-v0", ticks=3, render_mode="rgb_array"), tmp_path / "videos"
+    )
     env.reset(seed=0)
     trace(env, 3)
     env.close()

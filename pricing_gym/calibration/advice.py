@@ -52,7 +52,9 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
 
     options, calibration = Reading.of("advise", reading), saved.calibration
     if calibration and calibration.time_unit != "day":
-        raise ValueError(f"the scenario's unit of time is {calibration.time_unit!r}, and sales are read in days")
+        raise ValueError(
+            f"the scenario's unit of time is {calibration.time_unit!r}, and sales are read in days"
+        )
     usual_period = calibration.fit.get("period_days", 1.0) if calibration else 1.0
     return advice_for(saved, read_sales(sales, options, usual_period=usual_period), options.since)
 
@@ -63,10 +65,17 @@ def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Ad
         raise ValueError(f"advise prices one product in one store, which {scenario.id} is not")
     sold, exposure, elapsed = 0, 0.0, 0.0
     if sales and len(sales.units):
-        sold, exposure = round(sales.units.sum()), float(sales.days @ problem.demand.chance(sales.prices))
-        elapsed = float((sales.starts + sales.days).max() - (sales.starts.min() if since is None else since))
+        sold, exposure = (
+            round(sales.units.sum()),
+            float(sales.days @ problem.demand.chance(sales.prices)),
+        )
+        elapsed = float(
+            (sales.starts + sales.days).max() - (sales.starts.min() if since is None else since)
+        )
     if sold > problem.units:
-        raise ValueError(f"the sales add up to {sold:,} units, and the scenario has only {problem.units:,}; give this season's alone")
+        raise ValueError(
+            f"the sales add up to {sold:,} units, and the scenario has only {problem.units:,}; give this season's alone"
+        )
     update = _after_learning if problem.family == "store" else _later_in_season
     changes, belief = update(problem, sold, exposure, elapsed)
     advice = Advice(None, problem.units - sold, sold, elapsed, belief)
@@ -74,7 +83,10 @@ def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Ad
         advice.read, advice.warnings = sales.account, list(sales.warnings)
     if advice.stock_left and changes is not None:
         # What remains is the same problem again, from a new start.
-        _solve(advice, gym.make(scenario.id, **problem.arguments | changes | {"inventory": advice.stock_left}))
+        _solve(
+            advice,
+            gym.make(scenario.id, **problem.arguments | changes | {"inventory": advice.stock_left}),
+        )
     if scenario.calibration and advice.price is not None:
         low, high = scenario.calibration.observed_prices
         if not low <= advice.price <= high:
@@ -89,7 +101,9 @@ def _solve(advice: Advice, env: Any) -> None:
     actions, (observation, _) = problem_of(env).actions, env.reset(seed=0)
     optimal, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
     decode: Any = actions.decode  # type: ignore[attr-defined]
-    (best, stops), (held, _) = (decode(actions.rows(p.predict(observation)[0], None)) for p in (optimal, fixed))
+    (best, stops), (held, _) = (
+        decode(actions.rows(p.predict(observation)[0], None)) for p in (optimal, fixed)
+    )
     advice.stop = bool(stops[0])
     advice.price, advice.best_fixed_price = None if advice.stop else best.item(), held.item()
     # The optimum ignores a range or a grid of prices, which the advice must respect.
@@ -98,16 +112,28 @@ def _solve(advice: Advice, env: Any) -> None:
     advice.gain_over_fixed_price = advice.expected_revenue - expected_value(fixed, env)
 
 
-def _after_learning(problem: Any, sold: int, exposure: float, elapsed: float) -> tuple[dict[str, Any], dict[str, float]]:
+def _after_learning(
+    problem: Any, sold: int, exposure: float, elapsed: float
+) -> tuple[dict[str, Any], dict[str, float]]:
     prior, per_day = problem.prior, problem.discount_rate
     weights = prior.posterior_weights(np.array([sold]), np.array([exposure * per_day]))[0]
     if prior.is_points:
-        posterior, parts = Prior(weights, 0, prior.rates * per_day), {"values": prior.rates * per_day}
+        posterior, parts = (
+            Prior(weights, 0, prior.rates * per_day),
+            {"values": prior.rates * per_day},
+        )
     else:
         parts = {"shape": prior.shapes + sold, "rate": prior.rates / per_day + exposure}
         posterior = Prior(weights, parts["shape"], parts["rate"])
-    lists = {key: values.tolist() for key, values in (parts | {"weights": weights / weights.sum()}).items()}
-    belief = {"mean": posterior.mean, "low": _quantile(posterior, 0.025), "high": _quantile(posterior, 0.975)}
+    lists = {
+        key: values.tolist()
+        for key, values in (parts | {"weights": weights / weights.sum()}).items()
+    }
+    belief = {
+        "mean": posterior.mean,
+        "low": _quantile(posterior, 0.025),
+        "high": _quantile(posterior, 0.975),
+    }
     return {"prior": {"kind": problem.arguments["prior"]["kind"], **lists}}, belief
 
 
@@ -117,12 +143,17 @@ def _quantile(prior: Prior, share: float) -> float:
         return float(prior.rates[order][np.searchsorted(prior.weights[order].cumsum(), share)])
 
     def excess(log_rate: float) -> float:
-        return float(prior.weights @ special.gammainc(prior.shapes, prior.rates * math.exp(log_rate))) - share
+        return (
+            float(prior.weights @ special.gammainc(prior.shapes, prior.rates * math.exp(log_rate)))
+            - share
+        )
 
     return 0.0 if excess(-600) > 0 else math.exp(optimize.brentq(excess, -600, 200))
 
 
-def _later_in_season(problem: Any, sold: int, exposure: float, elapsed: float) -> tuple[dict[str, Any] | None, dict[str, float]]:
+def _later_in_season(
+    problem: Any, sold: int, exposure: float, elapsed: float
+) -> tuple[dict[str, Any] | None, dict[str, float]]:
     belief = dict.fromkeys(("mean", "low", "high"), problem.arguments["arrival_rate"])
     horizon = problem.arguments["horizon"]
     if elapsed >= horizon:

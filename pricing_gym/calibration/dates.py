@@ -22,7 +22,9 @@ _CLOCK = re.compile(
     r"(?:^|[ T,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap])?(?:\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
-_TRIPLE = re.compile(r"(?:[^\W\d]+[.,]* +)?(\d{1,4}) ?[-/. 年] ?(\d{1,2}) ?[-/. 月] ?(\d{1,4})[.日]?")
+_TRIPLE = re.compile(
+    r"(?:[^\W\d]+[.,]* +)?(\d{1,4}) ?[-/. 年] ?(\d{1,2}) ?[-/. 月] ?(\d{1,4})[.日]?"
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 
 
@@ -43,7 +45,9 @@ def _from_number(value: float) -> float:
         return value - _SPREADSHEET_EPOCH
     if 18_000_000 < value < 22_000_000:
         return _day(int(value) // 10_000, int(value) // 100 % 100, int(value) % 100)
-    return next((value / unit for unit in (86_400, 86_400_000) if 5000 < value / unit < 50_000), math.nan)
+    return next(
+        (value / unit for unit in (86_400, 86_400_000) if 5000 < value / unit < 50_000), math.nan
+    )
 
 
 def _from_words(text: str) -> float:
@@ -55,7 +59,12 @@ def _from_words(text: str) -> float:
         return math.nan
     # Two defaults show up a year or a month that the text does not give.
     first, second = (
-        parser.parse(text, default=dt.datetime(year, year - 2000, 1), dayfirst=text[0].isdigit() and not text[:4].isdigit(), ignoretz=True)
+        parser.parse(
+            text,
+            default=dt.datetime(year, year - 2000, 1),
+            dayfirst=text[0].isdigit() and not text[:4].isdigit(),
+            ignoretz=True,
+        )
         for year in (2001, 2002)
     )
     return _day(first.year, first.month, first.day) if first == second else math.nan
@@ -70,7 +79,9 @@ def _read_day(text: str) -> tuple[float, float, float]:
         return _day(a, b, c) if c < 100 else math.nan, _day(c, b, a), _day(c, a, b)
     try:
         is_number = re.fullmatch(r"\d{5,}([.,]\d+)?", text)
-        return (_from_number(float(text.replace(",", "."))) if is_number else _from_words(text),) * 3
+        return (
+            _from_number(float(text.replace(",", "."))) if is_number else _from_words(text),
+        ) * 3
     except (ValueError, OverflowError):
         return (math.nan,) * 3
 
@@ -87,7 +98,9 @@ def _split(value: Any) -> tuple[str, float]:
 
 
 def _from_timestamps(stamps: pd.DatetimeIndex) -> Array:
-    return np.array((stamps.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1), dtype=float)
+    return np.array(
+        (stamps.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1), dtype=float
+    )
 
 
 def read_dates(name: str, values: Sequence[Any], order: str | None) -> Array:
@@ -97,9 +110,13 @@ def read_dates(name: str, values: Sequence[Any], order: str | None) -> Array:
     days, rest = np.full(len(values), math.nan), np.arange(len(values))
     if len(values) > 20_000 and (iso := _ISO.fullmatch(str(values[0]))):
         # A log may have a million distinct times, which pandas reads fast in this one spelling.
-        clock = (iso[1][0] + "%H:%M" if iso[1] else "") + ":%S" * bool(iso[2]) + ".%f" * bool(iso[3])
+        clock = (
+            (iso[1][0] + "%H:%M" if iso[1] else "") + ":%S" * bool(iso[2]) + ".%f" * bool(iso[3])
+        )
         spelling = "%Y-%m-%d" + clock + "Z" * iso[0].endswith("Z")
-        days = _from_timestamps(pd.to_datetime(values, format=spelling, errors="coerce", cache=False))
+        days = _from_timestamps(
+            pd.to_datetime(values, format=spelling, errors="coerce", cache=False)
+        )
         rest = np.flatnonzero(np.isnan(days))
     if len(rest):
         texts, clocks = zip(*map(_split, np.asarray(values, dtype=object)[rest]), strict=True)
@@ -119,9 +136,15 @@ def _evident_order(name: str, texts: Array, readings: Array) -> int:
     complete = [i for i in range(3) if (readable[:, i] == readable.any(1)).all()]
     if not complete:
         first, second = (texts[(readable.any(1) & ~readable[:, i]).argmax()] for i in (1, 2))
-        raise ValueError(f"column {name!r} mixes date orders ({first!r}, {second!r}); correct it, or choose {flag}")
+        raise ValueError(
+            f"column {name!r} mixes date orders ({first!r}, {second!r}); correct it, or choose {flag}"
+        )
     spans = np.nanmax(readings[:, complete], 0) - np.nanmin(readings[:, complete], 0)
-    if len(complete) > 1 and complete[0] == 0 and not np.array_equal(*readings.T[complete[:2]], equal_nan=True):
+    if (
+        len(complete) > 1
+        and complete[0] == 0
+        and not np.array_equal(*readings.T[complete[:2]], equal_nan=True)
+    ):
         # Taking days for two-digit years spreads the dates over decades.
         if spans[0] * 5 < spans[1:].min():
             return 0

@@ -24,18 +24,28 @@ def fit_families(sales: Sales, kind: str) -> tuple[Curve, list[dict[str, Any]]]:
         raise ValueError("nothing was sold in these rows")
     if not (np.bincount(cells.groups)[selling] > 1).any():
         price = f", {cells.lowest_price:g}," if len(cells.ratios) == 1 else " in each group"
-        raise ValueError(f"only one price{price} was ever charged, so the effect of price is unknown")
+        raise ValueError(
+            f"only one price{price} was ever charged, so the effect of price is unknown"
+        )
     if cells.freedom < 1:
-        raise ValueError(f"{len(sales.units)} periods are too few to fit a curve and its uncertainty")
+        raise ValueError(
+            f"{len(sales.units)} periods are too few to fit a curve and its uncertainty"
+        )
     if (np.bincount(cells.groups, cells.units > 0) < 2).all():
-        raise ValueError("only one price ever made a sale, so the effect of price cannot be measured")
+        raise ValueError(
+            "only one price ever made a sale, so the effect of price cannot be measured"
+        )
     curves = {each: fit_curve(cells, each) for each in KINDS}
     chosen = curves[kind]
     if chosen is None:
         raise ValueError(f"no {kind} curve fits these sales; try another with --demand")
     if chosen.effect <= 1e-9:
         errors = abs(chosen.effect) / max(chosen.effect_error, 1e-300)
-        trend = f"rises with price here (by {errors:.3g} standard errors)" if chosen.effect < -1e-9 else "does not fall with price here"
+        trend = (
+            f"rises with price here (by {errors:.3g} standard errors)"
+            if chosen.effect < -1e-9
+            else "does not fall with price here"
+        )
         raise ValueError(
             f"demand {trend}, so no demand curve fits. Prices may have followed demand, or a season "
             "or trend may move both; try other dates with --since and --until"
@@ -48,7 +58,11 @@ def fit_families(sales: Sales, kind: str) -> tuple[Curve, list[dict[str, Any]]]:
     fitted = [curve for curve in curves.values() if curve and curve.effect > 0]
     best = min(fitted, key=lambda curve: curve.deviance)
     comparison = [
-        {"kind": curve.kind, "deviance": curve.deviance, "behind_best": (curve.deviance - best.deviance) / max(best.dispersion, 1e-9)}
+        {
+            "kind": curve.kind,
+            "deviance": curve.deviance,
+            "behind_best": (curve.deviance - best.deviance) / max(best.dispersion, 1e-9),
+        }
         for curve in sorted(fitted, key=lambda curve: curve.deviance)
     ]
     return chosen, comparison
@@ -60,7 +74,12 @@ def estimate(curve: Curve, group: int | None) -> dict[str, Any]:
     effect, error = curve.effect, curve.effect_error
     low, high = effect - quantile * error, effect + quantile * error
     if curve.kind == "isoelastic":
-        found = {"scale": lowest, "elasticity": effect, "elasticity_std_error": error, "elasticity_interval": [low, high]}
+        found = {
+            "scale": lowest,
+            "elasticity": effect,
+            "elasticity_std_error": error,
+            "elasticity_interval": [low, high],
+        }
     else:
         found = {
             "scale": lowest / effect,
@@ -103,7 +122,9 @@ def doubts(curve: Curve, sales: Sales, comparison: list[dict[str, Any]]) -> list
     residuals = (sales.units - expected) / np.sqrt(np.maximum(expected, 1e-100))
     correlation = (residuals[1:] @ residuals[:-1]) / max(residuals @ residuals, 1e-6)
     if correlation > max(0.15, 3 / math.sqrt(len(residuals))):
-        found.append(f"successive periods' errors are correlated ({correlation:.2f}), so the intervals are too narrow")
+        found.append(
+            f"successive periods' errors are correlated ({correlation:.2f}), so the intervals are too narrow"
+        )
     if next(each["behind_best"] for each in comparison if each["kind"] == curve.kind) > 10:
         found.append(f"{comparison[0]['kind']} demand fits clearly better; see --demand")
     return found

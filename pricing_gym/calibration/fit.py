@@ -90,8 +90,12 @@ def fit(
 
     history = periods.read_sales(sales, rows.Reading.of("fit", reading), group)
     if not len(history.units):
-        reasons = "; ".join(f"{each['count']:,} {each['reason']}" for each in history.account["set_aside"])
-        raise ValueError(f"{history.account['source']} has no usable rows" + (f" ({reasons})" if reasons else ""))
+        reasons = "; ".join(
+            f"{each['count']:,} {each['reason']}" for each in history.account["set_aside"]
+        )
+        raise ValueError(
+            f"{history.account['source']} has no usable rows" + (f" ({reasons})" if reasons else "")
+        )
     chosen = _chosen_group(history.group_names, group, known)
     curve, comparison = estimates.fit_families(history, demand)
     found = estimates.estimate(curve, chosen)
@@ -99,7 +103,9 @@ def fit(
     if chosen is None and len(history.group_names) < _FEW_GROUPS:
         warnings.append(f"the prior rests on the spread of only {len(history.group_names)} groups")
 
-    curve_arguments = {"kind": demand} | {key: found[key] for key in ("scale", "elasticity") if key in found}
+    curve_arguments = {"kind": demand} | {
+        key: found[key] for key in ("scale", "elasticity") if key in found
+    }
     arguments: dict[str, Any] = {"inventory": inventory, "demand": curve_arguments}
     if deadline is None:
         env_id = "DecayBalancing-v0"
@@ -110,13 +116,17 @@ def fit(
         warnings.append("with a deadline, the scenario takes the fitted arrival rate as known")
     found = {"demand": demand, **found, "period_days": history.account["period_days"]}
     observed = float(history.prices.min()), float(history.prices.max())
-    scenario = Scenario(id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found))
+    scenario = Scenario(
+        id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found)
+    )
     advice = advice_for(scenario, None)
     report = {
         "read": history.account,
         **found,
         "groups": len(history.group_names),
-        "prior_source": "the spread between groups" if chosen is None else "the fit's own uncertainty",
+        "prior_source": "the spread between groups"
+        if chosen is None
+        else "the fit's own uncertainty",
         "families": comparison,
         "observed_prices": list(observed),
         "env": env_id,
@@ -137,5 +147,7 @@ def _chosen_group(names: list[str], group: str | None, known: Any) -> int | None
             raise checks.refusal("--known", f"one of {', '.join(names[:20])}", known)
         return names.index(str(known))
     if group is not None and len(names) < 2:
-        raise ValueError(f"a new product's prior needs two or more groups; for {names[0]} itself, add --known")
+        raise ValueError(
+            f"a new product's prior needs two or more groups; for {names[0]} itself, add --known"
+        )
     return 0 if group is None else None

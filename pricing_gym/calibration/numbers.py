@@ -34,7 +34,9 @@ class Numbers:
     def __init__(self, name: str, values: Sequence[Any]) -> None:
         self.name, self._texts = name, values
         self.currencies: set[str] = set()
-        self._readings = np.array([self._read(value) for value in values], dtype=float).reshape(-1, 2)
+        self._readings = np.array([self._read(value) for value in values], dtype=float).reshape(
+            -1, 2
+        )
         self._readings[np.isinf(self._readings)] = math.nan
 
     def _read(self, value: Any) -> tuple[float, float]:

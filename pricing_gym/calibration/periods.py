@@ -33,10 +33,14 @@ class Sales:
 def spans(numbers: Array) -> list[list[int]]:
     """Row numbers as [first, last] runs."""
     breaks = np.flatnonzero(np.diff(numbers) != 1)
-    return np.column_stack([numbers[np.append(0, breaks + 1)], numbers[np.append(breaks, -1)]]).tolist()
+    return np.column_stack(
+        [numbers[np.append(0, breaks + 1)], numbers[np.append(breaks, -1)]]
+    ).tolist()
 
 
-def read_sales(source: Any, reading: Reading, group: str | None = None, usual_period: float = 1.0) -> Sales:
+def read_sales(
+    source: Any, reading: Reading, group: str | None = None, usual_period: float = 1.0
+) -> Sales:
     """`usual_period` serves a file with a single date, which shows no period of its own."""
     table = read_table(source, reading.roles, reading.sheet)
     rows = Rows(table, np.ones(len(table.cells), dtype=bool))
@@ -63,7 +67,9 @@ def read_sales(source: Any, reading: Reading, group: str | None = None, usual_pe
     ]
     present = np.bincount(periods[0], minlength=len(names)) > 0
     group_codes, starts, days, prices, units = (present.cumsum() - 1)[periods[0]], *periods[1:]
-    return Sales(group_codes, starts, days, prices, units, names[present].tolist(), account, rows.warnings)
+    return Sales(
+        group_codes, starts, days, prices, units, names[present].tolist(), account, rows.warnings
+    )
 
 
 def _drop_total(rows: Rows, parsed: Parsed, groups: Array, names: Array) -> None:
@@ -78,7 +84,9 @@ def _drop_total(rows: Rows, parsed: Parsed, groups: Array, names: Array) -> None
 class _Timeline:
     """The rows in use, in order of group and time."""
 
-    def __init__(self, rows: Rows, parsed: Parsed, groups: Array, reading: Reading, account: dict[str, Any]) -> None:
+    def __init__(
+        self, rows: Rows, parsed: Parsed, groups: Array, reading: Reading, account: dict[str, Any]
+    ) -> None:
         self.rows, self.parsed, self.reading, self.account = rows, parsed, reading, account
         self._all_groups = groups
         self._sort()
@@ -116,14 +124,21 @@ class _Timeline:
         header, moments = self.rows.table.header, np.cumsum(~self.repeats)
         crowded = self.repeats.mean() > 0.3 and self.reading.layout != "log"
         for column in sorted(set(range(len(header))) - set(self.parsed.columns.values())):
-            is_product = columns.names_a_product(header[column]) and not self.account["group_column"]
-            if not (is_product or crowded) or len(self.rows.distinct(column)[1]) > len(self.rows.used) / 2:
+            is_product = (
+                columns.names_a_product(header[column]) and not self.account["group_column"]
+            )
+            if (
+                not (is_product or crowded)
+                or len(self.rows.distinct(column)[1]) > len(self.rows.used) / 2
+            ):
                 continue
             codes, names = self.rows.labels(column)
             codes = codes[self.index]
             count = np.count_nonzero(np.bincount(codes))
             fills_dates = crowded and count * moments[-1] < 2 * len(codes)
-            splits = fills_dates and len(pd.unique(moments * len(names) + codes)) > 0.98 * len(codes)
+            splits = fills_dates and len(pd.unique(moments * len(names) + codes)) > 0.98 * len(
+                codes
+            )
             if count > 1 and (is_product or splits):
                 raise ValueError(
                     f"the rows mix {count:,} values of {header[column]!r}. Choose one, as in --where "
@@ -138,7 +153,11 @@ class _Timeline:
         regular = np.mean(abs(self.gaps - period) <= 0.11 * period)
         if self.repeats.mean() > 0.3 or (regular < 0.6 and (self.gaps % _SECONDS).any()):
             return "log"
-        if quantities.all() and np.median(quantities) <= 2 and (regular < 0.9 or self.repeats.mean() > 0.05):
+        if (
+            quantities.all()
+            and np.median(quantities) <= 2
+            and (regular < 0.9 or self.repeats.mean() > 0.05)
+        ):
             raise ValueError(
                 "these rows could be a transaction log, where a missing day sold nothing, or period "
                 "totals, where it is unknown; say which with --layout log or --layout totals"
@@ -168,7 +187,10 @@ class _Timeline:
                 "--duplicates first keeps one of each, and --duplicates drop none"
             )
             return
-        self.rows.drop(self._mask(later if self.reading.duplicates == "first" else involved), f"duplicate: {what}")
+        self.rows.drop(
+            self._mask(later if self.reading.duplicates == "first" else involved),
+            f"duplicate: {what}",
+        )
         if not self.rows.used.any():
             raise ValueError("every row is a duplicate; use --duplicates keep or first")
         self._sort()
@@ -186,17 +208,27 @@ class _Timeline:
         missing = int(np.maximum(np.rint(gaps / period) - 1, 0).sum())
         self.account |= {"period_days": period, "missing_periods": missing}
         parsed = self.parsed
-        return [self.groups, self.seconds / _SECONDS, days, parsed.prices[self.index], parsed.quantities[self.index]]
+        return [
+            self.groups,
+            self.seconds / _SECONDS,
+            days,
+            parsed.prices[self.index],
+            parsed.quantities[self.index],
+        ]
 
     def _from_log(self) -> list[Array]:
         """Days, from each group's first row to its last. One without rows sold nothing at the last price."""
         day = self.seconds // _SECONDS
         firsts = np.flatnonzero(np.append(True, np.diff(self.groups) != 0))
         lasts = np.append(firsts[1:], len(day)) - 1
-        starts = day[firsts] if self.reading.since is None else np.full(len(firsts), self.reading.since)
+        starts = (
+            day[firsts] if self.reading.since is None else np.full(len(firsts), self.reading.since)
+        )
         lengths = (day[lasts] if self.reading.until is None else self.reading.until) - starts + 1
         if lengths.sum() > 5 * MAX_ROWS:
-            raise ValueError(f"the log spans {lengths.sum():,} days over all groups; narrow it with --where or --since")
+            raise ValueError(
+                f"the log spans {lengths.sum():,} days over all groups; narrow it with --where or --since"
+            )
         offsets = lengths.cumsum() - lengths - starts
         slots, total = day + np.repeat(offsets, lasts - firsts + 1), int(lengths.sum())
         paid, quantities = self.parsed.prices[self.index], self.parsed.quantities[self.index]
@@ -208,8 +240,13 @@ class _Timeline:
         prices = pd.Series(closing).ffill().to_numpy(copy=True)
         mixed = np.bincount(slots, paid != prices[slots], total) > 0
         if mixed.any():
-            prices[mixed] = np.bincount(slots, weights * paid, total)[mixed] / np.bincount(slots, weights, total)[mixed]
-            self.rows.warnings.append(f"{mixed.sum():,} day(s) had several prices, and count at their mean")
+            prices[mixed] = (
+                np.bincount(slots, weights * paid, total)[mixed]
+                / np.bincount(slots, weights, total)[mixed]
+            )
+            self.rows.warnings.append(
+                f"{mixed.sum():,} day(s) had several prices, and count at their mean"
+            )
         self.account |= {"period_days": 1.0, "days_without_sales": int((units == 0).sum())}
         days = np.arange(total, dtype=float) - np.repeat(offsets, lengths)
         return [np.repeat(self.groups[firsts], lengths), days, np.ones(total), prices, units]

@@ -75,7 +75,10 @@ class Curve:
         self.rates = cells.group_units / np.maximum(self.exposures, 1e-200)
         #: Expected units a day in each cell.
         self.paces = self.rates[cells.groups] * chances
-        likelihood = cells.units @ logs[cells.price_codes] + special.xlogy(cells.group_units, self.rates).sum()
+        likelihood = (
+            cells.units @ logs[cells.price_codes]
+            + special.xlogy(cells.group_units, self.rates).sum()
+        )
         self.deviance = 2 * (cells.best_likelihood - float(likelihood))
         if cells.units[chances < 1e-200].any():  # A sale where the curve has ended.
             self.deviance = math.inf
@@ -83,22 +86,35 @@ class Curve:
     @cached_property
     def mean_slopes(self) -> Array:
         cells = self.cells
-        totals = np.bincount(cells.groups, self.paces * cells.days * self._slopes[cells.price_codes])
+        totals = np.bincount(
+            cells.groups, self.paces * cells.days * self._slopes[cells.price_codes]
+        )
         return totals / np.maximum(cells.group_units, 1e-300)
 
     def step(self) -> float:
         cells, expected = self.cells, self.paces * self.cells.days
-        covariate, units = self._slopes[cells.price_codes] - self.mean_slopes[cells.groups], cells.units
+        covariate, units = (
+            self._slopes[cells.price_codes] - self.mean_slopes[cells.groups],
+            cells.units,
+        )
         if len(units) > _MOST_CELLS:
-            bins = ((covariate - covariate.min()) / np.ptp(covariate) * (_MOST_CELLS - 1)).astype(int)
+            bins = ((covariate - covariate.min()) / np.ptp(covariate) * (_MOST_CELLS - 1)).astype(
+                int
+            )
             # The merged cells keep the score and the information, and so the step, almost exactly.
             totals = [np.bincount(bins, w) for w in (units, expected, expected * covariate)]
-            units, expected, covariate = totals[0], totals[1], totals[2] / np.maximum(totals[1], 1e-300)
+            units, expected, covariate = (
+                totals[0],
+                totals[1],
+                totals[2] / np.maximum(totals[1], 1e-300),
+            )
         live = expected > 1e-100
         design = np.column_stack([np.ones(live.sum()), covariate[live]])
         with warnings.catch_warnings(action="ignore"):  # Two prices are always fitted exactly.
             model = GLM(units[live], design, Poisson(), offset=np.log(expected[live]))
-            fitted = model.fit(start_params=np.zeros(2), tol=1e-12, tol_criterion="params", maxiter=30)
+            fitted = model.fit(
+                start_params=np.zeros(2), tol=1e-12, tol_criterion="params", maxiter=30
+            )
         self.unit_variance = float(fitted.cov_params()[1, 1])
         return float(fitted.params[1])
 

@@ -69,7 +69,9 @@ def label(value: Any) -> str:
     """A cell as text. Spreadsheets turn the product 1070 into 1070.0."""
     if value is None or value is pd.NA or value != value:
         return ""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    return (
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    )
 
 
 @dataclass
@@ -168,9 +170,13 @@ def _filter(rows: Rows, condition: str) -> None:
     codes, names = rows.labels(columns.find_named(rows.table.header, parts[1].strip(), "--where"))
     matches = names == parts[3].strip()
     if not matches.any():
-        matches = np.array([name.casefold() == parts[3].strip().casefold() for name in names], dtype=bool)
+        matches = np.array(
+            [name.casefold() == parts[3].strip().casefold() for name in names], dtype=bool
+        )
     if not matches.any():
-        raise ValueError(f"--where {condition}: no row has that value; there are {columns.listing(names)}")
+        raise ValueError(
+            f"--where {condition}: no row has that value; there are {columns.listing(names)}"
+        )
     rows.drop(matches[codes] == (parts[2] == "!="), f"filtered out by {condition}")
 
 
@@ -182,8 +188,12 @@ def _numbers(rows: Rows, found: dict[str, int], reading: Reading) -> list[Array]
         parsed.append(Numbers(rows.table.header[found[role]], values.tolist()))
     if len(parsed[0].currencies) > 1:
         signs = columns.listing(sorted(parsed[0].currencies))
-        raise ValueError(f"column {parsed[0].name!r} mixes the currencies {signs}; choose rows with --where")
+        raise ValueError(
+            f"column {parsed[0].name!r} mixes the currencies {signs}; choose rows with --where"
+        )
     marks = [reading.decimal or column.evident_mark() for column in parsed]
     # A file with commas between its cells all but always has decimal points.
     fallback = marks[0] or marks[1] or ("." if rows.table.delimiter == "," else None)
-    return [c.values(mark or fallback)[code] for c, mark, code in zip(parsed, marks, codes, strict=True)]
+    return [
+        c.values(mark or fallback)[code] for c, mark, code in zip(parsed, marks, codes, strict=True)
+    ]

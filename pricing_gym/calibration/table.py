@@ -46,14 +46,18 @@ def read_table(sales: Any, given: Given, sheet: str | None) -> Table:
         sales = sales.to_pandas()
     _check_rows("the DataFrame", len(sales))
     if any(sales.index.names) or isinstance(sales.index, pd.DatetimeIndex):
-        sales = sales.reset_index(names=[name or "date" for name in sales.index.names], allow_duplicates=True)
+        sales = sales.reset_index(
+            names=[name or "date" for name in sales.index.names], allow_duplicates=True
+        )
     cells = sales.set_axis(range(sales.shape[1]), axis=1).set_axis(range(1, len(sales) + 1))
     return Table("the DataFrame", [str(name).strip() for name in sales.columns], cells)
 
 
 def _check_rows(source: object, count: int) -> None:
     if count > MAX_ROWS:
-        raise ValueError(f"{source} has more rows than the limit of {MAX_ROWS:,}; total them by day")
+        raise ValueError(
+            f"{source} has more rows than the limit of {MAX_ROWS:,}; total them by day"
+        )
 
 
 def _likeness(row: Sequence[object], given: Given) -> tuple[int, int]:
@@ -75,7 +79,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _read_text(path: Path, given: Given) -> Table:
     with path.open("rb") as file:
-        _check_rows(path, sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 24), b"")) - 1)
+        _check_rows(
+            path, sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 24), b"")) - 1
+        )
     text = read_text(path, MAX_BYTES)
     if not text or text.isspace():
         raise ValueError(f"{path} is empty")
@@ -105,7 +111,9 @@ def _read_text(path: Path, given: Given) -> Table:
         cause = str(error).rpartition("error: ")[2].strip()
         if ragged := re.search(r"in line (\d+), saw", cause):
             raise _too_many_cells(path, int(ragged[1]) + place + 1, delimiter) from None
-        raise ValueError(f"{path} is not a table with the header's {len(header)} columns: {cause}") from None
+        raise ValueError(
+            f"{path} is not a table with the header's {len(header)} columns: {cause}"
+        ) from None
     cells.index += place + 2
     overflow = cells.pop(len(header)).to_numpy() != ""
     if overflow.any():
@@ -122,8 +130,15 @@ def _too_many_cells(path: Path, line: int, delimiter: str) -> ValueError:
 def _read_workbook(path: Path, given: Given, sheet: str | None) -> Table:
     try:
         with path.open("rb") as file, python_calamine.CalamineWorkbook.from_filelike(file) as book:
-            names = book.sheet_names if sheet is None else [checks.choice("--sheet", sheet, book.sheet_names)]
-            sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+            names = (
+                book.sheet_names
+                if sheet is None
+                else [checks.choice("--sheet", sheet, book.sheet_names)]
+            )
+            sheets = {
+                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in names
+            }
     except python_calamine.CalamineError as error:
         raise ValueError(f"{path} is damaged, or is no spreadsheet: {error}") from None
     found = {name: _header_among(rows, given) for name, rows in sheets.items() if rows}
@@ -131,7 +146,9 @@ def _read_workbook(path: Path, given: Given, sheet: str | None) -> Table:
         raise ValueError(f"{path} is empty")
     complete = [name for name, (score, _) in found.items() if score[0] == len(given)]
     if len(complete) > 1:
-        raise ValueError(f"{path} has sales on the sheets {columns.listing(complete)}; name one with --sheet")
+        raise ValueError(
+            f"{path} has sales on the sheets {columns.listing(complete)}; name one with --sheet"
+        )
     name = max(found, key=lambda each: found[each][0])
     rows, place = sheets[name], found[name][1]
     header = [str(cell).strip() for cell in rows[place]]

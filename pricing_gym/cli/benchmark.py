@@ -8,7 +8,15 @@ from typer import Argument, Exit, Option
 
 from pricing_gym import progress
 from pricing_gym.cli import options
-from pricing_gym.cli.options import AsJson, Overwrite, ScenarioFile, Scheduler, Set, Timeout, Workers
+from pricing_gym.cli.options import (
+    AsJson,
+    Overwrite,
+    ScenarioFile,
+    Scheduler,
+    Set,
+    Timeout,
+    Workers,
+)
 from pricing_gym.cli.printing import print_json, print_table
 from pricing_gym.envs.registry import PROBLEMS, make_problem, problem_class
 
@@ -61,7 +69,9 @@ def leaderboard(
     policy: Annotated[list[str] | None, Option(help=f"A row to add. {_POLICY_HELP}")] = None,
     episodes: Annotated[int, Option(help="Episodes for each row.")] = 2000,
     seed: Annotated[int, Option(help="Which markets all rows meet.")] = 0,
-    out: Annotated[Path | None, Option(help="Store result files here, and resume from them.")] = None,
+    out: Annotated[
+        Path | None, Option(help="Store result files here, and resume from them.")
+    ] = None,
     assignments: Set = None,
     scenario: ScenarioFile = None,
     workers: Workers = 1,
@@ -81,7 +91,9 @@ def train(
     algo: Annotated[str, Option(help="value, ppo, sac or dqn.")],
     out: Annotated[Path, Option(help="The run's folder.")],
     env_id: EnvId = None,
-    steps: Annotated[int | None, Option(help="Environment steps. By default, the recipe's.")] = None,
+    steps: Annotated[
+        int | None, Option(help="Environment steps. By default, the recipe's.")
+    ] = None,
     seeds: Annotated[int, Option(help="How many seeds to train, each in a folder seed-N.")] = 1,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
@@ -108,8 +120,12 @@ def train(
 def show(
     out: Annotated[Path, Option(help="A .png, .svg or .pdf file.")],
     env_id: EnvId = None,
-    policy: Annotated[str | None, Option(help=f"{_POLICY_HELP} By default, the best heuristic.")] = None,
-    seed: Annotated[int | None, Option(help="By default, the first that sells half the stock.")] = None,
+    policy: Annotated[
+        str | None, Option(help=f"{_POLICY_HELP} By default, the best heuristic.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(help="By default, the first that sells half the stock.")
+    ] = None,
     overwrite: Overwrite = False,
     assignments: Set = None,
     scenario: ScenarioFile = None,
@@ -146,7 +162,9 @@ def report(
 
 
 def reproduce(
-    out: Annotated[Path | None, Option(help="Also write Markdown and figures to this folder.")] = None,
+    out: Annotated[
+        Path | None, Option(help="Also write Markdown and figures to this folder.")
+    ] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:

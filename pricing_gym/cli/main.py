@@ -10,7 +10,10 @@ from pricing_gym import __version__, progress
 from pricing_gym.cli import benchmark, sales
 
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 app.command("list")(benchmark.list_environments)
 for command in (benchmark.leaderboard, benchmark.train, benchmark.show, benchmark.report):
@@ -27,7 +30,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _about(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True)] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True)
+    ] = False,
 ) -> None:
     """Dynamic pricing environments, scored against computed optima."""
 

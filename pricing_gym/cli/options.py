@@ -12,9 +12,13 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="An environment argument: JSON, or else a string."),
 ]
-ScenarioFile = Annotated[Path | None, Option("--scenario", help="A scenario file, in the id's place.")]
+ScenarioFile = Annotated[
+    Path | None, Option("--scenario", help="A scenario file, in the id's place.")
+]
 Workers = Annotated[int, Option(help="Local processes.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask cluster.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
+]
 Timeout = Annotated[float, Option(help="Give up a job after this many seconds without progress.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead.")]

@@ -32,7 +32,12 @@ def _with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Spell out the command's **reading as flags."""
     signature = inspect.signature(command)
     flags = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, Option(help=text)])
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, Option(help=text)],
+        )
         for name, (kind, text) in _READING.items()
     ]
     own = list(signature.parameters.values())[:-1]
@@ -43,15 +48,29 @@ def _with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 @_with_reading_flags
 def fit(
-    sales: Annotated[Path, Argument(help="A CSV, TSV or xlsx file: a date, a price and a quantity.")],
+    sales: Annotated[
+        Path, Argument(help="A CSV, TSV or xlsx file: a date, a price and a quantity.")
+    ],
     inventory: Annotated[int, Option(help="The units to sell.")],
     out: Annotated[Path, Option(help="The scenario file to write.")],
-    demand: Annotated[str, Option(help="exponential, linear, quadratic, logit or isoelastic.")] = "exponential",
-    group: Annotated[str | None, Option(help="A column of products or stores. The scenario is for a new one.")] = None,
-    known: Annotated[str | None, Option(help="With --group: the one that the scenario is for instead.")] = None,
-    half_life: Annotated[float | None, Option(help="Days in which revenue loses half its worth: 90 by default.")] = None,
-    deadline: Annotated[float | None, Option(help="Days in which to sell, instead of a half-life.")] = None,
-    plot: Annotated[Path | None, Option(help="The picture of the fit. By default, a .png beside --out.")] = None,
+    demand: Annotated[
+        str, Option(help="exponential, linear, quadratic, logit or isoelastic.")
+    ] = "exponential",
+    group: Annotated[
+        str | None, Option(help="A column of products or stores. The scenario is for a new one.")
+    ] = None,
+    known: Annotated[
+        str | None, Option(help="With --group: the one that the scenario is for instead.")
+    ] = None,
+    half_life: Annotated[
+        float | None, Option(help="Days in which revenue loses half its worth: 90 by default.")
+    ] = None,
+    deadline: Annotated[
+        float | None, Option(help="Days in which to sell, instead of a half-life.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="The picture of the fit. By default, a .png beside --out.")
+    ] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
     **reading: Any,
@@ -66,7 +85,16 @@ def fit(
         raise ValueError("the sales file, --out and --plot must be three different files")
     refuse_existing(out, overwrite)
     check_picture_path(plot, overwrite)
-    fitted = fit_sales(sales, inventory, demand=demand, group=group, known=known, half_life=half_life, deadline=deadline, **reading)
+    fitted = fit_sales(
+        sales,
+        inventory,
+        demand=demand,
+        group=group,
+        known=known,
+        half_life=half_life,
+        deadline=deadline,
+        **reading,
+    )
     fitted.plot(plot, overwrite)
     fitted.save(out, overwrite)
     if as_json:

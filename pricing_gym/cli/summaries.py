@@ -25,7 +25,9 @@ def _block(title: str, lines: list[tuple[str, str]]) -> str:
 
 
 def _rows(spans: list[list[int]]) -> str:
-    shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:_MOST_SPANS]]
+    shown = [
+        str(first) if first == last else f"{first}-{last}" for first, last in spans[:_MOST_SPANS]
+    ]
     return ", ".join(shown) + (", … (--json lists them all)" if len(spans) > _MOST_SPANS else "")
 
 
@@ -52,24 +54,45 @@ def _of_reading(read: dict[str, Any]) -> str:
 def of_fit(report: dict[str, Any]) -> str:
     def estimate(key: str, unit: str) -> tuple[str, str]:
         ends = " to ".join(map(_number, report.get(f"{key}_interval", [])))
-        return key.replace("_", " "), f"{_number(report[key])}{unit}" + (f" (95%: {ends})" if ends else "")
+        return key.replace("_", " "), f"{_number(report[key])}{unit}" + (
+            f" (95%: {ends})" if ends else ""
+        )
 
     base = "the lowest price seen" if "elasticity" in report else "a price of zero"
-    found = [estimate("scale", " in the file's money"), estimate("arrival_rate", f" units a day at {base}")]
+    found = [
+        estimate("scale", " in the file's money"),
+        estimate("arrival_rate", f" units a day at {base}"),
+    ]
     if "elasticity" in report:
         found.append(estimate("elasticity", ""))
-    found.append(("dispersion", f"{_number(report['dispersion'])} (1 is Poisson; the intervals allow for it)"))
+    found.append(
+        (
+            "dispersion",
+            f"{_number(report['dispersion'])} (1 is Poisson; the intervals allow for it)",
+        )
+    )
     families = ", ".join(f"{each['kind']} {each['behind_best']:.1f}" for each in report["families"])
-    found += [("families", families), ("", "(scaled deviance behind the best; under 4 is no real difference)")]
+    found += [
+        ("families", families),
+        ("", "(scaled deviance behind the best; under 4 is no real difference)"),
+    ]
 
     if "deadline_days" in report:
-        scenario = [("deadline", f"{_number(report['deadline_days'])} days; the arrival rate is taken as known")]
+        scenario = [
+            (
+                "deadline",
+                f"{_number(report['deadline_days'])} days; the arrival rate is taken as known",
+            )
+        ]
     else:
         prior, groups = report["prior"], report["groups"]
         source = report["prior_source"] + (f" ({groups:,} groups)" if groups > 1 else "")
         scenario = [
             ("half-life", f"{_number(report['half_life_days'])} days"),
-            ("prior", f"Gamma(shape {_number(prior['shape'])}, rate {_number(prior['rate'])} days), from {source}"),
+            (
+                "prior",
+                f"Gamma(shape {_number(prior['shape'])}, rate {_number(prior['rate'])} days), from {source}",
+            ),
         ]
     observed = " to ".join(map(_number, report["observed_prices"]))
     scenario.append(("first price", f"{_number(report['first_price'])} (observed: {observed})"))
@@ -84,20 +107,36 @@ def of_fit(report: dict[str, Any]) -> str:
 def of_advice(advice: Any) -> str:
     belief = advice.belief
     rate = f"{_number(belief['mean'])} customers a day"
-    rate += f" (95%: {_number(belief['low'])} to {_number(belief['high'])})" if belief["low"] < belief["high"] else ", taken as known"
+    rate += (
+        f" (95%: {_number(belief['low'])} to {_number(belief['high'])})"
+        if belief["low"] < belief["high"]
+        else ", taken as known"
+    )
     if advice.price is not None:
-        headline = f"Charge {advice.price:,.2f}" if advice.price >= 1 else f"Charge {advice.price:.3g}"
+        headline = (
+            f"Charge {advice.price:,.2f}" if advice.price >= 1 else f"Charge {advice.price:.3g}"
+        )
     elif advice.stop:
         headline = "Stop selling, and take the terminal reward"
     else:
         headline = "The deadline has passed" if advice.stock_left else "Sold out"
     lines = [
-        ("stock left", f"{advice.stock_left:,}, after {advice.units_sold:,} sold in {_number(advice.days_elapsed)} days"),
+        (
+            "stock left",
+            f"{advice.stock_left:,}, after {advice.units_sold:,} sold in {_number(advice.days_elapsed)} days",
+        ),
         ("arrival rate", rate),
         ("expected revenue", f"{_number(advice.expected_revenue)} from here on"),
     ]
     if advice.best_fixed_price is not None:
         gain = advice.gain_over_fixed_price
         share = gain / max(advice.expected_revenue - gain, 1e-300)
-        lines.append(("gain", f"{_number(gain)} ({share:.2%}) over the best fixed price, {_number(advice.best_fixed_price)}"))
-    return "\n\n".join([*([_of_reading(advice.read)] if advice.read else []), _block(headline, lines)])
+        lines.append(
+            (
+                "gain",
+                f"{_number(gain)} ({share:.2%}) over the best fixed price, {_number(advice.best_fixed_price)}",
+            )
+        )
+    return "\n\n".join(
+        [*([_of_reading(advice.read)] if advice.read else []), _block(headline, lines)]
+    )

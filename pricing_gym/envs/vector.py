@@ -59,7 +59,9 @@ class PricingVectorEnv(VectorEnv):
         seeds = self._seeds(seed)
         if not self._started:
             fresh = self.np_random.integers(2**62, size=self.num_envs).tolist()
-            seeds = [new if given is None else given for given, new in zip(seeds, fresh, strict=True)]
+            seeds = [
+                new if given is None else given for given, new in zip(seeds, fresh, strict=True)
+            ]
         chosen = {lane: value for lane in lanes.tolist() if (value := seeds[lane]) is not None}
         self.lanes.seed(np.array(list(chosen), dtype=int), chosen.values())
         self._restart(lanes)

@@ -81,7 +81,12 @@ def play(policy: Any, env: Any, episodes: int, seed: int) -> Tally:
 
 
 def _play_batch(
-    actor: Actor, problem: Problem, first_seed: int, episodes: Array, tally: Tally, progress: Progress
+    actor: Actor,
+    problem: Problem,
+    first_seed: int,
+    episodes: Array,
+    tally: Tally,
+    progress: Progress,
 ) -> None:
     end = episodes[-1] + 1
     lanes = Lanes.started(problem, first_seed + int(episodes[0]), len(episodes))

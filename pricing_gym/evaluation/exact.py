@@ -34,7 +34,9 @@ def expected_value(policy: Any, env: Any) -> float:
     """
     problem, actor = problem_of(env), Actor(policy)
     if not is_bare(env):
-        raise ValueError("expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate")
+        raise ValueError(
+            "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
+        )
     check_spaces(policy, problem.observation_space, problem.actions.space)
     if hasattr(policy, "closed_form") and (value := policy.closed_form(problem)) is not None:
         return float(value)

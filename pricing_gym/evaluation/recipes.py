@@ -64,7 +64,10 @@ RECIPES: dict[str, dict[str, Any]] = {
 
 #: By algorithm and the problem's family.
 EXCEPTIONS: dict[tuple[str, str], dict[str, Any]] = {
-    ("value", "network"): {"batch_size": 128},
+    # Each target looks at every route, and long seasons need small steps to stay stable.
+    ("value", "network"): {"batch_size": 64, "learning_rate": 5e-4},
+    # What a price teaches pays off only many periods later.
+    ("ppo", "unknown_demand"): {"steps": 10_000_000, "gae_lambda": 0.95, "learning_rate": 4e-3},
 }
 
 #: The action modes that each algorithm can use, the preferred ones first.
@@ -84,7 +87,9 @@ def recipe_for(algorithm: str, problem: Problem) -> dict[str, Any]:
         modes = " or ".join(mode for mode in suitable if mode in problem.actions.modes)
         raise ValueError(f"{algorithm} needs actions={modes}, not {problem.actions.mode}")
     if algorithm == "dqn" and math.prod(problem.actions.shape) > 1:
-        raise ValueError(f"dqn makes one choice, and {problem.id} sets several prices; use ppo or sac")
+        raise ValueError(
+            f"dqn makes one choice, and {problem.id} sets several prices; use ppo or sac"
+        )
     return RECIPES[algorithm] | EXCEPTIONS.get((algorithm, problem.family), {})
 
 

@@ -59,7 +59,13 @@ class Run:
 
     @classmethod
     def plan(
-        cls, env: str, arguments: dict[str, Any], algorithm: str, folder: Path, steps: Any, seed: int
+        cls,
+        env: str,
+        arguments: dict[str, Any],
+        algorithm: str,
+        folder: Path,
+        steps: Any,
+        seed: int,
     ) -> Self:
         problem = problem_for(algorithm, env, arguments)
         recipe = recipe_for(algorithm, problem)
@@ -75,11 +81,15 @@ class Run:
             saved = Description.read(self.folder / DESCRIPTION)
             for key in ("env", "arguments", "algorithm", "recipe", "seed"):
                 if getattr(saved, key) != getattr(self, key):
-                    raise FileExistsError(f"{self.folder} already holds a run with another {key}; {advice}")
+                    raise FileExistsError(
+                        f"{self.folder} already holds a run with another {key}; {advice}"
+                    )
             if not saved.curve:
                 raise FileExistsError(f"{self.folder} already holds a saved agent; {advice}")
         elif self.folder.is_file() or _run_files(self.folder):
-            raise FileExistsError(f"{self.folder} already exists, and holds something else; {advice}")
+            raise FileExistsError(
+                f"{self.folder} already exists, and holds something else; {advice}"
+            )
         return (self.folder / RESULT).exists()
 
     def interrupted_steps(self) -> int:
@@ -89,7 +99,9 @@ class Run:
 
 def _run_files(folder: Path) -> list[Path]:
     names = RESULT, DESCRIPTION, WEIGHTS
-    return [path for name in names for inner in ("", "seed-*/") for path in folder.glob(inner + name)]
+    return [
+        path for name in names for inner in ("", "seed-*/") for path in folder.glob(inner + name)
+    ]
 
 
 def clear_runs(folder: Path) -> None:

@@ -85,7 +85,9 @@ class Evaluation:
     @property
     def _path(self) -> Path | None:
         entrant = self.entrant
-        key = digest(self.env, self.arguments, entrant.name, entrant.digest, self.episodes, self.seed)
+        key = digest(
+            self.env, self.arguments, entrant.name, entrant.digest, self.episodes, self.seed
+        )
         slug = re.sub(r"[^A-Za-z0-9_-]+", "_", entrant.name)[:40]
         return self.folder and self.folder / f"{self.env}.{slug}.{key}.json"
 

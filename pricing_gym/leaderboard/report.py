@@ -42,12 +42,19 @@ def _pictures(table: Table) -> dict[str, str | None]:
     for row in table.rows:
         trainings = [member[0].training for member in row.members if member[0].training]
         low, high = (end / reference for end in row.interval)
-        intervals.append(Interval(layout.printable(row.name), row.fraction, low, high, bool(trainings)))
-        runs = [[(p.steps, p.mean / reference) for p in each.curve] for each in trainings if each.curve]
+        intervals.append(
+            Interval(layout.printable(row.name), row.fraction, low, high, bool(trainings))
+        )
+        runs = [
+            [(p.steps, p.mean / reference) for p in each.curve] for each in trainings if each.curve
+        ]
         if runs:
             curves.append(Curve(intervals[-1].name, runs))
     untrained = [interval for interval in intervals if not interval.trained]
-    return {"intervals": intervals_svg(intervals), "curves": curves_svg(curves, untrained) if curves else None}
+    return {
+        "intervals": intervals_svg(intervals),
+        "curves": curves_svg(curves, untrained) if curves else None,
+    }
 
 
 def as_page(tables: list[Table]) -> str:

@@ -119,7 +119,12 @@ def agent_arguments(saved: Description, setting: Setting, run: Path) -> dict[str
 
 
 def training_jobs(
-    setting: Setting, algorithm: str, out: Path, seeds: range, steps: int | None = None, tensorboard: bool = False
+    setting: Setting,
+    algorithm: str,
+    out: Path,
+    seeds: range,
+    steps: int | None = None,
+    tensorboard: bool = False,
 ) -> list[TrainingJob]:
     """One run in `out` or, for several seeds, a run in each of its folders seed-N."""
     require_extra("rl", "training")
@@ -136,6 +141,8 @@ def claim_folder(out: Path, jobs: list[TrainingJob], overwrite: bool) -> None:
     if overwrite:
         clear_runs(out)
     elif len(jobs) > 1 and (out / DESCRIPTION).exists():
-        raise FileExistsError(f"{out} already holds a run; choose another folder, or pass --overwrite")
+        raise FileExistsError(
+            f"{out} already holds a run; choose another folder, or pass --overwrite"
+        )
     elif all([job.plan.is_finished() for job in jobs]):
         raise FileExistsError(f"{out} already holds this run; pass --overwrite to train it again")

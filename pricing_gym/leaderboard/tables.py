@@ -13,7 +13,8 @@ LEGEND = (
     "Share is expected revenue over the reference. Gap closed runs from the naive policy "
     "(fixed_price or accept_all) at 0% to the reference at 100%. An = marks a row that a paired "
     "comparison cannot separate from another. The plain average, ± one standard error, is that of "
-    "the same episodes."
+    "the same episodes. Where prices are held between steps, the policy named optimal follows the "
+    "continuous-time optimum, and so falls a little short of it."
 )
 OVERALL_LEGEND = (
     "The mean share of the reference. Only a policy with a result in every environment has a mean "
@@ -52,7 +53,9 @@ def record(row: Row) -> dict[str, Any]:
         "actions": first.arguments.get("actions"),
         "training_seeds": len(trainings),
         "training_steps": trainings[0].steps if trainings else None,
-        "training_seconds": sum(t.seconds for t in trainings) / len(trainings) if trainings else None,
+        "training_seconds": sum(t.seconds for t in trainings) / len(trainings)
+        if trainings
+        else None,
     }
 
 

@@ -82,7 +82,9 @@ _idle: list[_Child] = []
 _alive: set[_Child] = set()
 
 
-def run_isolated(job: Job, patience: float, show: Callable[[str], None] = lambda _: None) -> Outcome:
+def run_isolated(
+    job: Job, patience: float, show: Callable[[str], None] = lambda _: None
+) -> Outcome:
     """Run a job in a child, which is killed after `patience` seconds without progress."""
     try:
         child = _idle.pop()

@@ -23,10 +23,18 @@ def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], 
     totals = totals[:, totals[0] > 0]
     with canvas(7.5, 4.8) as figure:
         axes, every = figure.subplots(), slice(None, None, 1 + len(rows) // _MOST_DOTS)
-        axes.plot(prices[every], paces[every], ".", color=GREY, alpha=0.3, markersize=4, label="periods")
+        axes.plot(
+            prices[every], paces[every], ".", color=GREY, alpha=0.3, markersize=4, label="periods"
+        )
         axes.plot(*totals[1:] / totals[0], "o", color=ORANGE, label="means by price")
         line = np.linspace(low, high, 200)
-        axes.plot(line, report["arrival_rate"] * demand.chance(line), color=BLUE, linewidth=2, label=f"{report['demand']} fit")
+        axes.plot(
+            line,
+            report["arrival_rate"] * demand.chance(line),
+            color=BLUE,
+            linewidth=2,
+            label=f"{report['demand']} fit",
+        )
         scaled = ", each group scaled to the mean rate" if group is None else ""
         axes.set(xlabel="price", ylabel="units a day", title=f"Sales against price{scaled}")
         axes.set_ylim(bottom=0)

@@ -54,14 +54,21 @@ def _belief(axes: Axes, episode: Episode) -> None:
     truths = problem.routing @ np.atleast_1d(episode.last_info["arrival_rate"])
     for store, truth in enumerate(truths):
         colour = f"C{store}"
-        axes.fill_between(times, low[:, store], high[:, store], color=colour, alpha=0.15, linewidth=0)
+        axes.fill_between(
+            times, low[:, store], high[:, store], color=colour, alpha=0.15, linewidth=0
+        )
         axes.plot(times, means[:, store], color=colour, marker=".", markersize=3)
         axes.axhline(truth, color=colour, linestyle="--", linewidth=1)
     axes.set_yscale("log")
-    axes.set_ylim(max(min(means.min(), truths.min()), means.min() / 100) / 3, max(means.max(), truths.max()) * 3)
+    axes.set_ylim(
+        max(min(means.min(), truths.min()), means.min() / 100) / 3,
+        max(means.max(), truths.max()) * 3,
+    )
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.set(title="belief: mean and 90% band; dashed: the truth", ylabel="arrival rate", xlabel="time")
+    axes.set(
+        title="belief: mean and 90% band; dashed: the truth", ylabel="arrival rate", xlabel="time"
+    )
 
 
 def _revenue(axes: Axes, episode: Episode) -> None:
@@ -87,7 +94,10 @@ def _bid_prices(axes: Axes, episode: Episode) -> None:
         seats = problem.read(episode.observations[:-1]).seats
         fares = lowest_open_fares(problem, seats, problem.actions.offers(episode.actions))
         axes.step(episode.times[1:], fares, where="pre", linewidth=1.3)
-    lines = {"offer_set": "lowest open fare on each leg, and ", "bid_prices": "bid price of each leg, and "}
+    lines = {
+        "offer_set": "lowest open fare on each leg, and ",
+        "bid_prices": "bid price of each leg, and ",
+    }
     axes.set(title=lines.get(problem.actions.mode, "") + "fares sold", ylabel="money")
 
 
@@ -114,5 +124,7 @@ def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None =
         _THIRD_PANELS.get(problem.family, _revenue)(panels["C"], episode)
         POLICY_PANELS[problem.family](panels["D"], problem, policy)
         revenue = sum(moment.reward for moment in episode.history)
-        figure.suptitle(f"{short(name, 50)} in {problem.id}: seed {episode.seed}, revenue {revenue:,.6g}")
+        figure.suptitle(
+            f"{short(name, 50)} in {problem.id}: seed {episode.seed}, revenue {revenue:,.6g}"
+        )
         save(figure, out)

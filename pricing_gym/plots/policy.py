@@ -22,7 +22,9 @@ def _ask(problem: Any, policy: Any, observations: Array) -> Array:
     """A policy with memory answers as if it had none."""
     actor = Actor(policy)
     actor.begin(0, len(observations))
-    return problem.actions.checked_rows(actor.act(observations, len(observations)), len(observations))
+    return problem.actions.checked_rows(
+        actor.act(observations, len(observations)), len(observations)
+    )
 
 
 def _benchmark(problem: Any, fallback: str) -> tuple[str, Any]:
@@ -82,10 +84,15 @@ def _unknown_demand(axes: Axes, problem: Any, policy: Any) -> None:
         prices.append(np.where(lanes.running, problem.actions.decode(rows)[0][:, 0], np.nan))
         lanes.step(rows)
     axes.step(np.arange(len(prices)) / problem.periods, prices, where="post")
-    curves, ends = lanes.state[[INTERCEPT, SENSITIVITY]], (problem.actions.low, problem.actions.high)
+    curves, ends = (
+        lanes.state[[INTERCEPT, SENSITIVITY]],
+        (problem.actions.low, problem.actions.high),
+    )
     for place, price in enumerate(fluid_price(problem.linear, *curves, problem.ratio, *ends)):
         axes.axhline(price, color=f"C{place}", linestyle="--", linewidth=1)
-    axes.set(title="prices in five markets; dashed: their fluid prices", xlabel="time", ylabel="price")
+    axes.set(
+        title="prices in five markets; dashed: their fluid prices", xlabel="time", ylabel="price"
+    )
 
 
 def lowest_open_fares(problem: Any, seats: Array, offers: Array) -> Array:
@@ -97,7 +104,13 @@ def lowest_open_fares(problem: Any, seats: Array, offers: Array) -> Array:
 
 def _network(axes: Axes, problem: Any, policy: Any) -> None:
     instance, solver = problem.instance, solver_for(problem)
-    leg = int(np.argmax(instance.demand_to_come[0, instance.initial_mode] @ instance.incidence.T * (instance.capacities > 0)))
+    leg = int(
+        np.argmax(
+            instance.demand_to_come[0, instance.initial_mode]
+            @ instance.incidence.T
+            * (instance.capacities > 0)
+        )
+    )
     across, exact = np.arange(1, instance.capacities[leg] + 1), solver.reference_name == "optimum"
     values, by_bids = solver.values, problem.actions.mode == "bid_prices"
     for place, share in enumerate((0.1, 0.4, 0.7)):
@@ -113,9 +126,13 @@ def _network(axes: Axes, problem: Any, policy: Any) -> None:
         if by_bids:
             shown = problem.observe(Situation(seats, period, mode, 0 * mode - 1))
             own = problem.actions.posted(ask(shown))[:, leg]
-            best = waiting - values.appraise(seats - (np.arange(problem.legs) == leg), period, mode)[1]
+            best = (
+                waiting - values.appraise(seats - (np.arange(problem.legs) == leg), period, mode)[1]
+            )
         else:
-            own = lowest_open_fares(problem, seats, problem.offers_of(ask, seats, period, mode))[:, leg]
+            own = lowest_open_fares(problem, seats, problem.offers_of(ask, seats, period, mode))[
+                :, leg
+            ]
             best = lowest_open_fares(problem, seats, instance.fares >= costs)[:, leg]
         axes.plot(across, own, color=f"C{place}", marker=".", label=f"period {period[0]}")
         axes.plot(across, best, color=f"C{place}", linestyle="--")

@@ -83,5 +83,7 @@ def curves_svg(curves: list[Curve], baselines: list[Interval]) -> str:
         _share_axis(axes.yaxis)
         axes.set_xlabel("training steps (millions), a line per seed")
         # The space keeps matplotlib from hiding a name that starts with an underscore.
-        figure.legend(handles, [f" {short(c.name)}" for c in curves], loc="outside upper left", ncols=3)
+        figure.legend(
+            handles, [f" {short(c.name)}" for c in curves], loc="outside upper left", ncols=3
+        )
         return _uri(figure)

@@ -108,7 +108,9 @@ def _fill_rates(segments: Array, chances: Array, state: Array) -> None:
 
 
 @inlined
-def _buyer(segments: Array, chances: Array, state: Array, lane: int, left: float) -> tuple[int, int]:
+def _buyer(
+    segments: Array, chances: Array, state: Array, lane: int, left: float
+) -> tuple[int, int]:
     """The store and the segment at which the sale rates add up to `left`."""
     chosen = (0, 0)
     for j in range(len(segments)):

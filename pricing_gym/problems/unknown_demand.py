@@ -180,7 +180,10 @@ class UnknownDemand(Problem):
         self.actions = PriceActions(arguments, top_price=0)
         self._read_curves(arguments)
         settings = [self.units, self.periods, self.market_size, self.linear]
-        self.constants = np.array(settings + self.intercepts + self.sensitivities), self.actions.menu
+        self.constants = (
+            np.array(settings + self.intercepts + self.sensitivities),
+            self.actions.menu,
+        )
         sales = (0, math.log1p(self.periods))
         self.layout = dict.fromkeys(["time_left", "stock_share", "last_price"], (0, 1))
         self.layout["last_sales"] = sales

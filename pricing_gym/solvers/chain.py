@@ -75,7 +75,9 @@ class Solver(LearningSolver):
 
     def policy_value(self, rule: Rule) -> float:
         if self.obstacle:
-            raise ValueError(f"the exact value of a policy in a chain {self.obstacle}; use evaluate")
+            raise ValueError(
+                f"the exact value of a policy in a chain {self.obstacle}; use evaluate"
+            )
         problem = self.problem
 
         def segment_blind(observations: Array) -> Array:

@@ -33,7 +33,9 @@ def candidates(actions: PriceActions, count: int = 200) -> Array:
 
 def best_of(values: Callable[[Array], Array], offers: Array, refine: bool) -> float:
     """The best of these rising offers or, with `refine`, of anything between them."""
-    scores = np.concatenate([values(part) for part in np.array_split(offers, 1 + len(offers) // 64)])
+    scores = np.concatenate(
+        [values(part) for part in np.array_split(offers, 1 + len(offers) // 64)]
+    )
     best = int(scores.argmax())
     if refine:
         ends = offers[max(best - 1, 0)], offers[min(best + 1, len(offers) - 1)]

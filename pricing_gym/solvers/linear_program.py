@@ -30,10 +30,14 @@ class LinearProgram:
         """New variables' indices, in this shape."""
         indices = self.variable_count + np.arange(np.prod(shape, dtype=int)).reshape(shape)
         self.variable_count += indices.size
-        self._columns.append(np.stack([np.broadcast_to(x, shape).ravel() for x in (low, high, gain)]))
+        self._columns.append(
+            np.stack([np.broadcast_to(x, shape).ravel() for x in (low, high, gain)])
+        )
         return indices
 
-    def rows(self, shape: Any, terms: list[Term], low: Any = -math.inf, high: Any = math.inf) -> Array:
+    def rows(
+        self, shape: Any, terms: list[Term], low: Any = -math.inf, high: Any = math.inf
+    ) -> Array:
         """New rows' indices. Each term is (variables, coefficients), summed over any extra axes."""
         indices = self.row_count + np.arange(np.prod(shape, dtype=int)).reshape(shape)
         self.row_count += indices.size

@@ -12,7 +12,9 @@ MAX_ROWS = 1_000_000
 
 
 def affine_rows(instance: Instance) -> int:
-    return instance.periods * instance.modes * int(instance.incidence.sum() + len(instance.incidence))
+    return (
+        instance.periods * instance.modes * int(instance.incidence.sum() + len(instance.incidence))
+    )
 
 
 def solve_affine(instance: Instance) -> tuple[float, Array]:

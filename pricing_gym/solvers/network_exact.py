@@ -36,7 +36,13 @@ def obstacle(instance: Instance) -> str | None:
 
 @kernel
 def _add_best_sales(
-    waiting: Array, full_legs: Array, route: int, offset: int, fare: float, chance: float, out: Array
+    waiting: Array,
+    full_legs: Array,
+    route: int,
+    offset: int,
+    fare: float,
+    chance: float,
+    out: Array,
 ) -> None:
     here, after, full, result = waiting[offset:], waiting, full_legs[offset:], out[offset:]
     for i in range(len(here)):
@@ -56,7 +62,9 @@ class SeatSpace:
     def seats(self, indices: Array) -> Array:
         return indices[:, None] // self.strides % self.sizes
 
-    def backwards(self, label: str, add_sales: Callable[..., None]) -> Iterator[tuple[Array, Array]]:
+    def backwards(
+        self, label: str, add_sales: Callable[..., None]
+    ) -> Iterator[tuple[Array, Array]]:
         """From the last period on: the values without a sale, and with `add_sales` applied."""
         instance, values = self.instance, np.zeros((self.instance.modes, self.count))
         for period in track(range(instance.periods - 1, -1, -1), label):
@@ -124,4 +132,8 @@ class Optimum:
         fits, waiting = instance.fits(seats), self._waiting.take(index)
         costs = waiting[:, None] - self._waiting.take(index[:, None] - space.offsets * fits)
         gains = np.maximum(instance.fares - costs, 0) * fits
-        return waiting + (gains * instance.arrival_probabilities[period, mode]).sum(1), waiting, costs
+        return (
+            waiting + (gains * instance.arrival_probabilities[period, mode]).sum(1),
+            waiting,
+            costs,
+        )

@@ -27,11 +27,16 @@ def estimate_rows(instance: Instance, samples: int | None, reduced: bool) -> int
         blocks = moments * 2 ** len(seats)
         blocks = min(blocks, samples or blocks)
         neighbours = (instance.incidence @ instance.incidence.T > 0).sum(1) - 1
-        legs = sum(min(blocks, moments * 2 ** int(k)) * int(x) for k, x in zip(neighbours, seats, strict=True))
+        legs = sum(
+            min(blocks, moments * 2 ** int(k)) * int(x)
+            for k, x in zip(neighbours, seats, strict=True)
+        )
         return blocks + legs + moments * int(seats @ (instance.incidence.sum(1) + 1))
     states = moments * math.prod((seats + 1).tolist())
     states = min(states, samples or states)
-    sales = sum(min(states, moments * math.prod(seats[on].tolist())) for on in instance.incidence.T > 0)
+    sales = sum(
+        min(states, moments * math.prod(seats[on].tolist())) for on in instance.incidence.T > 0
+    )
     return states + sales + moments * int(seats.sum())
 
 
@@ -77,7 +82,9 @@ class _ConcaveProgram(LinearProgram):
     def finish(self, label: str) -> tuple[float, SeatValues]:
         value, solution, _ = self.solve(label, solver="ipm")
         unit = self.instance.fares.max()
-        return -value * unit, SeatValues(self.instance, np.append(solution, 0.0)[self.values] * unit)
+        return -value * unit, SeatValues(
+            self.instance, np.append(solution, 0.0)[self.values] * unit
+        )
 
 
 def _distinct(*columns: Array) -> tuple[Array, Array]:
@@ -100,7 +107,9 @@ def solve_alp(instance: Instance, states: Situation | None) -> tuple[float, Seat
         route, chances = np.flatnonzero(column), instance.arrival_probabilities[n, m, product]
         sells = fits[:, product] & (chances > 0)
         # States with the same seats on a product's legs share its max(0, fare − bid prices).
-        (gn, gm, *own), places = _distinct(n[sells], m[sells], *(seats[leg][sells] for leg in route))
+        (gn, gm, *own), places = _distinct(
+            n[sells], m[sells], *(seats[leg][sells] for leg in route)
+        )
         gains = program.variables(len(gn))
         cost: list[Term] = [(gains, 1.0)]
         for leg, x in zip(route, own, strict=True):

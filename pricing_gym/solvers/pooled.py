@@ -33,7 +33,9 @@ class Pooled:
         self.units = int(problem.inventory.sum())
         self.grid = Grid(prior.exposure_unit, MAX_EXPOSURE, self.count, backwards=True)
 
-    def _solve(self, label: str, level: Callable[[int, Array, Array, Array, Array], Array]) -> Array:
+    def _solve(
+        self, label: str, level: Callable[[int, Array, Array, Array, Array], Array]
+    ) -> Array:
         """Fill a table by `level(index, stock, means, equation, values after each store's sale)`."""
         table = np.empty((self.count, self.grid.size))
         for index in track(range(self.count), label):
@@ -121,7 +123,11 @@ class Pooled:
         change = (end - start) * np.maximum(1 / (self.grid.unit + start), mean / 4)
         change = np.maximum(change, np.log(mean / self.prior.moments(sales, end)[0]))
         # The drift, and with discounted rewards −αV too, integrates exactly to V's change.
-        drift = self.value(stock, end) * after[DISCOUNT] - self.value(stock, start) * before[DISCOUNT]
-        stop_gain = (problem.payment(stock.sum(1), mean) - self.value(stock, start)) * before[DISCOUNT]
+        drift = (
+            self.value(stock, end) * after[DISCOUNT] - self.value(stock, start) * before[DISCOUNT]
+        )
+        stop_gain = (problem.payment(stock.sum(1), mean) - self.value(stock, start)) * before[
+            DISCOUNT
+        ]
         held = duration * average(integrand, np.maximum(change, duration / 2)) + drift
         return np.where(stops, stop_gain, held)

@@ -82,7 +82,9 @@ class Solver(BaseSolver):
     def optimal_prices(self, stock: Array, time_left: Array) -> Array:
         if self.problem.periodic:
             return self.periodic[1][np.maximum(self._periods_left(time_left), 1), stock]
-        return self.problem.demand.best(self.continuous.cost(stock, time_left * self.problem.customers))
+        return self.problem.demand.best(
+            self.continuous.cost(stock, time_left * self.problem.customers)
+        )
 
     def value(self, state: Array) -> Array:
         return self._value(self.problem.stock(state)[:, 0], self.problem.time_left(state))
@@ -135,7 +137,9 @@ class Solver(BaseSolver):
 
     def _constant_values(self, prices: Array) -> Array:
         problem = self.problem
-        return prices * expected_sales(problem.units, problem.customers * problem.demand.chance(prices))
+        return prices * expected_sales(
+            problem.units, problem.customers * problem.demand.chance(prices)
+        )
 
     def constant_value(self, prices: Array) -> float:
         return float(self._constant_values(prices)[0])

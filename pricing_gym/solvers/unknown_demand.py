@@ -38,7 +38,9 @@ class Solver(BaseSolver):
 
     def _fluid(self, function: Callable[..., Array], intercept: Array, sensitivity: Array) -> Array:
         problem, actions = self.problem, self.problem.actions
-        return function(problem.linear, intercept, sensitivity, problem.ratio, actions.low, actions.high)
+        return function(
+            problem.linear, intercept, sensitivity, problem.ratio, actions.low, actions.high
+        )
 
     @shared
     def mean_fluid_bound(self) -> float:

@@ -39,7 +39,9 @@ _PRINTED_PERIODIC = {
 
 
 def _shares(kind: str, units: int, horizon: float) -> list[float]:
-    best, *values = exact_values(_SEASON, ["optimal", *_RULES], inventory=units, horizon=horizon, **_CURVES[kind])
+    best, *values = exact_values(
+        _SEASON, ["optimal", *_RULES], inventory=units, horizon=horizon, **_CURVES[kind]
+    )
     return [best, *(value / best for value in values)]
 
 
@@ -64,8 +66,13 @@ def periodic_prices() -> Exhibit:
     for case, printed in _PRINTED_PERIODIC.items():
         kind, units, horizon, periods, rule = case
         arguments = {"inventory": units, "horizon": horizon, **_CURVES[kind]}
-        (best,), (value,) = exact_values(_SEASON, ["optimal"], **arguments), exact_values(_SEASON, [rule], periods=periods, **arguments)
-        claims.append(near("{}, n = {}, T = {}, {} periods: {}".format(*case), printed, value / best, 1e-4))
+        (best,), (value,) = (
+            exact_values(_SEASON, ["optimal"], **arguments),
+            exact_values(_SEASON, [rule], periods=periods, **arguments),
+        )
+        claims.append(
+            near("{}, n = {}, T = {}, {} periods: {}".format(*case), printed, value / best, 1e-4)
+        )
     note = (
         "Shares of the continuous optimum; agreement is within 0.0001. The printed run-out values at "
         "T = 40 are too low, for no cause that we know; the tests confirm ours by simulation. The last "
@@ -74,10 +81,14 @@ def periodic_prices() -> Exhibit:
     return Exhibit(_FIXED, "Tables 6 and 7: a few price changes", note, claims)
 
 
-def regret(name: str, kind: str, intercept: float, slope: float, keywords: dict[str, Any], **arguments: Any) -> float:
+def regret(
+    name: str, kind: str, intercept: float, slope: float, keywords: dict[str, Any], **arguments: Any
+) -> float:
     """On one fixed curve, with periods enough that rounding the phases hardly matters."""
     curves = {"kind": kind, "intercept": [intercept] * 2, "sensitivity": [slope] * 2}
-    env = gym.make("UnknownDemand-v0", curves=curves, periods=2000, **{"price_range": [0.1, 10], **arguments})
+    env = gym.make(
+        "UnknownDemand-v0", curves=curves, periods=2000, **{"price_range": [0.1, 10], **arguments}
+    )
     return 1 - evaluate(baselines.make(name, env, **keywords), env, episodes=300).fraction
 
 
@@ -87,27 +98,58 @@ def regret_slopes() -> Exhibit:
         known = {"sensitivity": slope} if kind == "exponential" else {"intercept": intercept}
         for name, root in (("nonparametric", 4), ("parametric", 3), ("multistage", 2)):
             keywords = {} if name == "nonparametric" else {"test_prices": [7.5], "known": known}
-            regrets = [regret(name, kind, intercept, slope, keywords, market_size=n, inventory_ratio=20) for n in sizes]
+            regrets = [
+                regret(name, kind, intercept, slope, keywords, market_size=n, inventory_ratio=20)
+                for n in sizes
+            ]
             ours = np.polyfit(np.log(sizes), np.log(regrets), 1)[0]
-            claims.append(Claim(f"{name}, {kind} demand", f"−1/{root}", ours, bool(abs(ours + 1 / root) <= 0.03)))
+            claims.append(
+                Claim(
+                    f"{name}, {kind} demand", f"−1/{root}", ours, bool(abs(ours + 1 / root) <= 0.03)
+                )
+            )
             lines[f"{name}, {kind}"] = (sizes, regrets)
     note = (
         "The slope of log regret in log market size, from 100 to a million; simulated, with agreement "
         "within 0.03. The paper states no test prices, and they can bend the slope: ours is 7.5."
     )
-    return Exhibit(_BESBES, "Figure 1: how regret falls", note, claims, Chart("regret", "market size", "regret", lines, True))
+    return Exhibit(
+        _BESBES,
+        "Figure 1: how regret falls",
+        note,
+        claims,
+        Chart("regret", "market size", "regret", lines, True),
+    )
 
 
 def misspecification() -> Exhibit:
     claims = []
-    for kind, other, intercept, slope in (("exponential", "linear", 10 * math.e, 1), ("linear", "exponential", 30, 3)):
+    for kind, other, intercept, slope in (
+        ("exponential", "linear", 10 * math.e, 1),
+        ("linear", "exponential", 30, 3),
+    ):
         for ratio in (8, 20):
             curve, where = (kind, intercept, slope), f"{kind}, x = {ratio}"
-            right = regret("parametric", *curve, {"test_prices": [2, 4]}, market_size=100, inventory_ratio=ratio)
+            right = regret(
+                "parametric",
+                *curve,
+                {"test_prices": [2, 4]},
+                market_size=100,
+                inventory_ratio=ratio,
+            )
             keywords = {"test_prices": [2, 4], "family": other}
             wrong = regret("parametric", *curve, keywords, market_size=10**6, inventory_ratio=ratio)
-            claims.append(near(f"{where}: right family, share of the bound at n = 100", 0.9, 1 - right, 0.05))
-            claims.append(Claim(f"{where}: wrong family, regret at n = 1,000,000", "above 0", wrong, wrong > 0.05))
+            claims.append(
+                near(f"{where}: right family, share of the bound at n = 100", 0.9, 1 - right, 0.05)
+            )
+            claims.append(
+                Claim(
+                    f"{where}: wrong family, regret at n = 1,000,000",
+                    "above 0",
+                    wrong,
+                    wrong > 0.05,
+                )
+            )
     note = "Simulated; agreement is within 0.05. The levels depend on the test prices, which are ours: 2 and 4."
     return Exhibit(_BESBES, "Figure 2: a wrong family", note, claims)
 
@@ -119,8 +161,19 @@ def regret_constants() -> Exhibit:
         ("parametric", 3, (1.11, 1.11, 1.11), {"test_prices": [6, 8]}),
     ):
         for size, figure in zip((100, 1000, 10_000), printed, strict=True):
-            ours = regret(name, "linear", 20, 0.2, keywords, market_size=size, inventory_ratio=5, price_range=[5, 10])
-            claims.append(near(f"{name}, n = {size:,}", figure, ours * size ** (1 / root), figure / 20))
+            ours = regret(
+                name,
+                "linear",
+                20,
+                0.2,
+                keywords,
+                market_size=size,
+                inventory_ratio=5,
+                price_range=[5, 10],
+            )
+            claims.append(
+                near(f"{name}, n = {size:,}", figure, ours * size ** (1 / root), figure / 20)
+            )
     note = (
         "Regret times the market size's fourth or third root, for linear demand and x = 5; simulated, with "
         "agreement within 5%. The paper takes the worst of 100 drawn curves, and we their corner, a = 20 "

@@ -49,7 +49,10 @@ class Exhibit:
 
     def records(self) -> list[dict[str, Any]]:
         about = {"paper": self.paper, "exhibit": self.title}
-        return [about | {"what": c.what, "printed": c.printed, "ours": c.ours, "verdict": c.verdict} for c in self.claims]
+        return [
+            about | {"what": c.what, "printed": c.printed, "ours": c.ours, "verdict": c.verdict}
+            for c in self.claims
+        ]
 
 
 def exact_values(env_id: str, names: list[str], **arguments: Any) -> list[float]:

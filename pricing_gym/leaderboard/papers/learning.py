@@ -22,7 +22,12 @@ def _gamma(shape: float, rate: float) -> dict[str, Any]:
 
 
 def against_the_clairvoyant() -> Exhibit:
-    mixture = {"kind": "gamma", "shape": [0.01023, 0.07161], "rate": [0.00102] * 2, "weights": [0.5] * 2}
+    mixture = {
+        "kind": "gamma",
+        "shape": [0.01023, 0.07161],
+        "rate": [0.00102] * 2,
+        "weights": [0.5] * 2,
+    }
     printed = {"Gamma": (13, 10, 6, 3.7, 2, 0.5), "mixture": (14.9, 12.3, 6.7, 4.3, 2.7, 2.4)}
     claims = []
     for (name, row), prior in zip(printed.items(), (_gamma(0.04, 0.001), mixture), strict=True):
@@ -39,28 +44,49 @@ def against_the_clairvoyant() -> Exhibit:
 
 
 def against_other_heuristics() -> Exhibit:
-    names, stocks = ["decay_balancing", "certainty_equivalent", "greedy", "no_learning"], range(1, 11)
-    balanced, certain, greedy, blind = np.array([exact_values(_STORE, names, inventory=x) for x in stocks]).T
+    names, stocks = (
+        ["decay_balancing", "certainty_equivalent", "greedy", "no_learning"],
+        range(1, 11),
+    )
+    balanced, certain, greedy, blind = np.array(
+        [exact_values(_STORE, names, inventory=x) for x in stocks]
+    ).T
     claims = [
-        near("most gained over certainty equivalence, as a factor", 1.3, max(balanced / certain), 0.05),
+        near(
+            "most gained over certainty equivalence, as a factor",
+            1.3,
+            max(balanced / certain),
+            0.05,
+        ),
         near("most gained over greedy pricing, as a factor", 4, max(balanced / greedy), 0.5),
     ]
     gains = 100 * ((balanced - blind) / (certain - blind) - 1)
     for units, figure in enumerate((109, 26.2, 27.7, 16.8, 13.1, 10.0, 5.7, 4.4), 3):
-        claims.append(near(f"Table 2: learning gain in %, {units} units", figure, gains[units - 1], figure / 10))
+        claims.append(
+            near(
+                f"Table 2: learning gain in %, {units} units", figure, gains[units - 1], figure / 10
+            )
+        )
     for units, figure in ((1, 1.26), (4, 1.61), (10, 1.25)):
         env = gym.make(_STORE, inventory=units, prior=_gamma(0.1, 0.1), actions="price")
         price, _ = baselines.make("greedy", env).predict(env.reset(seed=0)[0])
-        claims.append(near(f"greedy price at shape = rate = 0.1, {units} units", figure, price.item(), 0.005))
+        claims.append(
+            near(f"greedy price at shape = rate = 0.1, {units} units", figure, price.item(), 0.005)
+        )
     note = (
         "The factors are over 1 to 10 units at the default prior. Agreement is to the printed digits, "
         "or within a tenth for Table 2. Our greedy prices fall with the stock and earn nearly the "
         "optimum, so the paper's poor greedy policy does not reproduce. Table 2 is a ratio of small "
         "differences, which noise would move a long way."
     )
-    lines = {"over certainty equivalence": (stocks, 100 * (balanced / certain - 1)), "over greedy": (stocks, 100 * (balanced / greedy - 1))}
+    lines = {
+        "over certainty equivalence": (stocks, 100 * (balanced / certain - 1)),
+        "over greedy": (stocks, 100 * (balanced / greedy - 1)),
+    }
     chart = Chart("gains", "units", "gain of decay balancing (%)", lines)
-    return Exhibit(_FARIAS, "Figures 1 and 3, Table 2: against other heuristics", note, claims, chart)
+    return Exhibit(
+        _FARIAS, "Figures 1 and 3, Table 2: against other heuristics", note, claims, chart
+    )
 
 
 def worst_case() -> Exhibit:
@@ -82,10 +108,19 @@ def two_stores() -> Exhibit:
     claims = []
     for stock in ([1, 1], [2, 5], [5, 5]):
         arguments = {"inventory": stock, "routing": [[0.5, 0.5]] * 2}
-        balanced, certain = exact_values("MultiStore-v0", ["decay_balancing", "certainty_equivalent"], **arguments)
+        balanced, certain = exact_values(
+            "MultiStore-v0", ["decay_balancing", "certainty_equivalent"], **arguments
+        )
         share = balanced / bound(gym.make("MultiStore-v0", **arguments), "clairvoyant")
         claims.append(Claim(f"share of the clairvoyant, stocks {stock}", "–", share, None))
-        claims.append(Claim(f"over certainty equivalence, stocks {stock}", "above 1", balanced / certain, balanced > certain))
+        claims.append(
+            Claim(
+                f"over certainty equivalence, stocks {stock}",
+                "above 1",
+                balanced / certain,
+                balanced > certain,
+            )
+        )
     note = "The paper plots these without printing values."
     return Exhibit(_FARIAS, "Figures 5 and 6: two stores", note, claims)
 
@@ -95,7 +130,11 @@ def _market(kind: str, size: float, low: float, high: float, chance_high: float)
     demand = {"kind": kind, "scale": {"exponential": 1, "linear": size, "quadratic": size**2}[kind]}
     return {
         "demand": demand,
-        "prior": {"kind": "points", "values": [low * size, high * size], "weights": [1 - chance_high, chance_high]},
+        "prior": {
+            "kind": "points",
+            "values": [low * size, high * size],
+            "weights": [1 - chance_high, chance_high],
+        },
         "terminal_reward": size * float(read_demand(demand)[1].profit(0.0)),
         # The myopic price can lie far above any sensible one.
         "price_range": [0, 60] if kind == "exponential" else None,
@@ -103,7 +142,12 @@ def _market(kind: str, size: float, low: float, high: float, chance_high: float)
 
 
 def without_stopping() -> Exhibit:
-    printed = {"asymptotic": (0.22, 0.0), "myopic": (44.11, 59.75), "fixed_price": (1.30, 1.71), "two_price": (0.17, 0.44)}
+    printed = {
+        "asymptotic": (0.22, 0.0),
+        "myopic": (44.11, 59.75),
+        "fixed_price": (1.30, 1.71),
+        "two_price": (0.17, 0.44),
+    }
     kinds = ("exponential", "linear", "quadratic")
     markets = list(itertools.product(kinds, (1, 10.5, 20), (0.1, 0.5, 0.9), np.linspace(1.1, 8, 5)))
     claims = []
@@ -112,9 +156,13 @@ def without_stopping() -> Exhibit:
         for market in track(markets, f"averaging markets of {units} units"):
             arguments = _market(*market, 0.4) | {"inventory": units}
             values = exact_values("Nonperishable-v0", list(printed), **arguments)
-            losses.append(100 * (1 - np.array(values) / bound(gym.make("Nonperishable-v0", **arguments))))
+            losses.append(
+                100 * (1 - np.array(values) / bound(gym.make("Nonperishable-v0", **arguments)))
+            )
         for (name, row), loss in zip(printed.items(), np.mean(losses, 0), strict=True):
-            claims.append(near(f"{name}, {units} units", row[column], loss, max(0.1, row[column] / 10)))
+            claims.append(
+                near(f"{name}, {units} units", row[column], loss, max(0.1, row[column] / 10))
+            )
     note = (
         f"Percent below the optimum at q = 0.6, averaged over {len(markets)} markets; the paper averages 225 "
         "from the same ranges, and does not list them. Agreement is within 0.1, or a tenth. With one "
@@ -131,7 +179,10 @@ def with_stopping() -> Exhibit:
         arguments = _market("exponential", 10, low, high, 0.4)
         best, *values = exact_values("NonperishableStopping-v0", ["optimal", *printed], **arguments)
         losses = dict(zip(printed, 100 * (1 - np.array(values) / best), strict=True))
-        claims += [near(f"{name}, θ = ({low}, {high})", printed[name], losses[name], 0.1) for name in printed]
+        claims += [
+            near(f"{name}, θ = ({low}, {high})", printed[name], losses[name], 0.1)
+            for name in printed
+        ]
         worst = max(worst, losses["upper_bound"])
     claims.append(Claim("upper_bound's worst loss", "under 1", worst, bool(worst < 1)))
     note = (
@@ -142,4 +193,11 @@ def with_stopping() -> Exhibit:
     return Exhibit(_ARAMAN, "Table 2: heuristics with stopping", note, claims)
 
 
-EXHIBITS = [against_the_clairvoyant, against_other_heuristics, worst_case, two_stores, without_stopping, with_stopping]
+EXHIBITS = [
+    against_the_clairvoyant,
+    against_other_heuristics,
+    worst_case,
+    two_stores,
+    without_stopping,
+    with_stopping,
+]

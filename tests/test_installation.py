@@ -1,0 +1,86 @@
+"""The package as installed from a wheel and from a git URL, away from the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+#: The development environment supplies the dependencies; this hides the optional ones.
+HIDE_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "pandas", "distributed"]))
+"""
+
+
+def run(*command, **keywords):
+    return subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=400, **keywords
+    )
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_package_ranks_without_torch(source, tmp_path):
+    copy, site, pip = tmp_path / "copy", tmp_path / "site", [sys.executable, "-m", "pip"]
+    shutil.copytree(
+        ROOT,
+        copy,
+        symlinks=True,
+        ignore=shutil.ignore_patterns(".*", "__pycache__", "build", "results", "*.egg-info"),
+    )
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--no-isolation", copy, check=True)
+        requirement = next(copy.glob("dist/*.whl"))
+    else:
+        for command in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "Copy"],
+        ):
+            run("git", *command, cwd=copy, check=True)
+        requirement = f"git+{copy.as_uri()}"
+    run(
+        *pip,
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--target",
+        site,
+        requirement,
+        check=True,
+    )
+    assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == {
+        "bin",
+        "pricing_gym",
+    }
+    assert all(
+        (site / "pricing_gym" / name).exists()
+        for name in ("py.typed", "agents/agent.py", "leaderboard/page.html")
+    )
+
+    (site / "sitecustomize.py").write_text(HIDE_EXTRAS)
+    installed = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    where = run(
+        sys.executable,
+        "-c",
+        "import pricing_gym.baselines as module; print(module.__file__)",
+        **installed,
+    )
+    assert where.stdout.startswith(str(site))
+    done = run(site / "bin/pricing-gym", "leaderboard", "FiniteHorizon-v0", "--json", **installed)
+    assert json.loads(done.stdout)["results"][0]["policy"] == "optimal"
+    done = run(
+        site / "bin/pricing-gym",
+        "train",
+        "FiniteHorizon-v0",
+        "--algo",
+        "ppo",
+        "--out",
+        "run",
+        **installed,
+    )
+    assert done.returncode == 2 and '".[rl]"' in done.stderr

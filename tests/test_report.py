@@ -1,0 +1,145 @@
+import csv
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from support import IDS, ROOT, cli
+
+from pricing_gym import baselines
+from pricing_gym.evaluation.results import CurvePoint, Training, measure
+from pricing_gym.leaderboard.ranking import overall, rank
+from pricing_gym.leaderboard.report import read_results, write_report
+
+SEASON = "FiniteHorizon-v0"
+ODD_NAMES = ["<script>", "a|b", "=1+1", r"$\frac{$ _x"]
+
+
+def result(name, baseline="fixed_price", seed=0, training=None, keywords=None, **arguments):
+    env = gym.make(SEASON, **arguments)
+    about = {"training": training, "policy_digest": str(training.seed)} if training else {}
+    return measure(baselines.make(baseline, env, **keywords or {}), env, name, 500, seed, **about)
+
+
+def trained(name, seed, price):
+    curve = [
+        CurvePoint(steps=steps, seconds=1, mean=mean, std_error=0)
+        for steps, mean in ((0, 3), (1000, 6))
+    ]
+    return result(
+        name,
+        training=Training(algorithm="ppo", seed=seed, steps=1000, seconds=1, curve=curve),
+        keywords={"price": price},
+    )
+
+
+def test_ties_are_paired_and_gaps_run_from_the_naive_policy():
+    results = [result("fixed_price"), result("twin"), result("optimal", "optimal")]
+    low, lower = result("low", keywords={"price": 1.1}), result("lower", keywords={"price": 1.099})
+    assert low.mean - lower.mean < low.std_error * 1.96 * 2**0.5
+    (table,) = rank([*results, low, lower])
+    assert [(row.name, row.rank, row.tied_with) for row in table.rows] == [
+        ("optimal", 1, []),
+        ("fixed_price", 2, ["twin"]),
+        ("twin", 2, ["fixed_price"]),
+        ("low", 4, []),
+        ("lower", 5, []),
+    ]
+    assert [row.gap_closed for row in table.rows[:2]] == pytest.approx([1, 0], abs=0.01)
+
+
+def test_settings_are_kept_apart_and_missing_ones_are_not_averaged():
+    tables = rank(
+        [result("both"), result("both", inventory=3), result("one", "optimal", actions="discrete")]
+    )
+    assert [(table.title, len(table.rows)) for table in tables] == [
+        (SEASON, 2),
+        (f"{SEASON} (inventory=3)", 1),
+    ]
+    assert [(each.name, each.rank, each.mean is None) for each in overall(tables)] == [
+        ("both", 1, False),
+        ("one", None, True),
+    ]
+
+
+def test_repeated_results_count_once_and_new_seeds_pool():
+    first, second = result("a"), result("a", seed=1)
+    (row,) = rank([first, first, second])[0].rows
+    assert row.mean == pytest.approx((first.mean + second.mean) / 2)
+    assert row.std_error == pytest.approx(first.std_error / 2**0.5, rel=0.25)
+
+
+def test_intervals_over_three_training_seeds_cover():
+    template, generator, covered = trained("agent", 0, 1.4), np.random.default_rng(0), []
+    for _ in range(400):
+        runs = [
+            template.model_copy(
+                update={"mean": generator.normal(5, 0.2), "policy_digest": str(seed)}
+            )
+            for seed in range(3)
+        ]
+        low, high = rank(runs)[0].rows[0].interval
+        covered.append(low < 5 < high)
+    assert 0.915 < np.mean(covered) < 0.985
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    results = [result("fixed_price"), result("fixed_price", inventory=3)]
+    results += [trained(name, seed, 1.2 + 0.1 * seed) for name in ODD_NAMES for seed in range(2)]
+    for number, each in enumerate(results):
+        each.write(folder / f"in-{number % 2}/{number}.json")
+    cli("report", folder / "in-0", folder / "in-1", "--out", folder / "out")
+    return folder / "out"
+
+
+def test_names_stay_text_in_markdown_and_csv(report):
+    markdown = (report / "leaderboard.md").read_text()
+    assert "<script>" not in markdown and "&lt;script&gt;" in markdown and r"a\|b" in markdown
+    with (report / "leaderboard.csv").open() as file:
+        assert {row["policy"] for row in csv.DictReader(file)} >= {"<script>", "a|b", "'=1+1"}
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_page_in_a_browser(report, width):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(
+            viewport={"width": width, "height": 800}
+        )
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((report / "index.html").as_uri())
+        assert [url for url in requests if not url.startswith("data:")] == [page.url]
+        assert page.locator("script").count() == 0
+        assert set(page.locator("td").all_inner_texts()) >= set(ODD_NAMES)
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+        )
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_report_replaces_only_a_report(report, tmp_path):
+    write_report([report.parent / "in-0"], tmp_path)
+    write_report([report.parent / "in-0"], tmp_path)
+    (tmp_path / "index.html").write_text("my home page")
+    with pytest.raises(ValueError, match="--overwrite"):
+        write_report([report.parent / "in-0"], tmp_path)
+    assert (tmp_path / "index.html").read_text() == "my home page"
+
+
+def test_the_official_results_open_and_still_hold():
+    from pricing_gym.agents import load
+
+    results = read_results([ROOT / "results"])
+    assert {each.env for each in results} == set(IDS)
+    runs = sorted(ROOT.glob("results/*/*/seed-0"))
+    assert runs
+    for run in runs:
+        (stored,) = read_results([run])
+        again = measure(load(run), gym.make(stored.env, **stored.arguments), "", 200, stored.seed)
+        assert np.mean(again.block_means) == pytest.approx(
+            np.mean(stored.block_means[:10]), rel=1e-3
+        ), run
