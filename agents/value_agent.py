@@ -132,7 +132,7 @@ class ValueAgent(Agent):
         targets = self.model.targets(batch, self._values, generator) / np.maximum(rough, 1e-100)
         weights = rough / (rough + self._start_size)
         wanted = torch.from_numpy(np.where(rough > 0, targets, 1).astype(np.float32))
-        # Relative to the current value, so that one which has sunk far too low still has a gradient.
+        # Relative to the current value, so that one far too low still has a gradient.
         factors = self._factors(features)
         now = factors.detach()
         errors = torch.nn.functional.huber_loss(factors / now, wanted / now, "none", 0.2)

@@ -1,5 +1,6 @@
 """What the value approximator needs to know of each problem: all from its public model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -41,7 +42,7 @@ class ValueModel(ABC):
 class StoresModel(ValueModel):
     """The store, versions and chains: a value per store, and the decay balance price for it.
 
-    With stopping, the value is that of going on, and the policy stops where it falls to the payment.
+    With stopping, the value is that of going on; the policy stops where it falls to the payment.
     """
 
     problem: LearningProblem
@@ -52,7 +53,7 @@ class StoresModel(ValueModel):
         problem, units = self.problem, np.maximum(stock, 1)
         shown = problem.observe(stock, belief)[:, : len(problem.layout) - problem.discounts_reward]
         pace = belief.mean / units
-        rough = np.e * problem.demand.profit(0.0) * units * np.log1p(pace / np.e)
+        rough = math.e * problem.demand.profit(0.0) * units * np.log1p(pace / math.e)
         rough += problem.payment(stock, belief.mean) * (
             1 if problem.stopping else pace / (1 + pace)
         )

@@ -61,7 +61,8 @@ class Policy(ABC):
         observations, width = np.asarray(observation, dtype=float), len(self.problem.layout)
         if observations.ndim not in (1, 2) or observations.shape[-1] != width:
             raise ValueError(
-                f"an observation must have shape ({width},) or (n, {width}), not {observations.shape}"
+                f"an observation must have shape ({width},) or (n, {width}), not "
+                f"{observations.shape}"
             )
         if not np.isfinite(observations).all():
             raise checks.refusal("an observation", "finite", observation)

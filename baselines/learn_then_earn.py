@@ -49,7 +49,8 @@ class Learner(Baseline):
     def _require_periods(self, learning: int) -> None:
         require(
             learning < self.problem.periods,
-            f"periods is {self.problem.periods}, too few to finish learning, which takes {learning}",
+            f"periods is {self.problem.periods}, too few to finish learning, which takes "
+            f"{learning}",
         )
 
 

@@ -23,7 +23,7 @@ class Asymptotic(Greedy):
 
 
 class Approximation(BeliefRule):
-    """The greedy price for a value A(stock, mean rate); with stopping, a stop where A is the payment."""
+    """The greedy price for a value A(stock, mean rate). It stops where A is the payment."""
 
     problem: Store
 
@@ -77,7 +77,7 @@ class BoundRule(Approximation):
 
     @cached_property
     def lower_thresholds(self) -> Array:
-        """Where the high rate's prices, earning what they do at either rate, are worth the reward."""
+        """Where posting the high rate's prices, whatever the rate, is worth the reward."""
         demand = self.problem.demand
         prices = demand.best(np.diff(self.known_high))
         earned = [self.reward]

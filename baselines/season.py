@@ -44,7 +44,7 @@ class FluidPrice(RunOutRate):
 
 
 class RevenueApproximation(SeasonRule):
-    """The greedy price for a blend of a lower bound, from one unit's optimum, and the fluid bound."""
+    """The greedy price for a blend of the fluid bound and one from a single unit's optimum."""
 
     @cached_property
     def _one_unit(self) -> Continuous:

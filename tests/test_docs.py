@@ -35,7 +35,7 @@ def test_examples(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_runs_and_links_lead_somewhere(page, tmp_path):
-    """Blocks marked `sh` and `python` run, in order. Those marked `console` install, or take minutes."""
+    """Blocks marked `sh` and `python` run, in order. `console` ones install, or take minutes."""
     text = page.read_text()
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target

@@ -209,7 +209,7 @@ def test_sampled_methods_price_well_and_refuse_large_networks(name):
     policy = baselines.make(name, env, samples=1500)
     assert policy.lp_value <= bound(env, "concave_alp")
     assert exact(name, env, samples=1500) > (bound(env) + exact("accept_all", env)) / 2
-    with pytest.raises(ValueError, match="rows.*concave_alp"):
+    with pytest.raises(ValueError, match=r"rows.*concave_alp"):
         baselines.make(name, gym.make("AirlineNetworkM1-v0", spokes=8, capacity=40, periods=600))
 
 

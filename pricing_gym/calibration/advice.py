@@ -74,7 +74,8 @@ def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Ad
         )
     if sold > problem.units:
         raise ValueError(
-            f"the sales add up to {sold:,} units, and the scenario has only {problem.units:,}; give this season's alone"
+            f"the sales add up to {sold:,} units, and the scenario has only {problem.units:,}; "
+            "give this season's alone"
         )
     update = _after_learning if problem.family == "store" else _later_in_season
     changes, belief = update(problem, sold, exposure, elapsed)
@@ -91,8 +92,8 @@ def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Ad
         low, high = scenario.calibration.observed_prices
         if not low <= advice.price <= high:
             advice.warnings.append(
-                f"the recommended price, {advice.price:.4g}, lies outside the observed prices, {low:g} to "
-                f"{high:g}: it rests on the curve's shape, not on data"
+                f"the recommended price, {advice.price:.4g}, lies outside the observed prices, "
+                f"{low:g} to {high:g}: it rests on the curve's shape, not on data"
             )
     return advice
 

@@ -11,7 +11,8 @@ _NAMES = {
         "date,datetime,timestamp,datum,fecha,week,day,time",
     ),
     "price": (
-        "unit price,price,selling price,sale price,sales price,preis,prix,precio,prezzo,preco,prijs",
+        "unit price,price,selling price,sale price,sales "
+        "price,preis,prix,precio,prezzo,preco,prijs",
         "price,preis,prix,precio",
     ),
     "quantity": (

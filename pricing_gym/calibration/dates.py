@@ -19,7 +19,8 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 #: Spreadsheets count days from 1899-12-30.
 _SPREADSHEET_EPOCH = 25569
 _CLOCK = re.compile(
-    r"(?:^|[ T,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap])?(?:\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
+    r"(?:^|[ T,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?"
+    r"\s*([ap])?(?:\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
 _TRIPLE = re.compile(
@@ -137,13 +138,14 @@ def _evident_order(name: str, texts: Array, readings: Array) -> int:
     if not complete:
         first, second = (texts[(readable.any(1) & ~readable[:, i]).argmax()] for i in (1, 2))
         raise ValueError(
-            f"column {name!r} mixes date orders ({first!r}, {second!r}); correct it, or choose {flag}"
+            f"column {name!r} mixes date orders ({first!r}, {second!r}); correct it, or choose "
+            f"{flag}"
         )
     spans = np.nanmax(readings[:, complete], 0) - np.nanmin(readings[:, complete], 0)
     if (
         len(complete) > 1
         and complete[0] == 0
-        and not np.array_equal(*readings.T[complete[:2]], equal_nan=True)
+        and not np.array_equal(readings[:, 0], readings[:, complete[1]], equal_nan=True)
     ):
         # Taking days for two-digit years spreads the dates over decades.
         if spans[0] * 5 < spans[1:].min():
@@ -154,6 +156,7 @@ def _evident_order(name: str, texts: Array, readings: Array) -> int:
     if differs.any():
         options = " or ".join(dict.fromkeys(map(as_text, readings[differs][0, complete])))
         raise ValueError(
-            f"in column {name!r}, day and month are ambiguous: {texts[differs][0]!r} could be {options}; say which with {flag}"
+            f"in column {name!r}, day and month are ambiguous: {texts[differs][0]!r} could be "
+            f"{options}; say which with {flag}"
         )
     return complete[0]

@@ -17,7 +17,7 @@ _WELL_IDENTIFIED = 3.3
 
 
 def fit_families(sales: Sales, kind: str) -> tuple[Curve, list[dict[str, Any]]]:
-    """The chosen family's fit, and all families compared. Refuses data that show no price effect."""
+    """The chosen family's fit, and all compared. Refuses data that show no price effect."""
     cells = Cells(sales)
     selling = cells.group_units > 0
     if not selling.any():
@@ -47,8 +47,8 @@ def fit_families(sales: Sales, kind: str) -> tuple[Curve, list[dict[str, Any]]]:
             else "does not fall with price here"
         )
         raise ValueError(
-            f"demand {trend}, so no demand curve fits. Prices may have followed demand, or a season "
-            "or trend may move both; try other dates with --since and --until"
+            f"demand {trend}, so no demand curve fits. Prices may have followed demand, or a "
+            "season or trend may move both; try other dates with --since and --until"
         )
     if kind == "isoelastic" and chosen.effect < _LEAST_ELASTICITY:
         raise ValueError(
@@ -92,7 +92,7 @@ def estimate(curve: Curve, group: int | None) -> dict[str, Any]:
         noise = float(np.mean(own * curve.rates**2)) / rate**2
         spread = float(curve.rates.var(ddof=1)) / rate**2
         log_variance = max(spread, noise) / count + float(np.average(shared, weights=curve.rates))
-        # A new group differs from the others' mean by their true spread, and that mean is uncertain.
+        # A new group differs by the true spread from the others' mean, itself uncertain.
         prior_variance = max(spread - noise, 0) + log_variance
         quantile = float(special.stdtrit(count - 1, 0.975))
     else:
@@ -115,15 +115,16 @@ def doubts(curve: Curve, sales: Sales, comparison: list[dict[str, Any]]) -> list
     found = []
     if curve.effect < _WELL_IDENTIFIED * curve.effect_error:
         found.append(
-            f"the price effect is barely identified, at {curve.effect / curve.effect_error:.2g} standard "
-            "errors from none; do not trust prices that rest on it"
+            f"the price effect is barely identified, at {curve.effect / curve.effect_error:.2g} "
+            "standard errors from none; do not trust prices that rest on it"
         )
     expected = curve.paces[curve.cells.of_period] * sales.days
     residuals = (sales.units - expected) / np.sqrt(np.maximum(expected, 1e-100))
     correlation = (residuals[1:] @ residuals[:-1]) / max(residuals @ residuals, 1e-6)
     if correlation > max(0.15, 3 / math.sqrt(len(residuals))):
         found.append(
-            f"successive periods' errors are correlated ({correlation:.2f}), so the intervals are too narrow"
+            f"successive periods' errors are correlated ({correlation:.2f}), so the intervals are "
+            "too narrow"
         )
     if next(each["behind_best"] for each in comparison if each["kind"] == curve.kind) > 10:
         found.append(f"{comparison[0]['kind']} demand fits clearly better; see --demand")

@@ -48,7 +48,7 @@ class Fit:
         return spec_of(self._scenario)
 
     def __repr__(self) -> str:
-        return f"Fit({self.report['demand']}, scale={self.scale:.6g}, arrival_rate={self.arrival_rate:.6g} a day, warnings={self.warnings})"
+        return f"Fit(scale={self.scale:.6g}, arrival_rate={self.arrival_rate:.6g})"
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         refuse_existing(Path(path), overwrite)

@@ -13,7 +13,10 @@ import numpy as np
 from pricing_gym.checks import Array
 
 MARKS = (".", ",")
-_CODES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|ZAR|kr\\.?|zł|Kč|Rs\\.?|Fr\\.?"
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|ZAR"
+    r"|kr\.?|zł|Kč|Rs\.?|Fr\.?"
+)
 _CURRENCY = re.compile(rf"(?:US|[RAC])?\$|[¢-¥\u20a0-\u20c0]|{_CODES}|pcs\.?|units?", re.IGNORECASE)
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£"}
 _PLAIN = re.compile(r"\d+|\d+\.(?:\d{1,2}|\d{4,})")
@@ -70,8 +73,9 @@ class Numbers:
         only = readable & ~readable[:, ::-1]
         if only.any(0).all():
             raise ValueError(
-                f"column {self.name!r} mixes decimal points and commas ({self._example(only[:, 0])}, "
-                f"{self._example(only[:, 1])}); correct it, or choose one with --decimal"
+                f"column {self.name!r} mixes decimal points and commas "
+                f"({self._example(only[:, 0])}, {self._example(only[:, 1])}); correct it, or "
+                "choose one with --decimal"
             )
         return MARKS[int(only.any(0).argmax())] if only.any() else None
 
@@ -79,7 +83,8 @@ class Numbers:
         point, comma = self._readings.T
         if mark is None and (differs := abs(point - comma) > 0).any():
             raise ValueError(
-                f"in column {self.name!r}, {self._example(differs)} could be {point[differs][0]:g} or "
-                f"{comma[differs][0]:g}; give the decimal mark with --decimal . or --decimal ,"
+                f"in column {self.name!r}, {self._example(differs)} could be "
+                f"{point[differs][0]:g} or {comma[differs][0]:g}; give the decimal mark with "
+                "--decimal . or --decimal ,"
             )
         return comma if mark == "," else point

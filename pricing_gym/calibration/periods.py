@@ -141,8 +141,9 @@ class _Timeline:
             )
             if count > 1 and (is_product or splits):
                 raise ValueError(
-                    f"the rows mix {count:,} values of {header[column]!r}. Choose one, as in --where "
-                    f"'{header[column]}={names[codes[0]]}', or fit them all with --group '{header[column]}'"
+                    f"the rows mix {count:,} values of {header[column]!r}. Choose one, as in "
+                    f"--where '{header[column]}={names[codes[0]]}', or fit them all with --group "
+                    f"'{header[column]}'"
                 )
 
     def _layout(self) -> str:
@@ -159,8 +160,9 @@ class _Timeline:
             and (regular < 0.9 or self.repeats.mean() > 0.05)
         ):
             raise ValueError(
-                "these rows could be a transaction log, where a missing day sold nothing, or period "
-                "totals, where it is unknown; say which with --layout log or --layout totals"
+                "these rows could be a transaction log, where a missing day sold nothing, or "
+                "period totals, where it is unknown; say which with --layout log or --layout "
+                "totals"
             )
         return "totals"
 
@@ -217,7 +219,7 @@ class _Timeline:
         ]
 
     def _from_log(self) -> list[Array]:
-        """Days, from each group's first row to its last. One without rows sold nothing at the last price."""
+        """Each day of a group's span. One without rows sold nothing, at the last price."""
         day = self.seconds // _SECONDS
         firsts = np.flatnonzero(np.append(True, np.diff(self.groups) != 0))
         lasts = np.append(firsts[1:], len(day)) - 1
@@ -227,7 +229,8 @@ class _Timeline:
         lengths = (day[lasts] if self.reading.until is None else self.reading.until) - starts + 1
         if lengths.sum() > 5 * MAX_ROWS:
             raise ValueError(
-                f"the log spans {lengths.sum():,} days over all groups; narrow it with --where or --since"
+                f"the log spans {lengths.sum():,} days over all groups; narrow it with --where or "
+                "--since"
             )
         offsets = lengths.cumsum() - lengths - starts
         slots, total = day + np.repeat(offsets, lasts - firsts + 1), int(lengths.sum())
@@ -253,6 +256,6 @@ class _Timeline:
 
 
 def _usual_gap(gaps: Array) -> float:
-    """The shortest gap that is common. Longer ones are missing periods, and rare short ones are slips."""
+    """The shortest common gap: longer ones are missing periods, and rare short ones slips."""
     values, counts = np.unique(gaps, return_counts=True)
     return float(values[counts >= counts.max() / 3][0])

@@ -102,7 +102,9 @@ class Curve:
                 int
             )
             # The merged cells keep the score and the information, and so the step, almost exactly.
-            totals = [np.bincount(bins, w) for w in (units, expected, expected * covariate)]
+            totals: list[Array] = [
+                np.bincount(bins, w) for w in (units, expected, expected * covariate)
+            ]
             units, expected, covariate = (
                 totals[0],
                 totals[1],

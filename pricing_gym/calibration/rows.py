@@ -144,8 +144,8 @@ def parse(rows: Rows, reading: Reading) -> Parsed:
         if (unreadable := np.isnan(parsed) & rows.used).sum() > offered / 2:
             example = rows.table.cells[found[role]].to_numpy()[unreadable][0]
             raise ValueError(
-                f"most of column {header[found[role]]!r} is no {role}, such as {label(example)!r} in "
-                f"row {rows.numbers_of(unreadable)[0]}; name the right column with --{role}"
+                f"most of column {header[found[role]]!r} is no {role}, such as {label(example)!r} "
+                f"in row {rows.numbers_of(unreadable)[0]}; name the right column with --{role}"
             )
         rows.drop(unreadable, f"missing or unreadable {role}")
     if reading.since is not None:
@@ -158,8 +158,8 @@ def parse(rows: Rows, reading: Reading) -> Parsed:
     if reading.quantity_scale is None and fractional.any():
         raise ValueError(
             f"the quantities in column {header[found['quantity']]!r} are not counts: row "
-            f"{rows.numbers_of(fractional)[0]} has {quantities[fractional][0]:g}. Say how many units "
-            "1 stands for with --quantity-scale, such as 1e6 for millions"
+            f"{rows.numbers_of(fractional)[0]} has {quantities[fractional][0]:g}. Say how many "
+            "units 1 stands for with --quantity-scale, such as 1e6 for millions"
         )
     return Parsed(found, days, prices, quantities * (reading.quantity_scale or 1))
 

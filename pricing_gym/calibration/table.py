@@ -96,7 +96,7 @@ def _read_text(path: Path, given: Given) -> Table:
     del text
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-            # One column more than the header: a trailing delimiter is harmless, and data there is not.
+            # A spare column: a trailing delimiter is harmless, and data there is not.
             cells = pd.read_csv(
                 body,
                 sep=delimiter,
@@ -123,7 +123,8 @@ def _read_text(path: Path, given: Given) -> Table:
 
 def _too_many_cells(path: Path, line: int, delimiter: str) -> ValueError:
     return ValueError(
-        f"{path}, line {line}: there are more cells than headers; a value with {delimiter!r} in it needs quotes"
+        f"{path}, line {line}: there are more cells than headers; a value with {delimiter!r} in "
+        "it needs quotes"
     )
 
 

@@ -121,7 +121,7 @@ def show(
     out: Annotated[Path, Option(help="A .png, .svg or .pdf file.")],
     env_id: EnvId = None,
     policy: Annotated[
-        str | None, Option(help=f"{_POLICY_HELP} By default, the best heuristic.")
+        str | None, Option(help=f"{_POLICY_HELP} By default, the first heuristic.")
     ] = None,
     seed: Annotated[
         int | None, Option(help="By default, the first that sells half the stock.")

@@ -16,10 +16,13 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("list")(benchmark.list_environments)
-for command in (benchmark.leaderboard, benchmark.train, benchmark.show, benchmark.report):
-    app.command()(command)
-for command in (benchmark.reproduce, sales.fit, sales.advise):
-    app.command()(command)
+app.command()(benchmark.leaderboard)
+app.command()(benchmark.train)
+app.command()(benchmark.show)
+app.command()(benchmark.report)
+app.command()(benchmark.reproduce)
+app.command()(sales.fit)
+app.command()(sales.advise)
 
 
 def _print_version(asked: bool) -> None:

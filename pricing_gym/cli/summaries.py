@@ -38,9 +38,10 @@ def _of_reading(read: dict[str, Any]) -> str:
     ]
     if read["rows_used"]:
         if read["layout"] == "totals":
-            layout = f"totals of {_number(read['period_days'])} day(s); {read['missing_periods']:,} missing, and left out"
+            layout = f"totals of {_number(read['period_days'])} day(s); "
+            layout += f"{read['missing_periods']:,} missing, and left out"
         else:
-            layout = f"a transaction log, totalled by day; {read['days_without_sales']:,} day(s) sold nothing"
+            layout = f"a log, totalled by day; {read['days_without_sales']:,} day(s) sold nothing"
         lines += [("dates", f"{read['first_date']} to {read['last_date']}"), ("periods", layout)]
     for each in read["set_aside"]:
         # Rows that the user's own filter took out need no listing.
@@ -91,7 +92,8 @@ def of_fit(report: dict[str, Any]) -> str:
             ("half-life", f"{_number(report['half_life_days'])} days"),
             (
                 "prior",
-                f"Gamma(shape {_number(prior['shape'])}, rate {_number(prior['rate'])} days), from {source}",
+                f"Gamma(shape {_number(prior['shape'])}, rate {_number(prior['rate'])} days), "
+                f"from {source}",
             ),
         ]
     observed = " to ".join(map(_number, report["observed_prices"]))
@@ -123,7 +125,8 @@ def of_advice(advice: Any) -> str:
     lines = [
         (
             "stock left",
-            f"{advice.stock_left:,}, after {advice.units_sold:,} sold in {_number(advice.days_elapsed)} days",
+            f"{advice.stock_left:,}, after {advice.units_sold:,} sold in "
+            f"{_number(advice.days_elapsed)} days",
         ),
         ("arrival rate", rate),
         ("expected revenue", f"{_number(advice.expected_revenue)} from here on"),
@@ -134,7 +137,8 @@ def of_advice(advice: Any) -> str:
         lines.append(
             (
                 "gain",
-                f"{_number(gain)} ({share:.2%}) over the best fixed price, {_number(advice.best_fixed_price)}",
+                f"{_number(gain)} ({share:.2%}) over the best fixed price, "
+                f"{_number(advice.best_fixed_price)}",
             )
         )
     return "\n\n".join(

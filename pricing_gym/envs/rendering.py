@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}
-_SIZE = {"figsize": (6.4, 4.8), "dpi": 100}
+_SIZE: dict[str, Any] = {"figsize": (6.4, 4.8), "dpi": 100}
 
 
 class Moment(NamedTuple):
@@ -115,7 +115,7 @@ def draw_prices(axes: "Axes", history: list[Moment]) -> None:
     sold = [(moment.time, price) for moment in steps for price in moment.paid[moment.sales > 0]]
     axes.plot(*np.reshape(sold, (-1, 2)).T, "o", color="black", markersize=3.5, label="sale")
     axes.set_ylabel("price")
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
 def draw_stock(axes: "Axes", history: list[Moment]) -> None:

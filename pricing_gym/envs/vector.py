@@ -141,7 +141,7 @@ class PricingVectorEnv(VectorEnv):
         others = (~stepped).nonzero()[0]
         if len(others) == self.num_envs:
             return {}
-        info = {}
+        info: dict[str, Any] = {}
         for field, rows in [(Field("time"), ELAPSED), *self.problem.field_rows]:
             if not field.hidden or ended.any():
                 values = info[field.name] = report[rows].T.astype(field.type)

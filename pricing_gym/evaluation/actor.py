@@ -41,7 +41,7 @@ class Actor:
         takes_all = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
         keywords = "state", "episode_start", "deterministic"
         self._keywords = [key for key in keywords if takes_all or key in parameters]
-        #: Whether lanes may be dropped: only this package's policies say how their state is laid out.
+        #: Whether lanes may be dropped: only our own policies' states have a known layout.
         self.is_lanewise = hasattr(policy, "first_state")
         self.state: Any = None
         self._starting = True

@@ -58,7 +58,7 @@ class Tally:
 
 
 def play(policy: Any, env: Any, episodes: int, seed: int) -> Tally:
-    """Episode i is the first one of the seed `derive_seed(seed, EVALUATION) + i`, on either path."""
+    """Episode i is the first of the seed `derive_seed(seed, EVALUATION) + i`, on either path."""
     problem, actor = problem_of(env), Actor(policy)
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     first_seed = derive_seed(checks.seed("seed", seed), EVALUATION)

@@ -53,7 +53,7 @@ class Result(Document):
 
     @property
     def setting(self) -> str:
-        """Equal for results that may be ranked together: the action mode is a policy's own affair."""
+        """Equal for results that may be ranked together, whatever their action modes."""
         return digest(self.env, {k: v for k, v in self.arguments.items() if k not in INTERFACE})
 
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -175,7 +175,10 @@ def _rank(results: list[Result]) -> Table:
     for row in rows:
         if repeated[row.name] > 1:
             training = row.first.training
-            details = [row.first.arguments.get("actions"), training and f"{training.steps:,} steps"]
+            details: list[Any] = [
+                row.first.arguments.get("actions"),
+                training and f"{training.steps:,} steps",
+            ]
             details.append(digest(_row_key(row.first))[:4])
             row.name += f" ({', '.join(filter(None, details))})"
     naive = next((row for row in rows if row.first.policy in NAIVE_POLICIES), None)

@@ -51,7 +51,7 @@ def check_options(workers: int, patience: float) -> None:
 def sweep(
     jobs: Sequence[Job], workers: int = 1, scheduler: str | None = None, patience: float = PATIENCE
 ) -> tuple[list[Result], list[Failure]]:
-    """Run the jobs that have no stored result, storing each as it ends. Results keep their order."""
+    """Run the jobs that have no stored result, and store each as it ends."""
     check_options(workers, patience)
     results, failures = [job.stored() for job in jobs], {}
     todo = [index for index, result in enumerate(results) if result is None]

@@ -25,7 +25,7 @@ def exp(power: float) -> float:
     series = 0.0
     for term in _EXP_TERMS:
         series = series * rest + term
-    return series * np.int64((int(doublings) + 1023) << 52).view(np.float64)  # type: ignore[return-value]
+    return series * np.int64((int(doublings) + 1023) << 52).view(np.float64)
 
 
 @inlined

@@ -121,6 +121,10 @@ def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None =
         draw_stock(panels["B"], episode.history)
         panels["B"].sharex(panels["A"])
         panels["B"].set_xlabel("time")
+        if len(episode.history[0].stock) > 1:
+            panels["B"].set_title(
+                f"a colour per {'leg' if problem.family == 'network' else 'store'}"
+            )
         _THIRD_PANELS.get(problem.family, _revenue)(panels["C"], episode)
         POLICY_PANELS[problem.family](panels["D"], problem, policy)
         revenue = sum(moment.reward for moment in episode.history)

@@ -42,10 +42,16 @@ def _price_lines(
 ) -> None:
     name, best = _benchmark(problem, "decay_balancing")
     for place, (stock, observations) in enumerate(states.items()):
-        for each, style in ((policy, {"label": f"stock {stock}"}), (best, {"linestyle": "--"})):
+        for each, line, label in ((policy, "-", f"stock {stock}"), (best, "--", None)):
             prices, stops = problem.actions.decode(_ask(problem, each, observations))
-            axes.plot(across, np.where(stops, np.nan, prices[:, slot]), color=f"C{place}", **style)
-    gaps = "; a line ends where it stops" if problem.actions.stopping else ""
+            axes.plot(
+                across,
+                np.where(stops, np.nan, prices[:, slot]),
+                line,
+                color=f"C{place}",
+                label=label,
+            )
+    gaps = "\na line ends where its policy stops" if problem.actions.stopping else ""
     axes.set(title=f"the policy's price; dashed: {name}{gaps}", ylabel="price")
     axes.legend()
 
@@ -88,7 +94,9 @@ def _unknown_demand(axes: Axes, problem: Any, policy: Any) -> None:
         lanes.state[[INTERCEPT, SENSITIVITY]],
         (problem.actions.low, problem.actions.high),
     )
-    for place, price in enumerate(fluid_price(problem.linear, *curves, problem.ratio, *ends)):
+    for place, price in enumerate(
+        fluid_price(problem.linear, curves[0], curves[1], problem.ratio, *ends)
+    ):
         axes.axhline(price, color=f"C{place}", linestyle="--", linewidth=1)
     axes.set(
         title="prices in five markets; dashed: their fluid prices", xlabel="time", ylabel="price"

@@ -64,7 +64,7 @@ class Network(Problem):
     """
 
     family = "network"
-    defaults: dict[str, Any] = {"instance": None, "actions": "offer_set"}
+    defaults: ClassVar[dict[str, Any]] = {"instance": None, "actions": "offer_set"}
     reset_kernel = staticmethod(network_kernel.reset)
     step_kernel = staticmethod(network_kernel.step)
     actions: NetworkActions

@@ -1,7 +1,7 @@
 """One store that learns its market size: three presets of the same problem."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Store(LearningProblem):
     """
 
     family = "store"
-    defaults: dict[str, Any] = {
+    defaults: ClassVar[dict[str, Any]] = {
         "inventory": 5,
         "prior": {"kind": "gamma", "shape": 0.04, "rate": 0.001},
         "demand": {"kind": "exponential", "scale": 1},

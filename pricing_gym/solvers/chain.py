@@ -60,7 +60,7 @@ class Solver(LearningSolver):
         return self.known_rate.value(stock, rates).sum(1) * state[DISCOUNT]
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
-        """Without an optimum, V is the clairvoyant's value at the hidden rates, and has no drift."""
+        """Without an optimum, V is the clairvoyant's value at the hidden rates: no drift."""
         if not self.obstacle:
             return super().advantage(before, actions, after)
         problem = self.problem
@@ -83,11 +83,11 @@ class Solver(LearningSolver):
         def segment_blind(observations: Array) -> Array:
             stock, belief = problem.read(observations[::97].astype(float))
             shifted = belief.moved(sales=belief.sales[:, ::-1] - belief.sales)
-            prices = (
+            ours, theirs = (
                 problem.actions.decode(rule(problem.observe(stock, each)))[0]
                 for each in (belief, shifted)
             )
-            if not np.allclose(*prices, rtol=0, atol=1e-4 * problem.actions.high):
+            if not np.allclose(ours, theirs, rtol=0, atol=1e-4 * problem.actions.high):
                 raise ValueError(
                     "this policy's prices depend on which segments bought, so it has no exact "
                     "value here; use evaluate"

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import highspy
@@ -36,7 +37,7 @@ class LinearProgram:
         return indices
 
     def rows(
-        self, shape: Any, terms: list[Term], low: Any = -math.inf, high: Any = math.inf
+        self, shape: Any, terms: Sequence[Term], low: Any = -math.inf, high: Any = math.inf
     ) -> Array:
         """New rows' indices. Each term is (variables, coefficients), summed over any extra axes."""
         indices = self.row_count + np.arange(np.prod(shape, dtype=int)).reshape(shape)

@@ -72,7 +72,7 @@ class Solver(BaseSolver):
         return SeatSpace(self.problem.instance)
 
     def _appraise(self, state: Array) -> tuple[Array, Array, Array]:
-        """V, the value after a period without a sale, and what opening each product adds to that."""
+        """V, the value after a period without a sale, and what opening each product adds."""
         instance = self.problem.instance
         seats, period, mode, request = self.problem.situation(state)
         now, waiting, costs = self.values.appraise(seats, period, mode)

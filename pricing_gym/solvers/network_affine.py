@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing_gym.checks import Array
 from pricing_gym.problems.network_instance import Instance
-from pricing_gym.solvers.linear_program import LinearProgram
+from pricing_gym.solvers.linear_program import LinearProgram, Term
 
 MAX_ROWS = 1_000_000
 
@@ -40,7 +40,7 @@ def solve_affine(instance: Instance) -> tuple[float, Array]:
     for leg in range(legs):
         on_leg = instance.incidence[leg] > 0
         sold = inflow[..., None] * arrivals[:-1, None][..., on_leg]
-        terms = [(seats[1:, :, leg], 1.0), (seats[:-1, None, :, leg], -inflow)]
+        terms: list[Term] = [(seats[1:, :, leg], 1.0), (seats[:-1, None, :, leg], -inflow)]
         terms.append((opened[:-1, None][..., on_leg], sold))
         balances.append(program.rows((periods - 1, modes), terms, 0, 0))
     bound, _, duals = program.solve("solving the affine LP")

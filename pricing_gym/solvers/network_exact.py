@@ -29,8 +29,8 @@ def obstacle(instance: Instance) -> str | None:
     if states <= MAX_STATES and states // instance.periods <= MAX_LAYER_STATES:
         return None
     return (
-        f"this network has about 10^{math.log10(states):.0f} states, and exact values are limited to "
-        f"{MAX_STATES:,}, or {MAX_LAYER_STATES:,} in a period"
+        f"this network has about 10^{math.log10(states):.0f} states, and exact values are limited "
+        f"to {MAX_STATES:,}, or {MAX_LAYER_STATES:,} in a period"
     )
 
 

@@ -104,7 +104,10 @@ def solve_alp(instance: Instance, states: Situation | None) -> tuple[float, Seat
     for leg, x in enumerate(seats):
         terms += [(program.values[n, m, leg, x], 1.0), program.waiting(n, m, leg, x, -1)]
     for product, column in enumerate(instance.incidence.T):
-        route, chances = np.flatnonzero(column), instance.arrival_probabilities[n, m, product]
+        route, chances = (
+            np.flatnonzero(column).tolist(),
+            instance.arrival_probabilities[n, m, product],
+        )
         sells = fits[:, product] & (chances > 0)
         # States with the same seats on a product's legs share its max(0, fare − bid prices).
         (gn, gm, *own), places = _distinct(

@@ -36,7 +36,7 @@ class Pooled:
     def _solve(
         self, label: str, level: Callable[[int, Array, Array, Array, Array], Array]
     ) -> Array:
-        """Fill a table by `level(index, stock, means, equation, values after each store's sale)`."""
+        """Fill a table by `level(index, stock, means, equation, values after a sale)`."""
         table = np.empty((self.count, self.grid.size))
         for index in track(range(self.count), label):
             stock = index // self.strides % self.sizes

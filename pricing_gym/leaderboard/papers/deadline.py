@@ -51,8 +51,9 @@ def fixed_and_dynamic() -> Exhibit:
         for name, figure, ours in zip(["optimum", *_RULES], printed, _shares(*case), strict=True):
             claims.append(near("{}, n = {}, T = {}: ".format(*case) + name, figure, ours, 1e-4))
     note = (
-        "The optimum, and each rule's share of it; agreement is within 0.0001. The one difference is a "
-        "misprint: with one unit the optimum is ln(1 + T), and that row's shares are right."
+        "The optimum, and each rule's share of it; agreement is within 0.0001. The one "
+        "difference is a misprint: with one unit the optimum is ln(1 + T), and that row's shares "
+        "are right."
     )
     stocks = range(1, 21)
     shares = np.array([_shares("linear", units, 10)[1:] for units in stocks]).T
@@ -74,9 +75,9 @@ def periodic_prices() -> Exhibit:
             near("{}, n = {}, T = {}, {} periods: {}".format(*case), printed, value / best, 1e-4)
         )
     note = (
-        "Shares of the continuous optimum; agreement is within 0.0001. The printed run-out values at "
-        "T = 40 are too low, for no cause that we know; the tests confirm ours by simulation. The last "
-        "printed value is that of the exponential table."
+        "Shares of the continuous optimum; agreement is within 0.0001. The printed run-out "
+        "values at T = 40 are too low, for no cause that we know; the tests confirm ours by "
+        "simulation. The last printed value is that of the exponential table."
     )
     return Exhibit(_FIXED, "Tables 6 and 7: a few price changes", note, claims)
 
@@ -110,8 +111,9 @@ def regret_slopes() -> Exhibit:
             )
             lines[f"{name}, {kind}"] = (sizes, regrets)
     note = (
-        "The slope of log regret in log market size, from 100 to a million; simulated, with agreement "
-        "within 0.03. The paper states no test prices, and they can bend the slope: ours is 7.5."
+        "The slope of log regret in log market size, from 100 to a million; simulated, with "
+        "agreement within 0.03. The paper states no test prices, and they can bend the slope: "
+        "ours is 7.5."
     )
     return Exhibit(
         _BESBES,
@@ -150,7 +152,10 @@ def misspecification() -> Exhibit:
                     wrong > 0.05,
                 )
             )
-    note = "Simulated; agreement is within 0.05. The levels depend on the test prices, which are ours: 2 and 4."
+    note = (
+        "Simulated; agreement is within 0.05. The levels depend on the test prices, "
+        "which are ours: 2 and 4."
+    )
     return Exhibit(_BESBES, "Figure 2: a wrong family", note, claims)
 
 
@@ -175,9 +180,10 @@ def regret_constants() -> Exhibit:
                 near(f"{name}, n = {size:,}", figure, ours * size ** (1 / root), figure / 20)
             )
     note = (
-        "Regret times the market size's fourth or third root, for linear demand and x = 5; simulated, with "
-        "agreement within 5%. The paper takes the worst of 100 drawn curves, and we their corner, a = 20 "
-        "and b = 0.2. The parametric test prices, 6 and 8, were picked to fit, so those rows are weak evidence."
+        "Regret times the market size's fourth or third root, for linear demand and x = 5; "
+        "simulated, with agreement within 5%. The paper takes the worst of 100 drawn curves, and "
+        "we their corner, a = 20 and b = 0.2. The parametric test prices, 6 and 8, were picked "
+        "to fit, so those rows are weak evidence."
     )
     return Exhibit(_BESBES, "Table 1: the constants", note, claims)
 

@@ -36,9 +36,9 @@ def against_the_clairvoyant() -> Exhibit:
             loss = 1 - value / bound(gym.make(_STORE, inventory=units, prior=prior), "clairvoyant")
             claims.append(near(f"{name}, {units} units", figure, 100 * loss, 0.5))
     note = (
-        "Percent below the clairvoyant bound; agreement is within 0.5. Decay balancing loses less "
-        "than printed at small stocks. The paper gives no error bars, and a plain average of 100,000 "
-        "episodes is good only to about 0.7%, but we do not know the cause."
+        "Percent below the clairvoyant bound; agreement is within 0.5. Decay balancing loses "
+        "less than printed at small stocks. The paper gives no error bars, and a plain average "
+        "of 100,000 episodes is good only to about 0.7%, but we do not know the cause."
     )
     return Exhibit(_FARIAS, "Table 1: decay balancing against a clairvoyant", note, claims)
 
@@ -74,10 +74,10 @@ def against_other_heuristics() -> Exhibit:
             near(f"greedy price at shape = rate = 0.1, {units} units", figure, price.item(), 0.005)
         )
     note = (
-        "The factors are over 1 to 10 units at the default prior. Agreement is to the printed digits, "
-        "or within a tenth for Table 2. Our greedy prices fall with the stock and earn nearly the "
-        "optimum, so the paper's poor greedy policy does not reproduce. Table 2 is a ratio of small "
-        "differences, which noise would move a long way."
+        "The factors are over 1 to 10 units at the default prior. Agreement is to the printed "
+        "digits, or within a tenth for Table 2. Our greedy prices fall with the stock and earn "
+        "nearly the optimum, so the paper's poor greedy policy does not reproduce. Table 2 is a "
+        "ratio of small differences, which noise would move a long way."
     )
     lines = {
         "over certainty equivalence": (stocks, 100 * (balanced / certain - 1)),
@@ -97,8 +97,8 @@ def worst_case() -> Exhibit:
         best, balanced = exact_values(_STORE, ["optimal", "decay_balancing"], **arguments)
         shares.append(balanced / best)
     note = (
-        f"With exponential demand and a Gamma prior, against the exact optimum, over {len(cases)} cases: "
-        "shapes from 0.001 to 100, mean rates from 0.1 to 10,000, and 1, 2 or 10 units."
+        f"With exponential demand and a Gamma prior, against the exact optimum, over {len(cases)} "
+        "cases: shapes from 0.001 to 100, mean rates from 0.1 to 10,000, and 1, 2 or 10 units."
     )
     claim = Claim("least share of the optimum", "at least 1/3", min(shares), min(shares) >= 1 / 3)
     return Exhibit(_FARIAS, "Theorem 3: the worst-case guarantee", note, [claim])
@@ -107,7 +107,7 @@ def worst_case() -> Exhibit:
 def two_stores() -> Exhibit:
     claims = []
     for stock in ([1, 1], [2, 5], [5, 5]):
-        arguments = {"inventory": stock, "routing": [[0.5, 0.5]] * 2}
+        arguments: dict[str, Any] = {"inventory": stock, "routing": [[0.5, 0.5]] * 2}
         balanced, certain = exact_values(
             "MultiStore-v0", ["decay_balancing", "certainty_equivalent"], **arguments
         )
@@ -154,7 +154,7 @@ def without_stopping() -> Exhibit:
     for column, units in enumerate((1, 10)):
         losses = []
         for market in track(markets, f"averaging markets of {units} units"):
-            arguments = _market(*market, 0.4) | {"inventory": units}
+            arguments: dict[str, Any] = _market(*market, 0.4) | {"inventory": units}
             values = exact_values("Nonperishable-v0", list(printed), **arguments)
             losses.append(
                 100 * (1 - np.array(values) / bound(gym.make("Nonperishable-v0", **arguments)))
@@ -164,10 +164,11 @@ def without_stopping() -> Exhibit:
                 near(f"{name}, {units} units", row[column], loss, max(0.1, row[column] / 10))
             )
     note = (
-        f"Percent below the optimum at q = 0.6, averaged over {len(markets)} markets; the paper averages 225 "
-        "from the same ranges, and does not list them. Agreement is within 0.1, or a tenth. With one "
-        "unit, two prices are one price by definition, so the printed 0.17 cannot be this policy's. "
-        "The myopic loss ranges from nothing to everything, so its mean depends on the markets chosen."
+        f"Percent below the optimum at q = 0.6, averaged over {len(markets)} markets; the paper "
+        "averages 225 from the same ranges, and does not list them. Agreement is within 0.1, or "
+        "a tenth. With one unit, two prices are one price by definition, so the printed 0.17 "
+        "cannot be this policy's. The myopic loss ranges from nothing to everything, so its mean "
+        "depends on the markets chosen."
     )
     return Exhibit(_ARAMAN, "Table 1: heuristics without stopping", note, claims)
 
@@ -186,9 +187,9 @@ def with_stopping() -> Exhibit:
         worst = max(worst, losses["upper_bound"])
     claims.append(Claim("upper_bound's worst loss", "under 1", worst, bool(worst < 1)))
     note = (
-        "Percent below the optimum at q = 0.6 and 10 units; agreement is within 0.1. The paper does "
-        "not give θ, and none of these three reproduces its row. Nor does it spell out when its "
-        "heuristics stop: ours do where their approximate value falls to the terminal reward."
+        "Percent below the optimum at q = 0.6 and 10 units; agreement is within 0.1. The paper "
+        "does not give θ, and none of these three reproduces its row. Nor does it spell out when "
+        "its heuristics stop: ours do where their approximate value falls to the terminal reward."
     )
     return Exhibit(_ARAMAN, "Table 2: heuristics with stopping", note, claims)
 

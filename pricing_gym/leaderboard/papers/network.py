@@ -43,10 +43,11 @@ def against_the_dlp() -> Exhibit:
             Claim(f"{model}: affine's mean gain", "below 0", affine.mean(), bool(affine.mean() < 0))
         )
     note = (
-        f"Percent gained on the re-solved DLP, over {_INSTANCES} networks of four legs each; simulated. Agreement "
-        "is within 0.5 on M1, and within 2 on the others. The thesis gives no fares, periods or seeds, so "
-        "these are not its networks, and our concave policy uses Lagrangian bid prices. Its gains of 8% do "
-        "not reproduce. A DLP that refuses ties loses about that much, but we cannot tell if that is the cause."
+        f"Percent gained on the re-solved DLP, over {_INSTANCES} networks of four legs each; "
+        "simulated. Agreement is within 0.5 on M1, and within 2 on the others. The thesis gives "
+        "no fares, periods or seeds, so these are not its networks, and our concave policy uses "
+        "Lagrangian bid prices. Its gains of 8% do not reproduce. A DLP that refuses ties loses "
+        "about that much, but we cannot tell if that is the cause."
     )
     return Exhibit(_THESIS, "Bid prices against the deterministic LP", note, claims)
 
@@ -62,7 +63,10 @@ def reduced_alp() -> Exhibit:
         claims.append(
             near(f"{model}: rALP over ALP", 1, methods[0].lp_value / methods[1].lp_value, 1e-5)
         )
-    note = "Both LPs with every constraint, on networks of four legs with two seats; agreement is within 0.00001."
+    note = (
+        "Both LPs with every constraint, on networks of four legs with two seats; "
+        "agreement is within 0.00001."
+    )
     return Exhibit(_THESIS, "Table 4.1: the reduced LP loses nothing", note, claims)
 
 
