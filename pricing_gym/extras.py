@@ -5,7 +5,7 @@ from importlib.util import find_spec
 _MODULES = {
     "rl": ("torch", "stable_baselines3", "safetensors"),
     "cluster": ("distributed",),
-    "data": ("pandas", "python_calamine", "statsmodels"),
+    "data": ("pandas", "pyarrow", "python_calamine", "statsmodels"),
 }
 
 

@@ -67,9 +67,9 @@ class Document(Record):
             data: Any = json.loads(read_text(path, MAX_BYTES))
         except (json.JSONDecodeError, RecursionError) as error:
             raise ValueError(f"{damaged}: {error}") from None
-        version = data.get("format_version") if isinstance(data, dict) else None
-        if type(version) is not int or version < 1:
-            raise ValueError(f"{damaged}: it has no format_version")
+        version: Any = data.get("format_version") if isinstance(data, dict) else None
+        if type(version) not in (int, float) or not version >= 1:
+            raise ValueError(f"{damaged}: it needs a format_version that is a number from 1")
         if version > cls.VERSION:
             raise ValueError(
                 f"{path} has format version {version}, which is newer than the {cls.VERSION} that "

@@ -11,17 +11,21 @@ def check_file(path: Path, most_bytes: int) -> None:
         raise ValueError(f"{path} is larger than the limit of {most_bytes / 1e6:,.0f} MB")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with any byte-order mark dropped and line ends made \\n."""
+def read_utf8(path: Path, most_bytes: int) -> bytes:
+    """A UTF-8, UTF-16 or Windows-1252 file as UTF-8, with no byte-order mark and \\n line ends."""
     check_file(path, most_bytes)
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
+        data = data.decode("utf-16", errors="replace").encode()
+    elif not data.isascii():
         try:
-            text = data.decode("utf-8-sig")
+            data = data.decode("utf-8-sig").encode()
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file; save it as UTF-8 text")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+            data = data.decode("cp1252", errors="replace").encode()
+    if b"\0" in data:
+        raise ValueError(f"{path} holds a NUL byte, so it is no text file; save it as UTF-8 text")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    return read_utf8(path, most_bytes).decode()

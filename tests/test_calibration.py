@@ -263,6 +263,7 @@ def test_workbooks_and_frames(tmp_path):
     ("text", "message"),
     [
         ("", "empty"),
+        ('date,price,qty,note\n2024-01-01,1,9,"open\n2024-01-02,2,5,\n', "not a table"),
         ("date,price,quantity\n", "no usable rows"),
         ("when,price,quantity\n2024-01-01,1,1\n", "--date"),
         ("date,price_a,price_b,qty\n2024-01-01,1,1,1\n", "--price"),

@@ -1,5 +1,6 @@
 """Finding the date, price and quantity columns by their usual names."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -35,6 +36,7 @@ def words(name: object) -> list[str]:
     return re.findall(r"[^\W_]+", text.lower())
 
 
+@functools.lru_cache(maxsize=4096)
 def _key(name: object) -> str:
     return "".join(words(name))
 

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute
 from dateutil import parser
 
 from pricing_gym.checks import Array
@@ -26,7 +28,6 @@ _CLOCK = re.compile(
 _TRIPLE = re.compile(
     r"(?:[^\W\d]+[.,]* +)?(\d{1,4}) ?[-/. 年] ?(\d{1,2}) ?[-/. 月] ?(\d{1,4})[.日]?"
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 
 
 def as_text(day: float) -> str:
@@ -98,35 +99,30 @@ def _split(value: Any) -> tuple[str, float]:
     return text[: clock.start()], (hour * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)) / 86_400
 
 
-def _from_timestamps(stamps: pd.DatetimeIndex) -> Array:
-    return np.array(
-        (stamps.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1), dtype=float
-    )
+def read_standard_dates(cells: pd.Series) -> Array | None:
+    """A column of timestamps or of ISO dates, at once: a log may hold millions of distinct ones."""
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        return np.array(
+            (cells.dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1), dtype=float
+        )
+    try:
+        texts = pa.array(cells, pa.string())
+        if str(cells.iloc[0]).endswith("Z"):
+            texts = pyarrow.compute.utf8_rtrim(texts, "Z")
+        days = np.asarray(texts.cast(pa.timestamp("us")).cast(pa.int64())) / 86_400e6
+    except pa.ArrowException:
+        return None
+    return days if _day(1801, 1, 1) <= days.min() and days.max() < _day(2199, 1, 1) else None
 
 
 def read_dates(name: str, values: Sequence[Any], order: str | None) -> Array:
     """NaN where a value is no date."""
-    if isinstance(values, pd.DatetimeIndex):
-        return _from_timestamps(values)
-    days, rest = np.full(len(values), math.nan), np.arange(len(values))
-    if len(values) > 20_000 and (iso := _ISO.fullmatch(str(values[0]))):
-        # A log may have a million distinct times, which pandas reads fast in this one spelling.
-        clock = (
-            (iso[1][0] + "%H:%M" if iso[1] else "") + ":%S" * bool(iso[2]) + ".%f" * bool(iso[3])
-        )
-        spelling = "%Y-%m-%d" + clock + "Z" * iso[0].endswith("Z")
-        days = _from_timestamps(
-            pd.to_datetime(values, format=spelling, errors="coerce", cache=False)
-        )
-        rest = np.flatnonzero(np.isnan(days))
-    if len(rest):
-        texts, clocks = zip(*map(_split, np.asarray(values, dtype=object)[rest]), strict=True)
-        codes, distinct = pd.factorize(np.array(texts, dtype=object))
-        with warnings.catch_warnings(action="ignore"):
-            readings = np.array([_read_day(text) for text in distinct], dtype=float)
-        chosen = ORDERS.index(order) if order else _evident_order(name, distinct, readings)
-        days[rest] = readings[codes, chosen] + clocks
-    return days
+    texts, clocks = zip(*map(_split, values), strict=True)
+    codes, distinct = pd.factorize(np.array(texts, dtype=object))
+    with warnings.catch_warnings(action="ignore"):
+        readings = np.array([_read_day(text) for text in distinct], dtype=float)
+    chosen = ORDERS.index(order) if order else _evident_order(name, distinct, readings)
+    return readings[codes, chosen] + clocks
 
 
 def _evident_order(name: str, texts: Array, readings: Array) -> int:

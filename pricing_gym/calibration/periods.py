@@ -12,7 +12,7 @@ from pricing_gym.calibration.rows import Parsed, Reading, Rows, parse
 from pricing_gym.calibration.table import MAX_ROWS, read_table
 from pricing_gym.checks import Array
 
-_SECONDS = 86_400
+_SECONDS, _GAP_SAMPLE = 86_400, 50_000
 
 
 @dataclass
@@ -66,7 +66,9 @@ def read_sales(
         for reason, numbers in rows.set_aside.items()
     ]
     present = np.bincount(periods[0], minlength=len(names)) > 0
-    group_codes, starts, days, prices, units = (present.cumsum() - 1)[periods[0]], *periods[1:]
+    group_codes, starts, days, prices, units = periods
+    if not present.all():
+        group_codes = (present.cumsum() - 1)[group_codes]
     return Sales(
         group_codes, starts, days, prices, units, names[present].tolist(), account, rows.warnings
     )
@@ -74,11 +76,11 @@ def read_sales(
 
 def _drop_total(rows: Rows, parsed: Parsed, groups: Array, names: Array) -> None:
     """A group that adds up the others is no market of its own."""
-    units = np.bincount(groups[rows.used], parsed.quantities[rows.used], len(names))
-    top = int(units.argmax()) if len(units) else 0
-    big = np.count_nonzero(units) > 2 and units[top] > 0.45 * units.sum()
-    if big and {"total", "all", "sum"} & set(columns.words(names[top])):
-        rows.drop(groups == top, f"{names[top]} is a total of the other groups")
+    for group, name in enumerate(names):
+        if {"total", "all", "sum"} & set(columns.words(name)):
+            units = np.bincount(groups[rows.used], parsed.quantities[rows.used], len(names))
+            if np.count_nonzero(units) > 2 and units[group] > 0.45 * units.sum():
+                rows.drop(groups == group, f"{name} is a total of the other groups")
 
 
 class _Timeline:
@@ -92,20 +94,32 @@ class _Timeline:
         self._sort()
 
     def _sort(self) -> None:
-        index = np.flatnonzero(self.rows.used)
-        seconds = np.rint(self.parsed.days[index] * _SECONDS).astype(np.int64)
-        keys = self._all_groups[index] * (np.ptp(seconds) + 1) + seconds
-        order = np.argsort(keys, kind="stable")
-        self.index, self.seconds = index[order], seconds[order]
-        self.groups = self._all_groups[self.index]
-        steps, same_group = np.diff(self.seconds), np.diff(self.groups) == 0
+        """Most files are in order and wholly in use, and then a slice spares every copy."""
+        self.index: Any = slice(None) if self.rows.used.all() else np.flatnonzero(self.rows.used)
+        groups, times = self._all_groups[self.index], self.parsed.days[self.index]
+        same_group = groups[1:] == groups[:-1]
+        if ((groups[1:] < groups[:-1]) | (same_group & (times[1:] < times[:-1]))).any():
+            order = np.argsort(groups * (np.ptp(times) + 1) + times, kind="stable")
+            self.index = np.flatnonzero(self.rows.used)[order]
+            groups, times = groups[order], times[order]
+            same_group = groups[1:] == groups[:-1]
+        self.groups, self.times = groups, times
+        self.prices, self.units = self.parsed.prices[self.index], self.parsed.quantities[self.index]
+        moved = times[1:] != times[:-1]
         #: Whether a row has the group and the time of the one before.
-        self.repeats = np.append(False, same_group & (steps == 0))
-        self.gaps = steps[same_group & (steps > 0)]
+        self.repeats = np.append(False, same_group & ~moved)
+        self.firsts = np.flatnonzero(np.append(True, ~same_group))
+        self._follows = same_group & moved
+
+    def _gaps(self) -> Array:
+        """Seconds between successive times in a group: all of them, or an even sample."""
+        rows = np.flatnonzero(self._follows)
+        rows = rows[:: 1 + len(rows) // _GAP_SAMPLE]
+        return np.rint((self.times[1:][rows] - self.times[rows]) * _SECONDS)
 
     def _mask(self, chosen: Array) -> Array:
         mask = np.zeros(len(self.rows.used), dtype=bool)
-        mask[self.index[chosen]] = True
+        mask[self.index] = chosen
         return mask
 
     def periods(self, usual_period: float) -> list[Array]:
@@ -114,14 +128,14 @@ class _Timeline:
         self._handle_duplicates(layout)
         self.account |= {
             "layout": layout,
-            "first_date": as_text(self.seconds.min() / _SECONDS),
-            "last_date": as_text(self.seconds.max() / _SECONDS),
+            "first_date": as_text(self.times.min()),
+            "last_date": as_text(self.times.max()),
         }
         return self._from_totals(usual_period) if layout == "totals" else self._from_log()
 
     def _refuse_mixed_series(self) -> None:
         """Several products or stores in one series would pass for a log, and give nonsense."""
-        header, moments = self.rows.table.header, np.cumsum(~self.repeats)
+        header = self.rows.table.header
         crowded = self.repeats.mean() > 0.3 and self.reading.layout != "log"
         for column in sorted(set(range(len(header))) - set(self.parsed.columns.values())):
             is_product = (
@@ -133,7 +147,7 @@ class _Timeline:
             ):
                 continue
             codes, names = self.rows.labels(column)
-            codes = codes[self.index]
+            codes, moments = codes[self.index], np.cumsum(~self.repeats)
             count = np.count_nonzero(np.bincount(codes))
             fills_dates = crowded and count * moments[-1] < 2 * len(codes)
             splits = fills_dates and len(pd.unique(moments * len(names) + codes)) > 0.98 * len(
@@ -147,18 +161,15 @@ class _Timeline:
                 )
 
     def _layout(self) -> str:
-        quantities = self.parsed.quantities[self.index]
-        if not len(self.gaps):
+        gaps, quantities = self._gaps(), self.units
+        if not len(gaps):
             return "log" if self.repeats.any() else "totals"
-        period = np.median(self.gaps)
-        regular = np.mean(abs(self.gaps - period) <= 0.11 * period)
-        if self.repeats.mean() > 0.3 or (regular < 0.6 and (self.gaps % _SECONDS).any()):
+        period = np.median(gaps)
+        regular = np.mean(abs(gaps - period) <= 0.11 * period)
+        if self.repeats.mean() > 0.3 or (regular < 0.6 and (gaps % _SECONDS).any()):
             return "log"
-        if (
-            quantities.all()
-            and np.median(quantities) <= 2
-            and (regular < 0.9 or self.repeats.mean() > 0.05)
-        ):
+        sparse = regular < 0.9 or self.repeats.mean() > 0.05
+        if sparse and quantities.all() and np.median(quantities) <= 2:
             raise ValueError(
                 "these rows could be a transaction log, where a missing day sold nothing, or "
                 "period totals, where it is unknown; say which with --layout log or --layout "
@@ -171,13 +182,7 @@ class _Timeline:
         later = self.repeats
         involved = later | np.append(later[1:], False)
         if layout == "log" and later.any():
-            keys = np.cumsum(~later)[involved]
-            for column in set(range(len(self.rows.table.header))) - {self.parsed.columns["date"]}:
-                codes, values = self.rows.distinct(column)
-                keys = pd.factorize(keys * len(values) + codes[self.index[involved]])[0]
-            later = np.zeros_like(later)
-            later[involved] = pd.Series(keys).duplicated().to_numpy()
-            involved[involved] = np.bincount(keys)[keys] > 1
+            later, involved = self._repeated_rows(involved)
         self.account["duplicates_kept"] = []
         if not later.any():
             return
@@ -197,31 +202,55 @@ class _Timeline:
             raise ValueError("every row is a duplicate; use --duplicates keep or first")
         self._sort()
 
+    def _repeated_rows(self, shares_time: Array) -> tuple[Array, Array]:
+        """The rows that repeat an earlier one in every column; and those with the originals."""
+        keys = np.cumsum(~self.repeats[shares_time])
+        size = int(keys[-1]) + 1
+        for column in set(range(len(self.rows.table.header))) - {self.parsed.columns["date"]}:
+            codes, values = self.rows.distinct(column)
+            keys *= len(values)
+            keys += codes[self.index][shares_time]
+            size *= len(values)
+            if size > 4 * len(keys):
+                keys, size = pd.factorize(keys)[0], len(keys)
+        first = np.empty(size, dtype=np.int32)
+        places = np.arange(len(keys), dtype=np.int32)
+        first[keys[::-1]] = places[::-1]
+        later, involved = shares_time.copy(), shares_time.copy()
+        later[shares_time] = first[keys] != places
+        involved[shares_time] = (np.bincount(keys) > 1)[keys]
+        return later, involved
+
     def _from_totals(self, usual_period: float) -> list[Array]:
         """A missing period is unknown, and is left out."""
-        gaps, period = self.gaps / _SECONDS, self.reading.period_days
+        gaps, period = self._gaps() / _SECONDS, self.reading.period_days
         if period is None:
             period = _usual_gap(gaps) if len(gaps) else usual_period
-        days = np.full(len(self.index), period)
+        days = np.full(len(self.times), period)
         if self.reading.period_days is None and 28 <= period <= 31 and np.ptp(gaps[gaps < 32]) > 0:
-            months = (self.seconds // _SECONDS).astype("datetime64[D]").astype("datetime64[M]")
+            months = (
+                np.floor(self.times).astype(int).astype("datetime64[D]").astype("datetime64[M]")
+            )
             days = ((months + 1).astype("datetime64[D]") - months).astype(float)
             period = float(days.mean())
-        missing = int(np.maximum(np.rint(gaps / period) - 1, 0).sum())
+        steps = np.diff(self.times)
+        missing = int((np.rint(steps[self._follows & (steps > 1.5 * period)] / period) - 1).sum())
         self.account |= {"period_days": period, "missing_periods": missing}
-        parsed = self.parsed
-        return [
-            self.groups,
-            self.seconds / _SECONDS,
-            days,
-            parsed.prices[self.index],
-            parsed.quantities[self.index],
-        ]
+        return [self.groups, self.times, days, self.prices, self.units]
 
     def _from_log(self) -> list[Array]:
         """Each day of a group's span. One without rows sold nothing, at the last price."""
-        day = self.seconds // _SECONDS
-        firsts = np.flatnonzero(np.append(True, np.diff(self.groups) != 0))
+        day = np.floor(self.times)
+        changes = np.append(True, (day[1:] != day[:-1]) | (self.prices[1:] != self.prices[:-1]))
+        changes[self.firsts] = True
+        # From here on, a run of rows with one day and one price is one row.
+        runs = np.flatnonzero(changes)
+        day, paid, quantities = (
+            day[runs].astype(int),
+            self.prices[runs],
+            np.add.reduceat(self.units, runs),
+        )
+        firsts = np.searchsorted(runs, self.firsts)
         lasts = np.append(firsts[1:], len(day)) - 1
         starts = (
             day[firsts] if self.reading.since is None else np.full(len(firsts), self.reading.since)
@@ -234,7 +263,6 @@ class _Timeline:
             )
         offsets = lengths.cumsum() - lengths - starts
         slots, total = day + np.repeat(offsets, lasts - firsts + 1), int(lengths.sum())
-        paid, quantities = self.parsed.prices[self.index], self.parsed.quantities[self.index]
         units, weights = np.bincount(slots, quantities, total), np.maximum(quantities, 1e-9)
 
         closing = np.full(total, np.nan)
@@ -252,7 +280,7 @@ class _Timeline:
             )
         self.account |= {"period_days": 1.0, "days_without_sales": int((units == 0).sum())}
         days = np.arange(total, dtype=float) - np.repeat(offsets, lengths)
-        return [np.repeat(self.groups[firsts], lengths), days, np.ones(total), prices, units]
+        return [np.repeat(self.groups[self.firsts], lengths), days, np.ones(total), prices, units]
 
 
 def _usual_gap(gaps: Array) -> float:

@@ -1,8 +1,8 @@
 """Quasi-Poisson regression of units on price: days × the group's rate × F̄(price).
 
-All groups share one price parameter. Each Gauss–Newton step is a Poisson GLM on the derivative of
-log F̄, centred within groups. Centring profiles the groups' rates out, so that any number of them
-costs the same, and leaves the parameter's standard error as in the full model.
+All groups share one price parameter. Each scoring step is that of a Poisson GLM on the derivative
+of log F̄, centred within groups. Centring profiles the groups' rates out, so that any number of
+them costs the same, and leaves the parameter's standard error as in the full model.
 """
 
 import math
@@ -20,7 +20,7 @@ from pricing_gym.calibration.periods import Sales
 from pricing_gym.checks import Array
 
 #: Beyond this many cells, the GLM sees them merged by their covariate.
-_MOST_CELLS = 2048
+_MOST_CELLS = 1024
 
 
 def log_chance(kind: str, effect: float, ratio: Array) -> tuple[Array, Array]:
@@ -114,9 +114,7 @@ class Curve:
         design = np.column_stack([np.ones(live.sum()), covariate[live]])
         with warnings.catch_warnings(action="ignore"):  # Two prices are always fitted exactly.
             model = GLM(units[live], design, Poisson(), offset=np.log(expected[live]))
-            fitted = model.fit(
-                start_params=np.zeros(2), tol=1e-12, tol_criterion="params", maxiter=30
-            )
+            fitted = model.fit(start_params=np.zeros(2), maxiter=1)
         self.unit_variance = float(fitted.cov_params()[1, 1])
         return float(fitted.params[1])
 

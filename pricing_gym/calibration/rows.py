@@ -11,7 +11,7 @@ import pandas as pd
 
 from pricing_gym import checks
 from pricing_gym.calibration import columns
-from pricing_gym.calibration.dates import ORDERS, read_dates
+from pricing_gym.calibration.dates import ORDERS, read_dates, read_standard_dates
 from pricing_gym.calibration.numbers import MARKS, Numbers
 from pricing_gym.calibration.table import Table
 from pricing_gym.checks import Array
@@ -94,12 +94,16 @@ class Rows:
 
     def _labels(self, column: int) -> tuple[Array, Array]:
         codes, values = self.distinct(column)
-        merged, names = pd.factorize(np.array([label(value) for value in values], dtype=object))
-        return merged[codes], names
+        merged, names = pd.factorize(
+            np.array([label(value) for value in values.tolist()], dtype=object)
+        )
+        return codes if len(names) == len(values) else merged[codes], names
 
     def in_use(self, column: int) -> tuple[Array, Any]:
         """As `distinct`, but rows out of use have no say in how the column is read."""
         codes, values = self.distinct(column)
+        if self.used.all():
+            return codes, values
         present = np.bincount(codes[self.used], minlength=len(values)) > 0
         return np.maximum(present.cumsum() - 1, 0)[codes], values[present]
 
@@ -127,9 +131,10 @@ def parse(rows: Rows, reading: Reading) -> Parsed:
     found = {role: columns.find(header, role, name) for role, name in reading.roles.items()}
     if len(set(found.values())) < len(found):
         raise ValueError("one column has two roles; name them with --date, --price and --quantity")
-    blank = rows.labels(found["price"])[1] == ""
-    empty = blank[rows.labels(found["price"])[0]]
-    empty[empty] = (rows.table.cells[empty].map(label) == "").all(axis=1).to_numpy()
+    codes, values = rows.distinct(found["price"])
+    empty = np.array([not label(value) for value in values.tolist()], dtype=bool)[codes]
+    if empty.any():
+        empty[empty] = (rows.table.cells[empty].astype(object).map(label) == "").all(axis=1)
     rows.drop(empty, "empty")
     for condition in reading.where:
         _filter(rows, condition)
@@ -137,8 +142,10 @@ def parse(rows: Rows, reading: Reading) -> Parsed:
         return Parsed(found, *np.zeros((3, len(rows.used))))
     offered = rows.used.sum()
 
-    codes, values = rows.in_use(found["date"])
-    days = read_dates(header[found["date"]], values, reading.date_order)[codes]
+    days = read_standard_dates(rows.table.cells[found["date"]])
+    if days is None:
+        codes, values = rows.in_use(found["date"])
+        days = read_dates(header[found["date"]], values.tolist(), reading.date_order)[codes]
     prices, quantities = _numbers(rows, found, reading)
     for role, parsed in zip(found, (days, prices, quantities), strict=True):
         if (unreadable := np.isnan(parsed) & rows.used).sum() > offered / 2:
@@ -154,14 +161,16 @@ def parse(rows: Rows, reading: Reading) -> Parsed:
         rows.drop(days >= reading.until + 1, "after --until")
     rows.drop(quantities < 0, "a return (negative quantity)")
     rows.drop(prices <= 0, "price is not positive")
-    fractional = (abs(quantities - np.rint(quantities)) > 1e-9) & rows.used
+    fractional = (quantities != np.rint(quantities)) & rows.used
+    fractional[fractional] = abs(quantities[fractional] - np.rint(quantities[fractional])) > 1e-9
     if reading.quantity_scale is None and fractional.any():
         raise ValueError(
             f"the quantities in column {header[found['quantity']]!r} are not counts: row "
             f"{rows.numbers_of(fractional)[0]} has {quantities[fractional][0]:g}. Say how many "
             "units 1 stands for with --quantity-scale, such as 1e6 for millions"
         )
-    return Parsed(found, days, prices, quantities * (reading.quantity_scale or 1))
+    quantities *= reading.quantity_scale or 1
+    return Parsed(found, days, prices, quantities)
 
 
 def _filter(rows: Rows, condition: str) -> None:

@@ -10,12 +10,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 import python_calamine
 
 from pricing_gym import checks
 from pricing_gym.calibration import columns
-from pricing_gym.text import check_file, read_text
+from pricing_gym.text import check_file, read_utf8
 
 MAX_ROWS, MAX_BYTES = 10_000_000, 2_000_000_000
 _TITLE_ROWS = 100
@@ -67,40 +70,71 @@ def _likeness(row: Sequence[object], given: Given) -> tuple[int, int]:
 
 
 def _header_among(rows: Iterable[Sequence[object]], given: Given) -> tuple[tuple[int, int], int]:
-    scores = [_likeness(row[:1000], given) for row in islice(rows, _TITLE_ROWS)] or [(0, 0)]
-    # A title may name every role too, but not in separate cells.
+    scores = []
+    for row in islice(rows, _TITLE_ROWS):
+        # A title may name every role too, but not in separate cells.
+        scores.append(_likeness(row[:1000], given) if len(row) > 1 else (0, len(row)))
+        if scores[-1][0] == len(given):
+            break
     best = max(range(len(scores)), key=lambda i: (scores[i][0], scores[i][1] > 2, -i))
     return scores[best], best
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+def _split(line: bytes, delimiter: str) -> list[str]:
+    text = line[:100_000].decode(errors="replace")
+    return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _read_text(path: Path, given: Given) -> Table:
-    with path.open("rb") as file:
-        _check_rows(
-            path, sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 24), b"")) - 1
-        )
-    text = read_text(path, MAX_BYTES)
-    if not text or text.isspace():
+    data = read_utf8(path, MAX_BYTES)
+    if not data or data.isspace():
         raise ValueError(f"{path} is empty")
-    lines = text[:2_000_000].split("\n", _TITLE_ROWS)[:_TITLE_ROWS]
+    line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))) + 1
+    _check_rows(path, line_count - 1)
+    lines = data[:2_000_000].split(b"\n", _TITLE_ROWS)[:_TITLE_ROWS]
     found = {d: _header_among((_split(line, d) for line in lines), given) for d in _DELIMITERS}
     delimiter = max(found, key=lambda d: found[d][0])
     place = found[delimiter][1]
     header = [cell.strip() for cell in _split(lines[place], delimiter)]
     for role, name in given.items():
         columns.find(header, role, name)
-    body = io.BytesIO(text[sum(map(len, lines[: place + 1])) + place + 1 :].encode())
-    del text
+    body = memoryview(data)[sum(map(len, lines[: place + 1])) + place + 1 :]
+    cells = _even_rows(body, delimiter, len(header))
+    # Fewer rows than lines may mean that an open quote has swallowed some.
+    if cells is None or len(cells) != line_count - place - 1:
+        cells = _ragged_rows(body, delimiter, len(header), path, place + 2)
+    cells.index += place + 2
+    return Table(str(path), header, cells, delimiter)
+
+
+def _even_rows(body: memoryview, delimiter: str, width: int) -> pd.DataFrame | None:
+    """Every cell stays text: only its whole column shows whether 1.250 is a thousand or more."""
+    names = list(map(str, range(width)))
+    try:
+        cells = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return cells.to_pandas(types_mapper=pd.ArrowDtype).set_axis(range(width), axis=1)
+
+
+def _ragged_rows(
+    body: memoryview, delimiter: str, width: int, path: Path, first_line: int
+) -> pd.DataFrame:
+    """pandas is ten times slower at text, but fills up short rows, such as a footer's."""
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             # A spare column: a trailing delimiter is harmless, and data there is not.
             cells = pd.read_csv(
-                body,
+                io.BytesIO(body),
                 sep=delimiter,
-                names=range(len(header) + 1),
+                names=range(width + 1),
                 index_col=False,
                 dtype=object,
                 na_filter=False,
@@ -110,15 +144,14 @@ def _read_text(path: Path, given: Given) -> Table:
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         cause = str(error).rpartition("error: ")[2].strip()
         if ragged := re.search(r"in line (\d+), saw", cause):
-            raise _too_many_cells(path, int(ragged[1]) + place + 1, delimiter) from None
+            raise _too_many_cells(path, int(ragged[1]) + first_line - 1, delimiter) from None
         raise ValueError(
-            f"{path} is not a table with the header's {len(header)} columns: {cause}"
+            f"{path} is not a table with the header's {width} columns: {cause}"
         ) from None
-    cells.index += place + 2
-    overflow = cells.pop(len(header)).to_numpy() != ""
+    overflow = cells.pop(width).to_numpy() != ""
     if overflow.any():
-        raise _too_many_cells(path, cells.index[overflow][0], delimiter)
-    return Table(str(path), header, cells, delimiter)
+        raise _too_many_cells(path, int(overflow.argmax()) + first_line, delimiter)
+    return cells
 
 
 def _too_many_cells(path: Path, line: int, delimiter: str) -> ValueError:

@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from pricing_gym.envs.registry import problem_of
 from pricing_gym.evaluation.episodes import play
@@ -47,9 +47,16 @@ class Result(Document):
     raw_std_error: NonNegativeFloat
     reference: PositiveFloat
     reference_name: str
-    block_means: list[float] = Field(min_length=2)
+    block_means: list[float]
     training: Training | None = None
     versions: dict[str, str]
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if len(self.block_means) != min(BLOCKS, self.episodes):
+            raise ValueError(f"there must be {min(BLOCKS, self.episodes)} block_means")
+        json.dumps(self.arguments, allow_nan=False)
+        return self
 
     @property
     def setting(self) -> str:

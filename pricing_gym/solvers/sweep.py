@@ -26,8 +26,8 @@ class Grid:
     """Points from 0 to `end`, evenly spaced in z = log(1 + point / unit), in sweep order."""
 
     def __init__(self, unit: float, end: float, levels: int, backwards: bool = False) -> None:
-        # A million values in all, within limits: errors stay below 2e-5 with the fewest points.
-        self.size = int(np.clip(1_000_000 // levels, 2048, 32768))
+        # Many levels get fewer points each. With the fewest, errors are about 2e-5.
+        self.size = int(np.clip(400_000 // levels, 2048, 32768))
         self.unit, self.backwards = unit, backwards
         self.step = math.log1p(end / unit) / (self.size - 1)
         self.points = unit * np.expm1(self.step * np.arange(self.size))[:: -1 if backwards else 1]
