@@ -115,5 +115,6 @@ if __name__ == "__main__":
         row(name, f"{float(output):.1f}", f"{float(output) * peer / 1e6:.0f}", f"{megabytes:.0f}")
     for lanes in (1, 2000):
         print(
-            f"DLP re-solves, {lanes:,} episode(s) at once: {dlp_against_linprog(lanes):.0f} times linprog's speed"
+            f"DLP re-solves, {lanes:,} episode(s) at once: {dlp_against_linprog(lanes):.0f} times "
+            "linprog's speed"
         )

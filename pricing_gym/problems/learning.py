@@ -40,14 +40,13 @@ _LOG_RATE_BOUND = 12.0
 @kernel
 def start_clocks(settings: Array, state: Array, keys: Array, lanes: Array) -> None:
     """Move the listed lanes on to their next episodes, and wind their clocks."""
-    for lane in lanes:
-        next_episode(keys, lane)
-        state[STATUS, lane], state[TIME, lane], state[DISCOUNT, lane] = RUNNING, 0.0, 1.0
-        state[SALE_COUNT, lane] = state[TICK_COUNT, lane] = 0.0
-    # Drawing into a spare row, and scattering afterwards, lets the draws compile to SIMD.
+    # Drawing into spare rows, and scattering afterwards, lets the draws compile to SIMD.
     draws, key_bits = state[DURATION], state[EVENT].view(np.uint64)
     for i in range(len(lanes)):
-        key_bits[i] = keys[KEY, lanes[i]]
+        key_bits[i] = next_episode(keys, lanes[i])
+    for row in (STATUS, TIME, SALE_COUNT, TICK_COUNT, DISCOUNT):
+        for lane in lanes:
+            state[row, lane] = row == DISCOUNT
     for row, purpose in ((END_TIME, LIFETIME), (SALE_BUDGET, SALES), (TICK_BUDGET, TICKS)):
         for i in range(len(lanes)):
             draws[i] = exponential(key_bits[i], purpose, 0)

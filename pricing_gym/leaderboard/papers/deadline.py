@@ -77,7 +77,7 @@ def periodic_prices() -> Exhibit:
     note = (
         "Shares of the continuous optimum; agreement is within 0.0001. The printed run-out "
         "values at T = 40 are too low, for no cause that we know; the tests confirm ours by "
-        "simulation. The last printed value is that of the exponential table."
+        "simulation. The last printed value equals the exponential table's."
     )
     return Exhibit(_FIXED, "Tables 6 and 7: a few price changes", note, claims)
 

@@ -34,11 +34,11 @@ def against_the_clairvoyant() -> Exhibit:
         for units, figure in zip((1, 2, 5, 10, 20, 40), row, strict=True):
             (value,) = exact_values(_STORE, ["decay_balancing"], inventory=units, prior=prior)
             loss = 1 - value / bound(gym.make(_STORE, inventory=units, prior=prior), "clairvoyant")
-            claims.append(near(f"{name}, {units} units", figure, 100 * loss, 0.5))
+            claims.append(near(f"{name}, stock {units}", figure, 100 * loss, 0.5))
     note = (
         "Percent below the clairvoyant bound; agreement is within 0.5. Decay balancing loses "
         "less than printed at small stocks. The paper gives no error bars, and a plain average "
-        "of 100,000 episodes is good only to about 0.7%, but we do not know the cause."
+        "of 100,000 episodes is good only to about 1%, but we do not know the cause."
     )
     return Exhibit(_FARIAS, "Table 1: decay balancing against a clairvoyant", note, claims)
 
@@ -58,23 +58,24 @@ def against_other_heuristics() -> Exhibit:
             max(balanced / certain),
             0.05,
         ),
-        near("most gained over greedy pricing, as a factor", 4, max(balanced / greedy), 0.5),
+        near("most gained over greedy pricing, as a factor", 4, max(over_greedy), 0.5),
     ]
     gains = 100 * ((balanced - blind) / (certain - blind) - 1)
     for units, figure in enumerate((109, 26.2, 27.7, 16.8, 13.1, 10.0, 5.7, 4.4), 3):
         claims.append(
             near(
-                f"Table 2: learning gain in %, {units} units", figure, gains[units - 1], figure / 10
+                f"Table 2: learning gain in %, stock {units}", figure, gains[units - 1], figure / 10
             )
         )
     for units, figure in ((1, 1.26), (4, 1.61), (10, 1.25)):
         env = gym.make(_STORE, inventory=units, prior=_gamma(0.1, 0.1), actions="price")
         price, _ = baselines.make("greedy", env).predict(env.reset(seed=0)[0])
         claims.append(
-            near(f"greedy price at shape = rate = 0.1, {units} units", figure, price.item(), 0.005)
+            near(f"greedy price at shape = rate = 0.1, stock {units}", figure, price.item(), 0.005)
         )
     note = (
-        "The factors are over 1 to 10 units at the default prior. Agreement is to the printed "
+        "The first factor is over stocks of 1 to 10 at the default prior, and the second over "
+        "coefficients of variation from 1 to 20 with two units. Agreement is to the printed "
         "digits, or within a tenth for Table 2. Our greedy prices fall with the stock and earn "
         "nearly the optimum, so the paper's poor greedy policy does not reproduce. Table 2 is a "
         "ratio of small differences, which noise would move a long way."
@@ -153,7 +154,7 @@ def without_stopping() -> Exhibit:
     claims = []
     for column, units in enumerate((1, 10)):
         losses = []
-        for market in track(markets, f"averaging markets of {units} units"):
+        for market in track(markets, f"averaging markets with stock {units}"):
             arguments: dict[str, Any] = _market(*market, 0.4) | {"inventory": units}
             values = exact_values("Nonperishable-v0", list(printed), **arguments)
             losses.append(
@@ -161,7 +162,7 @@ def without_stopping() -> Exhibit:
             )
         for (name, row), loss in zip(printed.items(), np.mean(losses, 0), strict=True):
             claims.append(
-                near(f"{name}, {units} units", row[column], loss, max(0.1, row[column] / 10))
+                near(f"{name}, stock {units}", row[column], loss, max(0.1, row[column] / 10))
             )
     note = (
         f"Percent below the optimum at q = 0.6, averaged over {len(markets)} markets; the paper "

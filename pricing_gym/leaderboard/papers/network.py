@@ -46,8 +46,10 @@ def against_the_dlp() -> Exhibit:
         f"Percent gained on the re-solved DLP, over {_INSTANCES} networks of four legs each; "
         "simulated. Agreement is within 0.5 on M1, and within 2 on the others. The thesis gives "
         "no fares, periods or seeds, so these are not its networks, and our concave policy uses "
-        "Lagrangian bid prices. Its gains of 8% do not reproduce. A DLP that refuses ties loses "
-        "about that much, but we cannot tell if that is the cause."
+        "Lagrangian bid prices. On M1 the gain is of the printed size, but varies widely by "
+        "network, and is not always positive. The gains of 8% do not reproduce. Our DLP sells a "
+        "fare that ties with its bid prices, as the thesis says; refusing ties would widen the "
+        "gap."
     )
     return Exhibit(_THESIS, "Bid prices against the deterministic LP", note, claims)
 

@@ -1,0 +1,91 @@
+"""Write the parts of the manual that follow from the code and from the official results."""
+
+import inspect
+import json
+import re
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+from pricing_gym import baselines
+from pricing_gym.envs.registry import PROBLEMS, problem_class
+from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
+from pricing_gym.leaderboard.report import read_results
+from pricing_gym.leaderboard.tables import markdown_table
+
+ROOT = Path(__file__).parents[1]
+
+
+def describe(env_id: str) -> str:
+    env, kind = gym.make(env_id), problem_class(env_id)
+    problem, text = env.unwrapped.problem, inspect.cleandoc(kind.__doc__)
+    facts = {
+        "action space": f"`{env.action_space}`",
+        "observation shape": f"`{env.observation_space.shape}`",
+        "baselines": ", ".join(f"`{name}`" for name in baselines.names(env)),
+    }
+    if hasattr(problem.actions, "high"):
+        facts["price range"] = f"{problem.actions.low:g} to {problem.actions.high:g}"
+    facts |= {f"`{key}`": f"`{json.dumps(value)}`" for key, value in kind.defaults.items()}
+    table = "\n".join(f"| {key} | {value} |" for key, value in facts.items())
+    summary, _, rest = re.sub(r"(?m)^## (.*)\n", r"**\1.**\n", text).partition("\n\n")
+    return f"## {env_id}\n\n{summary}\n\n{rest}\n\n| | by default |\n|---|---|\n{table}"
+
+
+def headline(tables) -> str:
+    lines = []
+    for table in tables:
+        shares = {row.name: f"{row.fraction:.2%}" for row in table.rows}
+        heuristic = next(
+            row.name for row in table.rows if not row.first.training and row.name != "optimal"
+        )
+        naive = next(shares[name] for name in NAIVE_POLICIES if name in shares)
+        reference = table.first.reference_name
+        head = [table.title, reference if reference == "optimum" else f"{reference} bound"]
+        lines.append(
+            [
+                *head,
+                f"{shares[heuristic]} {heuristic}",
+                shares.get("value", "–"),
+                shares["ppo"],
+                naive,
+            ]
+        )
+    return markdown_table(
+        ["environment", "share of the", "best heuristic", "value", "PPO", "naive"], lines
+    )
+
+
+def training(tables) -> str:
+    algorithms, lines = ["value", "ppo", "sac", "dqn"], []
+    for table in tables:
+        cells = dict.fromkeys(algorithms, "–")
+        for row in table.rows:
+            if row.first.training:
+                seconds = max(member[0].training.seconds for member in row.members)
+                cells[row.name] = (
+                    f"{np.median(row.member_means) / table.first.reference:.2%} in {seconds:.0f} s"
+                )
+        lines.append([table.title, *cells.values()])
+    return markdown_table(["environment", *algorithms], lines)
+
+
+def pages() -> dict[Path, str]:
+    """Each page, with what stands between its two markers renewed."""
+    tables = rank(read_results([ROOT / "results"]))
+    parts = {
+        "README.md": headline(tables),
+        "docs/training.md": training(tables),
+        "docs/environments.md": "\n\n".join(map(describe, PROBLEMS)),
+    }
+    renewed = {}
+    for name, part in parts.items():
+        before, _, after = (ROOT / name).read_text().split("<!-- generated -->")
+        renewed[ROOT / name] = f"{before}<!-- generated -->\n{part}\n\n<!-- generated -->{after}"
+    return renewed
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text)
