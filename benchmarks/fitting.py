@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from timing import in_new_process, row, seconds
@@ -44,13 +45,9 @@ def write(kind: str, path: str) -> None:
 
 def ratio(kind: str, path: str) -> str:
     pricing_gym.fit(Path(__file__).parents[1] / "examples/simulated_sales.csv", 5)
-    rounds = [
-        (
-            seconds(lambda: pricing_gym.fit(path, 100 + i, group=GROUPS[kind])),
-            seconds(lambda: pd.read_csv(path)),
-        )  # noqa: B023
-        for i in range(5)
-    ]
+    # A new inventory each round, so that no solution is reused.
+    fits = [partial(pricing_gym.fit, path, 100 + i, group=GROUPS[kind]) for i in range(7)]
+    rounds = [(seconds(fit), seconds(lambda: pd.read_csv(path))) for fit in fits]
     ours, peer = np.median(rounds, axis=0)
     return f"{ours:.2f} s | {peer:.2f} s | {ours / peer:.1f}"
 

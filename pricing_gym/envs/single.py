@@ -77,7 +77,10 @@ class PricingEnv(gym.Env[Array, Any]):
         if not self._running:
             raise ResetNeeded("no episode is running: call reset() before step()")
         if type(action) is np.ndarray and action.shape == self._shape and action.dtype.kind in "fi":
-            self._action[:] = action
+            if self._shape == (1,):
+                self._action[0] = action.item()
+            else:
+                self._action[:] = action
         else:
             self._actions[...] = self.problem.actions.rows(action, None)
         before = self.lanes.state.copy() if self.listener else None

@@ -51,6 +51,10 @@ def against_other_heuristics() -> Exhibit:
     balanced, certain, greedy, blind = np.array(
         [exact_values(_STORE, names, inventory=x) for x in stocks]
     ).T
+    over_greedy = []
+    for spread in (1, 2, 5, 10, 20):
+        pair = exact_values(_STORE, names[::2], inventory=2, prior=_gamma(spread**-2, 0.001))
+        over_greedy.append(pair[0] / pair[1])
     claims = [
         near(
             "most gained over certainty equivalence, as a factor",
