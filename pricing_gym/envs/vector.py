@@ -145,7 +145,8 @@ class PricingVectorEnv(VectorEnv):
         for field, rows in [(Field("time"), ELAPSED), *self.problem.field_rows]:
             if not field.hidden or ended.any():
                 values = info[field.name] = report[rows].T.astype(field.type)
-                values[others] = 0
+                if not field.hidden:  # Those are zero already.
+                    values[others] = 0
                 info[f"_{field.name}"] = (ended if field.hidden else stepped).copy()
         return info
 

@@ -80,10 +80,12 @@ def fill_moments(table: Array, sales: Array, exposure: Array, work: Array) -> No
 
 @inlined
 def draw_rate(table: Array, key: np.uint64) -> float:
-    row, left = 0, uniform(key, COMPONENT, 0)
-    while row < len(table) - 1 and left > table[row, WEIGHT]:
-        left -= table[row, WEIGHT]
-        row += 1
+    row = 0
+    if len(table) > 1:
+        left = uniform(key, COMPONENT, 0)
+        for earlier in range(len(table) - 1):  # Counting has no branch to mispredict.
+            left -= table[earlier, WEIGHT]
+            row += left > 0
     if table[row, SHAPE] == 0:
         return table[row, RATE]
     return gamma(key, MARKET, 0, table[row, SHAPE]) / table[row, RATE]

@@ -63,12 +63,15 @@ def reset(
     observations: Array,
 ) -> None:
     start_clocks(settings, state, keys, lanes)
+    # A row at a time: with 4,096 lanes, one lane's entries all fall in the same cache set.
     for lane in lanes:
-        key = keys[KEY, lane]
-        state[EXPOSURE, lane], state[RATE, lane] = 0.0, draw_rate(prior, key)
-        state[DISPERSION, lane] = settings[FIRST_DISPERSION]
-        for column in range(len(first_observation)):
-            observations[lane, column] = first_observation[column]
+        state[RATE, lane] = draw_rate(prior, keys[KEY, lane])
+    for row, value in ((EXPOSURE, 0.0), (DISPERSION, settings[FIRST_DISPERSION])):
+        for lane in lanes:
+            state[row, lane] = value
+    for column, shown in enumerate(first_observation):
+        for lane in lanes:
+            observations[lane, column] = shown
 
 
 @inlined
