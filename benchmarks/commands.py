@@ -24,8 +24,8 @@ if __name__ == "__main__":
     for path in sys.argv[1:]:
         row(path, f"{leaderboard('AirlineNetwork-v0', '--set', f'instance={path}'):.0f}")
     row("all environments", f"{leaderboard():.0f}")
-    one, two = (leaderboard("--episodes", 20_000, "--workers", count) for count in (1, 2))
+    one, two = (leaderboard("--episodes", 10_000, "--workers", count) for count in (1, 2))
     row(
-        "all, 20,000 episodes, one worker and two",
+        "all, 10,000 episodes, one worker and two",
         f"{one:.0f} and {two:.0f}: {one / two:.2f} times",
     )

@@ -14,7 +14,7 @@ LEGEND = (
     "(fixed_price or accept_all) at 0% to the reference at 100%. An = marks a row that a paired "
     "comparison cannot separate from another. The plain average, ± one standard error, is that of "
     "the same episodes. Where prices are held between steps, the policy named optimal follows the "
-    "continuous-time optimum, and so falls a little short of it."
+    "continuous-time optimum, and so falls a little short of it, and can be outranked."
 )
 OVERALL_LEGEND = (
     "The mean share of the reference. Only a policy with a result in every environment has a mean "
