@@ -99,16 +99,16 @@ def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Ad
 
 
 def _solve(advice: Advice, env: Any) -> None:
-    actions, (observation, _) = problem_of(env).actions, env.reset(seed=0)
+    problem: Any = problem_of(env)
+    actions, (observation, _) = problem.actions, env.reset(seed=0)
     optimal, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
-    decode: Any = actions.decode  # type: ignore[attr-defined]
     (best, stops), (held, _) = (
-        decode(actions.rows(p.predict(observation)[0], None)) for p in (optimal, fixed)
+        actions.decode(actions.rows(p.predict(observation)[0], None)) for p in (optimal, fixed)
     )
     advice.stop = bool(stops[0])
     advice.price, advice.best_fixed_price = None if advice.stop else best.item(), held.item()
     # The optimum ignores a range or a grid of prices, which the advice must respect.
-    restricted = problem_of(env).arguments["price_range"] or actions.mode == "discrete"
+    restricted = problem.arguments["price_range"] or actions.mode == "discrete"
     advice.expected_revenue = expected_value(optimal, env) if restricted else bound(env)
     advice.gain_over_fixed_price = advice.expected_revenue - expected_value(fixed, env)
 

@@ -98,11 +98,11 @@ def _saved_agent(path: Path, name: str, settings: list[Setting], envs: list[Any]
         home = [i for i, (env_id, _) in enumerate(settings) if env_id == saved.env]
         if not home and len(settings) > 1:
             raise ValueError(f"{path} was trained on {saved.env}, which is not among these ids")
-        entries += [(i, agent_arguments(saved, settings[i], run), entrant) for i in home or [0]]
+        entries += [(i, _agent_arguments(saved, settings[i], run), entrant) for i in home or [0]]
     return entries
 
 
-def agent_arguments(saved: Description, setting: Setting, run: Path) -> dict[str, Any]:
+def _agent_arguments(saved: Description, setting: Setting, run: Path) -> dict[str, Any]:
     """The setting's arguments, in the action mode that the agent was trained in."""
     env_id, given = setting
     trained, problem = make_problem(saved.env, saved.arguments), make_problem(env_id, given)

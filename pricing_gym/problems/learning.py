@@ -44,9 +44,15 @@ def start_clocks(settings: Array, state: Array, keys: Array, lanes: Array) -> No
     draws, key_bits = state[DURATION], state[EVENT].view(np.uint64)
     for i in range(len(lanes)):
         key_bits[i] = next_episode(keys, lanes[i])
-    for row in (STATUS, TIME, SALE_COUNT, TICK_COUNT, DISCOUNT):
+    for row, value in (
+        (STATUS, RUNNING),
+        (TIME, 0),
+        (SALE_COUNT, 0),
+        (TICK_COUNT, 0),
+        (DISCOUNT, 1),
+    ):
         for lane in lanes:
-            state[row, lane] = row == DISCOUNT
+            state[row, lane] = value
     for row, purpose in ((END_TIME, LIFETIME), (SALE_BUDGET, SALES), (TICK_BUDGET, TICKS)):
         for i in range(len(lanes)):
             draws[i] = exponential(key_bits[i], purpose, 0)
