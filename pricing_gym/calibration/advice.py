@@ -45,7 +45,7 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
     """
     saved = read_scenario(scenario)
     if sales is None:
-        return advice_for(saved, None)
+        return _advice_for(saved, None)
     require_extra("data", "reading sales")
     from pricing_gym.calibration.periods import read_sales
     from pricing_gym.calibration.rows import Reading
@@ -56,10 +56,10 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
             f"the scenario's unit of time is {calibration.time_unit!r}, and sales are read in days"
         )
     usual_period = calibration.fit.get("period_days", 1.0) if calibration else 1.0
-    return advice_for(saved, read_sales(sales, options, usual_period=usual_period), options.since)
+    return _advice_for(saved, read_sales(sales, options, usual_period=usual_period), options.since)
 
 
-def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Advice:
+def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Advice:
     problem: Any = make_problem(scenario.id, scenario.arguments)
     if problem.family not in ("store", "season") or "demand" not in problem.arguments:
         raise ValueError(f"advise prices one product in one store, which {scenario.id} is not")
@@ -88,27 +88,36 @@ def advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Ad
             advice,
             gym.make(scenario.id, **problem.arguments | changes | {"inventory": advice.stock_left}),
         )
-    if scenario.calibration and advice.price is not None:
-        low, high = scenario.calibration.observed_prices
-        if not low <= advice.price <= high:
-            advice.warnings.append(
-                f"the recommended price, {advice.price:.4g}, lies outside the observed prices, "
-                f"{low:g} to {high:g}: it rests on the curve's shape, not on data"
-            )
+    advice.warnings += price_doubts(scenario, advice.price)
     return advice
+
+
+def price_doubts(scenario: Scenario, price: float | None) -> list[str]:
+    if scenario.calibration is None or price is None:
+        return []
+    low, high = scenario.calibration.observed_prices
+    if low <= price <= high:
+        return []
+    return [
+        f"the recommended price, {price:.4g}, lies outside the observed prices, {low:g} to "
+        f"{high:g}: it rests on the curve's shape, not on data"
+    ]
+
+
+def first_price(policy: Any, env: Any) -> float | None:
+    """What the policy charges at the start; None if it stops."""
+    actions: Any = problem_of(env).actions
+    prices, stops = actions.decode(actions.rows(policy.predict(env.reset(seed=0)[0])[0], None))
+    return None if stops[0] else prices.item()
 
 
 def _solve(advice: Advice, env: Any) -> None:
     problem: Any = problem_of(env)
-    actions, (observation, _) = problem.actions, env.reset(seed=0)
     optimal, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
-    (best, stops), (held, _) = (
-        actions.decode(actions.rows(p.predict(observation)[0], None)) for p in (optimal, fixed)
-    )
-    advice.stop = bool(stops[0])
-    advice.price, advice.best_fixed_price = None if advice.stop else best.item(), held.item()
+    advice.price, advice.best_fixed_price = first_price(optimal, env), first_price(fixed, env)
+    advice.stop = advice.price is None
     # The optimum ignores a range or a grid of prices, which the advice must respect.
-    restricted = problem.arguments["price_range"] or actions.mode == "discrete"
+    restricted = problem.arguments["price_range"] or problem.actions.mode == "discrete"
     advice.expected_revenue = expected_value(optimal, env) if restricted else bound(env)
     advice.gain_over_fixed_price = advice.expected_revenue - expected_value(fixed, env)
 

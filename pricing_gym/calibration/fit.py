@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from pricing_gym import checks
-from pricing_gym.calibration.advice import advice_for
+from pricing_gym import baselines, checks
+from pricing_gym.calibration.advice import first_price, price_doubts
 from pricing_gym.envs.scenarios import Calibration, Scenario, spec_of
 from pricing_gym.extras import require_extra
 from pricing_gym.files import PathLike, refuse_existing
@@ -119,7 +120,8 @@ def fit(
     scenario = Scenario(
         id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found)
     )
-    advice = advice_for(scenario, None)
+    env = gym.make(spec_of(scenario))
+    price = first_price(baselines.make("optimal", env), env)
     report = {
         "read": history.account,
         **found,
@@ -132,8 +134,8 @@ def fit(
         "env": env_id,
         "inventory": inventory,
         "half_life_days" if deadline is None else "deadline_days": days,
-        "first_price": advice.price,
-        "warnings": warnings + advice.warnings,
+        "first_price": price,
+        "warnings": warnings + price_doubts(scenario, price),
     }
     return Fit(report, scenario, history, curve, chosen)
 

@@ -92,7 +92,8 @@ def draw_rate(table: Array, key: np.uint64) -> float:
 
 
 def _flat_copies(*arrays: Array | float) -> list[Array]:
-    return [np.array(array, dtype=float).ravel() for array in np.broadcast_arrays(*arrays)]
+    shape = np.broadcast(*arrays).shape
+    return [np.full(shape, array, dtype=float).ravel() for array in arrays]
 
 
 class Prior:
@@ -119,7 +120,7 @@ class Prior:
 
     def moments(self, sales: Array | float, exposure: Array | float) -> tuple[Array, Array]:
         """The posterior's mean and dispersion."""
-        shape = np.broadcast_shapes(np.shape(sales), np.shape(exposure))
+        shape = np.broadcast(sales, exposure).shape
         work = np.empty((MOMENT_ROWS, math.prod(shape)))
         sales, exposure = _flat_copies(sales, exposure)
         fill_moments(self.table, sales, exposure, work)

@@ -68,24 +68,28 @@ def _sweep_optimal(
     values: Array,
     margins: Array,
 ) -> None:
-    cost = 0.0
+    cost, slope, bow, guess = 0.0, 0.0, 0.0, 0.0
     for i in range(len(values)):
         own, carried, stretch, shift = _terms(terms, bend, values, i)
-        margin = cost + after[0, i]
-        # Newton's method, which here is policy iteration, from the previous point's policy.
+        margin = (guess if i > 3 else cost) + after[0, i]
+        # A parabola through earlier costs is so good a guess that one iteration mostly suffices.
+        # It is made a point ahead, so that the processor can work on two points at once.
+        guess = cost + 2 * slope + 3 * bow
+        # Newton's method, which here is policy iteration.
         for _ in range(2000):
             flow, income = 0.0, 0.0
             for store in range(len(shares)):
                 _, chance, profit = best_offer(curve, margin - after[store, i])
                 flow += shares[store] * chance
                 income += shares[store] * (profit + chance * margin)
-            values[i] = (carried + income + flow * shift) / (own + stretch * flow)
-            previous = margin
-            margin = (stretch * (carried + income) - own * shift) / (own + stretch * flow)
+            weight, previous = 1 / (own + stretch * flow), margin
+            value = (carried + income + flow * shift) * weight
+            margin = (stretch * (carried + income) - own * shift) * weight
             if abs(margin - previous) <= 1e-6 * curve[SCALE] + 1e-12 * abs(margin):
                 break
-        cost, margins[i] = margin - after[0, i], margin
-        values[i] = max(values[i], floor[i])
+        rise = margin - after[0, i] - cost
+        cost, slope, bow = margin - after[0, i], rise, rise - slope
+        values[i], margins[i] = max(value, floor[i]), margin
 
 
 @kernel
@@ -100,7 +104,9 @@ def _sweep_policy(
 
 
 def equation(decay: Array, clock: Array | float = 0.0, learning: Array | float = 0.0) -> Array:
-    return np.stack(np.broadcast_arrays(decay, clock, learning))
+    terms = np.empty((3, len(decay)))
+    terms[DECAY], terms[CLOCK], terms[LEARNING] = decay, clock, learning
+    return terms
 
 
 def optimal_level(
@@ -118,7 +124,7 @@ def optimal_level(
     after = np.ascontiguousarray(np.atleast_2d(after))
     values, margins = np.empty(after.shape[1]), np.empty(after.shape[1])
     shares = np.ones(1) if shares is None else shares
-    floor = np.zeros_like(values) if floor is None else floor
+    floor = np.zeros(len(values)) if floor is None else floor
     _sweep_optimal(curve, terms, bend, shares, after, floor, values, margins)
     return values, margins
 
