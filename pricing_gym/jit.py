@@ -34,6 +34,11 @@ def summing(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
 
 
+def threaded(function: Function) -> Function:
+    """A kernel that several of Python's threads can run at once."""
+    return _compile(function, nogil=True)
+
+
 def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
     """A call of a kernel on these very arrays, which skips numba's check of their types."""
     if is_jitted(function):

@@ -12,20 +12,27 @@ def check_file(path: Path, most_bytes: int) -> None:
 
 
 def read_utf8(path: Path, most_bytes: int) -> bytes:
-    """A UTF-8, UTF-16 or Windows-1252 file as UTF-8, with no byte-order mark and \\n line ends."""
+    """A UTF-8, UTF-16 or Windows-1252 file as UTF-8, with no byte-order mark."""
     check_file(path, most_bytes)
-    data = path.read_bytes()
+    with path.open("rb", buffering=0) as file:
+        if file.read(3) != codecs.BOM_UTF8:
+            file.seek(0)
+        data = file.read()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", errors="replace").encode()
     elif not data.isascii():
         try:
-            data = data.decode("utf-8-sig").encode()
+            data.decode()
         except UnicodeDecodeError:
             data = data.decode("cp1252", errors="replace").encode()
     if b"\0" in data:
         raise ValueError(f"{path} holds a NUL byte, so it is no text file; save it as UTF-8 text")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    return data
+
+
+def with_line_feeds(data: bytes) -> bytes:
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    return read_utf8(path, most_bytes).decode()
+    return with_line_feeds(read_utf8(path, most_bytes)).decode()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import special
 from support import SAMPLE, cli, cli_json, data_file
 
 from pricing_gym import advise, baselines, evaluate, fit, load_scenario
@@ -14,9 +15,9 @@ from pricing_gym.calibration import estimates, periods, rows
 from pricing_gym.market.demand import KINDS, read_demand
 
 
-def simulated(seed, kind="exponential", dispersion=1, days=150, rate=40):
+def simulated(seed, kind="exponential", dispersion=1, days=150, rate=40, prices=(4.0, 5, 6, 7, 8)):
     generator = np.random.default_rng(seed)
-    prices = generator.choice([4.0, 5, 6, 7, 8], days)
+    prices = generator.choice(prices, days)
     demand = (
         {"kind": kind, "scale": 4, "elasticity": 2.5}
         if kind == "isoelastic"
@@ -34,20 +35,29 @@ def simulated(seed, kind="exponential", dispersion=1, days=150, rate=40):
     )
 
 
+#: Prices up to the end of a curve of scale 10, and past it.
+ENDS = [(4, 6, 8, 9.9), (4, 6, 8, 10.5, 12), np.arange(400, 1200) / 100]
+
+
 @pytest.mark.parametrize(
-    ("kind", "dispersion"), [("exponential", 1), *((kind, 3) for kind in KINDS)]
+    ("kind", "options"),
+    [
+        ("exponential", {}),
+        *((kind, {"dispersion": 3}) for kind in KINDS),
+        *(
+            (kind, {"prices": prices, "days": 40, "rate": 10})
+            for kind in ("linear", "quadratic")
+            for prices in ENDS
+        ),
+    ],
 )
-def test_intervals_cover_known_parameters(kind, dispersion, monkeypatch):
+def test_intervals_cover_known_parameters(kind, options, monkeypatch):
     monkeypatch.setattr(estimates, "KINDS", [kind])
-    truths, covered = (
-        {"arrival_rate": 40} | ({"elasticity": 2.5} if kind == "isoelastic" else {"scale": 10}),
-        [],
-    )
+    truths, covered = {"arrival_rate": options.get("rate", 40)}, []
+    truths |= {"elasticity": 2.5} if kind == "isoelastic" else {"scale": 10}
     for seed in range(250):
-        curve, _ = estimates.fit_families(
-            periods.read_sales(simulated(seed, kind, dispersion), rows.Reading()), kind
-        )
-        found = estimates.estimate(curve, 0)
+        sales = periods.read_sales(simulated(seed, kind, **options), rows.Reading())
+        found = estimates.estimate(estimates.fit_families(sales, kind)[0], 0)
         covered.append(
             [
                 found[f"{key}_interval"][0] < truth < (found[f"{key}_interval"][1] or math.inf)
@@ -55,6 +65,25 @@ def test_intervals_cover_known_parameters(kind, dispersion, monkeypatch):
             ]
         )
     assert np.mean(covered, 0) == pytest.approx([0.95, 0.95], abs=0.042)
+
+
+@pytest.mark.parametrize(("kind", "power"), [("linear", 1), ("quadratic", 0.5)])
+def test_a_curve_that_ends_has_the_highest_likelihood_of_all(kind, power, monkeypatch):
+    monkeypatch.setattr(estimates, "KINDS", [kind])
+    for seed in range(60):
+        frame = simulated(seed, kind, days=100, rate=10, prices=ENDS[-1])
+        prices, units = frame["price"].to_numpy(), frame["quantity"].to_numpy()
+        regression, _ = estimates.fit_families(periods.read_sales(frame, rows.Reading()), kind)
+        ours = estimates.estimate(regression, 0)["scale"]
+        scales = np.r_[ours, prices[prices > prices[units > 0].max()], np.linspace(9, 13, 2000)]
+        chances = np.maximum(1 - prices / scales[:, None], 0) ** power
+        likelihoods = special.xlogy(units, chances / chances.sum(1, keepdims=True)).sum(1)
+        assert likelihoods[0] > likelihoods.max() - 0.01
+
+
+def test_prices_past_the_end_of_a_curve_do_not_dilute_the_dispersion():
+    frame = simulated(0, "linear", days=4000, prices=(4, 6, 12, 14))
+    assert fit(frame, 5, demand="linear").report["dispersion"] == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,7 +5,6 @@ import math
 import numbers
 import re
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 #: Spreadsheets count days from 1899-12-30.
 _SPREADSHEET_EPOCH = 25569
 _CLOCK = re.compile(
-    r"(?:^|[ T,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?"
+    r"(?:^|[ T,_]+(?:at +)?)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?"
     r"\s*([ap])?(?:\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
@@ -69,7 +68,8 @@ def _from_words(text: str) -> float:
         )
         for year in (2001, 2002)
     )
-    return _day(first.year, first.month, first.day) if first == second else math.nan
+    clock = (first - first.replace(hour=0, minute=0, second=0)) / dt.timedelta(days=1)
+    return _day(first.year, first.month, first.day) + clock if first == second else math.nan
 
 
 def _read_day(text: str) -> tuple[float, float, float]:
@@ -99,25 +99,27 @@ def _split(value: Any) -> tuple[str, float]:
     return text[: clock.start()], (hour * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)) / 86_400
 
 
-def read_standard_dates(cells: pd.Series) -> Array | None:
-    """A column of timestamps or of ISO dates, at once: a log may hold millions of distinct ones."""
-    if pd.api.types.is_datetime64_any_dtype(cells):
-        return np.array(
-            (cells.dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1), dtype=float
-        )
+def read_timestamps(cells: pd.Series) -> Array:
+    return np.array(
+        (cells.dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1), dtype=float
+    )
+
+
+def _read_iso(values: pd.Index) -> Array | None:
+    """All at once, if all are ISO dates."""
     try:
-        texts = pa.array(cells, pa.string())
-        if str(cells.iloc[0]).endswith("Z"):
-            texts = pyarrow.compute.utf8_rtrim(texts, "Z")
+        texts = pyarrow.compute.utf8_rtrim(pa.array(values, pa.string()), "Z")
         days = np.asarray(texts.cast(pa.timestamp("us")).cast(pa.int64())) / 86_400e6
     except pa.ArrowException:
         return None
     return days if _day(1801, 1, 1) <= days.min() and days.max() < _day(2199, 1, 1) else None
 
 
-def read_dates(name: str, values: Sequence[Any], order: str | None) -> Array:
+def read_dates(name: str, values: pd.Index, order: str | None) -> Array:
     """NaN where a value is no date."""
-    texts, clocks = zip(*map(_split, values), strict=True)
+    if (days := _read_iso(values)) is not None:
+        return days
+    texts, clocks = zip(*map(_split, values.to_numpy(object)), strict=True)
     codes, distinct = pd.factorize(np.array(texts, dtype=object))
     with warnings.catch_warnings(action="ignore"):
         readings = np.array([_read_day(text) for text in distinct], dtype=float)

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pricing_gym.calibration.cells import Cells
+from pricing_gym.calibration.curve import Curve
 from pricing_gym.calibration.periods import Sales
-from pricing_gym.calibration.regression import Cells, Curve, fit_curve
+from pricing_gym.calibration.regression import Regression, regress, search, search_like
+from pricing_gym.checks import Array
+from pricing_gym.jit import kernel
 from pricing_gym.market.demand import KINDS
 from pricing_gym.market.priors import SHAPES
 
@@ -16,40 +20,34 @@ _LEAST_ELASTICITY = 1.1
 _WELL_IDENTIFIED = 3.3
 
 
-def fit_families(sales: Sales, kind: str) -> tuple[Curve, list[dict[str, Any]]]:
+def fit_families(sales: Sales, kind: str) -> tuple[Regression, list[dict[str, Any]]]:
     """The chosen family's fit, and all compared. Refuses data that show no price effect."""
     cells = Cells(sales)
     selling = cells.group_units > 0
     if not selling.any():
         raise ValueError("nothing was sold in these rows")
-    if not (np.bincount(cells.groups)[selling] > 1).any():
+    if not (np.diff(cells.bounds)[selling] > 1).any():
         price = f", {cells.lowest_price:g}," if len(cells.ratios) == 1 else " in each group"
         raise ValueError(
             f"only one price{price} was ever charged, so the effect of price is unknown"
         )
-    if cells.freedom < 1:
+    if len(sales.units) - len(cells.group_units) < 2:
         raise ValueError(
             f"{len(sales.units)} periods are too few to fit a curve and its uncertainty"
         )
-    if (np.bincount(cells.groups, cells.units > 0) < 2).all():
+    if (np.add.reduceat(cells.units > 0, cells.bounds[:-1]) < 2).all():
         raise ValueError(
             "only one price ever made a sale, so the effect of price cannot be measured"
         )
-    curves = {each: fit_curve(cells, each) for each in KINDS}
-    chosen = curves[kind]
-    if chosen is None:
+    exponential = search(cells, "exponential")
+    if exponential is None:
+        raise ValueError("no demand curve fits these sales")
+    _refuse_rising(exponential)
+    curves = {each: search_like(exponential, each) for each in KINDS}
+    if (near := curves[kind]) is None:
         raise ValueError(f"no {kind} curve fits these sales; try another with --demand")
-    if chosen.effect <= 1e-9:
-        errors = abs(chosen.effect) / max(chosen.effect_error, 1e-300)
-        trend = (
-            f"rises with price here (by {errors:.3g} standard errors)"
-            if chosen.effect < -1e-9
-            else "does not fall with price here"
-        )
-        raise ValueError(
-            f"demand {trend}, so no demand curve fits. Prices may have followed demand, or a "
-            "season or trend may move both; try other dates with --since and --until"
-        )
+    regression = regress(near)
+    chosen = curves[kind] = regression.curve
     if kind == "isoelastic" and chosen.effect < _LEAST_ELASTICITY:
         raise ValueError(
             f"the fitted elasticity is {chosen.effect:.3g}, and below {_LEAST_ELASTICITY} a higher "
@@ -65,14 +63,29 @@ def fit_families(sales: Sales, kind: str) -> tuple[Curve, list[dict[str, Any]]]:
         }
         for curve in sorted(fitted, key=lambda curve: curve.deviance)
     ]
-    return chosen, comparison
+    return regression, comparison
 
 
-def estimate(curve: Curve, group: int | None) -> dict[str, Any]:
+def _refuse_rising(curve: Curve) -> None:
+    if curve.effect > 1e-9:
+        return
+    errors = abs(curve.effect) / max(math.sqrt(curve.dispersion * curve.unit_variance), 1e-300)
+    trend = (
+        f"rises with price here (by {errors:.3g} standard errors)"
+        if curve.effect < -1e-9
+        else "does not fall with price here"
+    )
+    raise ValueError(
+        f"demand {trend}, so no demand curve fits. Prices may have followed demand, or a "
+        "season or trend may move both; try other dates with --since and --until"
+    )
+
+
+def estimate(regression: Regression, group: int | None) -> dict[str, Any]:
     """The curve and the prior for a known group or, with None, for a new one."""
-    quantile, lowest = float(special.stdtrit(curve.cells.freedom, 0.975)), curve.cells.lowest_price
-    effect, error = curve.effect, curve.effect_error
-    low, high = effect - quantile * error, effect + quantile * error
+    curve, quantile = regression.curve, regression.quantile
+    effect, low, high = curve.effect, regression.low, regression.high
+    lowest, error = curve.cells.lowest_price, (high - low) / (2 * quantile)
     if curve.kind == "isoelastic":
         found = {
             "scale": lowest,
@@ -86,42 +99,55 @@ def estimate(curve: Curve, group: int | None) -> dict[str, Any]:
             "scale_std_error": lowest * error / effect**2,
             "scale_interval": [lowest / high, lowest / low if low > 0 else None],
         }
-    own, shared = curve.log_rate_variances
+    # A log rate varies by its group's own counts, and by the effect: downwards, and upwards.
+    own = curve.dispersion / np.maximum(curve.cells.group_units, 1)
+    shared = (regression.rate_shifts / quantile) ** 2
     if group is None:
         rate, count = float(curve.rates.mean()), len(curve.rates)
         noise = float(np.mean(own * curve.rates**2)) / rate**2
         spread = float(curve.rates.var(ddof=1)) / rate**2
-        log_variance = max(spread, noise) / count + float(np.average(shared, weights=curve.rates))
+        variances = max(spread, noise) / count + np.average(shared, 1, weights=curve.rates)
         # A new group differs by the true spread from the others' mean, itself uncertain.
-        prior_variance = max(spread - noise, 0) + log_variance
+        true_spread = max(spread - noise, 0)
         quantile = float(special.stdtrit(count - 1, 0.975))
     else:
-        rate = float(curve.rates[group])
+        rate, true_spread = float(curve.rates[group]), 0.0
         if not rate:
             raise ValueError("that group sold nothing, so its arrival rate cannot be measured")
-        log_variance = prior_variance = float(own[group] + shared[group])
-    factor = math.exp(min(quantile * math.sqrt(log_variance), 300))
-    shape = float(np.clip(1 / max(prior_variance, 1e-300), *SHAPES))
+        variances = own[group] + shared[:, group]
+    down, up = np.exp(np.minimum(quantile * np.sqrt(variances), 300)).tolist()
+    log_variance = float(variances.mean())
+    shape = float(np.clip(1 / max(true_spread + log_variance, 1e-300), *SHAPES))
     return found | {
         "arrival_rate": rate,
         "arrival_rate_std_error": rate * math.sqrt(log_variance),
-        "arrival_rate_interval": [rate / factor, rate * factor],
+        "arrival_rate_interval": [rate / down, rate * up],
         "dispersion": curve.dispersion,
         "prior": {"kind": "gamma", "shape": shape, "rate": shape / rate},
     }
 
 
-def doubts(curve: Curve, sales: Sales, comparison: list[dict[str, Any]]) -> list[str]:
-    found = []
-    if curve.effect < _WELL_IDENTIFIED * curve.effect_error:
+@kernel
+def _serial_correlation(units: Array, days: Array, cells: Array, paces: Array) -> float:
+    """Of successive periods' Pearson residuals."""
+    products = squares = last = 0.0
+    for period in range(len(units)):
+        expected = paces[cells[period]] * days[period]
+        residual = (units[period] - expected) / math.sqrt(max(expected, 1e-100))
+        products, squares, last = products + residual * last, squares + residual**2, residual
+    return products / max(squares, 1e-6)
+
+
+def doubts(regression: Regression, sales: Sales, comparison: list[dict[str, Any]]) -> list[str]:
+    curve, found = regression.curve, []
+    error = (curve.effect - regression.low) / regression.quantile
+    if curve.effect < _WELL_IDENTIFIED * error:
         found.append(
-            f"the price effect is barely identified, at {curve.effect / curve.effect_error:.2g} "
+            f"the price effect is barely identified, at {curve.effect / error:.2g} "
             "standard errors from none; do not trust prices that rest on it"
         )
-    expected = curve.paces[curve.cells.of_period] * sales.days
-    residuals = (sales.units - expected) / np.sqrt(np.maximum(expected, 1e-100))
-    correlation = (residuals[1:] @ residuals[:-1]) / max(residuals @ residuals, 1e-6)
-    if correlation > max(0.15, 3 / math.sqrt(len(residuals))):
+    correlation = _serial_correlation(sales.units, sales.days, curve.cells.of_period, curve.paces)
+    if correlation > max(0.15, 3 / math.sqrt(len(sales.units))):
         found.append(
             f"successive periods' errors are correlated ({correlation:.2f}), so the intervals are "
             "too narrow"

@@ -98,9 +98,9 @@ def fit(
             f"{history.account['source']} has no usable rows" + (f" ({reasons})" if reasons else "")
         )
     chosen = _chosen_group(history.group_names, group, known)
-    curve, comparison = estimates.fit_families(history, demand)
-    found = estimates.estimate(curve, chosen)
-    warnings = history.warnings + estimates.doubts(curve, history, comparison)
+    regression, comparison = estimates.fit_families(history, demand)
+    curve, found = regression.curve, estimates.estimate(regression, chosen)
+    warnings = history.warnings + estimates.doubts(regression, history, comparison)
     if chosen is None and len(history.group_names) < _FEW_GROUPS:
         warnings.append(f"the prior rests on the spread of only {len(history.group_names)} groups")
 
@@ -116,7 +116,7 @@ def fit(
         arguments |= {"arrival_rate": found["arrival_rate"], "horizon": days}
         warnings.append("with a deadline, the scenario takes the fitted arrival rate as known")
     found = {"demand": demand, **found, "period_days": history.account["period_days"]}
-    observed = float(history.prices.min()), float(history.prices.max())
+    observed = curve.cells.lowest_price, curve.cells.highest_price
     scenario = Scenario(
         id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found)
     )

@@ -1,9 +1,10 @@
 """From a table's cells to usable rows, with an account of every row that is not."""
 
 import datetime as dt
+import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ import pandas as pd
 
 from pricing_gym import checks
 from pricing_gym.calibration import columns
-from pricing_gym.calibration.dates import ORDERS, read_dates, read_standard_dates
+from pricing_gym.calibration.clocks import Dates, encode_dates
+from pricing_gym.calibration.dates import ORDERS, read_dates, read_timestamps
+from pricing_gym.calibration.grouping import Coded
 from pricing_gym.calibration.numbers import MARKS, Numbers
 from pricing_gym.calibration.table import Table
 from pricing_gym.checks import Array
@@ -74,45 +77,45 @@ def label(value: Any) -> str:
     )
 
 
+def labels_of(values: pd.Index) -> Array:
+    return np.array([label(value) for value in values.to_numpy(object)], dtype=object)
+
+
 @dataclass
 class Rows:
     """A table's rows, and why any of them are out of use."""
 
     table: Table
     used: Array
-    #: Each reason, with the numbers of its rows.
-    set_aside: dict[str, Array] = field(default_factory=dict)
+    #: Each `reason`, with the `count` and the spans of its `rows`.
+    set_aside: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self.distinct = cache(self._distinct)
-        self.labels = cache(self._labels)
+    def labels(self, column: int) -> tuple[Array, Array]:
+        codes, values = self.table.distinct(column)
+        merged, names = pd.factorize(labels_of(values))
+        return codes if len(names) == len(values) else merged.astype(np.int32)[codes], names
 
-    def _distinct(self, column: int) -> tuple[Array, Any]:
-        """Each row's code, and the distinct values, so that each is parsed only once."""
-        return pd.factorize(self.table.cells[column], use_na_sentinel=False)
+    def in_use(self, codes: Array, size: int) -> Array:
+        """Which codes the rows in use have. Others have no say in how a column is read."""
+        present = np.full(size, self.used.all())
+        if not present.all():
+            present[codes[self.used]] = True
+        return present
 
-    def _labels(self, column: int) -> tuple[Array, Array]:
-        codes, values = self.distinct(column)
-        merged, names = pd.factorize(
-            np.array([label(value) for value in values.tolist()], dtype=object)
-        )
-        return codes if len(names) == len(values) else merged[codes], names
+    def spans(self, chosen: Array) -> list[list[int]]:
+        """The chosen rows' numbers in the file, as [first, last] runs."""
+        edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+        return (edges + self.table.first_row - [0, 1]).tolist()
 
-    def in_use(self, column: int) -> tuple[Array, Any]:
-        """As `distinct`, but rows out of use have no say in how the column is read."""
-        codes, values = self.distinct(column)
-        if self.used.all():
-            return codes, values
-        present = np.bincount(codes[self.used], minlength=len(values)) > 0
-        return np.maximum(present.cumsum() - 1, 0)[codes], values[present]
-
-    def numbers_of(self, chosen: Array) -> Array:
-        return self.table.cells.index.to_numpy()[chosen]
+    def having(self, codes: Array, chosen: Array) -> Array:
+        """The rows in use that have one of the chosen codes."""
+        return chosen[codes] & self.used if chosen.any() else np.zeros_like(self.used)
 
     def drop(self, chosen: Array, reason: str) -> None:
         if (chosen := chosen & self.used).any():
-            self.set_aside[reason] = self.numbers_of(chosen)
+            count = int(np.count_nonzero(chosen))
+            self.set_aside.append({"reason": reason, "count": count, "rows": self.spans(chosen)})
             self.used = self.used & ~chosen
 
 
@@ -122,55 +125,76 @@ class Parsed:
 
     columns: dict[str, int]
     days: Array
-    prices: Array
-    quantities: Array
+    prices: Coded
+    quantities: Coded
 
 
-def parse(rows: Rows, reading: Reading) -> Parsed:
+def parse(rows: Rows, reading: Reading, others: list[int]) -> Parsed:
+    """The caller will need the `others` columns too."""
     header = rows.table.header
     found = {role: columns.find(header, role, name) for role, name in reading.roles.items()}
     if len(set(found.values())) < len(found):
         raise ValueError("one column has two roles; name them with --date, --price and --quantity")
-    codes, values = rows.distinct(found["price"])
-    empty = np.array([not label(value) for value in values.tolist()], dtype=bool)[codes]
-    if empty.any():
-        empty[empty] = (rows.table.cells[empty].astype(object).map(label) == "").all(axis=1)
-    rows.drop(empty, "empty")
+    dates = _encode(rows.table, found, others)
+    _drop_empty(rows, found["quantity"])
     for condition in reading.where:
         _filter(rows, condition)
     if not rows.used.any():
-        return Parsed(found, *np.zeros((3, len(rows.used))))
-    offered = rows.used.sum()
+        nothing = Coded(np.zeros(len(rows.used), dtype=np.int32), np.zeros(1))
+        return Parsed(found, nothing.spread(), nothing, nothing)
+    offered = np.count_nonzero(rows.used)
 
-    days = read_standard_dates(rows.table.cells[found["date"]])
-    if days is None:
-        codes, values = rows.in_use(found["date"])
-        days = read_dates(header[found["date"]], values.tolist(), reading.date_order)[codes]
-    prices, quantities = _numbers(rows, found, reading)
-    for role, parsed in zip(found, (days, prices, quantities), strict=True):
-        if (unreadable := np.isnan(parsed) & rows.used).sum() > offered / 2:
-            example = rows.table.cells[found[role]].to_numpy()[unreadable][0]
+    days = _days(rows, found["date"], dates, reading.date_order)
+    # Numbers are checked once for each distinct value, and only then spread over the rows.
+    (price_codes, prices), (quantity_codes, quantities) = _numbers(rows, found, reading)
+    faults = (
+        np.isnan(days),
+        rows.having(price_codes, np.isnan(prices)),
+        rows.having(quantity_codes, np.isnan(quantities)),
+    )
+    for role, faulty in zip(found, faults, strict=True):
+        if np.count_nonzero(unreadable := faulty & rows.used) > offered / 2:
+            example = rows.table.cells[found[role]].iloc[unreadable.argmax()]
             raise ValueError(
                 f"most of column {header[found[role]]!r} is no {role}, such as {label(example)!r} "
-                f"in row {rows.numbers_of(unreadable)[0]}; name the right column with --{role}"
+                f"in row {rows.spans(unreadable)[0][0]}; name the right column with --{role}"
             )
         rows.drop(unreadable, f"missing or unreadable {role}")
     if reading.since is not None:
         rows.drop(days < reading.since, "before --since")
     if reading.until is not None:
         rows.drop(days >= reading.until + 1, "after --until")
-    rows.drop(quantities < 0, "a return (negative quantity)")
-    rows.drop(prices <= 0, "price is not positive")
-    fractional = (quantities != np.rint(quantities)) & rows.used
-    fractional[fractional] = abs(quantities[fractional] - np.rint(quantities[fractional])) > 1e-9
+    rows.drop(rows.having(quantity_codes, quantities < 0), "a return (negative quantity)")
+    rows.drop(rows.having(price_codes, prices <= 0), "price is not positive")
+    fractional = rows.having(quantity_codes, abs(quantities - np.rint(quantities)) > 1e-9)
     if reading.quantity_scale is None and fractional.any():
         raise ValueError(
             f"the quantities in column {header[found['quantity']]!r} are not counts: row "
-            f"{rows.numbers_of(fractional)[0]} has {quantities[fractional][0]:g}. Say how many "
-            "units 1 stands for with --quantity-scale, such as 1e6 for millions"
+            f"{rows.spans(fractional)[0][0]} has {quantities[quantity_codes[fractional][0]]:g}. "
+            "Say how many units 1 stands for with --quantity-scale, such as 1e6 for millions"
         )
     quantities *= reading.quantity_scale or 1
-    return Parsed(found, days, prices, quantities)
+    return Parsed(found, days, Coded(price_codes, prices), Coded(quantity_codes, quantities))
+
+
+def _encode(table: Table, found: dict[str, int], others: list[int]) -> Dates | None:
+    """Code the columns side by side. The dates are returned, unless they are timestamps already."""
+    dates = table.cells[found["date"]]
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        is_parsed = pd.api.types.is_datetime64_any_dtype(dates)
+        coded = None if is_parsed else pool.submit(encode_dates, dates)
+        list(pool.map(table.distinct, {*others, found["price"], found["quantity"]}))
+        return coded.result() if coded else None
+
+
+def _drop_empty(rows: Rows, first_column: int) -> None:
+    codes, names = rows.labels(first_column)
+    empty = rows.having(codes, names == "")
+    for column in range(len(rows.table.header)):
+        if empty.any():
+            codes, values = rows.table.distinct(column, np.flatnonzero(empty))
+            empty[empty] = (labels_of(values) == "")[codes]
+    rows.drop(empty, "empty")
 
 
 def _filter(rows: Rows, condition: str) -> None:
@@ -189,12 +213,26 @@ def _filter(rows: Rows, condition: str) -> None:
     rows.drop(matches[codes] == (parts[2] == "!="), f"filtered out by {condition}")
 
 
-def _numbers(rows: Rows, found: dict[str, int], reading: Reading) -> list[Array]:
-    codes, parsed = [], []
+def _days(rows: Rows, column: int, dates: Dates | None, order: str | None) -> Array:
+    if dates is None:
+        return read_timestamps(rows.table.cells[column])
+    codes, values, clocks = dates
+    in_use, starts = rows.in_use(codes, len(values)), np.full(len(values), np.nan)
+    starts[in_use] = read_dates(rows.table.header[column], values[in_use], order)
+    days = Coded(codes, starts).spread()
+    days += clocks
+    return days
+
+
+def _numbers(rows: Rows, found: dict[str, int], reading: Reading) -> list[tuple[Array, Array]]:
+    """For the price and the quantity: each row's code, and each code's number."""
+    coded, parsed = [], []
     for role in ("price", "quantity"):
-        own_codes, values = rows.in_use(found[role])
-        codes.append(own_codes)
-        parsed.append(Numbers(rows.table.header[found[role]], values.tolist()))
+        codes, values = rows.table.distinct(found[role])
+        coded.append(codes)
+        parsed.append(
+            Numbers(rows.table.header[found[role]], values, rows.in_use(codes, len(values)))
+        )
     if len(parsed[0].currencies) > 1:
         signs = columns.listing(sorted(parsed[0].currencies))
         raise ValueError(
@@ -204,5 +242,6 @@ def _numbers(rows: Rows, found: dict[str, int], reading: Reading) -> list[Array]
     # A file with commas between its cells all but always has decimal points.
     fallback = marks[0] or marks[1] or ("." if rows.table.delimiter == "," else None)
     return [
-        c.values(mark or fallback)[code] for c, mark, code in zip(parsed, marks, codes, strict=True)
+        (codes, column.values(mark or fallback))
+        for codes, column, mark in zip(coded, parsed, marks, strict=True)
     ]

@@ -1,29 +1,27 @@
 """A CSV, TSV or Excel file, or a DataFrame, as a header and unparsed cells."""
 
-import csv
-import io
 import re
-import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.csv
 import python_calamine
 
 from pricing_gym import checks
-from pricing_gym.calibration import columns
+from pricing_gym.calibration import columns, delimited
+from pricing_gym.calibration.coding import encode
+from pricing_gym.checks import Array
 from pricing_gym.text import check_file, read_utf8
 
 MAX_ROWS, MAX_BYTES = 10_000_000, 2_000_000_000
 _TITLE_ROWS = 100
 _DELIMITERS = ",;\t|"
+_LINE = re.compile(rb"[^\r\n]*\r?\n?")
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+ALL = slice(None)
 Given = dict[str, str | None]
 
 
@@ -31,9 +29,21 @@ Given = dict[str, str | None]
 class Table:
     source: str
     header: list[str]
-    #: Columns by position. The index is the row's number in the file.
+    #: Columns by position.
     cells: pd.DataFrame
+    #: The first row's number in the file.
+    first_row: int
     delimiter: str | None = None
+    _distinct: dict[int, tuple[Array, pd.Index]] = field(default_factory=dict)
+
+    def distinct(self, column: int, rows: Array | slice = ALL) -> tuple[Array, pd.Index]:
+        """These rows' codes, and the values that codes stand for."""
+        if column not in self._distinct:
+            if not isinstance(rows, slice) and 4 * len(rows) < len(self.cells):
+                return encode(self.cells[column].iloc[rows])
+            self._distinct[column] = encode(self.cells[column])
+        codes, values = self._distinct[column]
+        return codes[rows], values
 
 
 def read_table(sales: Any, given: Given, sheet: str | None) -> Table:
@@ -52,8 +62,8 @@ def read_table(sales: Any, given: Given, sheet: str | None) -> Table:
         sales = sales.reset_index(
             names=[name or "date" for name in sales.index.names], allow_duplicates=True
         )
-    cells = sales.set_axis(range(sales.shape[1]), axis=1).set_axis(range(1, len(sales) + 1))
-    return Table("the DataFrame", [str(name).strip() for name in sales.columns], cells)
+    cells = sales.set_axis(range(sales.shape[1]), axis=1)
+    return Table("the DataFrame", [str(name).strip() for name in sales.columns], cells, 1)
 
 
 def _check_rows(source: object, count: int) -> None:
@@ -80,85 +90,28 @@ def _header_among(rows: Iterable[Sequence[object]], given: Given) -> tuple[tuple
     return scores[best], best
 
 
-def _split(line: bytes, delimiter: str) -> list[str]:
-    text = line[:100_000].decode(errors="replace")
-    return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-
-
 def _read_text(path: Path, given: Given) -> Table:
     data = read_utf8(path, MAX_BYTES)
     if not data or data.isspace():
         raise ValueError(f"{path} is empty")
-    line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))) + 1
+    line_count = delimited.count_lines(data)
     _check_rows(path, line_count - 1)
-    lines = data[:2_000_000].split(b"\n", _TITLE_ROWS)[:_TITLE_ROWS]
-    found = {d: _header_among((_split(line, d) for line in lines), given) for d in _DELIMITERS}
+    lines = [line[0] for line in islice(_LINE.finditer(data, 0, 2_000_000), _TITLE_ROWS)]
+    found = {
+        delimiter: _header_among((delimited.split(line, delimiter) for line in lines), given)
+        for delimiter in _DELIMITERS
+        if delimiter == "," or any(delimiter.encode() in line for line in lines)
+    }
     delimiter = max(found, key=lambda d: found[d][0])
     place = found[delimiter][1]
-    header = [cell.strip() for cell in _split(lines[place], delimiter)]
+    header = [cell.strip() for cell in delimited.split(lines[place], delimiter)]
     for role, name in given.items():
         columns.find(header, role, name)
-    body = memoryview(data)[sum(map(len, lines[: place + 1])) + place + 1 :]
-    cells = _even_rows(body, delimiter, len(header))
-    # Fewer rows than lines may mean that an open quote has swallowed some.
-    if cells is None or len(cells) != line_count - place - 1:
-        cells = _ragged_rows(body, delimiter, len(header), path, place + 2)
-    cells.index += place + 2
-    return Table(str(path), header, cells, delimiter)
-
-
-def _even_rows(body: memoryview, delimiter: str, width: int) -> pd.DataFrame | None:
-    """Every cell stays text: only its whole column shows whether 1.250 is a thousand or more."""
-    names = list(map(str, range(width)))
-    try:
-        cells = pyarrow.csv.read_csv(
-            pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                check_utf8=False, column_types=dict.fromkeys(names, pa.string())
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return cells.to_pandas(types_mapper=pd.ArrowDtype).set_axis(range(width), axis=1)
-
-
-def _ragged_rows(
-    body: memoryview, delimiter: str, width: int, path: Path, first_line: int
-) -> pd.DataFrame:
-    """pandas is ten times slower at text, but fills up short rows, such as a footer's."""
-    try:
-        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-            # A spare column: a trailing delimiter is harmless, and data there is not.
-            cells = pd.read_csv(
-                io.BytesIO(body),
-                sep=delimiter,
-                names=range(width + 1),
-                index_col=False,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        cause = str(error).rpartition("error: ")[2].strip()
-        if ragged := re.search(r"in line (\d+), saw", cause):
-            raise _too_many_cells(path, int(ragged[1]) + first_line - 1, delimiter) from None
-        raise ValueError(
-            f"{path} is not a table with the header's {width} columns: {cause}"
-        ) from None
-    overflow = cells.pop(width).to_numpy() != ""
-    if overflow.any():
-        raise _too_many_cells(path, int(overflow.argmax()) + first_line, delimiter)
-    return cells
-
-
-def _too_many_cells(path: Path, line: int, delimiter: str) -> ValueError:
-    return ValueError(
-        f"{path}, line {line}: there are more cells than headers; a value with {delimiter!r} in "
-        "it needs quotes"
+    body = memoryview(data)[sum(map(len, lines[: place + 1])) :]
+    cells = delimited.read_cells(
+        body, line_count - place - 1, delimiter, len(header), path, place + 2
     )
+    return Table(str(path), header, cells, place + 2, delimiter)
 
 
 def _read_workbook(path: Path, given: Given, sheet: str | None) -> Table:
@@ -187,5 +140,4 @@ def _read_workbook(path: Path, given: Given, sheet: str | None) -> Table:
     rows, place = sheets[name], found[name][1]
     header = [str(cell).strip() for cell in rows[place]]
     cells = pd.DataFrame(rows[place + 1 :], columns=range(len(header)), dtype=object)
-    cells.index += place + 2
-    return Table(str(path), header, cells)
+    return Table(str(path), header, cells, place + 2)

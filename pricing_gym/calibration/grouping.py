@@ -1,0 +1,99 @@
+"""Sorting and numbering millions of rows, faster than by comparing or hashing them."""
+
+from collections.abc import Iterable, Sized
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pricing_gym.checks import Array
+from pricing_gym.jit import kernel
+
+
+@dataclass
+class Coded:
+    """An array of numbers with few distinct ones: `values[codes]`."""
+
+    codes: Array
+    values: Array
+
+    def __getitem__(self, rows: Array | slice) -> "Coded":
+        return Coded(self.codes[rows], self.values)
+
+    def spread(self) -> Array:
+        result = np.empty(len(self.codes), self.values.dtype)
+        _spread(self.codes, np.ascontiguousarray(self.values), result)
+        return result
+
+
+@kernel
+def _spread(codes: Array, values: Array, result: Array) -> None:
+    """numpy would first copy the codes to 64 bits."""
+    for row in range(len(codes)):
+        result[row] = values[codes[row]]
+
+
+@kernel
+def _counting_sort(codes: Array, places: Array, order: Array) -> None:
+    for code in codes:
+        places[code + 1] += 1
+    for code in range(1, len(places)):
+        places[code] += places[code - 1]
+    for row in range(len(codes)):
+        order[places[codes[row]]] = row
+        places[codes[row]] += 1
+
+
+def order_of_codes(codes: Array) -> Array:
+    """A stable `argsort`."""
+    order = np.empty(len(codes), dtype=int)
+    _counting_sort(codes, np.zeros(codes.max() + 2, dtype=int), order)
+    return order
+
+
+def order_of_times(times: Array) -> Array:
+    """A stable `argsort`, which is quickest for whole days."""
+    if (times != (days := times.astype(np.int32))).any():
+        return np.argsort(times, kind="stable")
+    return order_of_codes(days - days.min())
+
+
+def combine(rows: int, columns: Iterable[tuple[Array, Sized]]) -> tuple[Array, int]:
+    """One code for each row from several columns' codes and values, and a number above them all."""
+    keys, size = np.zeros(rows, dtype=np.int32), 1
+    for codes, values in columns:
+        size *= len(values)
+        if size <= 4 * rows:
+            keys *= len(values)
+            keys += codes
+        else:
+            keys, size = (
+                pd.factorize(keys * np.int64(len(values)) + codes)[0].astype(np.int32),
+                rows,
+            )
+    return keys, size
+
+
+@kernel
+def _number_in_runs(
+    continues: Array, codes: Array, latest: Array, numbers: Array, firsts: Array
+) -> int:
+    count = at_run_start = 0
+    for row in range(len(codes)):
+        if not continues[row]:
+            at_run_start = count
+        if latest[codes[row]] < at_run_start:
+            latest[codes[row]], firsts[count] = count, row
+            count += 1
+        numbers[row] = latest[codes[row]]
+    return count
+
+
+def number_in_runs(continues: Array, codes: Array, size: int) -> tuple[Array, Array]:
+    """A number for each row, shared by the rows of its run that have its code; and each
+    number's first row. `continues` says if a row is in the run of the one before; codes < `size`.
+    """
+    numbers, firsts = np.empty((2, len(codes)), dtype=np.int32)
+    return numbers, firsts[
+        : _number_in_runs(continues, codes, np.full(size, -1, np.int32), numbers, firsts)
+    ]
