@@ -1,7 +1,9 @@
 """`fit` on a million rows, as a ratio to `pandas.read_csv` alone on the same file."""
 
+import os
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -14,52 +16,87 @@ import pandas as pd
 
 import pricing_gym
 
-ROWS = 1_000_000
-GROUPS = {
-    "daily totals of 1,000 products": "product",
-    "a log with dates": None,
-    "a log with times": None,
+ROWS, ROUNDS = 1_000_000, 15
+DAYS = np.datetime64("2022-01-01") + np.arange(1000)
+
+
+def totals(decimals: int | None = None) -> pd.DataFrame:
+    generator, products = np.random.default_rng(0), np.repeat(np.arange(1000), 1000)
+    prices = generator.integers(5, 15, ROWS) - 0.01
+    if decimals:
+        prices = generator.uniform(5, 15, ROWS).round(decimals)
+    sold = generator.poisson((5 + products / 20) * np.exp(-prices / 10))
+    names = [f"item {i}" for i in products]
+    return pd.DataFrame(
+        {"date": np.tile(DAYS, 1000), "product": names, "price": prices, "quantity": sold}
+    )
+
+
+def log(times: bool = False) -> pd.DataFrame:
+    generator = np.random.default_rng(0)
+    prices = generator.integers(5, 15, 1000) - 0.01
+    weights = np.exp(-prices / 10)
+    day = np.sort(generator.choice(1000, ROWS, p=weights / weights.sum()))
+    dates = DAYS[day]
+    if times:
+        dates = np.sort(dates + generator.integers(86_400, size=ROWS).astype("timedelta64[s]"))
+    sold = generator.integers(1, 4, ROWS)
+    return pd.DataFrame({"date": dates, "price": prices[day], "quantity": sold})
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    return frame.to_csv(index=False, lineterminator="\n")
+
+
+def till_export() -> str:
+    """Newest first, with order numbers, American times, returns, Windows line ends and a footer."""
+    frame = log(times=True).assign(order=np.arange(ROWS), payment=["cash", "card"] * (ROWS // 2))
+    frame.loc[::100, "quantity"] = -1
+    text = frame[::-1].to_csv(index=False, date_format="%m/%d/%Y %I:%M %p", lineterminator="\r\n")
+    return f"\ufeff{text}End of report,,,,\r\n"
+
+
+FILES = {
+    "totals of 1,000 products, by product": lambda: as_csv(totals()),
+    "totals, by date": lambda: as_csv(totals().sort_values("date", kind="stable")),
+    "a log with dates": lambda: as_csv(log()),
+    "a log with dates and order numbers": lambda: as_csv(log().assign(order=np.arange(ROWS))),
+    "a log with times": lambda: as_csv(log(times=True)),
+    "a till's export": till_export,
+    "totals, shuffled": lambda: as_csv(totals().sample(frac=1, random_state=0)),
+    "totals, with 1,000 prices for each product": lambda: as_csv(totals(decimals=2)),
+    "totals, with a million prices": lambda: as_csv(totals(decimals=8)),
 }
 
 
-def write(kind: str, path: str) -> None:
-    generator, days = np.random.default_rng(0), np.datetime64("2022-01-01") + np.arange(1000)
-    if GROUPS[kind]:
-        prices = generator.integers(5, 15, ROWS) - 0.01
-        products = np.repeat(np.arange(1000), 1000)
-        columns = {"date": np.tile(days, 1000), "product": [f"item {i}" for i in products]}
-        columns |= {
-            "price": prices,
-            "quantity": generator.poisson((5 + products / 20) * np.exp(-prices / 10)),
-        }
-    else:
-        prices = generator.integers(5, 15, 1000) - 0.01
-        weights = np.exp(-prices / 10)
-        day = np.sort(generator.choice(1000, ROWS, p=weights / weights.sum()))
-        dates = days[day]
-        if "times" in kind:
-            dates = np.sort(dates + generator.integers(86_400, size=ROWS).astype("timedelta64[s]"))
-        columns = {"date": dates, "price": prices[day], "quantity": generator.integers(1, 4, ROWS)}
-    pd.DataFrame(columns).to_csv(path, index=False)
+def write(kind: str, path: str) -> str:
+    Path(path).write_bytes(FILES[kind]().encode())
+    return ""
 
 
-def ratio(kind: str, path: str) -> str:
-    pricing_gym.fit(Path(__file__).parents[1] / "examples/simulated_sales.csv", 5)
+def ratio(kind: str, path: str, cores: str = "all") -> str:
+    if cores == "one":  # Both `fit` and pandas then use one thread.
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+    fit = partial(pricing_gym.fit, path, group="product" if "totals" in kind else None)
+    fit(5)
     # A new inventory each round, so that no solution is reused.
-    fits = [partial(pricing_gym.fit, path, 100 + i, group=GROUPS[kind]) for i in range(7)]
-    rounds = [(seconds(fit), seconds(lambda: pd.read_csv(path))) for fit in fits]
-    ours, peer = np.median(rounds, axis=0)
-    return f"{ours:.2f} s | {peer:.2f} s | {ours / peer:.1f}"
+    rounds = [
+        (seconds(partial(fit, 100 + i)), seconds(partial(pd.read_csv, path))) for i in range(ROUNDS)
+    ]
+    ours, peer = np.transpose(rounds)
+    return f"{np.median(ours / peer):.1f} ({np.median(ours):.2f} s)"
 
 
 if __name__ == "__main__":
     if sys.argv[1:]:  # A process each, so that writing the file counts for no memory.
         print({"write": write, "ratio": ratio}[sys.argv[1]](*sys.argv[2:]), end="")
         sys.exit()
-    row("a million rows", "`fit`", "`read_csv`", "ratio", "peak MB")
-    row(*["---"] * 5)
-    for kind in GROUPS:
+    row("a million rows", "all cores", "one core", "peak MB")
+    row(*["---"] * 4)
+    for kind in FILES:
         with tempfile.TemporaryDirectory() as folder:
             in_new_process(__file__, "write", kind, path := Path(folder) / "sales.csv")
-            _, megabytes, output = in_new_process(__file__, "ratio", kind, path)
-        row(kind, output, f"{megabytes:.0f}")
+            runs = [in_new_process(__file__, "ratio", kind, path, n) for n in ("all", "one")]
+        _, megabytes, ratios = zip(*runs, strict=True)
+        row(kind, *ratios, f"{max(megabytes):.0f}")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pricing_gym.calibration.grouping import Coded, number_in_runs
+from pricing_gym.calibration.grouping import Coded, number_in_runs, take
 from pricing_gym.calibration.periods import Sales
 from pricing_gym.checks import Array
 from pricing_gym.jit import kernel, summing
@@ -46,7 +46,7 @@ class Cells:
         codes, prices = _distinct(sales.coded_prices)
         same_group = np.append(False, sales.groups[1:] == sales.groups[:-1])
         self.of_period, firsts = number_in_runs(same_group, codes, len(prices))
-        self.groups, self.price_codes = sales.groups.take(firsts), codes.take(firsts)
+        self.groups, self.price_codes = take(sales.groups, firsts), take(codes, firsts)
         totals = np.zeros((4, len(firsts)))
         _add_periods(self.of_period, sales.units, sales.days, totals)
         self.days, self.units, self.squares, self.periods = totals

@@ -81,7 +81,7 @@ def _take_clocks(bounds: Array, text: Array, days: Array) -> None:
         while colon < end and _byte(text, colon) != _COLON:
             colon += 1
         if colon < end:
-            days[row] = _take_clock(text, colon, end) / 86_400
+            days[row] = _take_clock(text, colon, end) * (1 / 86_400)
 
 
 def encode_dates(cells: pd.Series) -> Dates:

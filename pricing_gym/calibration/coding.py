@@ -6,18 +6,20 @@ numba's test for a negative one.
 """
 
 from collections.abc import Callable
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy import uint64
 
+from pricing_gym.calibration import threads
 from pricing_gym.checks import Array
 from pricing_gym.jit import inlined, threaded
 
 #: Changes a block's bytes in place, given its cells' bounds, the bytes, and its rows.
 Edit = Callable[[Array, Array, slice], None]
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS = 100_000
 _ONE, _EIGHT, _GOLDEN = uint64(1), uint64(8), uint64(0x9E3779B97F4A7C15)
 
 
@@ -36,11 +38,12 @@ def _key(words: Array, start: uint64, end: uint64) -> uint64:
 @inlined
 def _equal(words: Array, start: uint64, end: uint64, others: Array, other: uint64) -> bool:
     """For cells of one length, eight bytes or more."""
-    while start + _EIGHT < end:
-        if words[start] != others[other]:
+    place = end - start
+    while place > _EIGHT:
+        place -= _EIGHT
+        if words[start + place] != others[other + place]:
             return False
-        start, other = start + _EIGHT, other + _EIGHT
-    return words[end - _EIGHT] == others[other + end - start - _EIGHT]
+    return words[start] == others[other]
 
 
 @threaded
@@ -49,8 +52,13 @@ def _encode_block(
 ) -> int:
     """`known` holds `count` distinct cells, and `slots` is a hash table of their codes plus one."""
     (keys, known_bounds, known_words), size = known, uint64(len(slots))
+    last = start = end = uint64(0)
     for row in range(len(codes)):
-        start, end = uint64(bounds[row]), uint64(bounds[row + 1])
+        last, start, end = start, end, uint64(bounds[row + 1])
+        # Dates and names come in runs, and comparing is quicker than hashing.
+        if end - start == start - last >= _EIGHT and _equal(words, start, end, words, last):
+            codes[row] = codes[row - 1]
+            continue
         key = _key(words, start, end)
         slot = (key * _GOLDEN >> uint64(32)) * size >> uint64(32)
         while slots[slot]:
@@ -88,15 +96,21 @@ def encode(cells: pd.Series, edit: Edit | None = None) -> tuple[Array, pd.Index]
     # Room for all cells to differ: memory that is never touched costs nothing.
     known_bounds, known_text = np.zeros(rows + 1, np.int64), np.empty(column.nbytes + 8, np.uint8)
     known = np.empty(rows, uint64), known_bounds, _words(known_text)
-    codes, slots, count, first = np.empty(rows, np.int32), np.zeros(2 * rows, np.uint32), 0, 0
-    for block in (batch.column(0) for batch in column.to_batches(_BLOCK_ROWS) if len(batch)):
+    codes, slots, count = np.empty(rows, np.int32), np.zeros(2 * rows, np.uint32), 0
+    blocks = [batch.column(0) for batch in column.to_batches(_BLOCK_ROWS) if len(batch)]
+    spans = starmap(slice, pairwise(accumulate(map(len, blocks), initial=0)))
+
+    def prepare(block: pa.Array, span: slice) -> tuple[Array, Array, Array]:
         _, offsets, data = block.buffers()
         own = np.frombuffer(offsets, np.uint32)[block.offset :][: len(block) + 1]
         bounds, text = own - own[0], np.frombuffer(data or b"", np.uint8)[own[0] : own[-1]]
         text = np.append(text, np.zeros(8, np.uint8))  # A copy, with room for the last word.
-        span = slice(first, first := first + len(block))
         if edit:
             edit(bounds, text, span)
-        count = _encode_block(bounds, _words(text), codes[span], count, slots, known)
+        return bounds, _words(text), codes[span]
+
+    with threads.pool() as pool:
+        for block in (pool.map if edit else map)(prepare, blocks, spans):
+            count = _encode_block(*block, count, slots, known)
     values = pa.LargeStringArray.from_buffers(count, *map(pa.py_buffer, (known_bounds, known_text)))
     return codes, pd.Index(pd.arrays.ArrowExtensionArray(values))

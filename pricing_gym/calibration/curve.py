@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pricing_gym.calibration.cells import Cells
-from pricing_gym.calibration.grouping import Coded
+from pricing_gym.calibration.grouping import take
 from pricing_gym.checks import Array
 
 #: The curves that end at their scale, as powers of what is left of it.
@@ -66,14 +66,14 @@ class Curve:
     @cached_property
     def paces(self) -> Array:
         """Expected units a day in each cell."""
-        paces = Coded(self.cells.price_codes, self._chances).spread()
+        paces = take(self._chances, self.cells.price_codes)
         paces *= np.repeat(self.rates, np.diff(self.cells.bounds))
         return paces
 
     @cached_property
     def freedom(self) -> int:
         """Periods that could sell nothing under this curve say nothing about its noise."""
-        live = self.cells.periods[self.paces > 1e-100].sum()
+        live = self.cells.periods.sum(where=self.paces > 1e-100)
         return max(int(live) - int(np.count_nonzero(self.rates)) - 1, 1)
 
     @cached_property

@@ -7,6 +7,7 @@ import csv
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from pricing_gym.calibration import threads
 from pricing_gym.text import with_line_feeds
 
-_BLOCK, _FOOTER_BYTES = 250_000, 2_000
+#: In bytes.
+_BLOCK, _PIECE, _FOOTER = 250_000, 1_500_000, 2_000
+_LINE_END = re.compile(rb"\r\n?|\n")
 
 
 def count_lines(data: bytes) -> int:
@@ -49,24 +53,34 @@ def _read_quickly(body: memoryview, delimiter: str, width: int) -> pa.Table | No
     """None unless all rows, but for a footer's, have the header's width."""
     names = list(map(str, range(width)))
     options = (
-        pyarrow.csv.ReadOptions(
-            column_names=names, use_threads=len(body) > _BLOCK, block_size=4_000_000
-        ),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * _PIECE),
         pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
         pyarrow.csv.ConvertOptions(
             check_utf8=False, column_types=dict.fromkeys(names, pa.string())
         ),
     )
-    parts = [part for part in _split_footer(body, delimiter, width) if len(part)]
+
+    def read(piece: memoryview | bytes) -> pa.Table:
+        return pyarrow.csv.read_csv(pa.BufferReader(piece), *options)
+
+    bulk, footer = _split_footer(body, delimiter, width)
     try:
-        return pa.concat_tables(pyarrow.csv.read_csv(pa.BufferReader(p), *options) for p in parts)
+        with threads.pool() as pool:
+            return pa.concat_tables(pool.map(read, filter(len, [*_pieces(bulk), footer])))
     except pa.ArrowInvalid:
         return None
 
 
+def _pieces(text: memoryview) -> Iterator[memoryview]:
+    while line_end := _LINE_END.search(text, _PIECE):
+        yield text[: line_end.end()]
+        text = text[line_end.end() :]
+    yield text
+
+
 def _split_footer(body: memoryview, delimiter: str, width: int) -> tuple[memoryview, bytes]:
     """The bulk; and the last lines with their missing cells filled in, if they lack any."""
-    lines = bytes(body[-_FOOTER_BYTES:]).splitlines(keepends=True)[1:]
+    lines = bytes(body[-_FOOTER:]).splitlines(keepends=True)[1:]
     missing = [width - (len(split(line, delimiter)) or 1) for line in lines]
     if not any(missing) or any(line.count(b'"') % 2 for line in lines):
         return body, b""

@@ -18,19 +18,25 @@ class Coded:
     values: Array
 
     def __getitem__(self, rows: Array | slice) -> "Coded":
-        return Coded(self.codes[rows], self.values)
+        return Coded(take(self.codes, rows), self.values)
 
     def spread(self) -> Array:
-        result = np.empty(len(self.codes), self.values.dtype)
-        _spread(self.codes, np.ascontiguousarray(self.values), result)
-        return result
+        return take(self.values, self.codes)
 
 
 @kernel
-def _spread(codes: Array, values: Array, result: Array) -> None:
-    """numpy would first copy the codes to 64 bits."""
-    for row in range(len(codes)):
-        result[row] = values[codes[row]]
+def _take(values: Array, places: Array, result: Array) -> None:
+    for row in range(len(places)):
+        result[row] = values[np.uint32(places[row])]
+
+
+def take(values: Array, places: Array | slice) -> Array:
+    """`values[places]`, for which numpy would first copy the places to 64 bits."""
+    if isinstance(places, slice) or places.dtype != np.int32:
+        return values[places]
+    result = np.empty(len(places), values.dtype)
+    _take(np.require(values, requirements="CW"), places, result)
+    return result
 
 
 @kernel
@@ -46,7 +52,7 @@ def _counting_sort(codes: Array, places: Array, order: Array) -> None:
 
 def order_of_codes(codes: Array) -> Array:
     """A stable `argsort`."""
-    order = np.empty(len(codes), dtype=int)
+    order = np.empty(len(codes), dtype=np.int32)
     _counting_sort(codes, np.zeros(codes.max() + 2, dtype=int), order)
     return order
 
@@ -54,7 +60,7 @@ def order_of_codes(codes: Array) -> Array:
 def order_of_times(times: Array) -> Array:
     """A stable `argsort`, which is quickest for whole days."""
     if (times != (days := times.astype(np.int32))).any():
-        return np.argsort(times, kind="stable")
+        return np.argsort(times, kind="stable").astype(np.int32)
     return order_of_codes(days - days.min())
 
 

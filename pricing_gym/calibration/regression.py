@@ -17,7 +17,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from pricing_gym.calibration.cells import Cells
 from pricing_gym.calibration.curve import POWERS, Curve
-from pricing_gym.calibration.grouping import Coded
+from pricing_gym.calibration.grouping import take
 from pricing_gym.checks import Array
 
 #: Beyond this many cells, the GLM sees them merged by their covariate.
@@ -95,7 +95,7 @@ def regress(near: Curve) -> Regression:
 def _fit_glm(near: Curve) -> tuple[float, float]:
     """The change in the effect, and its variance were the counts Poisson."""
     cells, units, expected = near.cells, near.cells.units, near.paces * near.cells.days
-    covariate = Coded(cells.price_codes, near.slopes).spread()
+    covariate = take(near.slopes, cells.price_codes)
     covariate -= np.repeat(near.mean_slopes, np.diff(cells.bounds))
     if len(units) > _MOST_CELLS:
         # The merged cells keep the score and the information almost exactly.

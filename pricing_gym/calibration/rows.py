@@ -1,9 +1,7 @@
 """From a table's cells to usable rows, with an account of every row that is not."""
 
 import datetime as dt
-import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pricing_gym import checks
-from pricing_gym.calibration import columns
+from pricing_gym.calibration import columns, threads
 from pricing_gym.calibration.clocks import Dates, encode_dates
 from pricing_gym.calibration.dates import ORDERS, read_dates, read_timestamps
-from pricing_gym.calibration.grouping import Coded
+from pricing_gym.calibration.grouping import Coded, take
 from pricing_gym.calibration.numbers import MARKS, Numbers
 from pricing_gym.calibration.table import Table
 from pricing_gym.checks import Array
@@ -70,6 +68,8 @@ def _day(flag: str, value: Any) -> int | None:
 
 def label(value: Any) -> str:
     """A cell as text. Spreadsheets turn the product 1070 into 1070.0."""
+    if isinstance(value, str):
+        return value.strip()
     if value is None or value is pd.NA or value != value:
         return ""
     return (
@@ -180,7 +180,7 @@ def parse(rows: Rows, reading: Reading, others: list[int]) -> Parsed:
 def _encode(table: Table, found: dict[str, int], others: list[int]) -> Dates | None:
     """Code the columns side by side. The dates are returned, unless they are timestamps already."""
     dates = table.cells[found["date"]]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+    with threads.pool() as pool:
         is_parsed = pd.api.types.is_datetime64_any_dtype(dates)
         coded = None if is_parsed else pool.submit(encode_dates, dates)
         list(pool.map(table.distinct, {*others, found["price"], found["quantity"]}))
@@ -219,7 +219,7 @@ def _days(rows: Rows, column: int, dates: Dates | None, order: str | None) -> Ar
     codes, values, clocks = dates
     in_use, starts = rows.in_use(codes, len(values)), np.full(len(values), np.nan)
     starts[in_use] = read_dates(rows.table.header[column], values[in_use], order)
-    days = Coded(codes, starts).spread()
+    days = take(starts, codes)
     days += clocks
     return days
 

@@ -7,7 +7,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute
 import python_calamine
 
 from pricing_gym import checks
@@ -44,6 +47,17 @@ class Table:
             self._distinct[column] = encode(self.cells[column])
         codes, values = self._distinct[column]
         return codes[rows], values
+
+    def is_serial(self, column: int) -> bool:
+        """A quick proof that a file's column never repeats: it only rises, or only falls."""
+        if column in self._distinct or self.delimiter is None:
+            return False
+        texts = pa.array(self.cells[column])
+        longer = np.diff(pyarrow.compute.binary_length(texts))
+        return any(
+            np.where(longer, sign * longer > 0, compare(texts[1:], texts[:-1])).all()
+            for sign, compare in ((1, pyarrow.compute.greater), (-1, pyarrow.compute.less))
+        )
 
 
 def read_table(sales: Any, given: Given, sheet: str | None) -> Table:

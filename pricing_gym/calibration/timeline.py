@@ -6,7 +6,13 @@ import numpy as np
 
 from pricing_gym.calibration import columns
 from pricing_gym.calibration.dates import as_text
-from pricing_gym.calibration.grouping import combine, number_in_runs, order_of_codes, order_of_times
+from pricing_gym.calibration.grouping import (
+    combine,
+    number_in_runs,
+    order_of_codes,
+    order_of_times,
+    take,
+)
 from pricing_gym.calibration.rows import Parsed, Reading, Rows, labels_of
 from pricing_gym.calibration.table import ALL
 from pricing_gym.checks import Array
@@ -40,9 +46,9 @@ class Timeline:
         if ((groups[1:] < groups[:-1]) | (same_group & (times[1:] < times[:-1]))).any():
             order = order_of_times(times) if (times[1:] < times[:-1]).any() else ALL
             if not same_group.all():
-                order = _within(order, order_of_codes(groups[order]))
+                order = _within(order, order_of_codes(take(groups, order)))
             self.index = _within(self.index, order)
-            groups, times = groups[order], times[order]
+            groups, times = take(groups, order), take(times, order)
             same_group = groups[1:] == groups[:-1]
         self.groups, self.times = groups, times
         self.prices, self.units = (
@@ -123,9 +129,9 @@ class Timeline:
         rows, repeats = _within(self.index, picked), self.repeats[picked]
         others = set(range(len(table.header))) - {self.parsed.columns["date"]}
         compared = others if self.layout == "log" else set()
-        coded = [table.distinct(column, rows) for column in compared]
-        if any(len(values) == len(table.cells) for _, values in coded):  # Such as order numbers.
+        if self.repeat_share >= 0.5 and any(map(table.is_serial, compared)):  # Order numbers.
             return
+        coded = (table.distinct(column, rows) for column in compared)
         numbers, firsts = number_in_runs(repeats, *combine(len(repeats), coded))
         if len(firsts) == len(numbers):
             return
@@ -149,4 +155,4 @@ class Timeline:
 
 def _within(index: Array | slice, places: Array | slice) -> Array | slice:
     """The rows at these places of `index`. A slice stands for all."""
-    return places if isinstance(index, slice) else index[places]
+    return places if isinstance(index, slice) else take(index, places)
