@@ -67,9 +67,9 @@ def test_what_is_no_clock_is_left_whole(rest):
     assert (values[0], *added) == ("2024-01-05" + rest, 0, 0)
 
 
-@given(st.lists(st.integers(-5, 5), min_size=1), st.sampled_from([1, 0.25]))
-def test_times_sort_stably(numbers, unit):
-    times = np.array(numbers, dtype=float) * unit
+@given(st.lists(st.integers(-5, 5), min_size=1), st.sampled_from([1, 0.25]), st.booleans())
+def test_times_sort_stably(numbers, unit, newest_first):
+    times = np.array(sorted(numbers)[::-1] if newest_first else numbers, dtype=float) * unit
     assert grouping.order_of_times(times).tolist() == np.argsort(times, kind="stable").tolist()
 
 

@@ -12,7 +12,7 @@ from pricing_gym.checks import Array
 from pricing_gym.jit import inlined, threaded
 
 _ZERO, _COLON, _POINT = b"0:."
-_BEFORE_CLOCK = tuple(b" T,_")
+_BEFORE_CLOCK = np.isin(np.arange(256), list(b" T,_"))
 _NO_DIGIT = 100
 #: Each cell's code, the distinct values that are left, and each cell's time to add, in days.
 Dates = tuple[Array, pd.Index, Array]
@@ -49,17 +49,15 @@ def _take_clock(text: Array, colon: int, end: int) -> float:
     first, hour, minute = colon - 1, _digit(text, colon - 1, end), _sixtieths(text, colon, end)
     if _digit(text, colon - 2, end) != _NO_DIGIT:
         first, hour = colon - 2, hour + 10 * _digit(text, colon - 2, end)
-    if hour >= 24 or minute >= 60 or _byte(text, first - 1) not in _BEFORE_CLOCK:
+    if hour >= 24 or minute >= 60 or not _BEFORE_CLOCK[_byte(text, first - 1)]:
         return 0.0
     afternoon = hour >= 12
     _write(text, first, afternoon)
     _write(text, colon - 1, 2 * afternoon)
     _write(text, colon + 1, 0)
     _write(text, colon + 2, 0)
-    seconds, second = (
-        3600.0 * (hour - 12 * afternoon) + 60 * minute,
-        _sixtieths(text, colon + 3, end),
-    )
+    seconds = 3600.0 * (hour - 12 * afternoon) + 60 * minute
+    second = _sixtieths(text, colon + 3, end)
     if second >= 60:
         return seconds
     _write(text, colon + 4, 0)
@@ -88,7 +86,7 @@ def encode_dates(cells: pd.Series) -> Dates:
     days = np.zeros(len(cells))
 
     def edit(bounds: Array, text: Array, rows: slice) -> None:
-        if (text == _COLON).any():
+        if text.max(initial=0) >= _COLON:  # Digits, dashes, points and slashes are all below.
             _take_clocks(bounds, text, days[rows])
 
     return *encode(cells, edit), days

@@ -6,14 +6,12 @@ numba's test for a negative one.
 """
 
 from collections.abc import Callable
-from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy import uint64
 
-from pricing_gym.calibration import threads
 from pricing_gym.checks import Array
 from pricing_gym.jit import inlined, threaded
 
@@ -94,23 +92,18 @@ def encode(cells: pd.Series, edit: Edit | None = None) -> tuple[Array, pd.Index]
         return codes.astype(np.int32), values
     column, rows = pa.table([pa.array(cells).cast(pa.string())], [""]), len(cells)
     # Room for all cells to differ: memory that is never touched costs nothing.
-    known_bounds, known_text = np.zeros(rows + 1, np.int64), np.empty(column.nbytes + 8, np.uint8)
-    known = np.empty(rows, uint64), known_bounds, _words(known_text)
-    codes, slots, count = np.empty(rows, np.int32), np.zeros(2 * rows, np.uint32), 0
-    blocks = [batch.column(0) for batch in column.to_batches(_BLOCK_ROWS) if len(batch)]
-    spans = starmap(slice, pairwise(accumulate(map(len, blocks), initial=0)))
-
-    def prepare(block: pa.Array, span: slice) -> tuple[Array, Array, Array]:
+    text, known_text = np.empty((2, column.nbytes + 8), np.uint8)
+    known_bounds = np.empty(rows + 1, np.int64)
+    known, known_bounds[0] = (np.empty(rows, uint64), known_bounds, _words(known_text)), 0
+    codes, slots, count, first = np.empty(rows, np.int32), np.zeros(2 * rows, np.uint32), 0, 0
+    for block in (batch.column(0) for batch in column.to_batches(_BLOCK_ROWS) if len(batch)):
         _, offsets, data = block.buffers()
         own = np.frombuffer(offsets, np.uint32)[block.offset :][: len(block) + 1]
-        bounds, text = own - own[0], np.frombuffer(data or b"", np.uint8)[own[0] : own[-1]]
-        text = np.append(text, np.zeros(8, np.uint8))  # A copy, with room for the last word.
+        bounds, span = own - own[0], slice(first, first := first + len(block))
+        # The copy may be edited, and has room to read a word from any place.
+        text[: bounds[-1]] = np.frombuffer(data or b"", np.uint8)[own[0] : own[-1]]
         if edit:
-            edit(bounds, text, span)
-        return bounds, _words(text), codes[span]
-
-    with threads.pool() as pool:
-        for block in (pool.map if edit else map)(prepare, blocks, spans):
-            count = _encode_block(*block, count, slots, known)
+            edit(bounds, text[: bounds[-1]], span)
+        count = _encode_block(bounds, _words(text), codes[span], count, slots, known)
     values = pa.LargeStringArray.from_buffers(count, *map(pa.py_buffer, (known_bounds, known_text)))
     return codes, pd.Index(pd.arrays.ArrowExtensionArray(values))

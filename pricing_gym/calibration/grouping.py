@@ -58,10 +58,13 @@ def order_of_codes(codes: Array) -> Array:
 
 
 def order_of_times(times: Array) -> Array:
-    """A stable `argsort`, which is quickest for whole days."""
-    if (times != (days := times.astype(np.int32))).any():
-        return np.argsort(times, kind="stable").astype(np.int32)
-    return order_of_codes(days - days.min())
+    """A stable `argsort`, which is quickest for whole days, and for the newest first."""
+    if (times == (days := times.astype(np.int32))).all():
+        return order_of_codes(days - days.min())
+    if (times[1:] <= times[:-1]).all():
+        moments = np.append(False, times[1:] != times[:-1]).cumsum(dtype=np.int32)
+        return order_of_codes(moments[-1] - moments)
+    return np.argsort(times, kind="stable").astype(np.int32)
 
 
 def combine(rows: int, columns: Iterable[tuple[Array, Sized]]) -> tuple[Array, int]:

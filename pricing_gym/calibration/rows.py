@@ -110,7 +110,7 @@ class Rows:
 
     def having(self, codes: Array, chosen: Array) -> Array:
         """The rows in use that have one of the chosen codes."""
-        return chosen[codes] & self.used if chosen.any() else np.zeros_like(self.used)
+        return take(chosen, codes) & self.used if chosen.any() else np.zeros_like(self.used)
 
     def drop(self, chosen: Array, reason: str) -> None:
         if (chosen := chosen & self.used).any():

@@ -43,7 +43,8 @@ class Table:
         """These rows' codes, and the values that codes stand for."""
         if column not in self._distinct:
             if not isinstance(rows, slice) and 4 * len(rows) < len(self.cells):
-                return encode(self.cells[column].iloc[rows])
+                first, last = rows.min(), rows.max()  # A footer's rows need only the last block.
+                return encode(self.cells[column].iloc[first : last + 1].iloc[rows - first])
             self._distinct[column] = encode(self.cells[column])
         codes, values = self._distinct[column]
         return codes[rows], values

@@ -129,7 +129,7 @@ class Timeline:
         rows, repeats = _within(self.index, picked), self.repeats[picked]
         others = set(range(len(table.header))) - {self.parsed.columns["date"]}
         compared = others if self.layout == "log" else set()
-        if self.repeat_share >= 0.5 and any(map(table.is_serial, compared)):  # Order numbers.
+        if self.repeat_share > 0.1 and any(map(table.is_serial, compared)):  # Order numbers.
             return
         coded = (table.distinct(column, rows) for column in compared)
         numbers, firsts = number_in_runs(repeats, *combine(len(repeats), coded))
