@@ -35,7 +35,7 @@ def take(values: Array, places: Array | slice) -> Array:
     if isinstance(places, slice) or places.dtype != np.int32:
         return values[places]
     result = np.empty(len(places), values.dtype)
-    _take(np.require(values, requirements="CW"), places, result)
+    _take(np.require(values, requirements=["C", "W"]), places, result)
     return result
 
 
