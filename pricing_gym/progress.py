@@ -9,6 +9,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 _LOG_SECONDS = 10.0
+#: The seconds without progress after which a job is given up, by default.
+PATIENCE = 600.0
 
 
 class Display:

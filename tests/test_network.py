@@ -18,6 +18,7 @@ from support import (
 )
 
 from pricing_gym import baselines, bound
+from pricing_gym.solvers import network_dlp
 from pricing_gym.solvers.network_concave import solve_concave
 from pricing_gym.solvers.network_dlp import DeterministicLP
 
@@ -177,6 +178,21 @@ def test_a_full_leg_closes_only_its_own_products():
     for bid, reward in ((10, 10), (10.001, 0)):
         tied.reset(seed=0)
         assert tied.step(np.float32([bid / 25 - 1, 1]))[1] == reward
+
+
+def test_dlp_lanes_whose_pivots_fail_are_solved_anew(monkeypatch):
+    instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.instance
+    state = np.random.default_rng(0).integers(0, 6, (40, 6)), np.full(40, 50), np.ones(40, int)
+    expected, pivot = DeterministicLP(instance).bid_prices(*state), network_dlp.duals_from_basis
+
+    def failing(*arguments):
+        duals = pivot(*arguments)
+        duals[::2] = np.nan
+        return duals
+
+    monkeypatch.setattr(network_dlp, "duals_from_basis", failing)
+    assert DeterministicLP(instance).bid_prices(*state) == pytest.approx(expected, abs=1e-7)
+    assert len(np.unique(expected[::2].round(6), axis=0)) > 5
 
 
 def test_dlp_bid_prices_are_optimal_duals_whatever_came_before():

@@ -76,7 +76,7 @@ def leaderboard(
     scenario: ScenarioFile = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
-    timeout: Timeout = 600,
+    timeout: Timeout = progress.PATIENCE,
     as_json: AsJson = False,
 ) -> None:
     """Score and rank the baselines, and any policies that you add."""
@@ -102,7 +102,7 @@ def train(
     scenario: ScenarioFile = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
-    timeout: Timeout = 600,
+    timeout: Timeout = progress.PATIENCE,
     as_json: AsJson = False,
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""

@@ -13,7 +13,6 @@ from pricing_gym.leaderboard.jobs import Job
 from pricing_gym.leaderboard.worker import Outcome, run_isolated, stop_children
 
 MAX_WORKERS = 1024
-PATIENCE = 600.0
 
 
 class Failure(NamedTuple):
@@ -49,7 +48,10 @@ def check_options(workers: int, patience: float) -> None:
 
 
 def sweep(
-    jobs: Sequence[Job], workers: int = 1, scheduler: str | None = None, patience: float = PATIENCE
+    jobs: Sequence[Job],
+    workers: int = 1,
+    scheduler: str | None = None,
+    patience: float = progress.PATIENCE,
 ) -> tuple[list[Result], list[Failure]]:
     """Run the jobs that have no stored result, and store each as it ends."""
     check_options(workers, patience)
