@@ -1,4 +1,4 @@
-"""What the benchmarks share. Import it first: it limits the libraries to one thread."""
+"""What the benchmarks share. Import it first: it limits OpenMP and BLAS to one thread."""
 
 import os
 import subprocess
