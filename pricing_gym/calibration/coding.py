@@ -94,7 +94,8 @@ def encode(cells: pd.Series, edit: Edit | None = None) -> tuple[Array, pd.Index]
     # Room for all cells to differ: memory that is never touched costs nothing.
     text, known_text = np.empty((2, column.nbytes + 8), np.uint8)
     known_bounds = np.empty(rows + 1, np.int64)
-    known, known_bounds[0] = (np.empty(rows, uint64), known_bounds, _words(known_text)), 0
+    known_bounds[0] = 0
+    known = np.empty(rows, uint64), known_bounds, _words(known_text)
     codes, slots, count, first = np.empty(rows, np.int32), np.zeros(2 * rows, np.uint32), 0, 0
     for block in (batch.column(0) for batch in column.to_batches(_BLOCK_ROWS) if len(batch)):
         _, offsets, data = block.buffers()

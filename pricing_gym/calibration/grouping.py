@@ -76,10 +76,8 @@ def combine(rows: int, columns: Iterable[tuple[Array, Sized]]) -> tuple[Array, i
             keys *= len(values)
             keys += codes
         else:
-            keys, size = (
-                pd.factorize(keys * np.int64(len(values)) + codes)[0].astype(np.int32),
-                rows,
-            )
+            wide = keys * np.int64(len(values)) + codes
+            keys, size = pd.factorize(wide)[0].astype(np.int32), rows
     return keys, size
 
 
@@ -99,10 +97,10 @@ def _number_in_runs(
 
 
 def number_in_runs(continues: Array, codes: Array, size: int) -> tuple[Array, Array]:
-    """A number for each row, shared by the rows of its run that have its code; and each
-    number's first row. `continues` says if a row is in the run of the one before; codes < `size`.
+    """A number for each row, shared by those of its run with its code; and each number's first row.
+
+    `continues` says whether a row is in the run of the one before. The codes are below `size`.
     """
     numbers, firsts = np.empty((2, len(codes)), dtype=np.int32)
-    return numbers, firsts[
-        : _number_in_runs(continues, codes, np.full(size, -1, np.int32), numbers, firsts)
-    ]
+    count = _number_in_runs(continues, codes, np.full(size, -1, np.int32), numbers, firsts)
+    return numbers, firsts[:count]

@@ -51,10 +51,8 @@ class Timeline:
             groups, times = take(groups, order), take(times, order)
             same_group = groups[1:] == groups[:-1]
         self.groups, self.times = groups, times
-        self.prices, self.units = (
-            self.parsed.prices[self.index],
-            self.parsed.quantities[self.index].spread(),
-        )
+        self.prices = self.parsed.prices[self.index]
+        self.units = self.parsed.quantities[self.index].spread()
         moved = times[1:] != times[:-1]
         #: Whether a row has the group and the time of the one before.
         self.repeats = np.append(False, same_group & ~moved)
