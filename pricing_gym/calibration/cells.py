@@ -1,9 +1,8 @@
 """Periods summed by group and price, which loses nothing that the likelihood needs."""
 
 import numpy as np
-import pandas as pd
 
-from pricing_gym.calibration.grouping import Coded, number_in_runs, take
+from pricing_gym.calibration.grouping import keep_present, merge_equal, number_in_runs, take
 from pricing_gym.calibration.periods import Sales
 from pricing_gym.checks import Array
 from pricing_gym.jit import kernel, summing
@@ -43,23 +42,23 @@ def _add_by_group(bounds: Array, codes: Array, days: Array, terms: Array, totals
 
 class Cells:
     def __init__(self, sales: Sales) -> None:
-        codes, prices = _distinct(sales.coded_prices)
+        codes, prices = merge_equal(sales.coded_prices.codes, sales.coded_prices.values)
         same_group = np.append(False, sales.groups[1:] == sales.groups[:-1])
         self.of_period, firsts = number_in_runs(same_group, codes, len(prices))
-        self.groups, self.price_codes = take(sales.groups, firsts), take(codes, firsts)
+        groups, codes = take(sales.groups, firsts), take(codes, firsts)
         totals = np.zeros((4, len(firsts)))
         _add_periods(self.of_period, sales.units, sales.days, totals)
         self.days, self.units, self.squares, self.periods = totals
-        charged = np.bincount(self.price_codes, minlength=len(prices)) > 0
-        if not charged.all():
-            self.price_codes = (charged.cumsum(dtype=np.int32) - 1)[self.price_codes]
-        prices = prices[charged]
+        charged = np.bincount(codes, minlength=len(prices)) > 0
+        self.price_codes, prices = keep_present(codes, prices, charged)
         self.lowest_price, self.highest_price = float(prices.min()), float(prices.max())
         self.ratios, self.lowest_code = prices / self.lowest_price, int(prices.argmin())
         #: Each group's first cell, and the end.
-        self.bounds = np.searchsorted(self.groups, np.arange(self.groups[-1] + 2, dtype=np.int32))
+        self.bounds = np.searchsorted(groups, np.arange(groups[-1] + 2, dtype=np.int32))
         self.group_units = np.add.reduceat(self.units, self.bounds[:-1])
         self.price_units = np.bincount(self.price_codes, self.units)
+        #: The highest price that made a sale, over the lowest price.
+        self.last_sale = float(self.ratios[self.price_units > 0].max(initial=0))
         self.best_likelihood = _best_likelihood(sales.units, sales.days)
 
     def by_group(self, first: Array, second: Array, third: Array) -> Array:
@@ -67,11 +66,3 @@ class Cells:
         terms, totals = np.column_stack([first, second, third]), np.empty((3, len(self.bounds) - 1))
         _add_by_group(self.bounds, self.price_codes, self.days, terms, totals)
         return totals
-
-
-def _distinct(prices: Coded) -> tuple[Array, Array]:
-    """Two codes may stand for one price, as for 5 and 5.00."""
-    merged, values = pd.factorize(prices.values, use_na_sentinel=False)
-    if len(values) == len(merged):
-        return prices.codes, values
-    return merged.astype(np.int32)[prices.codes], values

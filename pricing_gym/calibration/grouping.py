@@ -39,6 +39,19 @@ def take(values: Array, places: Array | slice) -> Array:
     return result
 
 
+def merge_equal(codes: Array, values: Array) -> tuple[Array, Array]:
+    """One code for each value, where several stand for it, as for 5 and 5.00."""
+    merged, distinct = pd.factorize(values, use_na_sentinel=False)
+    return codes if len(distinct) == len(values) else take(merged.astype(np.int32), codes), distinct
+
+
+def keep_present(codes: Array, values: Array, present: Array) -> tuple[Array, Array]:
+    """The codes and values without those that no row has."""
+    if present.all():
+        return codes, values
+    return take(present.cumsum(dtype=np.int32) - 1, codes), values[present]
+
+
 @kernel
 def _counting_sort(codes: Array, places: Array, order: Array) -> None:
     for code in codes:

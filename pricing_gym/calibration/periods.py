@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_gym.calibration import columns
-from pricing_gym.calibration.grouping import Coded
+from pricing_gym.calibration.grouping import Coded, keep_present
 from pricing_gym.calibration.rows import Parsed, Reading, Rows, parse
 from pricing_gym.calibration.table import MAX_ROWS, read_table
 from pricing_gym.calibration.timeline import SECONDS, Timeline
@@ -65,9 +65,8 @@ def read_sales(
     account |= {"rows_used": int(np.count_nonzero(rows.used)), "set_aside": rows.set_aside}
     codes = periods[0]
     present = np.diff(np.searchsorted(codes, np.arange(len(names) + 1, dtype=codes.dtype))) > 0
-    if not present.all():
-        codes = (present.cumsum(dtype=np.int32) - 1)[codes]
-    return Sales(codes, *periods[1:], names[present].tolist(), account, rows.warnings)
+    codes, names = keep_present(codes, names, present)
+    return Sales(codes, *periods[1:], names.tolist(), account, rows.warnings)
 
 
 def _drop_total(rows: Rows, parsed: Parsed, groups: Array, names: Array) -> None:

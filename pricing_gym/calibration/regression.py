@@ -65,7 +65,7 @@ def search_like(exponential: Curve, kind: str) -> Curve | None:
     if kind == "logit":  # effect · expit(effect · ratio) = slope
         lambert = special.lambertw(slope * ratio * math.exp(-slope * ratio)).real
         return search(cells, kind, slope + lambert / ratio)
-    last_sale = float(cells.ratios[cells.price_units > 0].max())
+    last_sale = cells.last_sale
     found = search(cells, kind, min(slope / (POWERS[kind] + slope * ratio), 0.95 / last_sale))
     # Where the curve ends at a price that never sold, the likelihood has a kink, and may peak.
     for unsold in np.sort(cells.ratios[cells.ratios > last_sale])[:_MOST_KINKS]:
@@ -123,6 +123,5 @@ def _likelihood_interval(curve: Curve, allowed: float, reach: float) -> tuple[fl
     def end_towards(limit: float) -> float:
         return optimize.brentq(excess, curve.effect, limit, xtol=1e-9 * curve.effect)
 
-    last_sale = curve.cells.ratios[curve.cells.price_units > 0].max()
     low = end_towards(0.0) if excess(0.0) > 0 else min(curve.effect - reach, 0.0)
-    return low, end_towards((1 + 1e-12) / last_sale)
+    return low, end_towards((1 + 1e-12) / curve.cells.last_sale)

@@ -12,7 +12,7 @@ from pricing_gym import checks
 from pricing_gym.calibration import columns, threads
 from pricing_gym.calibration.clocks import Dates, encode_dates
 from pricing_gym.calibration.dates import ORDERS, read_dates, read_timestamps
-from pricing_gym.calibration.grouping import Coded, take
+from pricing_gym.calibration.grouping import Coded, merge_equal, take
 from pricing_gym.calibration.numbers import MARKS, Numbers
 from pricing_gym.calibration.table import Table
 from pricing_gym.checks import Array
@@ -93,8 +93,7 @@ class Rows:
 
     def labels(self, column: int) -> tuple[Array, Array]:
         codes, values = self.table.distinct(column)
-        merged, names = pd.factorize(labels_of(values))
-        return codes if len(names) == len(values) else merged.astype(np.int32)[codes], names
+        return merge_equal(codes, labels_of(values))
 
     def in_use(self, codes: Array, size: int) -> Array:
         """Which codes the rows in use have. Others have no say in how a column is read."""
