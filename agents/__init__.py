@@ -1,12 +1,35 @@
-"""Agents that learn. Everything that imports torch or Stable-Baselines3 lives here."""
+"""Agents that learn, with their recipes and run folders.
 
-from pricing_gym.extras import require_extra
+torch and Stable-Baselines3 load on first use, so that a run can be planned, or refused, at once.
+"""
 
-require_extra("rl", "pricing_gym.agents")
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from pricing_gym.agents.loading import load  # noqa: E402
-from pricing_gym.agents.training import train  # noqa: E402
-from pricing_gym.agents.value_agent import ValueAgent  # noqa: E402
-from pricing_gym.agents.vec_env import make_vec_env  # noqa: E402
+from pricing_gym.core.extras import require_extra
+
+if TYPE_CHECKING:
+    from pricing_gym.agents.loading import load
+    from pricing_gym.agents.training import train
+    from pricing_gym.agents.value_agent import ValueAgent
+    from pricing_gym.agents.vec_env import make_vec_env
 
 __all__ = ["ValueAgent", "load", "make_vec_env", "train"]
+
+_HOMES = {
+    "ValueAgent": "value_agent",
+    "load": "loading",
+    "make_vec_env": "vec_env",
+    "train": "training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("rl", "pricing_gym.agents")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

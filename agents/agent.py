@@ -1,8 +1,8 @@
-"""What the value approximator and the model-free agents share: seeds, scaling and saving."""
+"""What all kinds of agent share: seeds, scaling, `predict` and saving."""
 
 import contextlib
 import time
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -11,18 +11,25 @@ import numpy as np
 import safetensors.torch
 import torch
 
-from pricing_gym import checks
-from pricing_gym.baselines.base import Policy, Random
-from pricing_gym.checks import Array
-from pricing_gym.envs.lanes import Lanes
+from pricing_gym.agents.adapters import adapter_for
+from pricing_gym.agents.recipes import Recipe
+from pricing_gym.agents.runs import DESCRIPTION, MAX_STEPS, WEIGHTS, Description, Normalisation
+from pricing_gym.baselines.base import Random
+from pricing_gym.core import Array, checks
+from pricing_gym.core.actions import PriceActions
+from pricing_gym.core.files import PathLike, library_versions, write_atomically
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.problem import Problem
+from pricing_gym.core.progress import Progress
+from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.results import CurvePoint, Training
-from pricing_gym.evaluation.runs import DESCRIPTION, MAX_STEPS, WEIGHTS, Description, Normalisation
-from pricing_gym.files import PathLike, library_versions, write_atomically
 from pricing_gym.market.streams import TRAINING, derive_seed
-from pricing_gym.problems.base import REWARD, Problem
-from pricing_gym.progress import Progress
 
 LIBRARIES = ("torch", "stable-baselines3", "safetensors")
+#: Inputs are scaled by what random actions bring, in this many lanes and steps.
+ROLLOUT_LANES, ROLLOUT_STEPS = 128, 200
+#: The least spread of an input of size 1: one that random actions hardly move, good ones may.
+_LEAST_SPREAD = 0.15
 
 
 @contextlib.contextmanager
@@ -36,39 +43,93 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def random_rollouts(problem: Problem, seed: int, steps: int = 200) -> tuple[Array, Array]:
+def random_rollouts(problem: Problem, seed: int, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
     """Observations and rewards under random actions, to scale by."""
-    lanes, policy = Lanes.started(problem, seed, 128), Random(problem)
+    lanes, policy = Lanes.started(problem, seed, ROLLOUT_LANES), Random(problem)
     observations, rewards = [], []
     for _ in range(steps):
         observations.append(lanes.observations.copy())
-        actions = problem.actions.rows(policy.predict(lanes.observations)[0], 128)
-        if getattr(problem, "stopping", False):  # Random stops would hide all but the start.
+        actions = problem.actions.rows(policy.predict(lanes.observations)[0], ROLLOUT_LANES)
+        if isinstance(problem.actions, PriceActions) and problem.actions.stopping:
+            # Random stops would hide all but the start.
             actions[:, -1] = np.minimum(actions[:, -1], max(problem.actions.choices - 2, 0))
-        rewards.append(lanes.step(actions)[REWARD].copy())
+        rewards.append(lanes.step(actions).reward.copy())
         lanes.reset(np.flatnonzero(~lanes.running))
     return np.concatenate(observations), np.concatenate(rewards)
 
 
-def normalisation_of(inputs: Array, reward_unit: float = 1.0) -> Normalisation:
-    # An input that hardly moves under random actions may do so under good ones.
-    spread = np.maximum(inputs.std(0, dtype=float), 0.15)
+def normalisation_of(
+    inputs: Array, reward_unit: float = 1.0, sizes: Array | float = 1.0
+) -> Normalisation:
+    spread = np.maximum(inputs.std(0, dtype=float), _LEAST_SPREAD * sizes)
     mean = inputs.mean(0, dtype=float)
     return Normalisation(mean=mean.tolist(), spread=spread.tolist(), reward_unit=reward_unit)
 
 
-class Agent(Policy):
-    """A policy with weights."""
+class Agent(ABC):
+    """A policy with weights. A new kind implements `_build`, `act` and `_learn`."""
 
     network: torch.nn.Module
 
-    def __init__(self, problem: Problem, algorithm: str, recipe: dict[str, Any], seed: int) -> None:
-        super().__init__(problem)
+    @classmethod
+    def build(
+        cls,
+        setting: Setting,
+        algorithm: str,
+        recipe: Recipe,
+        seed: int,
+        normalisation: Normalisation | None = None,
+    ) -> Self:
+        """An untrained agent of any kind, whatever its public constructor takes."""
+        agent = cls.__new__(cls)
+        Agent.__init__(agent, setting, algorithm, recipe, seed, normalisation)
+        return agent
+
+    def __init__(
+        self,
+        setting: Setting,
+        algorithm: str,
+        recipe: Recipe,
+        seed: int,
+        normalisation: Normalisation | None = None,
+    ) -> None:
+        self.setting, self.problem, self.adapter = setting, setting.problem(), adapter_for(setting)
+        self.observation_space = self.adapter.observation_space
+        self.action_space = self.adapter.action_space
         self.algorithm, self.recipe, self.seed = algorithm, recipe, checks.seed("seed", seed)
         self.steps, self.seconds = 0, 0.0
         self.curve: list[CurvePoint] = []
         #: Its tag keeps training's markets apart from those of any evaluation.
         self.first_seed = derive_seed(self.seed, TRAINING)
+        self._build(normalisation)
+
+    @abstractmethod
+    def _build(self, normalisation: Normalisation | None) -> None:
+        """Make `network`, and call `_normalise_with`. A saved agent brings its normalisation."""
+
+    @abstractmethod
+    def act(self, observations: Array) -> Array:
+        """The network's actions for flat rows of observations."""
+
+    @abstractmethod
+    def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
+        """Train for about `steps`, telling `advance` how many have just been taken."""
+
+    def first_state(self, seeds: Array) -> None:
+        """These agents have no memory, so the evaluator may drop lanes as they end."""
+        return None
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The action for one observation, or the actions for a batch, and no state."""
+        rows, is_one = self.adapter.rows(observation)
+        actions = self.adapter.actions(self.act(rows))
+        return (actions[0] if is_one else actions), None
 
     def _normalise_with(self, normalisation: Normalisation) -> None:
         self.normalisation = normalisation
@@ -101,9 +162,6 @@ class Agent(Policy):
             advance(0)
         return self
 
-    @abstractmethod
-    def _learn(self, steps: int, advance: Callable[[int], None]) -> None: ...
-
     def provenance(self) -> dict[str, Any]:
         """What a result file records of a trained agent."""
         training = Training(**{key: getattr(self, key) for key in Training.model_fields})
@@ -120,8 +178,8 @@ class Agent(Policy):
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise ValueError("training diverged: the weights are not finite, and were not saved")
         description = Description(
-            env=self.problem.id,
-            arguments=self.problem.arguments,
+            env=self.setting.id,
+            arguments=self.setting.arguments,
             versions=library_versions(*LIBRARIES),
             **{key: getattr(self, key) for key in _DESCRIBED},
         )

@@ -6,14 +6,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+import numpy as np
 import safetensors.torch
 
 from pricing_gym.agents.agent import Agent
-from pricing_gym.agents.model_free import ModelFreeAgent
-from pricing_gym.agents.value_agent import ValueAgent
-from pricing_gym.envs.registry import make_problem
-from pricing_gym.evaluation.runs import DESCRIPTION, WEIGHTS, Description, find_runs
-from pricing_gym.files import PathLike
+from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, find_runs
+from pricing_gym.core.files import PathLike
 
 #: By the module of a zip's policy class. A2C shares PPO's, and DDPG shares TD3's.
 _ZIP_ALGORITHMS = {
@@ -28,15 +28,22 @@ _ZIP_ALGORITHMS = {
 }
 
 
-def agent_class(algorithm: str) -> type[ValueAgent] | type[ModelFreeAgent]:
-    return ValueAgent if algorithm == "value" else ModelFreeAgent
-
-
 def load(path: PathLike) -> Any:
-    """A saved agent, with `predict`. A run's folder is read without unpickling anything.
+    """Open a saved agent.
 
-    A Stable-Baselines3 `.zip` loads too. Warning: such a file holds pickles, so loading it can run
-    any code. Load only one that you trust.
+    Args:
+        path: A run's folder, which is read without unpickling anything, or a Stable-Baselines3
+            `.zip`. Warning: a zip holds pickles, so loading it can run any code. Load only one
+            that you trust.
+
+    Returns:
+        A policy with `predict`.
+
+    Example:
+        >>> env = gym.make("FiniteHorizon-v0")
+        >>> agents.ValueAgent(env).save("runs/untrained")
+        >>> agents.load("runs/untrained").predict(env.reset(seed=0)[0])[0].shape
+        (1,)
     """
     path = Path(path)
     if path.is_file() and path.name not in (DESCRIPTION, WEIGHTS):
@@ -57,12 +64,11 @@ def _load_run(folder: Path) -> Agent:
         raise ValueError(f"{folder / WEIGHTS} is missing, truncated or damaged: {error}") from None
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise ValueError(f"{folder / WEIGHTS} is damaged: its weights are not finite")
+    setting, build = saved.setting(folder), agent_class(saved.algorithm).build
     try:
-        problem = make_problem(saved.env, saved.arguments)
-        build = agent_class(saved.algorithm).build
-        agent = build(problem, saved.algorithm, saved.recipe, saved.seed, saved.normalisation)
+        agent = build(setting, saved.algorithm, saved.recipe, saved.seed, saved.normalisation)
         agent.network.load_state_dict(weights)
-        agent.predict(problem.observation_space.low)
+        agent.act(np.zeros((1, gym.spaces.flatdim(agent.observation_space))))
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{folder}: {DESCRIPTION} does not describe {WEIGHTS}: {error}") from None
     agent.steps, agent.seconds, agent.curve = saved.steps, saved.seconds, saved.curve

@@ -1,9 +1,9 @@
-"""Stable-Baselines3's algorithms, trained by a recipe on the native vector environment."""
+"""Stable-Baselines3's algorithms, trained by a recipe."""
 
 import contextlib
 import random
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,16 +11,18 @@ from gymnasium import spaces
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
-from pricing_gym.agents.agent import Agent, normalisation_of, random_rollouts
+from pricing_gym.agents.adapters import OutsideAdapter
+from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of, random_rollouts
+from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.vec_env import NativeVecEnv
-from pricing_gym.checks import Array
-from pricing_gym.evaluation.runs import Normalisation
-from pricing_gym.market.streams import Draws
-from pricing_gym.problems.base import Problem
+from pricing_gym.core import Array
+from pricing_gym.evaluation.plain import SEED_RANGE
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
+_CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
+#: Learning works best where a step's reward has a root mean square of about one over this.
+_REWARD_SPREADS = 5
 _OWN_SETTINGS = ("steps", "n_envs", "layers", "log_std_init", "first_action")
 
 
@@ -37,7 +39,7 @@ def _own_randomness() -> Iterator[None]:
 
 
 class _Scaled(VecEnvWrapper):
-    def __init__(self, env: NativeVecEnv, agent: Agent) -> None:
+    def __init__(self, env: VecEnv, agent: Agent) -> None:
         super().__init__(env)
         self.agent = agent
 
@@ -66,42 +68,63 @@ class _Advance(BaseCallback):
 class ModelFreeAgent(Agent):
     network: Any
 
-    @classmethod
-    def build(
-        cls,
-        problem: Problem,
-        algorithm: str,
-        recipe: dict[str, Any],
-        seed: int,
-        normalisation: Normalisation | None,
-    ) -> Self:
-        agent = cls(problem, algorithm, recipe, seed)
-        if normalisation is None:
-            observations, rewards = random_rollouts(problem, agent.first_seed)
-            # Learning works best where a step's reward is about as noisy as this.
-            unit = 5 * float(np.sqrt(np.mean(rewards**2))) or problem.money_unit
-            normalisation = normalisation_of(observations, unit)
-        agent._normalise_with(normalisation)
+    def _build(self, normalisation: Normalisation | None) -> None:
+        self._normalise_with(normalisation or self._measure_scales())
+        inputs, outputs = self.adapter.inputs, self.adapter.outputs
         with _own_randomness():
-            torch.manual_seed(agent.first_seed)
-            kind = ALGORITHMS[algorithm].policy_aliases["MlpPolicy"]
-            both = problem.observation_space, problem.action_space
-            agent.network = kind(*both, lambda _: 0.0, **agent._architecture())
-        space = problem.action_space
-        if "first_action" in recipe and isinstance(space, spaces.Box):
-            start = space.low + (space.high - space.low) * (recipe["first_action"] + 1) / 2
-            agent.network.action_net.bias.data[:] = torch.from_numpy(start)
-        return agent
+            torch.manual_seed(self.first_seed)
+            kind = _CLASSES[self.algorithm].policy_aliases["MlpPolicy"]
+            self.network = kind(inputs, outputs, lambda _: 0.0, **self._architecture())
+        if "first_action" in self.recipe and isinstance(outputs, spaces.Box):
+            width = outputs.high - outputs.low
+            start = outputs.low + width * (self.recipe["first_action"] + 1) / 2
+            self.network.action_net.bias.data[:] = torch.from_numpy(start)
+
+    def _measure_scales(self) -> Normalisation:
+        sizes: Array | float = 1.0
+        if self.problem:
+            observations, rewards = random_rollouts(self.problem, self.first_seed)
+        else:
+            observations, rewards = self._outside_rollouts()
+            largest = np.abs(observations).max(0)
+            sizes = np.where(largest > 0, largest, 1.0)
+        unit = _REWARD_SPREADS * float(np.sqrt(np.mean(rewards**2)))
+        fallback = self.problem.model.money_unit if self.problem else 1.0
+        return normalisation_of(observations, unit or fallback, sizes)
+
+    def _outside_rollouts(self) -> tuple[Array, Array]:
+        with contextlib.closing(self._environments(self.recipe["n_envs"])) as envs:
+            envs.seed(self._next_seed())
+            envs.action_space.seed(self.first_seed)
+            observations, rewards = [np.asarray(envs.reset())], []
+            for _ in range(ROLLOUT_STEPS):
+                actions = [envs.action_space.sample() for _ in range(envs.num_envs)]
+                seen, earned, _, _ = envs.step(np.array(actions))
+                observations.append(np.asarray(seen))
+                rewards.append(earned)
+        if not np.isfinite(rewards).all():
+            raise ValueError(f"{self.setting.id} gave a reward that is not finite")
+        return np.concatenate(observations), np.concatenate(rewards, dtype=float)
+
+    def _environments(self, count: int) -> VecEnv:
+        setting, adapter = self.setting, self.adapter
+        if isinstance(adapter, OutsideAdapter):
+            return DummyVecEnv([lambda: adapter.wrap(setting.make())] * count)
+        return NativeVecEnv(setting.id, count, **setting.arguments)
+
+    def _next_seed(self) -> int:
+        seed = self.first_seed + self.steps
+        return seed if self.problem else seed % SEED_RANGE
 
     def _architecture(self) -> dict[str, Any]:
         spread = {key: self.recipe[key] for key in ["log_std_init"] if key in self.recipe}
         return {"net_arch": self.recipe["layers"], **spread}
 
-    def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
+    def act(self, observations: Array) -> Array:
         return self.network.predict(self.normalised(observations), deterministic=True)[0]
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
-        recipe, problem = self.recipe, self.problem
+        recipe = self.recipe
         settings = {key: value for key, value in recipe.items() if key not in _OWN_SETTINGS}
         settings["learning_rate"] = lambda left: recipe["learning_rate"] * max(left, 0.0)
         lanes = recipe["n_envs"]
@@ -110,9 +133,9 @@ class ModelFreeAgent(Agent):
             lanes = min(lanes, max(steps // (8 * recipe["n_steps"]), 2))
             if lanes < recipe["n_envs"]:
                 settings["batch_size"] = lanes * recipe["n_steps"] // 4
-        env = _Scaled(NativeVecEnv(problem.id, lanes, **problem.arguments), self)
-        with _own_randomness():
-            model = ALGORITHMS[self.algorithm](
+        env = _Scaled(self._environments(lanes), self)
+        with contextlib.closing(env), _own_randomness():
+            model = _CLASSES[self.algorithm](
                 "MlpPolicy",
                 env,
                 policy_kwargs=self._architecture(),
@@ -123,5 +146,5 @@ class ModelFreeAgent(Agent):
             model.policy.load_state_dict(self.network.state_dict())
             model.set_logger(Logger(None, []))
             self.network = model.policy
-            env.seed(self.first_seed + self.steps)
+            env.seed(self._next_seed())  # The model has just replaced it by its own.
             model.learn(steps, callback=_Advance(advance))

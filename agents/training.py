@@ -4,18 +4,18 @@ import time
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 from pricing_gym.agents.agent import Agent
-from pricing_gym.agents.loading import agent_class
-from pricing_gym.envs.registry import problem_of
-from pricing_gym.evaluation.episodes import is_bare, play
+from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.runs import RESULT, WEIGHTS, Run, clear_runs
+from pricing_gym.core.files import PathLike, file_digest
+from pricing_gym.envs.settings import Setting
+from pricing_gym.evaluation.episodes import play
 from pricing_gym.evaluation.results import CurvePoint, measure
-from pricing_gym.evaluation.runs import RESULT, WEIGHTS, Run, clear_runs, file_digest
 from pricing_gym.evaluation.scores import mean_and_error
-from pricing_gym.files import PathLike
 
-_CURVE_POINTS, _CURVE_EPISODES = 10, 400
+_CURVE_POINTS = 10
+#: Episodes for each point. Other people's environments are played a step at a time, so get fewer.
+_CURVE_EPISODES, _OUTSIDE_CURVE_EPISODES = 400, 50
 #: The curve's markets differ from the final score's, and neither steers the training.
 _CURVE_SEED = 1_000_003
 _CHECKPOINT_SECONDS = 5.0
@@ -44,7 +44,8 @@ class _Recorder:
 
     def score(self) -> None:
         agent = self.agent
-        mean, error = mean_and_error(play(agent, self.env, _CURVE_EPISODES, _CURVE_SEED).scores)
+        episodes = _CURVE_EPISODES if agent.problem else _OUTSIDE_CURVE_EPISODES
+        mean, error = mean_and_error(play(agent, self.env, episodes, _CURVE_SEED).scores)
         point = CurvePoint(steps=agent.steps, seconds=agent.seconds, mean=mean, std_error=error)
         agent.curve.append(point)
         if self.writer:
@@ -59,9 +60,8 @@ class _Recorder:
 
 
 def carry_out(run: Run, tensorboard: bool = False) -> Agent:
-    env = gym.make(run.env, **run.arguments)
-    build = agent_class(run.algorithm).build
-    agent = build(problem_of(env), run.algorithm, run.recipe, run.seed, None)
+    env = run.setting.make()
+    agent = agent_class(run.algorithm).build(run.setting, run.algorithm, run.recipe, run.seed)
     recorder = _Recorder(agent, env, run, tensorboard)
     try:
         recorder.score()
@@ -71,7 +71,7 @@ def carry_out(run: Run, tensorboard: bool = False) -> Agent:
         if recorder.writer:
             recorder.writer.close()
     about = agent.provenance() | {"policy_digest": file_digest(run.folder / WEIGHTS)}
-    measure(agent, env, run.name, run.episodes, 0, **about).write(run.folder / RESULT)
+    measure(agent, env, run.setting, run.name, run.episodes, 0, **about).write(run.folder / RESULT)
     return agent
 
 
@@ -85,16 +85,27 @@ def train(
     overwrite: bool = False,
     tensorboard: bool = False,
 ) -> Agent:
-    """Train by the algorithm's recipe, with checkpoints, a learning curve and a score in `out`.
+    """Train an agent by its algorithm's recipe, with checkpoints, a learning curve and a score.
 
-    `env` is an id, for which the recipe picks the action mode, or an unwrapped environment.
+    Args:
+        env: An id, for which the recipe picks the action mode, or an environment from `gym.make`.
+        algo: `"value"`, `"ppo"`, `"sac"` or `"dqn"`.
+        out: The run's folder.
+        steps: Environment steps to train for. By default, the recipe's.
+        seed: The same one trains the same agent.
+        overwrite: Whether to replace a run that is in `out`.
+        tensorboard: Whether to log the learning curve under `out`, too.
+
+    Returns:
+        The trained agent, with `predict`, `learn` and `save`.
+
+    Example:
+        >>> agent = agents.train("FiniteHorizon-v0", "value", "runs/value", steps=5000)
+        >>> sorted(path.name for path in Path("runs/value").iterdir())
+        ['agent.json', 'result.json', 'weights.safetensors']
     """
-    env_id, arguments = env, {}
-    if not isinstance(env, str):
-        env_id, arguments = problem_of(env).id, problem_of(env).arguments
-        if not is_bare(env):
-            raise ValueError("train uses the native vector environment, and cannot honour wrappers")
-    run = Run.plan(env_id, arguments, algo, Path(out), steps, seed)
+    setting = Setting.named(env, {}) if isinstance(env, str) else Setting.of(env, "train")
+    run = Run.plan(setting, algo, Path(out), steps, seed)
     if overwrite:
         clear_runs(run.folder)
     elif run.is_finished():

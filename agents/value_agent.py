@@ -3,86 +3,90 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
+from torch.nn.functional import huber_loss
 
-from pricing_gym.agents.agent import Agent, normalisation_of, random_rollouts
-from pricing_gym.agents.value_models import MODELS
-from pricing_gym.checks import Array
-from pricing_gym.envs.lanes import Lanes
-from pricing_gym.envs.registry import problem_of
-from pricing_gym.evaluation.episodes import is_bare
-from pricing_gym.evaluation.recipes import recipe_for
-from pricing_gym.evaluation.runs import Normalisation
-from pricing_gym.market.streams import Draws
-from pricing_gym.problems.base import Problem
+from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of, random_rollouts
+from pricing_gym.agents.recipes import recipe_for
+from pricing_gym.agents.runs import Normalisation
+from pricing_gym.agents.value_models import value_model
+from pricing_gym.core import Array
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.problem import Problem
+from pricing_gym.envs.settings import Setting
+from pricing_gym.envs.wrapping import is_bare
 
+#: The most observations kept to learn from, of the first episodes and of recent steps each.
 _REPLAY = 100_000
 #: Rows that go through the network at once, so that its layers stay in the cache.
 _CHUNK = 4096
+#: The share of lanes that finish an episode before learning starts.
+_FIRST_EPISODES = 0.9
+#: Rounds over which the learning rate rises, before it falls along a cosine.
+_WARM_UP = 50
+#: The error beyond which the loss grows linearly, so that no rare state dominates a batch.
+_HUBER = 0.2
+#: The network's output is clipped to this, so that its exponential stays finite.
+_LARGEST_OUTPUT = 20
 
 
 class ValueAgent(Agent):
-    """Learns the value of the observed state, and acts through the problem's own structure.
+    """An agent that learns the value of the observed state, and prices by the problem's structure.
 
     It uses the problem's public parameters and its own rollouts, and never a solver or an LP.
+
+    Args:
+        env: One of our environments whose demand model is known, unwrapped.
+        seed: The same one trains the same agent.
+
+    Example:
+        >>> env = gym.make("FiniteHorizon-v0")
+        >>> agent = agents.ValueAgent(env).learn(5000)
+        >>> pricing_gym.evaluate(agent, env).fraction > 0.99
+        True
     """
 
     network: torch.nn.Sequential
+    problem: Problem
 
     def __init__(self, env: Any, seed: int = 0) -> None:
-        problem = problem_of(env)
         if not is_bare(env):
             raise ValueError("ValueAgent learns from the problem's own model: pass env.unwrapped")
-        self._setup(problem, recipe_for("value", problem), seed, None)
+        setting = Setting.of(env, "ValueAgent")
+        super().__init__(setting, "value", recipe_for("value", setting), seed)
 
-    @classmethod
-    def build(
-        cls,
-        problem: Problem,
-        algorithm: str,
-        recipe: dict[str, Any],
-        seed: int,
-        normalisation: Normalisation | None,
-    ) -> Self:
-        agent = cls.__new__(cls)
-        agent._setup(problem, recipe, seed, normalisation)
-        return agent
-
-    def _setup(
-        self,
-        problem: Problem,
-        recipe: dict[str, Any],
-        seed: int,
-        normalisation: Normalisation | None,
-    ) -> None:
-        super().__init__(problem, "value", recipe, seed)
-        self.model = MODELS[problem.family](problem)
-        observations, _ = random_rollouts(problem, self.first_seed, 1 if normalisation else 200)
-        features, rough = self.model.describe(observations.astype(float))
+    def _build(self, normalisation: Normalisation | None) -> None:
+        self.model = value_model(self.problem)
+        steps = 1 if normalisation else ROLLOUT_STEPS
+        observations, _ = random_rollouts(self.problem, self.first_seed, steps)
+        features, guesses = self.model.describe(observations.astype(float))
         self._normalise_with(normalisation or normalisation_of(features))
-        self._start_size = rough[0].sum() or problem.money_unit
+        self._start_value = guesses[0].sum() or self.problem.model.money_unit
         with torch.random.fork_rng():
             torch.manual_seed(self.first_seed)
-            sizes, layers = [features.shape[1], *recipe["layers"]], []
+            sizes, layers = [features.shape[1], *self.recipe["layers"]], []
             for before, after in itertools.pairwise(sizes):
                 layers += [torch.nn.Linear(before, after), torch.nn.SiLU()]
-            self.network = torch.nn.Sequential(*layers, torch.nn.Linear(sizes[-1], rough.shape[1]))
-        for parameter in self.network[-1].parameters():  # Start from the rough values.
+            last = torch.nn.Linear(sizes[-1], guesses.shape[1])
+            self.network = torch.nn.Sequential(*layers, last)
+        for parameter in last.parameters():  # Start from the guesses.
             torch.nn.init.zeros_(parameter)
 
     def _factors(self, features: Array) -> torch.Tensor:
-        return self.network(torch.from_numpy(self.normalised(features))).clamp(-20, 20).exp()
+        """What the network multiplies each guess by."""
+        outputs = self.network(torch.from_numpy(self.normalised(features)))
+        return outputs.clamp(-_LARGEST_OUTPUT, _LARGEST_OUTPUT).exp()
 
-    def _values(self, features: Array, rough: Array) -> Array:
+    def _values(self, features: Array, guesses: Array) -> Array:
         with torch.no_grad():
             starts = range(0, max(len(features), 1), _CHUNK)
             factors = [self._factors(features[first : first + _CHUNK]).numpy() for first in starts]
-        return rough * np.concatenate(factors)
+        return guesses * np.concatenate(factors)
 
-    def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
+    def act(self, observations: Array) -> Array:
         return self.model.act(observations, self._values, None)
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
@@ -102,7 +106,7 @@ class ValueAgent(Agent):
 
         # Whole episodes come first, and stay: without their ends, nothing anchors the values.
         episodes, finished = [], np.zeros(width, dtype=bool)
-        while finished.mean() < 0.9:
+        while finished.mean() < _FIRST_EPISODES:
             observations, ended = play()
             episodes.append(observations)
             finished |= ended
@@ -114,11 +118,12 @@ class ValueAgent(Agent):
         for done in range(rounds):
             recent[done * width % len(recent) :][:width] = play()[0]
             stored = min((done + 1) * width, len(recent))
+            # The first episodes fill the batch at first, and always a quarter of it.
             old = max(size // 4, size - size * done // len(episodes))
             batch = np.concatenate(
                 [generator.choice(anchors, old), generator.choice(recent[:stored], size - old)]
             )
-            schedule = min((done + 1) / 50, 1) * (1 + math.cos(math.pi * done / rounds)) / 2
+            schedule = min((done + 1) / _WARM_UP, 1) * (1 + math.cos(math.pi * done / rounds)) / 2
             optimiser.param_groups[0]["lr"] = recipe["learning_rate"] * schedule
             optimiser.zero_grad()
             self._loss(batch.astype(float), generator).backward()
@@ -128,18 +133,18 @@ class ValueAgent(Agent):
         """Relative errors, weighted down where little money is at stake."""
         if (fewer := self.model.one_unit_less(batch, generator)) is not None:
             batch = np.concatenate([batch, fewer])
-        features, rough = self.model.describe(batch)
-        targets = self.model.targets(batch, self._values, generator) / np.maximum(rough, 1e-100)
-        weights = rough / (rough + self._start_size)
-        wanted = torch.from_numpy(np.where(rough > 0, targets, 1).astype(np.float32))
+        features, guesses = self.model.describe(batch)
+        targets = self.model.targets(batch, self._values, generator) / np.maximum(guesses, 1e-100)
+        weights = guesses / (guesses + self._start_value)
+        wanted = torch.from_numpy(np.where(guesses > 0, targets, 1).astype(np.float32))
         # Relative to the current value, so that one far too low still has a gradient.
         factors = self._factors(features)
         now = factors.detach()
-        errors = torch.nn.functional.huber_loss(factors / now, wanted / now, "none", 0.2)
+        errors = huber_loss(factors / now, wanted / now, "none", _HUBER)
         loss = (torch.from_numpy(weights.astype(np.float32)) * errors).mean()
         if fewer is None:
             return loss
         # Prices rest on the worth of one unit, which errors in a large stock's value would swamp.
-        sizes = torch.from_numpy((rough / self.problem.money_unit).astype(np.float32))
+        sizes = torch.from_numpy((guesses / self.problem.model.money_unit).astype(np.float32))
         more, less = ((factors - wanted) * sizes).chunk(2)
-        return loss + torch.nn.functional.huber_loss(more, less, delta=0.2)
+        return loss + huber_loss(more, less, delta=_HUBER)

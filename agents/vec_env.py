@@ -6,12 +6,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.envs.registry import problem_of
+from pricing_gym.core import Array, checks
+from pricing_gym.envs.registry import problem_of, registration
+from pricing_gym.envs.settings import Setting
+from pricing_gym.envs.vector import MAX_ENVS
 
 
 class NativeVecEnv(VecEnv):
@@ -81,11 +82,28 @@ def _unbatch(batch: dict[str, Any], lanes: Array, infos: list[dict[str, Any]]) -
 def make_vec_env(
     id: str | EnvSpec, n_envs: int = 1, seed: int | None = None, **arguments: Any
 ) -> VecEnv:
-    """A monitored `VecEnv` that steps all `n_envs` environments in one compiled call.
+    """Make a monitored `VecEnv` for Stable-Baselines3.
 
-    Environment i replays the single environment seeded `seed` + i.
+    Our problems step all environments in one compiled call. Other people's step one by one.
+
+    Args:
+        id: An environment's id, or a scenario from `load_scenario`.
+        n_envs: How many environments.
+        seed: Environment i replays the single environment seeded `seed` + i.
+        **arguments: As for `gym.make`.
+
+    Returns:
+        The `VecEnv`.
+
+    Example:
+        >>> agents.make_vec_env("DecayBalancing-v0", 8, seed=0, inventory=10).reset().shape
+        (8, 4)
     """
-    env = VecMonitor(NativeVecEnv(id, n_envs, **arguments))
+    if registration(id.id if isinstance(id, EnvSpec) else Setting.named(id, {}).id).is_outside:
+        count = checks.integer("n_envs", n_envs, 1, MAX_ENVS)
+        env = VecMonitor(DummyVecEnv([lambda: gym.make(id, **arguments)] * count))
+    else:
+        env = VecMonitor(NativeVecEnv(id, n_envs, **arguments))
     if seed is not None:
         env.seed(checks.seed("seed", seed))
     return env

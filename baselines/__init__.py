@@ -1,50 +1,53 @@
 """The papers' policies, each with Stable-Baselines3's `predict`."""
 
-import inspect
-from importlib import import_module
 from typing import Any
 
-from pricing_gym import checks
-from pricing_gym.baselines.base import Baseline, NotApplicable
-from pricing_gym.envs.registry import problem_of
-from pricing_gym.problems.base import Problem
+from pricing_gym.baselines.catalogue import Catalogue
+from pricing_gym.core import checks
+from pricing_gym.envs.registry import find_problem, registration_of
 
 __all__ = ["make", "names"]
 
 
-def _catalogue(problem: Problem) -> dict[str, type[Baseline]]:
-    return import_module(f"{__name__}.{problem.family}").BASELINES
+def _catalogue(env: Any) -> Catalogue:
+    if not (find_problem(env) or registration_of(env)):
+        allowed = "a pricing-gym environment, or one from pricing_gym.register, made by gym.make"
+        raise checks.refusal("env", allowed, env)
+    return Catalogue(env)
 
 
 def names(env: Any) -> list[str]:
-    """The baselines that apply to this environment, in its action mode."""
-    problem, found = problem_of(env), []
-    for name, kind in _catalogue(problem).items():
-        try:
-            kind(problem)
-        except NotApplicable:
-            continue
-        found.append(name)
-    return found
+    """List the baselines that apply to an environment, in its action mode.
 
+    Args:
+        env: One of our environments, or a registered one.
 
-def make(name: str, env: Any, **keywords: Any) -> Baseline:
-    """The baseline of this name, for this environment's public parameters and action mode.
+    Returns:
+        The names that `make` takes.
 
-    All take `seed`, for their draws outside `evaluate`. Some take `price`, `test_prices`,
-    `family`, `known`, `resolves` or `samples`.
+    Example:
+        >>> baselines.names(gym.make("FiniteHorizon-v0"))[:3]
+        ['optimal', 'revenue_approximation', 'run_out_rate']
     """
-    problem = problem_of(env)
-    catalogue = _catalogue(problem)
-    if not isinstance(name, str) or name not in catalogue:
-        checks.choice(f"a baseline for {problem.id}", name, names(env))
-    allowed = ["seed", *list(inspect.signature(catalogue[name]).parameters)[1:]]
-    checks.known_keys(f"the baseline {name}", keywords, allowed, "keyword")
-    seed = keywords.pop("seed", None)
-    try:
-        policy = catalogue[name](problem, **keywords)
-    except NotApplicable as reason:
-        raise NotApplicable(f"the baseline {name} does not apply here: {reason}") from None
-    if seed is not None:
-        policy.reseed(checks.seed("seed", seed))
-    return policy
+    return _catalogue(env).names()
+
+
+def make(name: str, env: Any, **keywords: Any) -> Any:
+    """Make a baseline, for an environment's public parameters and its action mode.
+
+    Args:
+        name: One of `names(env)`.
+        env: One of our environments, or a registered one.
+        **keywords: All take `seed`, for their draws outside `evaluate`. Some take `price`,
+            `test_prices`, `family`, `known`, `resolves` or `samples`.
+
+    Returns:
+        A policy with `predict`. A registered baseline is whatever its function returns.
+
+    Example:
+        >>> env = gym.make("FiniteHorizon-v0", actions="price")
+        >>> action, state = baselines.make("fluid_price", env).predict(env.reset(seed=0)[0])
+        >>> action.item()
+        1.5
+    """
+    return _catalogue(env).make(name, keywords)

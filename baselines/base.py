@@ -1,17 +1,18 @@
 """What all baselines share, and the two that every problem with prices has."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
+from pricing_gym.core import Array, checks
+from pricing_gym.core.actions import PriceActions
+from pricing_gym.core.problem import Problem
+from pricing_gym.families.price_search import PriceSolver
 from pricing_gym.market.streams import Draws
-from pricing_gym.problems.base import Problem
-from pricing_gym.solvers import solver_for
 
 #: A row per lane: the policy's memory, and its place in its random stream.
 State = tuple[Array, Array]
@@ -26,15 +27,36 @@ def require(condition: object, reason: str) -> None:
         raise NotApplicable(reason)
 
 
-class Policy(ABC):
-    """A policy that acts on batches, from observations and the public parameters alone."""
+def observation_batch(observation: Any, shape: tuple[int, ...]) -> tuple[Array, bool]:
+    """Check one observation of this shape, or a batch. Returns flat rows, and whether it is one."""
+    observations = np.asarray(observation, dtype=float)
+    is_one = observations.shape == shape
+    if not is_one and observations.shape[1:] != shape:
+        raise ValueError(
+            f"an observation must have shape {shape}, with one more axis in front for a batch, "
+            f"not {observations.shape}"
+        )
+    if not np.isfinite(observations).all():
+        raise checks.refusal("an observation", "finite", observation)
+    return observations.reshape(-1, math.prod(shape)), is_one
+
+
+class Baseline(ABC):
+    """A policy that acts on batches, from observations and the seller's model alone.
+
+    Constructors only check: whatever takes time is computed on first use.
+    """
 
     memory_size = 0
     randomised = False
+    #: Too slow for the leaderboard unless asked for.
+    by_request = False
 
     def __init__(self, problem: Problem) -> None:
-        self.problem: Any = problem
-        self.observation_space, self.action_space = problem.observation_space, problem.actions.space
+        self.problem = problem = problem.as_told()
+        self.model, self.actions, self.observer = problem.model, problem.actions, problem.observer
+        self.solver = problem.solver()
+        self.observation_space, self.action_space = self.observer.space, self.actions.space
         self.reseed(0)
 
     def reseed(self, seed: int) -> None:
@@ -58,19 +80,11 @@ class Policy(ABC):
         deterministic: bool = True,
     ) -> tuple[Any, State | None]:
         """The action for one observation, or a batch, and the state to pass to the next call."""
-        observations, width = np.asarray(observation, dtype=float), len(self.problem.layout)
-        if observations.ndim not in (1, 2) or observations.shape[-1] != width:
-            raise ValueError(
-                f"an observation must have shape ({width},) or (n, {width}), not "
-                f"{observations.shape}"
-            )
-        if not np.isfinite(observations).all():
-            raise checks.refusal("an observation", "finite", observation)
-        batch = observations.reshape(-1, width)
+        batch, is_one = observation_batch(observation, self.observation_space.shape)
         state = self._next_state(batch, state, episode_start)
         memory, cursor = state or (np.empty((len(batch), 0)),) * 2
         actions = self.act(batch, memory, Draws(cursor))
-        return (actions if observations.ndim == 2 else actions[0]), state
+        return (actions[0] if is_one else actions), state
 
     def _next_state(self, batch: Array, state: Any, episode_start: Any) -> State | None:
         if not (self.memory_size or self.randomised):
@@ -92,17 +106,6 @@ class Policy(ABC):
         """Whether acting on these observations with a blank memory would be wrong."""
         return False
 
-
-class Baseline(Policy):
-    """Constructors only check: whatever takes time is computed on first use."""
-
-    #: Too slow for the leaderboard unless asked for.
-    by_request = False
-
-    @cached_property
-    def solver(self) -> Any:
-        return solver_for(self.problem)
-
     def closed_form(self, problem: Problem) -> float | None:
         """The expected revenue on `problem`, where the general method cannot give it."""
         return None
@@ -114,16 +117,19 @@ class Random(Baseline):
     randomised = True
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        actions = self.problem.actions
+        actions = self.actions
         return actions.from_uniform(draws.uniform(actions.width))
 
 
 class FixedPrice(Baseline):
     """Constant prices: the best ones for expected revenue, or `price`."""
 
+    actions: PriceActions
+    solver: PriceSolver
+
     def __init__(self, problem: Problem, price: Any = None) -> None:
         super().__init__(problem)
-        actions, self._given = self.problem.actions, None
+        actions, self._given = self.actions, None
         if price is not None:
             listed = price if checks.is_list(price) else [price] * actions.slots
             if len(listed) != actions.slots:
@@ -134,11 +140,23 @@ class FixedPrice(Baseline):
     @cached_property
     def _action(self) -> Array:
         prices = self.solver.best_constant_prices() if self._given is None else self._given
-        return self.problem.actions.encode(prices)
+        return self.actions.encode(prices)
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         return np.repeat(self._action, len(observations), axis=0)
 
-    def closed_form(self, problem: Any) -> float:
-        prices, _ = problem.actions.decode(problem.actions.rows(self._action, 1))
-        return solver_for(problem).constant_value(prices[0])
+    def closed_form(self, problem: Problem) -> float | None:
+        solver = problem.solver()
+        if not isinstance(solver, PriceSolver):
+            return None
+        prices, _ = solver.actions.decode(solver.actions.rows(self._action, 1))
+        return solver.constant_value(prices[0])
+
+
+Baselines = dict[str, type[Baseline]]
+
+
+@singledispatch
+def baselines_of(problem: Problem) -> Baselines:
+    """A family's baselines by name. Its module here registers them for its problem's class."""
+    return {"random": Random}

@@ -9,33 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from pricing_gym import checks
 from pricing_gym.baselines.base import Baseline, require
-from pricing_gym.checks import Array
+from pricing_gym.core import Array, checks
+from pricing_gym.core.actions import PriceActions
+from pricing_gym.families.unknown_demand.observers import BinObserver
+from pricing_gym.families.unknown_demand.parameters import UnknownDemandParameters
+from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import FAMILIES, fluid_price
 from pricing_gym.market.streams import Draws
-from pricing_gym.problems.unknown_demand import UnknownDemand
 
 
 def _round(value: float) -> int:
     return math.floor(value + 0.5 + 1e-9)
 
 
-def assumes_linear(problem: UnknownDemand, family: Any) -> bool:
-    return (
-        problem.linear if family is None else checks.choice("family", family, FAMILIES) == "linear"
-    )
+def assumes_linear(model: UnknownDemandParameters, family: Any) -> bool:
+    return model.linear if family is None else checks.choice("family", family, FAMILIES) == "linear"
 
 
 class Learner(Baseline):
-    problem: UnknownDemand
+    model: UnknownDemandParameters
+    actions: PriceActions
+    observer: BinObserver
 
     def needs_history(self, observations: Array) -> bool:
-        return bool((self.problem.read(observations)[0] > 0).any())
+        return bool((self.observer.read(observations)[0] > 0).any())
 
     def _test_prices(self, given: Any, shares: Any, count: int | None) -> Array:
         """`given`, or else these places in the range, as the actions can post them."""
-        actions = self.problem.actions
+        actions = self.actions
         prices = actions.low + np.array(shares) * (actions.high - actions.low)
         if given is not None:
             listed = given if checks.is_list(given) else [given]
@@ -48,9 +50,8 @@ class Learner(Baseline):
 
     def _require_periods(self, learning: int) -> None:
         require(
-            learning < self.problem.periods,
-            f"periods is {self.problem.periods}, too few to finish learning, which takes "
-            f"{learning}",
+            learning < self.model.periods,
+            f"periods is {self.model.periods}, too few to finish learning, which takes {learning}",
         )
 
 
@@ -58,23 +59,21 @@ class TestThenHold(Learner):
     """Try each test price in turn, then hold one price. The memory holds the tests' sales."""
 
     def _schedule(self, prices: Array, exponent: float) -> None:
-        problem = self.problem
+        model = self.model
         self.prices, self.memory_size = prices, len(prices)
-        share = problem.market_size**-exponent / len(prices)
-        self.periods_each = max(1, _round(problem.periods * share))
+        share = model.market_size**-exponent / len(prices)
+        self.periods_each = max(1, _round(model.periods * share))
         self._require_periods(self.periods_each * len(prices))
         #: The sales of one test at a demand rate of 1.
-        self.test_size = problem.market_size * self.periods_each / problem.periods
+        self.test_size = model.market_size * self.periods_each / model.periods
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        period, _, _, sales = self.problem.read(observations)
+        period, _, _, sales = self.observer.read(observations)
         last_test, test = (period - 1) // self.periods_each, period // self.periods_each
         tested = np.flatnonzero((period > 0) & (last_test < len(self.prices)))
         memory[tested, last_test[tested]] += sales[tested]
         testing = self.prices.take(test, mode="clip")
-        return self.problem.actions.encode(
-            np.where(test < len(self.prices), testing, self._hold(memory))
-        )
+        return self.actions.encode(np.where(test < len(self.prices), testing, self._hold(memory)))
 
     @abstractmethod
     def _hold(self, sales: Array) -> Array: ...
@@ -85,22 +84,23 @@ class Nonparametric(TestThenHold):
 
     def __init__(self, problem: UnknownDemand, test_prices: Any = None) -> None:
         super().__init__(problem)
-        count = math.ceil(problem.market_size**0.25 - 1e-9)
+        model = self.model
+        count = math.ceil(model.market_size**0.25 - 1e-9)
         self._schedule(self._test_prices(test_prices, np.arange(count) / count, None), 1 / 4)
 
     def _hold(self, sales: Array) -> Array:
         # Ties go to the lower price, rounding errors notwithstanding.
         revenues = self.prices * sales
         earns = (revenues >= revenues.max(1, keepdims=True) * (1 - 1e-12)).argmax(1)
-        clears = abs(sales - round(self.problem.ratio * self.test_size, 6)).argmin(1)
+        clears = abs(sales - round(self.model.ratio * self.test_size, 6)).argmin(1)
         return self.prices[np.maximum(earns, clears)]
 
 
 class CurveFit:
     """The assumed family, and any parameter that is taken as known."""
 
-    def __init__(self, problem: UnknownDemand, family: Any, known: Any) -> None:
-        self.problem, self.linear = problem, assumes_linear(problem, family)
+    def __init__(self, model: UnknownDemandParameters, family: Any, known: Any) -> None:
+        self.model, self.linear = model, assumes_linear(model, family)
         self.known = checks.fields("known", known, [], ["intercept", "sensitivity"])
         if len(self.known) > 1:
             raise checks.refusal("known", "one of intercept and sensitivity", known)
@@ -119,14 +119,14 @@ class CurveFit:
             slope = np.full(len(sales), self.known["sensitivity"])
         else:
             slope = (heights[:, 0] - heights[:, 1]) / (prices[1] - prices[0])
-        actions = self.problem.actions
+        actions = self.model.actions
         slope = np.maximum(slope, 1e-8 / actions.high)  # A flat or rising fit gives the top price.
         height = heights[:, 0] + slope * prices[..., 0]
         intercept = self.known.get(
             "intercept", height if self.linear else np.exp(np.minimum(height, 600))
         )
         return fluid_price(
-            self.linear, intercept, slope, self.problem.ratio, actions.low, actions.high
+            self.linear, intercept, slope, self.model.ratio, actions.low, actions.high
         )
 
 
@@ -137,7 +137,8 @@ class Parametric(TestThenHold):
         self, problem: UnknownDemand, test_prices: Any = None, family: Any = None, known: Any = None
     ) -> None:
         super().__init__(problem)
-        self.fit = CurveFit(problem, family, {} if known is None else known)
+        model = self.model
+        self.fit = CurveFit(model, family, {} if known is None else known)
         shares = [0.5] if self.fit.known else [0.25, 0.75]
         prices = self._test_prices(test_prices, shares, len(shares))
         require(len(set(prices)) == len(prices), "its test_prices must differ")
@@ -160,34 +161,33 @@ class Multistage(Learner):
         self, problem: UnknownDemand, test_prices: Any = None, family: Any = None, known: Any = None
     ) -> None:
         super().__init__(problem)
+        model = self.model
         if known is None:
-            known = {"intercept": sum(problem.intercepts) / 2}
-            if np.ptp(problem.intercepts) and not np.ptp(problem.sensitivities):
-                known = {"sensitivity": problem.sensitivities[0]}
-        self.fit = CurveFit(problem, family, known)
+            known = {"intercept": sum(model.intercepts) / 2}
+            if np.ptp(model.intercepts) and not np.ptp(model.sensitivities):
+                known = {"sensitivity": model.sensitivities[0]}
+        self.fit = CurveFit(model, family, known)
         require(self.fit.known, "it learns one parameter, so `known` must give the other")
         (self.first_price,) = self._test_prices(test_prices, [0.5], 1)
-        phases = np.arange(
-            1, max(math.ceil(math.log2(max(math.log(problem.market_size), 1))), 1) + 1
-        )
+        phases = np.arange(1, max(math.ceil(math.log2(max(math.log(model.market_size), 1))), 1) + 1)
         exponents = 2.0 ** (phases - 1) / (2.0**phases - 1)
-        lengths = problem.market_size ** (exponents[-1] / exponents - 1)
+        lengths = model.market_size ** (exponents[-1] / exponents - 1)
         ends = [0]
         for share in (lengths.cumsum() / lengths.sum())[:-1]:
-            ends.append(max(ends[-1] + 1, _round(problem.periods * share)))
+            ends.append(max(ends[-1] + 1, _round(model.periods * share)))
         self._require_periods(ends[-1])
         #: The length of the phase that ends after each period, or 0.
-        self.phase_ending = np.zeros(problem.periods + 1)
+        self.phase_ending = np.zeros(model.periods + 1)
         self.phase_ending[ends[1:]] = np.diff(ends)
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        problem = self.problem
-        period, _, last_price, sales = problem.read(observations)
+        model = self.model
+        period, _, last_price, sales = self.observer.read(observations)
         memory[:, 0] += sales
         memory[period == 0, 1] = self.first_price
         lengths = self.phase_ending.take(period, mode="clip")
         if (ends := lengths > 0).any():
-            size = problem.market_size * lengths[ends, None] / problem.periods
+            size = model.market_size * lengths[ends, None] / model.periods
             memory[ends, 1] = self.fit.price(last_price[ends, None], memory[ends, :1], size)
             memory[ends, 0] = 0
-        return problem.actions.encode(memory[:, 1])
+        return model.actions.encode(memory[:, 1])

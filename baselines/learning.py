@@ -4,21 +4,31 @@ from abc import abstractmethod
 
 import numpy as np
 
-from pricing_gym.baselines.base import Baseline, FixedPrice, Random
-from pricing_gym.checks import Array
+from pricing_gym.baselines.base import Baseline, Baselines, FixedPrice, Random
+from pricing_gym.core import Array
+from pricing_gym.core.actions import PriceActions
+from pricing_gym.families.learning.observers import BeliefObserver
+from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.families.learning.solver import LearningSolver
 from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.streams import Draws
-from pricing_gym.problems.learning import LearningProblem
 
 
-class BeliefRule(Baseline):
-    problem: LearningProblem
+class LearningBaseline(Baseline):
+    model: LearningParameters
+    actions: PriceActions
+    observer: BeliefObserver
+    solver: LearningSolver
+
+
+class BeliefRule(LearningBaseline):
+    """Prices, and stops, as a function of the stock and the belief."""
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        stock, belief = self.problem.read(observations)
+        stock, belief = self.observer.read(observations)
         stock = np.maximum(stock, 1)  # An empty store's price does not matter.
-        stops = self.stops(stock[:, 0], belief) if self.problem.stopping else None
-        return self.problem.encode(self.offers(stock, belief, draws), stops)
+        stops = self.stops(stock[:, 0], belief) if self.model.stopping else None
+        return self.model.encode(self.offers(stock, belief, draws), stops)
 
     @abstractmethod
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
@@ -28,7 +38,7 @@ class BeliefRule(Baseline):
         return None
 
     def offers_if_known(self, stock: Array, rate: Array) -> Array:
-        return self.problem.demand.balanced(self.solver.known_rate.value(stock, rate) / rate)
+        return self.model.demand.balanced(self.solver.known_rate.value(stock, rate) / rate)
 
 
 class DecayBalancing(BeliefRule):
@@ -36,14 +46,14 @@ class DecayBalancing(BeliefRule):
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
         value = self.solver.known_rate.expected(stock, belief)
-        return self.problem.demand.balanced(value / belief.mean)
+        return self.model.demand.balanced(value / belief.mean)
 
 
 class Greedy(BeliefRule):
     """The price that would be optimal if the clairvoyant's value were the optimum."""
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
-        return self.problem.demand.best(self.solver.known_rate.expected_cost(stock, belief))
+        return self.model.demand.best(self.solver.known_rate.expected_cost(stock, belief))
 
 
 class CertaintyEquivalent(BeliefRule):
@@ -57,7 +67,7 @@ class NoLearning(BeliefRule):
     """The known-rate price at the prior's mean."""
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
-        return self.offers_if_known(stock, self.problem.first_belief().mean)
+        return self.offers_if_known(stock, self.model.first_belief().mean)
 
 
 class Thompson(BeliefRule):
@@ -69,7 +79,7 @@ class Thompson(BeliefRule):
         return self.offers_if_known(stock, belief.sample(draws))
 
 
-HEURISTICS: dict[str, type[Baseline]] = {
+HEURISTICS: Baselines = {
     "decay_balancing": DecayBalancing,
     "greedy": Greedy,
     "certainty_equivalent": CertaintyEquivalent,

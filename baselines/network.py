@@ -6,18 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from pricing_gym import checks
-from pricing_gym.baselines.base import Baseline, Random, require
-from pricing_gym.checks import Array
-from pricing_gym.envs.lanes import Lanes
+from pricing_gym.baselines.base import Baseline, Baselines, Random, baselines_of, require
+from pricing_gym.core import Array, checks
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.problem import Problem
+from pricing_gym.families.network import affine, sampled
+from pricing_gym.families.network.actions import NetworkActions
+from pricing_gym.families.network.concave import SeatValues
+from pricing_gym.families.network.dlp import DeterministicLP
+from pricing_gym.families.network.observers import NetworkObserver, Situation
+from pricing_gym.families.network.parameters import NetworkParameters
+from pricing_gym.families.network.problem import Network
+from pricing_gym.families.network.solver import NetworkSolver
 from pricing_gym.market.streams import SAMPLING, Draws, derive_seed
-from pricing_gym.problems.network import Network, Situation
-from pricing_gym.solvers import network_affine, network_sampled, solver_for
-from pricing_gym.solvers.network_concave import SeatValues
-from pricing_gym.solvers.network_dlp import DeterministicLP
 
 
-class Optimal(Baseline):
+class NetworkBaseline(Baseline):
+    problem: Network
+    model: NetworkParameters
+    actions: NetworkActions
+    observer: NetworkObserver
+    solver: NetworkSolver
+
+
+class Optimal(NetworkBaseline):
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
         require(
@@ -26,24 +38,22 @@ class Optimal(Baseline):
         require(problem.actions.mode != "bid_prices", "bid prices cannot express it")
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        seats, period, mode, request = self.problem.read(observations)
+        seats, period, mode, request = self.observer.read(observations)
         _, _, costs = self.solver.optimum.appraise(seats, period, mode)
-        return self.problem.actions.encode_offers(self.problem.instance.fares >= costs, request)
+        return self.actions.encode_offers(self.model.instance.fares >= costs, request)
 
 
 class CoinFlips(Random):
-    def closed_form(self, problem: Any) -> float | None:
-        if problem.actions.mode == "bid_prices":
+    def closed_form(self, problem: Problem) -> float | None:
+        if not isinstance(problem, Network) or problem.actions.mode == "bid_prices":
             return None
-        return solver_for(problem).offers_value(lambda *_: 0.5)
+        return NetworkSolver(problem).offers_value(lambda *_: np.array(0.5))
 
 
-class BidPriceRule(Baseline):
-    problem: Network
-
+class BidPriceRule(NetworkBaseline):
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        seats, period, mode, request = self.problem.read(observations)
-        return self.problem.actions.encode_bids(self.bids(seats, period, mode, memory), request)
+        seats, period, mode, request = self.observer.read(observations)
+        return self.actions.encode_bids(self.bids(seats, period, mode, memory), request)
 
     @abstractmethod
     def bids(self, seats: Array, period: Array, mode: Array, memory: Array) -> Array: ...
@@ -59,35 +69,35 @@ class Dlp(BidPriceRule):
 
     def __init__(self, problem: Network, resolves: Any = None) -> None:
         super().__init__(problem)
-        periods = problem.instance.periods
+        periods = self.model.instance.periods
         self.resolves = periods
         if resolves is not None:
             self.resolves = min(checks.integer("resolves", resolves, 1, 10**9), periods)
         # The number of solves so far, and their last bid prices.
-        self.memory_size = 1 + problem.legs if self.resolves < periods else 0
+        self.memory_size = 1 + self.model.instance.legs if self.resolves < periods else 0
 
     @cached_property
     def _program(self) -> DeterministicLP:
-        return DeterministicLP(self.problem.instance)
+        return DeterministicLP(self.model.instance)
 
     def bids(self, seats: Array, period: Array, mode: Array, memory: Array) -> Array:
         if not self.memory_size:
             return self._program.bid_prices(seats, period, mode)
-        solves = period * self.resolves // self.problem.instance.periods + 1
+        solves = period * self.resolves // self.model.instance.periods + 1
         due = solves != memory[:, 0]
         memory[:, 0] = solves
         memory[due, 1:] = self._program.bid_prices(seats[due], period[due], mode[due])
         return memory[:, 1:]
 
     def needs_history(self, observations: Array) -> bool:
-        return bool(self.problem.read(observations).period.any())
+        return bool(self.observer.read(observations).period.any())
 
 
 class Affine(BidPriceRule):
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
-        small = network_affine.affine_rows(problem.instance) <= network_affine.MAX_ROWS
-        require(small, f"its LP is limited to {network_affine.MAX_ROWS:,} rows; use concave_alp")
+        small = affine.affine_rows(self.model.instance) <= affine.MAX_ROWS
+        require(small, f"its LP is limited to {affine.MAX_ROWS:,} rows; use concave_alp")
 
     def bids(self, seats: Array, period: Array, mode: Array, memory: Array) -> Array:
         return self.solver.affine[1][period, mode]
@@ -109,10 +119,10 @@ class SampledAlp(BidPriceRule):
         self.samples = None
         if samples not in (None, "all"):
             self.samples = checks.integer('samples, if not "all",', samples, 1, 1_000_000)
-        rows = network_sampled.estimate_rows(problem.instance, self.samples, self.reduced)
+        rows = sampled.estimate_rows(self.model.instance, self.samples, self.reduced)
         require(
-            rows <= network_sampled.MAX_ROWS,
-            f"its LP could have {rows:,} rows, and the limit is {network_sampled.MAX_ROWS:,}; "
+            rows <= sampled.MAX_ROWS,
+            f"its LP could have {rows:,} rows, and the limit is {sampled.MAX_ROWS:,}; "
             "use fewer samples, a smaller network, or concave_alp",
         )
 
@@ -120,18 +130,17 @@ class SampledAlp(BidPriceRule):
         problem, guide = self.problem, Dlp(self.problem)
         seed = derive_seed(int(self._generator.integers(2**62)), SAMPLING)
         # Whole seasons, so that every period has constraints.
-        lanes = Lanes.started(problem, seed, -(-count // problem.instance.periods))
+        lanes = Lanes.started(problem, seed, -(-count // self.model.instance.periods))
         states = []
         while lanes.running.any():
             states.append(lanes.state[:, lanes.running])
-            actions, _ = guide.predict(lanes.observations)
-            lanes.step(problem.actions.rows(actions, len(actions)))
-        return problem.situation(np.hstack(states))
+            lanes.step(guide.predict(lanes.observations)[0])
+        return Situation.of(problem.state_layout.view(np.hstack(states)).public)
 
     @cached_property
     def _solution(self) -> tuple[float, SeatValues]:
-        solve = network_sampled.solve_reduced_alp if self.reduced else network_sampled.solve_alp
-        return solve(self.problem.instance, self._visited(self.samples) if self.samples else None)
+        solve = sampled.solve_reduced_alp if self.reduced else sampled.solve_alp
+        return solve(self.model.instance, self._visited(self.samples) if self.samples else None)
 
     @property
     def lp_value(self) -> float:
@@ -148,13 +157,15 @@ class SampledReducedAlp(SampledAlp):
     reduced = True
 
 
-BASELINES = {
-    "optimal": Optimal,
-    "concave_alp": Concave,
-    "affine_alp": Affine,
-    "dlp": Dlp,
-    "accept_all": AcceptAll,
-    "random": CoinFlips,
-    "sampled_alp": SampledAlp,
-    "sampled_reduced_alp": SampledReducedAlp,
-}
+@baselines_of.register
+def _(problem: Network) -> Baselines:
+    return {
+        "optimal": Optimal,
+        "concave_alp": Concave,
+        "affine_alp": Affine,
+        "dlp": Dlp,
+        "accept_all": AcceptAll,
+        "random": CoinFlips,
+        "sampled_alp": SampledAlp,
+        "sampled_reduced_alp": SampledReducedAlp,
+    }

@@ -5,31 +5,34 @@ from functools import cached_property
 
 import numpy as np
 
-from pricing_gym.baselines.base import Baseline, require
+from pricing_gym.baselines.base import Baselines, require
 from pricing_gym.baselines.learning import BeliefRule, Greedy
 from pricing_gym.baselines.two_price import TwoPrice, require_nonperishable
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
+from pricing_gym.families.store.parameters import StoreParameters
+from pricing_gym.families.store.problem import Store
 from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.streams import Draws
-from pricing_gym.problems.store import Store
 
 
 class Asymptotic(Greedy):
     """The paper's name for the greedy price."""
 
+    model: StoreParameters
+
     def __init__(self, problem: Store) -> None:
         super().__init__(problem)
-        require_nonperishable(problem)
+        require_nonperishable(self.model)
 
 
 class Approximation(BeliefRule):
     """The greedy price for a value A(stock, mean rate). It stops where A is the payment."""
 
-    problem: Store
+    model: StoreParameters
 
     def __init__(self, problem: Store) -> None:
         super().__init__(problem)
-        require_nonperishable(problem)
+        require_nonperishable(self.model)
 
     @abstractmethod
     def going_on(self, stock: Array, mean: Array) -> tuple[Array, Array]:
@@ -39,13 +42,13 @@ class Approximation(BeliefRule):
         mean, jump = belief.segment_moments
         value, slope = self.going_on(stock, mean)
         after, _ = self.going_on(stock - 1, mean + jump)
-        if self.problem.stopping:
-            after = np.maximum(after, self.problem.payment(stock - 1, mean + jump))
-        return self.problem.demand.best(value + jump * slope - after)
+        if self.model.stopping:
+            after = np.maximum(after, self.model.payment(stock - 1, mean + jump))
+        return self.model.demand.best(value + jump * slope - after)
 
     def stops(self, stock: Array, belief: Belief) -> Array:
         mean = belief.mean[:, 0]
-        return self.going_on(stock, mean)[0] <= self.problem.payment(stock, mean)
+        return self.going_on(stock, mean)[0] <= self.model.payment(stock, mean)
 
 
 class Myopic(Approximation):
@@ -60,25 +63,27 @@ class BoundRule(Approximation):
 
     def __init__(self, problem: Store) -> None:
         super().__init__(problem)
-        require(problem.stopping, "it needs stopping")
-        rates = np.sort(problem.prior.rates)
-        require(problem.prior.is_points and len(rates) == 2, "it needs a two-point prior")
-        require(not (problem.terminal_slope or problem.salvage), "it needs a constant payment")
-        self.low, self.high = rates
-        self.reward = problem.terminal_reward
+        require(self.model.stopping, "it needs stopping")
+        rates = np.sort(self.model.prior.rates)
+        require(self.model.prior.is_points and len(rates) == 2, "it needs a two-point prior")
         require(
-            self.low < self.reward / problem.demand.profit(0.0) < self.high,
+            not (self.model.terminal_slope or self.model.salvage), "it needs a constant payment"
+        )
+        self.low, self.high = rates
+        self.reward = self.model.terminal_reward
+        require(
+            self.low < self.reward / self.model.demand.profit(0.0) < self.high,
             "it needs a terminal reward that only the high rate beats",
         )
 
     @cached_property
     def known_high(self) -> Array:
-        return self.solver.known_rate.value(np.arange(self.problem.units + 1), self.high)
+        return self.solver.known_rate.value(np.arange(self.model.units + 1), self.high)
 
     @cached_property
     def lower_thresholds(self) -> Array:
         """Where posting the high rate's prices, whatever the rate, is worth the reward."""
-        demand = self.problem.demand
+        demand = self.model.demand
         prices = demand.best(np.diff(self.known_high))
         earned = [self.reward]
         for price, flow in zip(prices, self.low * demand.chance(prices), strict=True):
@@ -95,7 +100,7 @@ class BoundRule(Approximation):
             chance = (below + above) / 2
             mean = self.low + chance * (self.high - self.low)
             pays = (
-                mean * self.problem.demand.profit(-chance * self.high / mean * excess) > self.reward
+                mean * self.model.demand.profit(-chance * self.high / mean * excess) > self.reward
             )
             below, above = np.where(pays, below, chance), np.where(pays, chance, above)
         return np.append(0.5, above)
@@ -127,7 +132,7 @@ class Hybrid(BoundRule):
         return self.upper_thresholds[stock], (1 + self.lower_thresholds[stock]) / 2
 
 
-NONPERISHABLE: dict[str, type[Baseline]] = {
+NONPERISHABLE: Baselines = {
     "asymptotic": Asymptotic,
     "myopic": Myopic,
     "two_price": TwoPrice,

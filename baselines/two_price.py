@@ -3,56 +3,63 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import simpson
 
-from pricing_gym.baselines.base import Baseline, require
-from pricing_gym.checks import Array
+from pricing_gym.baselines.base import require
+from pricing_gym.baselines.learning import LearningBaseline
+from pricing_gym.core import Array
+from pricing_gym.core.problem import Problem
+from pricing_gym.families.learning.constant_price import held_values
+from pricing_gym.families.price_search import best_price, candidates
+from pricing_gym.families.store.parameters import StoreParameters
+from pricing_gym.families.store.problem import Store
+from pricing_gym.families.store.solver import StoreSolver
+from pricing_gym.market.demand import Versions
 from pricing_gym.market.priors import MAX_EXPOSURE
 from pricing_gym.market.streams import Draws
-from pricing_gym.problems.base import Problem
-from pricing_gym.problems.store import Store
-from pricing_gym.solvers.constant_price import best_price, candidates, held_values
 
 
-def require_nonperishable(problem: Store) -> None:
-    require("demand" in problem.arguments, "it sets a single price")
+def require_nonperishable(model: StoreParameters) -> None:
+    require(not isinstance(model.demand, Versions), "it sets a single price")
     require(
-        problem.prior.is_points or problem.stopping or problem.payment(0, np.ones(1)) > 0,
+        model.prior.is_points or model.stopping or model.payment(0, np.ones(1)) > 0,
         "it needs a prior of points, a terminal reward or stopping",
     )
 
 
-class TwoPrice(Baseline):
+class TwoPrice(LearningBaseline):
     """One price until the first sale, then the best constant price for the belief at that sale."""
 
-    problem: Store
+    model: StoreParameters
+    solver: StoreSolver
     memory_size = 2
 
     def __init__(self, problem: Store) -> None:
         super().__init__(problem)
-        require_nonperishable(problem)
+        require_nonperishable(self.model)
         # Exposures at the first sale, spread by ratio: a high first price makes them tiny.
         self._logs = np.linspace(
-            np.log(1e-9 * problem.prior.exposure_unit), np.log(MAX_EXPOSURE), 1201
+            np.log(1e-9 * self.model.prior.exposure_unit), np.log(MAX_EXPOSURE), 1201
         )
 
     @cached_property
     def _second_stage(self) -> tuple[Array, Array, Array]:
         """By exposure: the first sale's density, the second price, and density × its value."""
-        problem, (rates, weights) = self.problem, self.solver.nodes
+        model, (rates, weights) = self.model, self.solver.nodes
         densities = weights * rates * np.exp(-np.exp(self._logs)[:, None] * rates)
-        prices = candidates(problem.actions, 1500)
+        prices = candidates(self.actions, 1500)
         chunks = np.array_split(prices, 1 + len(prices) // 256)
-        held = (held_values(problem, problem.units - 1, chunk, rates) for chunk in chunks)
+        held = (held_values(model, model.units - 1, chunk, rates) for chunk in chunks)
         worth = np.hstack([densities @ values.T for values in held])
         # Where the density underflows, the price at the last exposure that can occur stands.
         possible = np.minimum(np.arange(len(worth)), np.count_nonzero(worth.max(1) > 1e-250) - 1)
         return densities.sum(1), prices[worth.argmax(1)[possible]], worth.max(1)
 
     def _values(self, first_prices: Array) -> Array:
+        from scipy.integrate import simpson  # Slow to import, and needed by no other baseline.
+
         density, _, worth = self._second_stage
         exposure = np.exp(self._logs)
-        chances = np.maximum(self.problem.demand.chance(first_prices), 1e-100)
+        chances = np.maximum(self.model.demand.chance(first_prices), 1e-100)
         discount = np.exp(-exposure / chances[:, None])
         return simpson(
             discount * exposure * (first_prices[:, None] * density + worth), x=self._logs
@@ -60,18 +67,18 @@ class TwoPrice(Baseline):
 
     @cached_property
     def _first_price(self) -> float:
-        return best_price(self._values, self.problem.actions)
+        return best_price(self._values, self.actions)
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        _, belief = self.problem.read(observations)
+        _, belief = self.observer.read(observations)
         chosen, second = memory.T
         now = (belief.sales[:, 0] > 0) & (chosen == 0)
         logs = np.log(np.maximum(belief.exposure[now, 0], 1e-300))
         chosen[now], second[now] = 1, np.interp(logs, self._logs, self._second_stage[1])
-        return self.problem.actions.encode(np.where(chosen > 0, second, self._first_price))
+        return self.actions.encode(np.where(chosen > 0, second, self._first_price))
 
     def needs_history(self, observations: Array) -> bool:
-        return bool((self.problem.read(observations)[1].sales > 1).any())
+        return bool((self.observer.read(observations)[1].sales > 1).any())
 
     def closed_form(self, problem: Problem) -> float | None:
         others = {"clock": None, "discounting": None}

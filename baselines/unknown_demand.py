@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pricing_gym.baselines.base import Baseline, FixedPrice, Random
+from pricing_gym.baselines.base import Baselines, FixedPrice, Random, baselines_of
 from pricing_gym.baselines.learn_then_earn import (
     Learner,
     Multistage,
@@ -12,10 +12,10 @@ from pricing_gym.baselines.learn_then_earn import (
     Parametric,
     assumes_linear,
 )
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
+from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import fluid_price
 from pricing_gym.market.streams import Draws
-from pricing_gym.problems.unknown_demand import UnknownDemand
 
 
 class Thompson(Learner):
@@ -32,14 +32,14 @@ class Thompson(Learner):
         self.memory_size = 2 * len(self.prices) + 1
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        problem, count = self.problem, len(self.prices)
-        period, stock, _, sales = problem.read(observations)
+        model, count = self.model, len(self.prices)
+        period, stock, _, sales = self.observer.read(observations)
         lanes, last = np.arange(len(memory)), memory[:, -1].astype(int)
         memory[lanes, last] += sales
         memory[lanes, count + last] += period > 0
         demand = draws.gamma(1 + memory[:, :count])
-        demand /= problem.periods / problem.units + memory[:, count:-1]
-        budget = (stock / np.maximum(problem.periods - period, 1))[:, None]
+        demand /= model.periods / model.units + memory[:, count:-1]
+        budget = (stock / np.maximum(model.periods - period, 1))[:, None]
 
         # The LP's optimum mixes at most two prices, or one with not selling: the last column.
         demand = np.column_stack([demand, np.zeros(len(demand))])
@@ -54,7 +54,7 @@ class Thompson(Learner):
         picks_first = draws.uniform(1)[:, 0] < weight[lanes, best]
         choice = np.minimum(np.where(picks_first, first[best], second[best]), count - 1)
         memory[:, -1] = choice
-        return problem.actions.encode(self.prices[choice])
+        return model.actions.encode(self.prices[choice])
 
 
 class Refit(Learner):
@@ -62,24 +62,25 @@ class Refit(Learner):
 
     def __init__(self, problem: UnknownDemand, test_prices: Any = None, family: Any = None) -> None:
         super().__init__(problem)
-        self.linear = assumes_linear(problem, family)
+        model = self.model
+        self.linear = assumes_linear(model, family)
         self.prices = self._test_prices(test_prices, [1 / 8, 3 / 8], 2)[::-1]
         self._require_periods(2)
         #: The public range of the sensitivity says nothing of another family's.
-        self.slopes = problem.sensitivities
-        if self.linear != problem.linear:
-            typical = (problem.intercepts[1] if self.linear else 1) / problem.actions.high
+        self.slopes = model.sensitivities
+        if self.linear != model.linear:
+            typical = (model.intercepts[1] if self.linear else 1) / model.actions.high
             self.slopes = [typical / 100, typical * 100]
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        problem, actions = self.problem, self.problem.actions
-        period, stock, _, _ = problem.read(observations)
-        periods, prices, sales = problem.read_bins(observations)
-        sizes = periods * problem.market_size / problem.periods + 1e-100
+        model, actions = self.model, self.actions
+        period, stock, _, _ = self.observer.read(observations)
+        periods, prices, sales = self.observer.read_bins(observations)
+        sizes = periods * model.market_size / model.periods + 1e-100
         fit = self._fit_linear if self.linear else self._fit_exponential
         intercept, slope = fit(sizes, prices, sales)
-        time_left = np.maximum(problem.periods - period, 1) / problem.periods
-        target = np.maximum(stock, 1) / problem.market_size / time_left
+        time_left = np.maximum(model.periods - period, 1) / model.periods
+        target = np.maximum(stock, 1) / model.market_size / time_left
         price = fluid_price(self.linear, intercept, slope, target, actions.low, actions.high)
         price = np.where(sales.any(1), price, actions.low)
         return actions.encode(np.where(period < 2, self.prices.take(period, mode="clip"), price))
@@ -105,7 +106,7 @@ class Refit(Learner):
         weights /= weights.sum(1, keepdims=True)
         rates, centre = sales / sizes, (weights * prices).sum(1)
         offsets = prices - centre[:, None]
-        spread = (weights * offsets**2).sum(1) + (1e-6 * self.problem.actions.high) ** 2
+        spread = (weights * offsets**2).sum(1) + (1e-6 * self.actions.high) ** 2
         slope = np.clip(-(weights * offsets * rates).sum(1) / spread, *self.slopes)
         return (weights * rates).sum(1) + slope * centre, slope
 
@@ -113,12 +114,14 @@ class Refit(Learner):
         return False
 
 
-BASELINES: dict[str, type[Baseline]] = {
-    "refit": Refit,
-    "multistage": Multistage,
-    "parametric": Parametric,
-    "nonparametric": Nonparametric,
-    "thompson": Thompson,
-    "fixed_price": FixedPrice,
-    "random": Random,
-}
+@baselines_of.register
+def _(problem: UnknownDemand) -> Baselines:
+    return {
+        "refit": Refit,
+        "multistage": Multistage,
+        "parametric": Parametric,
+        "nonparametric": Nonparametric,
+        "thompson": Thompson,
+        "fixed_price": FixedPrice,
+        "random": Random,
+    }

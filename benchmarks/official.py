@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.settings import Setting
 from pricing_gym.leaderboard.report import write_report
 from pricing_gym.leaderboard.suites import evaluations, training_jobs
 from pricing_gym.leaderboard.sweep import sweep
@@ -18,12 +19,12 @@ TRAINED = {
 }
 
 if __name__ == "__main__":
-    settings = [(env_id, {}) for env_id in PROBLEMS]
+    settings = [Setting(env_id) for env_id in PROBLEMS]
     jobs = [
         job
         for algorithm, env_ids in TRAINED.items()
         for env_id in env_ids
-        for job in training_jobs((env_id, {}), algorithm, RESULTS / env_id / algorithm, range(3))
+        for job in training_jobs(Setting(env_id), algorithm, RESULTS / env_id / algorithm, range(3))
     ]
     jobs += evaluations(
         settings, ["sampled_alp", "sampled_reduced_alp"], 2000, 0, RESULTS / "baselines"

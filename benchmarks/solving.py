@@ -12,8 +12,9 @@ from scipy.optimize import linprog
 
 import pricing_gym
 from pricing_gym import baselines
-from pricing_gym.envs.lanes import Lanes
-from pricing_gym.solvers.network_dlp import DeterministicLP
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.families.network.dlp import DeterministicLP
+from pricing_gym.families.network.observers import Situation
 
 
 def bound(env_id, name=None, **arguments):
@@ -69,10 +70,10 @@ CASES = {
 def dlp_against_linprog(lanes: int) -> float:
     """How many times faster a season's re-solves are than calls of scipy's linprog."""
     problem = gym.make("AirlineNetworkM1-v0").unwrapped.problem
-    instance, policy = problem.instance, baselines.make("dlp", gym.make(problem.id))
+    instance, policy = problem.model.instance, baselines.make("dlp", gym.make(problem.id))
     batch, states = Lanes.started(problem, 0, lanes), []
     for _ in range(instance.periods):
-        states.append(problem.situation(batch.state)[:3])
+        states.append(Situation.of(batch.rows.public)[:3])
         batch.step(problem.actions.rows(policy.predict(batch.observations)[0], lanes))
     program = DeterministicLP(instance)
     ours = seconds(

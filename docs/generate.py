@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from pricing_gym import baselines
-from pricing_gym.envs.registry import PROBLEMS, problem_class
+from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
 from pricing_gym.leaderboard.report import read_results
 from pricing_gym.leaderboard.tables import markdown_table
@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def describe(env_id: str) -> str:
-    env, kind = gym.make(env_id), problem_class(env_id)
+    env, kind = gym.make(env_id), registration(env_id).load()
     problem, text = env.unwrapped.problem, inspect.cleandoc(kind.__doc__)
     facts = {
         "action space": f"`{env.action_space}`",

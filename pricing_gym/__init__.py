@@ -6,6 +6,7 @@ Importing the package registers the environments. It loads neither numba nor tor
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pricing_gym.envs.registry import register
 from pricing_gym.envs.registry import register_all as _register_all
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ __all__ = [
     "expected_value",
     "fit",
     "load_scenario",
+    "register",
 ]
 
 _HOMES = {

@@ -60,12 +60,12 @@ def test_the_value_agent_learns(env_id, arguments, monkeypatch):
     before = evaluate(agent, env, 1000)
     with monkeypatch.context() as patch:
         for tool in (
-            "sweep._sweep_optimal",
-            "linear_program.LinearProgram.load",
-            "network_exact._add_best_sales",
-            "network_concave._leg_program",
+            "families.bellman._sweep_optimal",
+            "numerics.linear_program.LinearProgram.load",
+            "families.network.exact._add_best_sales",
+            "families.network.concave._leg_program",
         ):
-            patch.setattr(f"pricing_gym.solvers.{tool}", None)
+            patch.setattr(f"pricing_gym.{tool}", None)
         agent.learn(50_000)
     after = evaluate(agent, env, 1000)
     assert after.mean > before.mean

@@ -438,13 +438,13 @@ def test_advice_is_the_optimal_baselines_price_after_the_same_history(env_id, ar
     elapsed, sold = steps[-1][4]["time"], sum(step[4]["sales"] for step in steps)
     sales = pd.DataFrame({"date": ["2025-01-01"], "price": [1.5], "quantity": [sold]})
     advice = advise(tmp_path / "scenario.json", sales, period_days=elapsed)
-    assert advice.stock_left == env.unwrapped.problem.units - sold
+    assert advice.stock_left == env.unwrapped.problem.model.units - sold
     assert advice.price == pytest.approx(
         baselines.make("optimal", env).predict(steps[-1][0])[0].item(), rel=1e-5
     )
     assert 0 < advice.gain_over_fixed_price < advice.expected_revenue
     assert (
-        advise(tmp_path / "scenario.json", sales.assign(quantity=env.unwrapped.problem.units)).price
+        advise(tmp_path / "scenario.json", sales.assign(quantity=env.unwrapped.problem.model.units)).price
         is None
     )
     with pytest.raises(ValueError, match="only"):

@@ -17,7 +17,7 @@ from support import (
 from test_learning_values import DEMANDS
 
 from pricing_gym import baselines, bound
-from pricing_gym.leaderboard.papers.deadline import regret_slopes
+from pricing_gym.papers.deadline import regret_slopes
 
 SEASON, UNKNOWN = "FiniteHorizon-v0", "UnknownDemand-v0"
 NAMES = {

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, SAMPLE
 
-from pricing_gym.leaderboard import papers
+from pricing_gym import papers
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -110,7 +110,7 @@ def test_an_interrupted_sweep_resumes(folder):
 
     damaged = next(iter(stored))
     for text, message in (
-        (damaged.read_text().replace('"format_version": 1', '"format_version": 2'), "newer"),
+        (damaged.read_text().replace('"format_version": 1', '"format_version": 99'), "newer"),
         ("{", "damaged"),
     ):
         damaged.write_text(text)

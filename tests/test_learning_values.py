@@ -9,7 +9,6 @@ from scipy import integrate, special, stats
 from support import exact, first_action, floats, gamma, points, reference_rows, row_id, score
 
 from pricing_gym import baselines, bound, expected_value
-from pricing_gym.solvers import solver_for
 
 STORE, STOPPING = "DecayBalancing-v0", "NonperishableStopping-v0"
 DEMANDS = [{"kind": kind} for kind in ("exponential", "linear", "quadratic", "logit")] + [
@@ -185,9 +184,9 @@ def test_two_ways_to_the_clairvoyant_agree(demand, prior, payments):
     problem = gym.make(
         STORE, inventory=12, demand=demand, prior=prior, **payments
     ).unwrapped.problem
-    solver = solver_for(problem)
+    solver = problem.solver()
     by_transform = solver.known_rate.expected(
-        problem.inventory[None], problem.first_belief()
+        problem.model.inventory[None], problem.model.first_belief()
     ).item()
     assert by_transform == pytest.approx(solver.clairvoyant, rel=2e-5)
 

@@ -18,9 +18,9 @@ from support import (
 )
 
 from pricing_gym import baselines, bound
-from pricing_gym.solvers import network_dlp
-from pricing_gym.solvers.network_concave import solve_concave
-from pricing_gym.solvers.network_dlp import DeterministicLP
+from pricing_gym.families.network import dlp as network_dlp
+from pricing_gym.families.network.concave import solve_concave
+from pricing_gym.families.network.dlp import DeterministicLP
 
 NETWORK = "AirlineNetwork-v0"
 
@@ -35,7 +35,7 @@ def test_tiny_networks(instance):
         "dlp_bound": bound(env, "dlp"),
         "resolved_dlp_revenue": exact("dlp", env),
         "accept_all_revenue": exact("accept_all", env),
-        "equal_split_bound": solve_concave(env.unwrapped.problem.instance, ()).start_value(),
+        "equal_split_bound": solve_concave(env.unwrapped.problem.model.instance, ()).start_value(),
     }
     assert ours == pytest.approx(values, rel=1e-6)
     assert baselines.make("sampled_alp", env, samples="all").lp_value == pytest.approx(
@@ -98,7 +98,7 @@ def test_default_instances(
     model, dlp, affine, concave, optimum, concave_revenue, dlp_revenue, accept_all
 ):
     env = gym.make(f"AirlineNetwork{model}-v0")
-    assert env.unwrapped.problem.instance.fares[:3] == pytest.approx(
+    assert env.unwrapped.problem.model.instance.fares[:3] == pytest.approx(
         [75.0824, 144.6753, 68.9320], abs=5e-5
     )
     ours = [bound(env, "dlp"), bound(env, "affine_alp"), bound(env), exact("accept_all", env)]
@@ -181,7 +181,7 @@ def test_a_full_leg_closes_only_its_own_products():
 
 
 def test_dlp_lanes_whose_pivots_fail_are_solved_anew(monkeypatch):
-    instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.instance
+    instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.model.instance
     state = np.random.default_rng(0).integers(0, 6, (40, 6)), np.full(40, 50), np.ones(40, int)
     expected, pivot = DeterministicLP(instance).bid_prices(*state), network_dlp.duals_from_basis
 
@@ -196,7 +196,7 @@ def test_dlp_lanes_whose_pivots_fail_are_solved_anew(monkeypatch):
 
 
 def test_dlp_bid_prices_are_optimal_duals_whatever_came_before():
-    instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.instance
+    instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.model.instance
     seats, period = np.random.default_rng(0).integers(0, 6, (300, 6)), np.repeat([3, 50, 70], 100)
     mode = np.repeat([0, 1, 2], 100)
     bids = DeterministicLP(instance).bid_prices(seats, period, mode)

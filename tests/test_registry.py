@@ -15,7 +15,7 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from support import IDS, ROOT, action_modes
 
 from pricing_gym import baselines
-from pricing_gym.envs.registry import problem_class
+from pricing_gym.envs.registry import registration
 
 everywhere = pytest.mark.parametrize("env_id", IDS)
 HEADINGS = [
@@ -140,14 +140,10 @@ def test_episodes_end_and_reveal_only_then(env_id):
         infos.append(info)
         assert not truncated and len(infos) < 1000
     assert all(set(info) == {"price", "sales", "time"} for info in infos[:-1])
-    hidden = {
-        "store": {"arrival_rate"},
-        "chain": {"arrival_rate"},
-        "unknown_demand": {"intercept", "sensitivity", "bound"},
-    }
-    assert set(infos[-1]) - {"price", "sales", "time"} == hidden.get(
-        env.unwrapped.problem.family, set()
-    )
+    hidden = {"arrival_rate"} if "discount_rate" in env.unwrapped.problem.arguments else set()
+    if env_id == "UnknownDemand-v0":
+        hidden = {"intercept", "sensitivity", "bound"}
+    assert set(infos[-1]) - {"price", "sales", "time"} == hidden
     with pytest.raises(gym.error.ResetNeeded):
         env.step(nothing)
 
@@ -169,7 +165,7 @@ def test_baselines_act_in_every_mode_alone_and_in_batches(env_id):
 
 @everywhere
 def test_description(env_id):
-    env, docstring = gym.make(env_id), problem_class(env_id).__doc__
+    env, docstring = gym.make(env_id), registration(env_id).load().__doc__
     assert [line.strip()[3:] for line in docstring.splitlines() if "## " in line] == HEADINGS
     assert len(env.unwrapped.observation_names) == env.observation_space.shape[0]
     arguments = env.unwrapped.problem.arguments

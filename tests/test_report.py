@@ -7,7 +7,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support import IDS, ROOT, cli
 
-from pricing_gym import baselines
+from pricing_gym import baselines, evaluate
+from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.results import CurvePoint, Training, measure
 from pricing_gym.leaderboard.ranking import overall, rank
 from pricing_gym.leaderboard.report import read_results, write_report
@@ -19,7 +20,8 @@ ODD_NAMES = ["<script>", "a|b", "=1+1", r"$\frac{$ _x"]
 def result(name, baseline="fixed_price", seed=0, training=None, keywords=None, **arguments):
     env = gym.make(SEASON, **arguments)
     about = {"training": training, "policy_digest": str(training.seed)} if training else {}
-    return measure(baselines.make(baseline, env, **keywords or {}), env, name, 500, seed, **about)
+    policy = baselines.make(baseline, env, **keywords or {})
+    return measure(policy, env, Setting(SEASON, arguments), name, 500, seed, **about)
 
 
 def trained(name, seed, price):
@@ -139,7 +141,5 @@ def test_the_official_results_open_and_still_hold():
     assert runs
     for run in runs:
         (stored,) = read_results([run])
-        again = measure(load(run), gym.make(stored.env, **stored.arguments), "", 200, stored.seed)
-        assert np.mean(again.block_means) == pytest.approx(
-            np.mean(stored.block_means[:10]), rel=1e-3
-        ), run
+        again = evaluate(load(run), gym.make(stored.env, **stored.arguments), 200, stored.seed)
+        assert again.mean == pytest.approx(np.mean(stored.block_means[:10]), rel=1e-3), run

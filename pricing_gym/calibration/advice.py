@@ -8,12 +8,15 @@ import gymnasium as gym
 import numpy as np
 from scipy import optimize, special
 
-from pricing_gym import baselines
+import pricing_gym.baselines as baselines
+from pricing_gym.core.extras import require_extra
+from pricing_gym.core.files import PathLike
 from pricing_gym.envs.registry import make_problem, problem_of
 from pricing_gym.envs.scenarios import Scenario, read_scenario
 from pricing_gym.evaluation.exact import bound, expected_value
-from pricing_gym.extras import require_extra
-from pricing_gym.files import PathLike
+from pricing_gym.families.season.parameters import SeasonParameters
+from pricing_gym.families.store.parameters import StoreParameters
+from pricing_gym.market.demand import Versions
 from pricing_gym.market.priors import Prior
 
 
@@ -39,9 +42,20 @@ class Advice:
 
 
 def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
-    """What to charge now, given a scenario file and the season's sales so far.
+    """Say what to charge now.
 
-    `sales` is a path or a DataFrame with time in days, and `reading` takes `fit`'s reading options.
+    Args:
+        scenario: A scenario file.
+        sales: The season's sales so far: a path or a DataFrame, with time in days.
+        **reading: `fit`'s reading options.
+
+    Returns:
+        An `Advice`, with `price`, `stock_left`, `belief`, `expected_revenue` and `warnings`.
+
+    Example:
+        >>> pricing_gym.fit("examples/simulated_sales.csv", 20).save("shop.json")
+        >>> pricing_gym.advise("shop.json").stock_left
+        20
     """
     saved = read_scenario(scenario)
     if sales is None:
@@ -60,34 +74,38 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
 
 
 def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Advice:
-    problem: Any = make_problem(scenario.id, scenario.arguments)
-    if problem.family not in ("store", "season") or "demand" not in problem.arguments:
+    model = make_problem(scenario.id, scenario.arguments).model
+    if not isinstance(model, StoreParameters | SeasonParameters) or isinstance(
+        model.demand, Versions
+    ):
         raise ValueError(f"advise prices one product in one store, which {scenario.id} is not")
     sold, exposure, elapsed = 0, 0.0, 0.0
     if sales and len(sales.units):
         sold, exposure = (
             round(sales.units.sum()),
-            float(sales.days @ problem.demand.chance(sales.prices)),
+            float(sales.days @ model.demand.chance(sales.prices)),
         )
         elapsed = float(
             (sales.starts + sales.days).max() - (sales.starts.min() if since is None else since)
         )
-    if sold > problem.units:
+    if sold > model.units:
         raise ValueError(
-            f"the sales add up to {sold:,} units, and the scenario has only {problem.units:,}; "
+            f"the sales add up to {sold:,} units, and the scenario has only {model.units:,}; "
             "give this season's alone"
         )
-    update = _after_learning if problem.family == "store" else _later_in_season
-    changes, belief = update(problem, sold, exposure, elapsed)
-    advice = Advice(None, problem.units - sold, sold, elapsed, belief)
+    changes, belief = (
+        _after_learning(model, sold, exposure)
+        if isinstance(model, StoreParameters)
+        else _later_in_season(model, elapsed)
+    )
+    advice = Advice(None, model.units - sold, sold, elapsed, belief)
     if sales:
         advice.read, advice.warnings = sales.account, list(sales.warnings)
     if advice.stock_left and changes is not None:
         # What remains is the same problem again, from a new start.
-        _solve(
-            advice,
-            gym.make(scenario.id, **problem.arguments | changes | {"inventory": advice.stock_left}),
-        )
+        remaining = model.arguments | changes
+        remaining["inventory"] = advice.stock_left
+        _solve(advice, gym.make(scenario.id, **remaining))
     advice.warnings += price_doubts(scenario, advice.price)
     return advice
 
@@ -112,7 +130,7 @@ def first_price(policy: Any, env: Any) -> float | None:
 
 
 def _solve(advice: Advice, env: Any) -> None:
-    problem: Any = problem_of(env)
+    problem = problem_of(env)
     optimal, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
     advice.price, advice.best_fixed_price = first_price(optimal, env), first_price(fixed, env)
     advice.stop = advice.price is None
@@ -123,9 +141,9 @@ def _solve(advice: Advice, env: Any) -> None:
 
 
 def _after_learning(
-    problem: Any, sold: int, exposure: float, elapsed: float
-) -> tuple[dict[str, Any], dict[str, float]]:
-    prior, per_day = problem.prior, problem.discount_rate
+    model: StoreParameters, sold: int, exposure: float
+) -> tuple[dict[str, Any] | None, dict[str, float]]:
+    prior, per_day = model.prior, model.discount_rate
     weights = prior.posterior_weights(np.array([sold]), np.array([exposure * per_day]))[0]
     if prior.is_points:
         posterior, parts = (
@@ -144,7 +162,7 @@ def _after_learning(
         "low": _quantile(posterior, 0.025),
         "high": _quantile(posterior, 0.975),
     }
-    return {"prior": {"kind": problem.arguments["prior"]["kind"], **lists}}, belief
+    return {"prior": {"kind": model.arguments["prior"]["kind"], **lists}}, belief
 
 
 def _quantile(prior: Prior, share: float) -> float:
@@ -162,13 +180,13 @@ def _quantile(prior: Prior, share: float) -> float:
 
 
 def _later_in_season(
-    problem: Any, sold: int, exposure: float, elapsed: float
+    model: SeasonParameters, elapsed: float
 ) -> tuple[dict[str, Any] | None, dict[str, float]]:
-    belief = dict.fromkeys(("mean", "low", "high"), problem.arguments["arrival_rate"])
-    horizon = problem.arguments["horizon"]
+    belief = dict.fromkeys(("mean", "low", "high"), model.arrival_rate)
+    horizon = model.horizon
     if elapsed >= horizon:
         return None, belief
     changes = {"horizon": horizon - elapsed}
-    if problem.periodic:
-        changes["periods"] = max(round(problem.steps * (1 - elapsed / horizon)), 1)
+    if model.periodic:
+        changes["periods"] = max(round(model.steps * (1 - elapsed / horizon)), 1)
     return changes, belief

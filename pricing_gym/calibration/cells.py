@@ -4,8 +4,8 @@ import numpy as np
 
 from pricing_gym.calibration.grouping import keep_present, merge_equal, number_in_runs, take
 from pricing_gym.calibration.periods import Sales
-from pricing_gym.checks import Array
-from pricing_gym.jit import kernel, summing
+from pricing_gym.core import Array
+from pricing_gym.core.jit import kernel, summing
 from pricing_gym.market.elementary import log
 
 

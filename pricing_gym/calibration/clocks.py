@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pricing_gym.calibration.coding import encode
-from pricing_gym.checks import Array
-from pricing_gym.jit import inlined, threaded
+from pricing_gym.core import Array
+from pricing_gym.core.jit import inlined, threaded
 
 _ZERO, _COLON, _POINT = b"0:."
 _BEFORE_CLOCK = np.isin(np.arange(256), list(b" T,_"))

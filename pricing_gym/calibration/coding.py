@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 from numpy import uint64
 
-from pricing_gym.checks import Array
-from pricing_gym.jit import inlined, threaded
+from pricing_gym.core import Array
+from pricing_gym.core.jit import inlined, threaded
 
 #: Changes a block's bytes in place, given its cells' bounds, the bytes, and its rows.
 Edit = Callable[[Array, Array, slice], None]

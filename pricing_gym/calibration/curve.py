@@ -9,7 +9,7 @@ from scipy import special
 
 from pricing_gym.calibration.cells import Cells
 from pricing_gym.calibration.grouping import take
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 
 #: The curves that end at their scale, as powers of what is left of it.
 POWERS = {"linear": 1.0, "quadratic": 0.5}

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute
 from dateutil import parser
 
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 
 ORDERS = ("ymd", "dmy", "mdy")
 _EPOCH = dt.date(1970, 1, 1).toordinal()

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from pricing_gym.calibration import threads
-from pricing_gym.text import with_line_feeds
+from pricing_gym.core.text import with_line_feeds
 
 #: In bytes.
 _BLOCK, _PIECE, _FOOTER = 250_000, 1_500_000, 2_000

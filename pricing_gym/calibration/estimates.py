@@ -10,8 +10,8 @@ from pricing_gym.calibration.cells import Cells
 from pricing_gym.calibration.curve import Curve
 from pricing_gym.calibration.periods import Sales
 from pricing_gym.calibration.regression import Regression, regress, search, search_like
-from pricing_gym.checks import Array
-from pricing_gym.jit import kernel
+from pricing_gym.core import Array
+from pricing_gym.core.jit import kernel
 from pricing_gym.market.demand import KINDS
 from pricing_gym.market.priors import SHAPES
 

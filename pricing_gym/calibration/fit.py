@@ -8,13 +8,14 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from pricing_gym import baselines, checks
+import pricing_gym.baselines as baselines
 from pricing_gym.calibration.advice import first_price, price_doubts
+from pricing_gym.core import checks
+from pricing_gym.core.extras import require_extra
+from pricing_gym.core.files import PathLike, refuse_existing
+from pricing_gym.core.problem import MAX_INVENTORY
 from pricing_gym.envs.scenarios import Calibration, Scenario, spec_of
-from pricing_gym.extras import require_extra
-from pricing_gym.files import PathLike, refuse_existing
 from pricing_gym.market.demand import KINDS
-from pricing_gym.problems.base import MAX_INVENTORY
 
 DEFAULT_HALF_LIFE = 90.0
 _FEW_GROUPS = 5
@@ -74,11 +75,25 @@ def fit(
     deadline: float | None = None,
     **reading: Any,
 ) -> Fit:
-    """Fit a demand curve to a sales file or a DataFrame, for selling `inventory` units.
+    """Fit a demand curve to past sales, and make a scenario of it.
 
-    With `group`, a column of products or stores, the scenario is for a new one, or for the `known`
-    one. Revenue loses half its worth in `half_life` days; or all must sell in `deadline` days.
-    `reading` takes the command's reading flags, such as `where={"region": "West"}`.
+    Args:
+        sales: A CSV, TSV or xlsx file, or a DataFrame, with a date, a price and a quantity.
+        inventory: The units to sell.
+        demand: `"exponential"`, `"linear"`, `"quadratic"`, `"logit"` or `"isoelastic"`.
+        group: A column of products or stores. The scenario is then for a new one.
+        known: With `group`: the one that the scenario is for instead.
+        half_life: Days in which revenue loses half its worth: 90 by default.
+        deadline: Days in which to sell, instead of a half-life.
+        **reading: The command's reading flags, such as `where={"region": "West"}`.
+
+    Returns:
+        A `Fit`, with `scale`, `arrival_rate`, `warnings`, `report`, `spec`, `save` and `plot`.
+
+    Example:
+        >>> fitted = pricing_gym.fit("examples/simulated_sales.csv", inventory=20)
+        >>> gym.make(fitted.spec).spec.id
+        'DecayBalancing-v0'
     """
     inventory = checks.integer("inventory", inventory, 1, MAX_INVENTORY)
     checks.choice("demand", demand, KINDS)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pricing_gym.checks import Array
-from pricing_gym.jit import kernel
+from pricing_gym.core import Array
+from pricing_gym.core.jit import kernel
 
 
 @dataclass

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
 
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 
 MARKS = (".", ",")
 _CODES = (

@@ -12,7 +12,7 @@ from pricing_gym.calibration.grouping import Coded, keep_present
 from pricing_gym.calibration.rows import Parsed, Reading, Rows, parse
 from pricing_gym.calibration.table import MAX_ROWS, read_table
 from pricing_gym.calibration.timeline import SECONDS, Timeline
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 
 _TOTAL = re.compile("total|all|sum", re.IGNORECASE)
 #: The first fields of `Sales`.

@@ -18,7 +18,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from pricing_gym.calibration.cells import Cells
 from pricing_gym.calibration.curve import POWERS, Curve
 from pricing_gym.calibration.grouping import take
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 
 #: Beyond this many cells, the GLM sees them merged by their covariate.
 _MOST_CELLS = 1024

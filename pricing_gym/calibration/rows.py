@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricing_gym import checks
 from pricing_gym.calibration import columns, threads
 from pricing_gym.calibration.clocks import Dates, encode_dates
 from pricing_gym.calibration.dates import ORDERS, read_dates, read_timestamps
 from pricing_gym.calibration.grouping import Coded, merge_equal, take
 from pricing_gym.calibration.numbers import MARKS, Numbers
 from pricing_gym.calibration.table import Table
-from pricing_gym.checks import Array
+from pricing_gym.core import Array, checks
 
 
 @dataclass

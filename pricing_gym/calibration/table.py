@@ -13,11 +13,10 @@ import pyarrow as pa
 import pyarrow.compute
 import python_calamine
 
-from pricing_gym import checks
 from pricing_gym.calibration import columns, delimited
 from pricing_gym.calibration.coding import encode
-from pricing_gym.checks import Array
-from pricing_gym.text import check_file, read_utf8
+from pricing_gym.core import Array, checks
+from pricing_gym.core.text import check_file, read_utf8
 
 MAX_ROWS, MAX_BYTES = 10_000_000, 2_000_000_000
 _TITLE_ROWS = 100

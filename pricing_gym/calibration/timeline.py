@@ -15,7 +15,7 @@ from pricing_gym.calibration.grouping import (
 )
 from pricing_gym.calibration.rows import Parsed, Reading, Rows, labels_of
 from pricing_gym.calibration.table import ALL
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 
 SECONDS, _GAP_SAMPLE = 86_400, 50_000
 

@@ -1,12 +1,12 @@
 """The commands that run and report the benchmark."""
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from pricing_gym import progress
 from pricing_gym.cli import options
 from pricing_gym.cli.options import (
     AsJson,
@@ -18,9 +18,16 @@ from pricing_gym.cli.options import (
     Workers,
 )
 from pricing_gym.cli.printing import print_json, print_table
-from pricing_gym.envs.registry import PROBLEMS, make_problem, problem_class
+from pricing_gym.core import progress
+from pricing_gym.envs.registry import PROBLEMS, registration
 
-EnvId = Annotated[str | None, Argument(metavar="ID", help="An environment id.")]
+if TYPE_CHECKING:
+    from pricing_gym.leaderboard.jobs import Job
+
+EnvId = Annotated[
+    str | None,
+    Argument(metavar="ID", help="An environment id, or module:Id for one that you register."),
+]
 _POLICY_HELP = (
     "A baseline's name, a saved agent's path, or module:name, a function from the environment to a "
     "policy. Loading a Stable-Baselines3 .zip can run code."
@@ -31,16 +38,18 @@ def list_environments() -> None:
     """List the environments and their baselines."""
     import gymnasium as gym
 
-    from pricing_gym import baselines
+    import pricing_gym.baselines as baselines
 
     for env_id in PROBLEMS:
-        summary = str(problem_class(env_id).__doc__).partition("\n")[0]
+        summary = str(registration(env_id).load().__doc__).partition("\n")[0]
         names = ", ".join(baselines.names(gym.make_vec(env_id)))
         listed = textwrap.fill(names, 96, initial_indent="  baselines: ", subsequent_indent="    ")
         print(f"{env_id}\n  {summary}\n{listed}\n")
 
 
-def _run(jobs: Any, workers: int, scheduler: str | None, timeout: float, as_json: bool) -> None:
+def _run(
+    jobs: "Sequence[Job]", workers: int, scheduler: str | None, timeout: float, as_json: bool
+) -> None:
     from pricing_gym.leaderboard import tables
     from pricing_gym.leaderboard.ranking import rank
     from pricing_gym.leaderboard.sweep import sweep
@@ -65,7 +74,12 @@ def _run(jobs: Any, workers: int, scheduler: str | None, timeout: float, as_json
 
 
 def leaderboard(
-    ids: Annotated[list[str] | None, Argument(metavar="[ID]...", help="By default, all.")] = None,
+    ids: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[ID]...", help="Ids, or module:Id for your own. By default, all of ours."
+        ),
+    ] = None,
     policy: Annotated[list[str] | None, Option(help=f"A row to add. {_POLICY_HELP}")] = None,
     episodes: Annotated[int, Option(help="Episodes for each row.")] = 2000,
     seed: Annotated[int, Option(help="Which markets all rows meet.")] = 0,
@@ -136,14 +150,14 @@ def show(
     from pricing_gym.plots import canvas, episode
 
     canvas.check_picture_path(out, overwrite)
-    arguments, entrant = lone_policy(setting, policy)
+    job = lone_policy(setting, policy)
+    problem, entrant = job.setting.problem(), job.entrant
+    if problem is None:
+        raise ValueError(f"show draws pricing-gym's own problems and presets, not {setting.id}")
     try:
-        import gymnasium as gym
-
-        built = entrant.build(gym.make(setting[0], **arguments))
-        episode.show(make_problem(setting[0], arguments), built, entrant.name, out, seed)
+        episode.show(problem, entrant.build(job.setting.make()), entrant.name, out, seed)
     except Exception as error:
-        if entrant.kind != "factory":
+        if not job.runs_foreign_code:
             raise
         raise ValueError(f"{entrant.name} failed: {type(error).__name__}: {error}") from None
     print(f"Wrote {out}")
@@ -169,7 +183,7 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Compute the papers' main tables and figures, beside the printed values."""
-    from pricing_gym.leaderboard import papers
+    import pricing_gym.papers as papers
 
     if out:
         papers.check_folder(out, overwrite)

@@ -2,12 +2,13 @@
 
 import sys
 import warnings
+from importlib import metadata
 from typing import Annotated
 
 import typer
 
-from pricing_gym import __version__, progress
 from pricing_gym.cli import benchmark, sales
+from pricing_gym.core import progress
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -27,7 +28,7 @@ app.command()(sales.advise)
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"pricing-gym {__version__}")
+        print(f"pricing-gym {metadata.version('pricing-gym-suite')}")
         raise typer.Exit
 
 

@@ -2,11 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.settings import Setting
 
 Set = Annotated[
     list[str] | None,
@@ -24,9 +25,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead.")]
 
 
-def settings(
-    ids: list[str], assignments: list[str] | None, scenario: Path | None
-) -> list[tuple[str, dict[str, Any]]]:
+def settings(ids: list[str], assignments: list[str] | None, scenario: Path | None) -> list[Setting]:
     """Each id with its arguments. No id and no scenario stand for every environment."""
     arguments = {}
     for assignment in assignments or []:
@@ -38,24 +37,22 @@ def settings(
         except json.JSONDecodeError:
             arguments[key.strip()] = text
     if scenario is None:
-        chosen = [(env_id, arguments) for env_id in dict.fromkeys(ids or PROBLEMS)]
+        chosen = [Setting.named(name, arguments) for name in dict.fromkeys(ids or PROBLEMS)]
     elif ids:
         raise ValueError("give an environment id or --scenario, not both")
     else:
         from pricing_gym.envs.scenarios import read_scenario
 
         saved = read_scenario(scenario)
-        chosen = [(saved.id, saved.arguments | arguments)]
-    from pricing_gym.envs.registry import make_problem
-
+        chosen = [Setting(saved.id, saved.arguments | arguments)]
     for setting in chosen:
-        make_problem(*setting)
+        setting.in_full()  # Checks the arguments.
     return chosen
 
 
 def one_setting(
     env_id: str | None, assignments: list[str] | None, scenario: Path | None
-) -> tuple[str, dict[str, Any]]:
+) -> Setting:
     if env_id is None and scenario is None:
         raise ValueError("give an environment id (see pricing-gym list), or --scenario")
     return settings([env_id] if env_id else [], assignments, scenario)[0]

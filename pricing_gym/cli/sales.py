@@ -77,7 +77,7 @@ def fit(
 ) -> None:
     """Fit a demand curve to past sales, and write a scenario."""
     from pricing_gym.calibration.fit import fit as fit_sales
-    from pricing_gym.files import refuse_existing
+    from pricing_gym.core.files import refuse_existing
     from pricing_gym.plots.canvas import check_picture_path
 
     plot = plot or out.with_suffix(".png")

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from pricing_gym import progress
+from pricing_gym.core import progress
 
 _MOST_SPANS = 200
 

@@ -1,32 +1,58 @@
-"""The environment ids, and the problem behind each."""
+"""The environment ids, and what stands behind each: one of our problems, or someone's own class."""
 
-from importlib import import_module
+import dataclasses
+import functools
+import pkgutil
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from pricing_gym import checks
+from pricing_gym.core import checks
 
 if TYPE_CHECKING:
-    from pricing_gym.problems.base import Problem
+    from pricing_gym.core.problem import Problem
 
+#: Our ids, and their classes in `families/`. Names, so that registering loads no compiler.
 PROBLEMS = {
-    "DecayBalancing-v0": "store:Store",
-    "Nonperishable-v0": "store:Nonperishable",
-    "NonperishableStopping-v0": "store:NonperishableStopping",
-    "ProductVersioning-v0": "versioning:Versioning",
-    "MultiStore-v0": "chain:Chain",
-    "FiniteHorizon-v0": "season:Season",
-    "UnknownDemand-v0": "unknown_demand:UnknownDemand",
-    "AirlineNetworkM1-v0": "network:M1",
-    "AirlineNetworkM2-v0": "network:M2",
-    "AirlineNetworkM3-v0": "network:M3",
-    "AirlineNetwork-v0": "network:Network",
+    "DecayBalancing-v0": "store.problem:Store",
+    "Nonperishable-v0": "store.problem:Nonperishable",
+    "NonperishableStopping-v0": "store.problem:NonperishableStopping",
+    "ProductVersioning-v0": "store.problem:Versioning",
+    "MultiStore-v0": "chain.problem:Chain",
+    "FiniteHorizon-v0": "season.problem:Season",
+    "UnknownDemand-v0": "unknown_demand.problem:UnknownDemand",
+    "AirlineNetworkM1-v0": "network.problem:M1",
+    "AirlineNetworkM2-v0": "network.problem:M2",
+    "AirlineNetworkM3-v0": "network.problem:M3",
+    "AirlineNetwork-v0": "network.problem:Network",
 }
 
 
-def register_all() -> None:
-    for env_id in PROBLEMS:
+@dataclasses.dataclass(frozen=True)
+class Registration:
+    #: The class of our problem or, if `is_outside`, of the environment; or its "module:Class".
+    source: Any
+    is_outside: bool = False
+    arguments: dict[str, Any] = dataclasses.field(default_factory=dict)
+    bound: Callable[[Any], float] | None = None
+    baselines: dict[str, Callable[..., Any]] = dataclasses.field(default_factory=dict)
+
+    def load(self) -> Any:
+        return pkgutil.resolve_name(self.source) if isinstance(self.source, str) else self.source
+
+
+_registrations: dict[str, Registration] = {}
+
+
+def _add(env_id: str, entry: Registration) -> None:
+    if entry.is_outside:
+        arguments, source = dict(entry.arguments), entry.source
+        if isinstance(source, type) and issubclass(source, gym.Wrapper):
+            source = functools.partial(source)  # Gymnasium trips over such a class's `metadata`.
+        limit = arguments.pop("max_episode_steps", None)
+        gym.register(env_id, source, max_episode_steps=limit, kwargs=arguments)
+    else:
         # The shell checks the order of calls itself, and tests run the checkers: their
         # wrappers would add a third to the cost of a step.
         gym.register(
@@ -37,22 +63,121 @@ def register_all() -> None:
             order_enforce=False,
             disable_env_checker=True,
         )
+    _registrations[env_id] = entry
 
 
-def problem_class(env_id: str) -> type["Problem"]:
-    module, name = PROBLEMS[checks.choice("the environment id", env_id, PROBLEMS)].split(":")
-    return getattr(import_module(f"pricing_gym.problems.{module}"), name)
+def register_all() -> None:
+    for env_id, name in PROBLEMS.items():
+        _add(env_id, Registration(f"pricing_gym.families.{name}"))
+
+
+def register(
+    id: str,
+    env: str | type[gym.Env[Any, Any]],
+    arguments: Mapping[str, Any] | None = None,
+    *,
+    bound: Callable[[Any], float] | None = None,
+    baselines: Mapping[str, Callable[..., Any]] | None = None,
+) -> None:
+    """Add a preset, or an environment of your own, to Gymnasium and to this package's tools.
+
+    Args:
+        id: The new id, such as `"Auction-v0"`. Commands take it as `module:Id`.
+        env: An id, for a preset with all that its base has. Or a subclass of `gymnasium.Env`, or
+            its name as `"module:Class"`.
+        arguments: The defaults for this id. Your own environment also takes `max_episode_steps`.
+        bound: A function from the unwrapped environment to a positive upper bound on any policy's
+            expected return. Without one, scores have no `reference` and no `fraction`.
+        baselines: By name, functions from the unwrapped environment to a policy.
+
+    Raises:
+        ValueError: If the id is taken, or a preset's base refuses the arguments.
+
+    Example:
+        >>> pricing_gym.register("BigShop-v0", "DecayBalancing-v0", arguments={"inventory": 40})
+        >>> round(pricing_gym.bound(gym.make("BigShop-v0")), 2)
+        11.11
+    """
+    if not isinstance(id, str) or ":" in id:
+        raise checks.refusal("id", "a name such as 'Auction-v0', without a module", id)
+    if id in gym.registry:
+        raise ValueError(f"the id {id} is already registered; choose another name or version")
+    base = _base(env)
+    arguments, baselines = _by_name("arguments", arguments), _by_name("baselines", baselines)
+    for name, factory in baselines.items():
+        if not callable(factory):
+            raise checks.refusal(f"baselines[{name!r}]", "a function of the environment", factory)
+    if bound is not None and not callable(bound):
+        raise checks.refusal("bound", "a function of the environment", bound)
+    arguments = base.arguments | arguments
+    if not base.is_outside:
+        if bound is not None:
+            raise ValueError(f"a preset of {env} takes no bound: its reference is computed")
+        # In full, so that a network's file is read now, and only once.
+        checked = base.load()(id, arguments).arguments
+        arguments = {name: checked[name] for name in arguments}
+    bound, baselines = bound or base.bound, base.baselines | baselines
+    try:
+        _add(id, Registration(base.source, base.is_outside, arguments, bound, baselines))
+    except gym.error.Error as error:
+        raise ValueError(f"{id} cannot be registered: {error}") from None
+
+
+def _by_name(label: str, given: Any) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(key, str) and key for key in given):
+        raise checks.refusal(label, "a dict whose keys are names", given)
+    return dict(given)
+
+
+def _base(env: Any) -> Registration:
+    if isinstance(env, str):
+        module, _, name = env.rpartition(":")
+        if module and name.isidentifier():
+            return Registration(env, is_outside=True)
+        if module:
+            pkgutil.resolve_name(module)
+        return registration(name)
+    if not (isinstance(env, type) and issubclass(env, gym.Env)):
+        raise checks.refusal("env", "an id, a subclass of gymnasium.Env, or 'module:Class'", env)
+    return Registration(env, is_outside=True)
+
+
+def registration(env_id: str) -> Registration:
+    """An id that only Gymnasium knows counts as someone's own, with no bound and no baselines."""
+    if isinstance(env_id, str) and env_id not in _registrations and env_id in gym.registry:
+        spec = gym.spec(env_id)
+        limit = {"max_episode_steps": spec.max_episode_steps} if spec.max_episode_steps else {}
+        return Registration(spec.entry_point, is_outside=True, arguments=spec.kwargs | limit)
+    return _registrations[checks.choice("the environment id", env_id, _registrations)]
+
+
+def registration_of(env: Any) -> Registration | None:
+    """What `register` was told of this environment, if `gym.make` made it from such an id."""
+    if not isinstance(env, gym.Env | gym.vector.VectorEnv):
+        raise checks.refusal("env", "a Gymnasium environment", env)
+    spec = env.unwrapped.spec
+    return _registrations.get(spec.id) if spec else None
 
 
 def make_problem(env_id: str, arguments: dict[str, Any]) -> "Problem":
-    return problem_class(env_id)(env_id, **arguments)
+    entry = registration(env_id)
+    if entry.is_outside:
+        raise ValueError(f"this needs one of pricing-gym's problems or a preset, not {env_id}")
+    return entry.load()(env_id, entry.arguments | arguments)
+
+
+def find_problem(env: Any) -> "Problem | None":
+    """The problem inside an environment, a vector environment or their wrappers, if it is ours."""
+    from pricing_gym.core.problem import Problem
+
+    entry, problem = registration_of(env), getattr(env.unwrapped, "problem", None)
+    # Someone's own class may wrap one of ours, and change what it earns.
+    return problem if isinstance(problem, Problem) and not (entry and entry.is_outside) else None
 
 
 def problem_of(env: Any) -> "Problem":
-    """The problem inside an environment, a vector environment or their wrappers."""
-    from pricing_gym.problems.base import Problem
-
-    problem = getattr(getattr(env, "unwrapped", None), "problem", None)
-    if not (isinstance(env, gym.Env | gym.vector.VectorEnv) and isinstance(problem, Problem)):
+    if (problem := find_problem(env)) is None:
         raise checks.refusal("env", "a pricing-gym environment from gym.make", env)
     return problem

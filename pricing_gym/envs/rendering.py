@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.problems.base import Problem
+from pricing_gym.core import Array, checks
+from pricing_gym.core.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +44,7 @@ class Screen:
     def record(self, state: Array, actions: Array, reward: float, info: dict[str, Any]) -> None:
         posted = self.problem.actions.posted(actions)
         prices = None if posted is None else posted[0]
-        sales, paid = np.array(info["sales"], ndmin=1), np.array(info["price"], ndmin=1)
+        sales, paid = (np.array(info.get(name, 0), ndmin=1) for name in ("sales", "price"))
         stock = self.problem.stock(state)[0]
         self.history.append(Moment(info["time"], stock, prices, reward, sales, paid))
         self._show()

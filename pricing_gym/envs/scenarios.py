@@ -7,8 +7,9 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from pricing_gym.envs.registry import make_problem
-from pricing_gym.files import Document, PathLike, Record
+from pricing_gym.core.documents import Document, Record
+from pricing_gym.core.files import PathLike
+from pricing_gym.envs.settings import Setting
 
 
 class Calibration(Record):
@@ -28,7 +29,7 @@ class Scenario(Document):
 def read_scenario(path: PathLike) -> Scenario:
     scenario = Scenario.read(Path(path))
     try:
-        make_problem(scenario.id, scenario.arguments)
+        Setting(scenario.id, scenario.arguments).in_full()
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return scenario
@@ -40,5 +41,17 @@ def spec_of(scenario: Scenario) -> EnvSpec:
 
 
 def load_scenario(path: PathLike) -> EnvSpec:
-    """A scenario file as a spec for `gym.make` and `gym.make_vec`."""
+    """Read a scenario: an environment's id and arguments.
+
+    Args:
+        path: A scenario file, as `fit` writes them.
+
+    Returns:
+        A spec for `gym.make` and `gym.make_vec`.
+
+    Example:
+        >>> pricing_gym.fit("examples/simulated_sales.csv", 20, deadline=30).save("season.json")
+        >>> gym.make(pricing_gym.load_scenario("season.json")).spec.id
+        'FiniteHorizon-v0'
+    """
     return spec_of(read_scenario(path))

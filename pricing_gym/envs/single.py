@@ -7,15 +7,45 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.envs.lanes import Lanes
+from pricing_gym.core import Array, checks
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.rows import Field
+from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, Screen
-from pricing_gym.jit import bind
-from pricing_gym.problems.base import ELAPSED, ENDING, FIELDS, REWARD, TERMINATED, TRUNCATED
 
 _ONLY_LANE = np.zeros(1, dtype=np.int64)
+
+
+class _Shortcuts:
+    """What a step uses, looked up once: at two microseconds a step, every lookup shows.
+
+    A memoryview reads and writes Python's own floats, in a third of numpy's time.
+    """
+
+    def __init__(self, lanes: Lanes) -> None:
+        self.reset, self.observe_start = lanes.resetting
+        self.step, self.observe = lanes.stepping
+        self.shape = lanes.problem.actions.shape
+        self.is_one_number = lanes.problem.actions.width == 1
+        self.action, self.observation = lanes.actions[0], lanes.observations[0]
+        column = lanes.report[:, 0]
+        self.first_entry: Any = self.action.data
+        self.report: Any = column.data
+        self.reward: Any = lanes.reported.reward.data
+        self.ending: Any = lanes.reported.ending.data
+        events, revealed = lanes.problem.info_fields
+        self.fields, self.last_fields = _sort(events, column), _sort(events + revealed, column)
+
+
+def _sort(fields: list[Field], column: Array) -> tuple[list[Any], list[Any], list[Any]]:
+    """The fields that `info` shows as floats, as whole numbers, and as arrays."""
+    single = [field for field in fields if isinstance(field.rows, int)]
+    return (
+        [(name, row) for name, row, kind in single if kind is float],
+        [(name, row) for name, row, kind in single if kind is int],
+        [(name, column[rows], kind) for name, rows, kind in fields if isinstance(rows, slice)],
+    )
 
 
 class PricingEnv(gym.Env[Array, Any]):
@@ -26,36 +56,22 @@ class PricingEnv(gym.Env[Array, Any]):
     def __init__(self, problem: str, render_mode: str | None = None, **arguments: Any) -> None:
         self.problem = make_problem(problem, arguments)
         self.render_mode = render_mode
-        self.observation_space = copy.deepcopy(self.problem.observation_space)
+        self.observation_space = copy.deepcopy(self.problem.observer.space)
         self.action_space = self.problem.actions.fresh_space()
-        self.observation_names = list(self.problem.layout)
+        self.observation_names = list(self.problem.observer.entries)
         self.lanes = Lanes(self.problem, 1)
         #: For scoring: called with the state before each step, its action, and its reward.
         self.listener: Callable[[Array, Array, float], None] | None = None
         self.screen = Screen(self.problem, render_mode) if render_mode is not None else None
         self._seeded = self._running = False
-        self._bind()
-
-    def _bind(self) -> None:
-        """Prepare what `step` uses, since at a microsecond a step every lookup shows."""
-        problem, lanes = self.problem, self.lanes
-        self._shape = problem.actions.shape or None
-        self._actions = np.zeros((1, problem.actions.width))
-        self._action, self._report = self._actions[0], lanes.report[:, 0]
-        self._observation = lanes.observations[0]
-        common = *problem.constants, lanes.state, lanes.keys
-        self._reset = bind(problem.reset_kernel, *common, _ONLY_LANE, lanes.observations)
-        self._step = bind(
-            problem.step_kernel, *common, self._actions, lanes.observations, lanes.report
-        )
-        self._one_price = [field.size for field in problem.fields if not field.hidden] == [None] * 2
+        self._shortcuts: _Shortcuts | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_reset": None, "_step": None}
+        return {**self.__dict__, "_shortcuts": None}  # Copying cuts views loose from their arrays.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._bind()  # Copying cuts views loose from their arrays.
+    def _prepare(self) -> _Shortcuts:
+        self._shortcuts = _Shortcuts(self.lanes)
+        return self._shortcuts
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -67,47 +83,44 @@ class PricingEnv(gym.Env[Array, Any]):
             seed = int(self.np_random.integers(2**62))
         if seed is not None:
             self.lanes.seed(_ONLY_LANE, [seed])
-        self._reset()
+        quick = self._shortcuts or self._prepare()
+        quick.reset(_ONLY_LANE)
+        quick.observe_start(_ONLY_LANE)
         self._seeded = self._running = True
         if self.screen:
             self.screen.start(self.lanes.state)
-        return self._observation.copy(), {}
+        return quick.observation.copy(), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise ResetNeeded("no episode is running: call reset() before step()")
-        if type(action) is np.ndarray and action.shape == self._shape and action.dtype.kind in "fi":
-            if self._shape == (1,):
-                self._action[0] = action.item()
-            else:
-                self._action[:] = action
+        quick = self._shortcuts or self._prepare()
+        if type(action) is not np.ndarray or action.shape != quick.shape:
+            quick.action[:] = self.problem.actions.shaped(action, None)
+        elif quick.is_one_number and type(number := action.item()) is float:
+            quick.first_entry[0] = number
         else:
-            self._actions[...] = self.problem.actions.rows(action, None)
+            is_numeric = action.dtype.kind in "fi"
+            quick.action[:] = action if is_numeric else self.problem.actions.shaped(action, None)
         before = self.lanes.state.copy() if self.listener else None
-        if not self._step():
-            raise self.problem.actions.invalid(self._actions)
-        report = self._report.tolist()
-        ending = report[ENDING]
-        if self._one_price and not ending:
-            sales = int(report[FIELDS + 1])
-            info = {"price": report[FIELDS], "sales": sales, "time": report[ELAPSED]}
-        else:
-            info = self._info(report)
-            self._running = not ending
+        if not quick.step():
+            raise self.problem.actions.invalid(self.lanes.actions)
+        quick.observe()
+        report, info = quick.report, {}
+        reward, ending = quick.reward[0], quick.ending[0]
+        numbers, counts, arrays = quick.last_fields if ending else quick.fields
+        for name, row in numbers:
+            info[name] = report[row]
+        for name, row in counts:
+            info[name] = int(report[row])
+        for name, rows, kind in arrays:
+            info[name] = rows.astype(kind)
+        self._running = not ending
         if self.listener and before is not None:
-            self.listener(before, self._actions.copy(), report[REWARD])
+            self.listener(before, self.lanes.actions.copy(), reward)
         if self.screen:
-            self.screen.record(self.lanes.state, self._actions, report[REWARD], info)
-        observation = self._observation.copy()
-        return observation, report[REWARD], ending == TERMINATED, ending == TRUNCATED, info
-
-    def _info(self, report: list[float]) -> dict[str, Any]:
-        info: dict[str, Any] = {"time": report[ELAPSED]}
-        for field, rows in self.problem.field_rows:
-            if report[ENDING] or not field.hidden:
-                value = report[rows]
-                info[field.name] = np.array(value, field.type) if field.size else field.type(value)
-        return info
+            self.screen.record(self.lanes.state, self.lanes.actions, reward, info)
+        return quick.observation.copy(), reward, ending == TERMINATED, ending == TRUNCATED, info
 
     def action_masks(self) -> Array:
         return self.problem.action_masks(self.lanes.state)[0]

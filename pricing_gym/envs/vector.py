@@ -8,13 +8,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.envs.lanes import Lanes
+from pricing_gym.core import Array, checks
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, Screen
 from pricing_gym.envs.single import ResetNeeded
-from pricing_gym.problems.base import ELAPSED, ENDING, REWARD, TERMINATED, TRUNCATED, Field
 
 MAX_ENVS = 10_000_000
 
@@ -37,11 +36,11 @@ class PricingVectorEnv(VectorEnv):
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.problem = make_problem(problem, arguments)
         self.render_mode = render_mode
-        self.single_observation_space = copy.deepcopy(self.problem.observation_space)
+        self.single_observation_space = copy.deepcopy(self.problem.observer.space)
         self.single_action_space = self.problem.actions.fresh_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_names = list(self.problem.layout)
+        self.observation_names = list(self.problem.observer.entries)
         self.lanes = Lanes(self.problem, self.num_envs)
         self._screens: list[Screen] = []
         if render_mode is not None:
@@ -105,56 +104,55 @@ class PricingVectorEnv(VectorEnv):
                 f"environment {waiting.argmax()} has ended: "
                 "call reset(options={'reset_mask': ...}) before step()"
             )
-        rows = self.problem.actions.rows(actions, self.num_envs)
-        report = self.lanes.step(rows)
-        terminated, truncated = report[ENDING] == TERMINATED, report[ENDING] == TRUNCATED
+        report = self.lanes.step(self.problem.actions.shaped(actions, self.num_envs))
+        terminated, truncated = report.ending == TERMINATED, report.ending == TRUNCATED
         ended = terminated | truncated
-        info = self._info(report, ~waiting, ended)
+        info = self._info(~waiting, ended)
         if self._screens:
-            self._record(rows, report, info)
+            self._record(report.reward, info)
         if mode == AutoresetMode.SAME_STEP:
             if ended.any():
-                info = self._finish(report, ended)
+                info = self._finish(ended)
         else:
             if mode == AutoresetMode.NEXT_STEP:
                 self._restart(waiting.nonzero()[0])
             self._ended = ended
-        rewards = report[REWARD].copy()
+        rewards = report.reward.copy()
         return self.lanes.observations.copy(), rewards, terminated, truncated, info
 
-    def _finish(self, report: Array, ended: Array) -> dict[str, Any]:
+    def _finish(self, ended: Array) -> dict[str, Any]:
         """Restart the ended lanes at once, and move what they reported under `final_info`."""
         lanes = ended.nonzero()[0]
         final = np.full(self.num_envs, None, dtype=object)
         for lane, observation in zip(lanes, self.lanes.observations[lanes], strict=True):
             final[lane] = observation
         self._restart(lanes)
-        return self._info(report, ~ended, np.zeros_like(ended)) | {
+        return self._info(~ended, np.zeros_like(ended)) | {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": self._info(report, ended, ended),
+            "final_info": self._info(ended, ended),
             "_final_info": ended.copy(),
         }
 
-    def _info(self, report: Array, stepped: Array, ended: Array) -> dict[str, Any]:
+    def _info(self, stepped: Array, ended: Array) -> dict[str, Any]:
         """Batched `info` for the lanes that stepped, with zeros in the others."""
         others = (~stepped).nonzero()[0]
         if len(others) == self.num_envs:
             return {}
         info: dict[str, Any] = {}
-        for field, rows in [(Field("time"), ELAPSED), *self.problem.field_rows]:
-            if not field.hidden or ended.any():
-                values = info[field.name] = report[rows].T.astype(field.type)
-                if not field.hidden:  # Those are zero already.
-                    values[others] = 0
-                info[f"_{field.name}"] = (ended if field.hidden else stepped).copy()
+        report, (events, revealed) = self.lanes.report, self.problem.info_fields
+        for name, rows, kind in events:
+            info[name], info[f"_{name}"] = report[rows].T.astype(kind), stepped.copy()
+            info[name][others] = 0
+        for name, rows, kind in revealed if ended.any() else ():  # Elsewhere these are zero.
+            info[name], info[f"_{name}"] = report[rows].T.astype(kind), ended.copy()
         return info
 
-    def _record(self, rows: Array, report: Array, info: dict[str, Any]) -> None:
+    def _record(self, rewards: Array, info: dict[str, Any]) -> None:
         for lane in np.flatnonzero(~self._ended):
-            own = {key: info[key][lane] for key in ("time", "price", "sales")}
-            state = self.lanes.state[:, [lane]]
-            self._screens[lane].record(state, rows[lane, None], report[REWARD, lane], own)
+            events = {name: values[lane] for name, values in info.items()}
+            state, actions = self.lanes.state[:, [lane]], self.lanes.actions[[lane]]
+            self._screens[lane].record(state, actions, rewards[lane], events)
 
     def action_masks(self) -> Array:
         return self.problem.action_masks(self.lanes.state)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
+from pricing_gym.core import Array, checks
 
 
 def check_spaces(policy: Any, observation_space: Any, action_space: Any) -> None:

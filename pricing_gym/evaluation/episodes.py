@@ -1,37 +1,37 @@
-"""Play a fixed set of episodes to their ends, and keep two numbers from each."""
+"""Play episodes, and record each one's plain return and variance-reduced score."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.envs.lanes import Lanes
-from pricing_gym.envs.registry import problem_of
+from pricing_gym.core import Array, checks
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.problem import Problem
+from pricing_gym.core.progress import Progress
+from pricing_gym.core.solver import Solver
+from pricing_gym.core.steps import TERMINATED
+from pricing_gym.envs.registry import find_problem
+from pricing_gym.envs.wrapping import is_bare
 from pricing_gym.evaluation.actor import Actor, check_spaces
-from pricing_gym.market.streams import EVALUATION, KEY, derive_seed
-from pricing_gym.problems.base import REWARD, RUNNING, STATUS, TERMINATED, Problem
-from pricing_gym.progress import Progress
-from pricing_gym.solvers import solver_for
-from pricing_gym.solvers.base import BaseSolver
+from pricing_gym.evaluation.plain import plain_returns
+from pricing_gym.market.streams import EVALUATION, derive_seed
 
 MAX_EPISODES = 100_000_000
 _BATCH = 4096
-_PASSIVE = gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
 
 
-def is_bare(env: Any) -> bool:
-    """Whether no wrapper changes the environment."""
-    while type(env) in _PASSIVE:
-        env = env.env
-    return env is env.unwrapped
+class Played(NamedTuple):
+    """An entry for each episode. Without a solver, the scores are the plain returns."""
+
+    returns: Array
+    scores: Array
 
 
 class Tally:
     """Each episode's plain return and its variance-reduced score."""
 
-    def __init__(self, solver: BaseSolver, episodes: int) -> None:
+    def __init__(self, solver: Solver, episodes: int) -> None:
         self.solver = solver
         self.returns, self.scores = np.zeros(episodes), np.full(episodes, solver.start_value())
         self._steps: list[tuple[Array, Array, Array, Array]] = []
@@ -52,22 +52,25 @@ class Tally:
 
     def close(self, episodes: Array, state: Array) -> None:
         """An episode that was cut short forgoes the value of its last state."""
-        cut = state[STATUS] != TERMINATED
+        cut = self.solver.state_layout.view(state).status != TERMINATED
         if cut.any():
             self.scores[episodes[cut]] -= self.solver.value(state[:, cut])
 
 
-def play(policy: Any, env: Any, episodes: int, seed: int) -> Tally:
+def play(policy: Any, env: Any, episodes: int, seed: int) -> Played:
     """Episode i is the first of the seed `derive_seed(seed, EVALUATION) + i`, on either path."""
-    problem, actor = problem_of(env), Actor(policy)
+    problem, actor = find_problem(env), Actor(policy)
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     first_seed = derive_seed(checks.seed("seed", seed), EVALUATION)
+    if problem is None:
+        returns = plain_returns(actor, env, episodes, first_seed)
+        return Played(returns, returns)
     if isinstance(env, gym.vector.VectorEnv):
         if not is_bare(env):
             raise ValueError("evaluate cannot honour vector wrappers; wrap gym.make's environment")
         env = gym.make(problem.id, **problem.arguments)
     check_spaces(policy, env.observation_space, env.action_space)
-    tally = Tally(solver_for(problem), episodes)
+    tally = Tally(problem.solver(), episodes)
     with Progress("playing episodes", episodes) as progress:
         if is_bare(env) and not actor.is_function:
             for first in range(0, episodes, _BATCH):
@@ -77,7 +80,7 @@ def play(policy: Any, env: Any, episodes: int, seed: int) -> Tally:
             for episode in range(episodes):
                 _play_one(actor, env, first_seed, episode, tally, progress)
     tally.flush()
-    return tally
+    return Played(tally.returns, tally.scores)
 
 
 def _play_batch(
@@ -103,10 +106,10 @@ def _play_batch(
         actions = problem.actions.rows(answer, len(episodes))
         actions[~lanes.running] = 0  # Whatever a policy makes of a last observation is harmless.
         before = lanes.state.take(live, 1)
-        tally.returns[episodes] += lanes.step(actions)[REWARD]
+        tally.returns[episodes] += lanes.step(actions).reward
         after = lanes.state.take(live, 1)
         tally.add(episodes[live], before, actions[live], after)
-        ended = after[STATUS] != RUNNING
+        ended = ~lanes.running[live]
         tally.close(episodes[live][ended], after[:, ended])
 
 
@@ -117,7 +120,7 @@ def _play_one(
     inner, index, keys = env.unwrapped, np.array([episode]), set()
 
     def listen(before: Array, actions: Array, reward: float) -> None:
-        keys.add(inner.lanes.keys[KEY, 0])
+        keys.add(inner.lanes.keys.current[0])
         tally.returns[episode] += reward
         tally.add(index, before, actions, inner.lanes.state.copy())
 
@@ -133,6 +136,6 @@ def _play_one(
             ended = terminated or truncated
     finally:
         inner.listener = None
-    if keys - {inner.lanes.keys[KEY, 0]}:
+    if keys - {inner.lanes.keys.current[0]}:
         raise ValueError("a wrapper reset the environment within an episode, which has no score")
     tally.close(index, inner.lanes.state)

@@ -1,43 +1,92 @@
 """Values that are computed rather than simulated."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.envs.registry import problem_of
+from pricing_gym.core import Array, checks
+from pricing_gym.envs.registry import find_problem, registration_of
+from pricing_gym.envs.wrapping import is_bare, layers
 from pricing_gym.evaluation.actor import Actor, check_spaces
-from pricing_gym.evaluation.episodes import is_bare
-from pricing_gym.solvers import solver_for
+
+#: The name of a bound that came with someone's own environment, and that we cannot vouch for.
+REGISTERED_BOUND = "registered"
+
+
+class Reference(NamedTuple):
+    value: float
+    name: str
+
+
+def reference_of(env: Any) -> Reference | None:
+    """What a score in this environment is a share of, if anything."""
+    if problem := find_problem(env):
+        solver = problem.solver()
+        return Reference(float(solver.reference()), solver.reference_name)
+    entry = registration_of(env)
+    if entry is None or entry.bound is None:
+        return None
+    value = entry.bound(layers(env)[-1])
+    if not (checks.is_number(value) and 0 < value < math.inf):
+        raise checks.refusal(f"the bound of {env.spec.id}", "a positive number", value)
+    return Reference(float(value), REGISTERED_BOUND)
 
 
 def bound(env: Any, name: str | None = None) -> float:
     """An upper bound on any policy's expected revenue.
 
-    By default it is the tightest within fixed limits of size: the optimum where that is computed.
-    The names are optimum, clairvoyant, fluid, dlp, affine_alp and concave_alp, where they apply.
+    Args:
+        env: One of our environments, or one that was registered with a bound.
+        name: `"optimum"`, `"clairvoyant"`, `"fluid"`, `"dlp"`, `"affine_alp"` or `"concave_alp"`,
+            where it applies. By default, the tightest within fixed limits of size.
+
+    Returns:
+        The bound, in the environment's money.
+
+    Example:
+        >>> env = gym.make("DecayBalancing-v0")
+        >>> round(pricing_gym.bound(env), 3), round(pricing_gym.bound(env, "clairvoyant"), 3)
+        (2.109, 2.221)
     """
-    problem = problem_of(env)
-    solver = solver_for(problem)
-    if name is None:
-        return float(solver.reference())
-    bounds = solver.bounds()
-    return float(bounds[checks.choice(f"a bound for {problem.id}", name, bounds)]())
+    if name is not None and (problem := find_problem(env)):
+        bounds = problem.solver().bounds()
+        return float(bounds[checks.choice(f"a bound for {problem.id}", name, bounds)]())
+    if (reference := reference_of(env)) is None:
+        raise ValueError("this environment has no bound; give one to pricing_gym.register")
+    if name is not None:
+        checks.choice("a bound for this environment", name, [reference.name])
+    return reference.value
 
 
 def expected_value(policy: Any, env: Any) -> float:
     """A policy's expected revenue if its prices reacted continuously, without simulation.
 
-    Raises `ValueError` for a policy that is random or has memory, and where the problem is too
-    large. It leaves out the cost of holding prices between steps, which `evaluate` includes.
+    It leaves out the cost of holding prices between steps, which `evaluate` includes.
+
+    Args:
+        policy: As for `evaluate`.
+        env: One of our environments, unwrapped.
+
+    Returns:
+        The expected revenue, in the environment's money.
+
+    Raises:
+        ValueError: For a policy that is random or has memory, or a problem that is too large.
+
+    Example:
+        >>> env = gym.make("FiniteHorizon-v0")
+        >>> round(pricing_gym.expected_value(baselines.make("fixed_price", env), env), 3)
+        6.279
     """
-    problem, actor = problem_of(env), Actor(policy)
+    problem, actor = find_problem(env), Actor(policy)
+    if problem is None:
+        raise ValueError("only pricing-gym's own problems have exact values; use evaluate")
     if not is_bare(env):
         raise ValueError(
             "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
         )
-    check_spaces(policy, problem.observation_space, problem.actions.space)
+    check_spaces(policy, problem.observer.space, problem.actions.space)
     if hasattr(policy, "closed_form") and (value := policy.closed_form(problem)) is not None:
         return float(value)
 
@@ -54,4 +103,4 @@ def expected_value(policy: Any, env: Any) -> float:
             raise ValueError("a policy that acts at random has no exact value; use evaluate")
         return ask(observations)
 
-    return float(solver_for(problem).policy_value(rule))
+    return float(problem.solver().policy_value(rule))

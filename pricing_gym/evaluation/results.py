@@ -1,17 +1,19 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
-import hashlib
 import json
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from pricing_gym.envs.registry import problem_of
+from pricing_gym.core.documents import Document, Record
+from pricing_gym.core.files import digest, library_versions
+from pricing_gym.core.problem import INTERFACE
+from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import play
+from pricing_gym.evaluation.exact import reference_of
 from pricing_gym.evaluation.scores import summarise
-from pricing_gym.files import Document, Record, library_versions
-from pricing_gym.problems.base import INTERFACE
 
 #: Episodes are stored as the means of this many blocks, which is enough to pair two results.
 BLOCKS = 100
@@ -32,8 +34,19 @@ class Training(Record):
     curve: list[CurvePoint] = []
 
 
+class Registered(Record):
+    """What a report must know of an id that is not ours, since it may not be registered there."""
+
+    #: The arguments that differ from the registered ones.
+    changed: list[str]
+    #: Of someone's own environment, and "" for a preset.
+    code_digest: str
+
+
 class Result(Document):
-    KIND = "result"
+    """Version 2 adds `registered`, and lets the reference be null. Our own ids need neither."""
+
+    KIND, VERSION = "result", 2
     env: str
     arguments: dict[str, Any]
     policy: str
@@ -45,38 +58,74 @@ class Result(Document):
     std_error: NonNegativeFloat
     raw_mean: float
     raw_std_error: NonNegativeFloat
-    reference: PositiveFloat
-    reference_name: str
+    reference: PositiveFloat | None
+    reference_name: str | None
     block_means: list[float]
     training: Training | None = None
     versions: dict[str, str]
+    registered: Registered | None = None
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         if len(self.block_means) != min(BLOCKS, self.episodes):
             raise ValueError(f"there must be {min(BLOCKS, self.episodes)} block_means")
+        if self.reference is None and not self.registered:
+            raise ValueError("it lacks its reference")
         json.dumps(self.arguments, allow_nan=False)
         return self
 
+    def as_json(self) -> dict[str, Any]:
+        """In the oldest format that can hold it, so that earlier releases open what they can."""
+        if self.registered:
+            return super().as_json() | {"format_version": 2}
+        return self.model_dump(mode="json", exclude={"registered"}) | {"format_version": 1}
+
+    @property
+    def code_digest(self) -> str:
+        return self.registered.code_digest if self.registered else ""
+
+    @property
+    def action_mode(self) -> str | None:
+        return None if self.code_digest else self.arguments.get("actions")
+
+    @property
+    def changed(self) -> list[str]:
+        """The arguments that differ from the id's defaults."""
+        if self.registered:
+            return self.registered.changed
+        return _changed(self.env, self.arguments) if self.env in PROBLEMS else list(self.arguments)
+
+    @property
+    def problem_arguments(self) -> dict[str, Any]:
+        """All but our action modes. In someone's own environment, any argument may matter."""
+        return {k: v for k, v in self.arguments.items() if self.code_digest or k not in INTERFACE}
+
     @property
     def setting(self) -> str:
-        """Equal for results that may be ranked together, whatever their action modes."""
-        return digest(self.env, {k: v for k, v in self.arguments.items() if k not in INTERFACE})
+        """Equal for results that may be ranked together."""
+        return digest(self.env + self.code_digest, self.problem_arguments)
 
 
-def digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
+def _changed(env_id: str, arguments: dict[str, Any]) -> list[str]:
+    problem = Setting(env_id).problem()
+    return [k for k, v in arguments.items() if not problem or v != problem.arguments.get(k)]
 
 
-def measure(policy: Any, env: Any, name: str, episodes: int, seed: int, **about: Any) -> Result:
-    problem, tally = problem_of(env), play(policy, env, episodes, seed)
-    blocks = np.array_split(tally.scores, min(BLOCKS, episodes))
+def measure(
+    policy: Any, env: Any, setting: Setting, name: str, episodes: int, seed: int, **about: Any
+) -> Result:
+    """Score a policy in `env`, which `setting` made."""
+    played, arguments = play(policy, env, episodes, seed), setting.in_full().arguments
+    if setting.id not in PROBLEMS:
+        changed = _changed(setting.id, arguments)
+        about["registered"] = Registered(changed=changed, code_digest=setting.code_digest())
+    blocks = np.array_split(played.scores, min(BLOCKS, episodes))
     return Result(
-        env=problem.id,
-        arguments=problem.arguments,
+        env=setting.id,
+        arguments=arguments,
         policy=name,
         seed=seed,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
-        **vars(summarise(tally)),
+        **vars(summarise(played, reference_of(env))),
         **{"versions": library_versions(), **about},
     )

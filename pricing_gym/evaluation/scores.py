@@ -5,41 +5,59 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from pricing_gym.checks import Array
-from pricing_gym.evaluation.episodes import Tally, play
+from pricing_gym.core import Array
+from pricing_gym.evaluation.episodes import Played, play
+from pricing_gym.evaluation.exact import REGISTERED_BOUND, Reference, reference_of
 
 
 @dataclass(frozen=True)
 class Score:
-    """Expected revenue, in the unwrapped environment's money."""
+    """A policy's expected revenue, in the unwrapped environment's money.
 
-    #: The variance-reduced estimate, and its standard error.
+    Attributes:
+        mean: The estimate: variance-reduced in our problems, and the plain average in others.
+        std_error: Its standard error.
+        raw_mean: The plain average of the same episodes.
+        raw_std_error: Its standard error.
+        reference: The optimum, an upper bound on it, or None where there is neither.
+        reference_name: `"optimum"`, the bound's name, or None.
+        episodes: How many were played.
+        fraction: `mean` over `reference`, or None.
+    """
+
     mean: float
     std_error: float
-    #: The plain average of the same episodes.
     raw_mean: float
     raw_std_error: float
-    #: The optimum, or an upper bound on it.
-    reference: float
-    reference_name: str
+    reference: float | None
+    reference_name: str | None
     episodes: int
 
     @property
-    def fraction(self) -> float:
-        return self.mean / self.reference
+    def fraction(self) -> float | None:
+        return None if self.reference is None else self.mean / self.reference
 
     def __str__(self) -> str:
+        method = f"{self.episodes:,} episodes, ± one standard error"
+        if self.reference is None:
+            return f"{self.mean:.6g} ± {self.std_error:.2g} (plain average, {method})"
         kind = "optimum" if self.reference_name == "optimum" else f"{self.reference_name} bound"
         return (
             f"{self.fraction:.3%} ± {self.std_error / self.reference:.3%} of the {kind} "
             f"{self.reference:.6g} (plain average {self.raw_mean:.4g} ± {self.raw_std_error:.2g}, "
-            f"{self.episodes:,} episodes, ± one standard error)"
+            f"{method})"
         )
 
 
 @dataclass(frozen=True)
 class Difference:
-    """One policy's expected revenue less another's, on the same markets."""
+    """One policy's expected revenue less another's, on the same markets.
+
+    Attributes:
+        mean: The estimate.
+        std_error: Its standard error, from paired episodes.
+        episodes: How many each policy played.
+    """
 
     mean: float
     std_error: float
@@ -53,31 +71,67 @@ def mean_and_error(values: Array) -> tuple[float, float]:
     return mean, error
 
 
-def summarise(tally: Tally) -> Score:
-    solver = tally.solver
-    reference = solver.reference()
-    gap, error = mean_and_error(tally.returns - tally.scores)
-    if abs(gap) > 4 * error + 1e-6 * reference:
+def summarise(played: Played, reference: Reference | None) -> Score:
+    (mean, error), plain = mean_and_error(played.scores), mean_and_error(played.returns)
+    if reference is None:
+        return Score(mean, error, *plain, None, None, len(played.scores))
+    gap, gap_error = mean_and_error(played.returns - played.scores)
+    rounding = 1e-6 * reference.value
+    if abs(gap) > 4 * gap_error + rounding:
         warnings.warn(
             f"the plain average differs from the score by {gap:.3g}, over four paired standard "
             "errors: the episodes are too few to include the rare large markets, or the policy "
             "sees hidden state",
             stacklevel=3,
         )
-    estimates = *mean_and_error(tally.scores), *mean_and_error(tally.returns)
-    return Score(*estimates, reference, solver.reference_name, len(tally.scores))
+    if reference.name == REGISTERED_BOUND and mean > reference.value + 4 * error + rounding:
+        warnings.warn(
+            f"the policy earns {mean:.6g}, over four standard errors more than the registered "
+            f"bound of {reference.value:.6g}, which is therefore no bound",
+            stacklevel=3,
+        )
+    return Score(mean, error, *plain, *reference, len(played.scores))
 
 
 def evaluate(policy: Any, env: Any, episodes: int = 2000, seed: int = 0) -> Score:
     """Estimate a policy's expected revenue, and its share of the optimum or of a bound on it.
 
-    `policy` has Stable-Baselines3's `predict`, or is a function of one observation. `env` comes
-    from `gym.make`, in any wrappers. The same `seed` gives every policy the same markets.
+    Args:
+        policy: An object with Stable-Baselines3's `predict`, or a function of one observation.
+        env: Any Gymnasium environment, in any wrappers.
+        episodes: How many to play, each to its end.
+        seed: The same one gives every policy the same markets.
+
+    Returns:
+        A `Score`.
+
+    Example:
+        >>> env = gym.make("DecayBalancing-v0")
+        >>> score = pricing_gym.evaluate(baselines.make("decay_balancing", env), env)
+        >>> f"{score.fraction:.2%} of the {score.reference_name}"
+        '99.86% of the optimum'
     """
-    return summarise(play(policy, env, episodes, seed))
+    return summarise(play(policy, env, episodes, seed), reference_of(env))
 
 
 def compare(policy: Any, other: Any, env: Any, episodes: int = 2000, seed: int = 0) -> Difference:
-    """Estimate how much more `policy` earns than `other`, from paired episodes."""
+    """Estimate how much more one policy earns than another, from paired episodes.
+
+    Args:
+        policy: As for `evaluate`.
+        other: The policy whose revenue is subtracted.
+        env: As for `evaluate`.
+        episodes: How many each policy plays.
+        seed: Which markets both meet.
+
+    Returns:
+        A `Difference`.
+
+    Example:
+        >>> env = gym.make("FiniteHorizon-v0")
+        >>> dynamic, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
+        >>> round(pricing_gym.compare(dynamic, fixed, env).mean, 1)
+        0.2
+    """
     first, second = (play(each, env, episodes, seed).scores for each in (policy, other))
     return Difference(*mean_and_error(first - second), len(first))

@@ -5,17 +5,20 @@ import random
 import re
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
-import gymnasium as gym
 import numpy as np
 
-from pricing_gym import baselines
-from pricing_gym.evaluation.results import Result, digest, measure
-from pricing_gym.evaluation.runs import RESULT, Run, file_digest
+import pricing_gym.agents as agents
+import pricing_gym.baselines as baselines
+from pricing_gym.agents.runs import RESULT, Run
+from pricing_gym.core.files import digest, file_digest
+from pricing_gym.envs.settings import Setting, import_users_module
+from pricing_gym.evaluation.results import Result, measure
 
 
 class Job(Protocol):
@@ -59,16 +62,14 @@ class Entrant:
         if self.kind == "baseline":
             return baselines.make(self.source, env)
         if self.kind != "factory":
-            return import_module("pricing_gym.agents").load(self.source)
-        sys.path.insert(0, self.folder)
+            return agents.load(self.source)
         module, _, name = self.source.partition(":")
-        return getattr(import_module(module), name)(env)
+        return getattr(import_users_module(module, self.folder), name)(env)
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    env: str
-    arguments: dict[str, Any]
+    setting: Setting
     entrant: Entrant
     episodes: int
     seed: int
@@ -76,20 +77,21 @@ class Evaluation:
 
     @property
     def label(self) -> str:
-        return f"{self.env} {self.entrant.name}"
+        return f"{self.setting.id} {self.entrant.name}"
 
     @property
     def runs_foreign_code(self) -> bool:
-        return self.entrant.kind in ("zip", "factory")
+        return self.entrant.kind in ("zip", "factory") or bool(self.setting.module)
 
-    @property
+    @cached_property
     def _path(self) -> Path | None:
-        entrant = self.entrant
-        key = digest(
-            self.env, self.arguments, entrant.name, entrant.digest, self.episodes, self.seed
+        setting, entrant = self.setting, self.entrant
+        code = entrant.digest + setting.code_digest()
+        key = digest(setting.id, setting.arguments, entrant.name, code, self.episodes, self.seed)
+        env, name = (
+            re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:40] for text in (setting.id, entrant.name)
         )
-        slug = re.sub(r"[^A-Za-z0-9_-]+", "_", entrant.name)[:40]
-        return self.folder and self.folder / f"{self.env}.{slug}.{key}.json"
+        return self.folder and self.folder / f"{env}.{name}.{key}.json"
 
     def stored(self) -> Result | None:
         return Result.read(self._path) if self._path and self._path.exists() else None
@@ -98,11 +100,12 @@ class Evaluation:
         # A user's policy may draw from the global generators, which would differ by worker.
         random.seed(self.seed)
         np.random.seed(self.seed % 2**32)
-        env = gym.make(self.env, **self.arguments)
+        env = self.setting.make()
         policy = self.entrant.build(env)
         about = policy.provenance() if self.entrant.kind == "run" else {}
         about["policy_digest"] = self.entrant.digest
-        return measure(policy, env, self.entrant.name, self.episodes, self.seed, **about)
+        name = self.entrant.name
+        return measure(policy, env, self.setting, name, self.episodes, self.seed, **about)
 
     def store(self, result: Result) -> None:
         if self._path:
@@ -113,11 +116,14 @@ class Evaluation:
 class TrainingJob:
     plan: Run
     tensorboard: bool = False
-    runs_foreign_code = False
+
+    @property
+    def runs_foreign_code(self) -> bool:
+        return bool(self.plan.setting.module)
 
     @property
     def label(self) -> str:
-        return f"{self.plan.env} {self.plan.algorithm}, seed {self.plan.seed}"
+        return f"{self.plan.setting.id} {self.plan.algorithm}, seed {self.plan.seed}"
 
     def stored(self) -> Result | None:
         return Result.read(self.plan.folder / RESULT) if self.plan.is_finished() else None

@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
-from pricing_gym.checks import Array
-from pricing_gym.envs.registry import PROBLEMS, make_problem
-from pricing_gym.evaluation.results import Result, digest
-from pricing_gym.problems.base import INTERFACE
+from pricing_gym.core import Array
+from pricing_gym.core.files import digest
+from pricing_gym.core.problem import INTERFACE
+from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.evaluation.results import Result
 
 Item = TypeVar("Item")
 NAIVE_POLICIES = ("fixed_price", "accept_all")
@@ -67,8 +68,8 @@ class Row:
         return float(self.member_means.mean())
 
     @property
-    def fraction(self) -> float:
-        return self.mean / self.first.reference
+    def fraction(self) -> float | None:
+        return self.first.reference and self.mean / self.first.reference
 
     @cached_property
     def episode_error(self) -> float:
@@ -122,7 +123,7 @@ def beats(row: Row, other: Row) -> bool:
     """Whether the 95% interval of their paired difference lies above zero."""
     error = _episode_error(row.weighted + [(-weight, result) for weight, result in other.weighted])
     low, _ = _interval(row.mean - other.mean, error, row.seed_noise - other.seed_noise)
-    return low > 1e-7 * row.first.reference
+    return low > 1e-7 * (row.first.reference or abs(row.mean))
 
 
 @dataclass
@@ -138,18 +139,18 @@ class Table:
     @cached_property
     def title(self) -> str:
         """The id, and the arguments that differ from its defaults."""
-        env, arguments = self.first.env, self.first.arguments
-        defaults = make_problem(env, {}).arguments if env in PROBLEMS else {}
-        changed = []
-        for key, value in arguments.items():
-            if key not in INTERFACE and value != defaults.get(key):
+        first, differing, changed = self.first, self.first.changed, []
+        for key, value in first.problem_arguments.items():
+            if key in differing:
                 text = json.dumps(value)
                 changed.append(f"{key}={text if len(text) <= 70 else '#' + digest(value)[:6]}")
-        return f"{env} ({', '.join(changed)})" if changed else env
+        return f"{first.env} ({', '.join(changed)})" if changed else first.env
 
     @property
     def reference_text(self) -> str:
         name, value = self.first.reference_name, self.first.reference
+        if value is None:
+            return "No reference: ranked by revenue"
         kind = "the exact optimum" if name == "optimum" else f"an upper bound ({name})"
         return f"Reference: {kind}, {value:,.6g}"
 
@@ -176,27 +177,33 @@ def _rank(results: list[Result]) -> Table:
         if repeated[row.name] > 1:
             training = row.first.training
             details: list[Any] = [
-                row.first.arguments.get("actions"),
+                row.first.action_mode,
                 training and f"{training.steps:,} steps",
             ]
             details.append(digest(_row_key(row.first))[:4])
             row.name += f" ({', '.join(filter(None, details))})"
     naive = next((row for row in rows if row.first.policy in NAIVE_POLICIES), None)
+    reference = results[0].reference
     for place, row in enumerate(rows):
         tied = [other for other in rows[:place] if not beats(other, row)]
         row.rank = max(place + 1 - len(tied), rows[place - 1].rank if place else 1)
         for other in tied:
             row.tied_with.append(other.name)
             other.tied_with.append(row.name)
-        if naive and naive.interval[1] < row.first.reference * (1 - 1e-6):
-            row.gap_closed = (row.mean - naive.mean) / (row.first.reference - naive.mean)
+        if reference and naive and naive.interval[1] < reference * (1 - 1e-6):
+            row.gap_closed = (row.mean - naive.mean) / (reference - naive.mean)
     return Table(rows)
 
 
 def rank(results: Iterable[Result]) -> list[Table]:
     """A table per setting, in the registry's order."""
     order = {env_id: place for place, env_id in enumerate(PROBLEMS)}
-    tables = map(_rank, _groups(results, lambda result: result.setting))
+    tables = [_rank(group) for group in _groups(results, lambda result: result.setting)]
+    # A registered id may have been edited between two results.
+    repeated = Counter(table.title for table in tables)
+    for table in tables:
+        if repeated[table.title] > 1:
+            table.title += f" #{table.first.setting[:6]}"
     return sorted(tables, key=lambda table: (order.get(table.first.env, len(order)), table.title))
 
 

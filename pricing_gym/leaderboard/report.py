@@ -5,13 +5,13 @@ from pathlib import Path
 
 import jinja2
 
+from pricing_gym.agents.runs import DESCRIPTION, RESULT
+from pricing_gym.core.files import write_atomically
+from pricing_gym.core.progress import say
 from pricing_gym.evaluation.results import Result
-from pricing_gym.evaluation.runs import DESCRIPTION, RESULT
-from pricing_gym.files import write_atomically
 from pricing_gym.leaderboard import tables as layout
 from pricing_gym.leaderboard.ranking import Table, rank
 from pricing_gym.plots.results import Curve, Interval, curves_svg, intervals_svg
-from pricing_gym.progress import say
 
 #: How each file of a report starts. Only a file that starts so is replaced unasked.
 _STARTS = {
@@ -38,22 +38,19 @@ def read_results(folders: list[Path]) -> list[Result]:
 
 
 def _pictures(table: Table) -> dict[str, str | None]:
-    reference, intervals, curves = table.first.reference, [], []
+    in_shares, unit = table.first.reference is not None, table.first.reference or 1.0
+    intervals, curves = [], []
     for row in table.rows:
         trainings = [member[0].training for member in row.members if member[0].training]
-        low, high = (end / reference for end in row.interval)
-        intervals.append(
-            Interval(layout.printable(row.name), row.fraction, low, high, bool(trainings))
-        )
-        runs = [
-            [(p.steps, p.mean / reference) for p in each.curve] for each in trainings if each.curve
-        ]
+        mean, low, high = (value / unit for value in (row.mean, *row.interval))
+        intervals.append(Interval(layout.printable(row.name), mean, low, high, bool(trainings)))
+        runs = [[(p.steps, p.mean / unit) for p in each.curve] for each in trainings if each.curve]
         if runs:
             curves.append(Curve(intervals[-1].name, runs))
     untrained = [interval for interval in intervals if not interval.trained]
     return {
-        "intervals": intervals_svg(intervals),
-        "curves": curves_svg(curves, untrained) if curves else None,
+        "intervals": intervals_svg(intervals, in_shares),
+        "curves": curves_svg(curves, untrained, in_shares) if curves else None,
     }
 
 

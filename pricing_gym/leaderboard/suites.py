@@ -4,31 +4,20 @@ import dataclasses
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
-import gymnasium as gym
-
-from pricing_gym import baselines, checks, progress
-from pricing_gym.envs.registry import make_problem, problem_of
+from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, clear_runs, find_runs
+from pricing_gym.baselines.catalogue import Catalogue
+from pricing_gym.core import checks, progress
+from pricing_gym.core.extras import require_extra
+from pricing_gym.core.files import file_digest
+from pricing_gym.core.problem import INTERFACE
+from pricing_gym.envs.settings import Setting, source_digest
 from pricing_gym.evaluation.actor import check_spaces
 from pricing_gym.evaluation.episodes import MAX_EPISODES
-from pricing_gym.evaluation.runs import (
-    DESCRIPTION,
-    WEIGHTS,
-    Description,
-    Run,
-    clear_runs,
-    file_digest,
-    find_runs,
-)
-from pricing_gym.extras import require_extra
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation, TrainingJob
-from pricing_gym.problems.base import INTERFACE
 
-#: An environment's id, and the arguments that the user gave.
-Setting = tuple[str, dict[str, Any]]
-#: A row to score: the index of its setting, its full arguments, and its policy.
-Entry = tuple[int, dict[str, Any], Entrant]
+#: A row to score: its table's place, its setting in full, and its policy.
+Entry = tuple[int, Setting, Entrant]
 MAX_SEEDS = 10_000
 
 
@@ -40,12 +29,14 @@ def evaluations(
     checks.seed("--seed", seed)
     if out and out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, and {out} is a file")
-    envs = [gym.make(env_id, **arguments) for env_id, arguments in settings]
-    entries: list[Entry] = []
-    for index, env in enumerate(envs):
-        for name in baselines.names(env):
-            if name in policies or not baselines.make(name, env).by_request:
-                entries.append((index, problem_of(env).arguments, Entrant("baseline", name, name)))
+    full = [setting.in_full() for setting in settings]
+    catalogues = [Catalogue(setting.make()) for setting in full]
+    entries: list[Entry] = [
+        (place, full[place], Entrant("baseline", name, name, _baseline_digest(catalogue, name)))
+        for place, catalogue in enumerate(catalogues)
+        for name in catalogue.names()
+        if name in policies or not catalogue.is_slow(name)
+    ]
     offered = {entrant.name for _, _, entrant in entries}
     extras = [policy for policy in dict.fromkeys(policies) if policy not in offered]
     names = Counter([*offered, *map(_path_name, extras)])
@@ -53,33 +44,36 @@ def evaluations(
         if Path(policy).exists():
             require_extra("rl", "loading an agent")
             name = _path_name(policy) if names[_path_name(policy)] == 1 else policy
-            entries += _saved_agent(Path(policy).absolute(), name, settings, envs)
+            entries += _saved_agent(Path(policy).absolute(), name, settings)
         elif re.fullmatch(r"[\w.]+:\w+", policy):
             entrant = Entrant.factory(policy)
-            entries += [(i, problem_of(env).arguments, entrant) for i, env in enumerate(envs)]
+            entries += [(place, setting, entrant) for place, setting in enumerate(full)]
         elif "/" in policy or policy.endswith(".zip"):
             raise ValueError(f"--policy {policy} does not exist")
         else:
-            baselines.make(policy, envs[0])  # Raises, with the cause or the choices.
+            catalogues[0].make(policy, {})  # Raises, with the cause or the choices.
     return [
-        Evaluation(settings[index][0], arguments, entrant, episodes, seed, out)
-        for index, arguments, entrant in sorted(entries, key=lambda entry: entry[0])
+        Evaluation(setting, entrant, episodes, seed, out)
+        for _, setting, entrant in sorted(entries, key=lambda entry: entry[0])
     ]
 
 
-def lone_policy(setting: Setting, policy: str | None) -> tuple[dict[str, Any], Entrant]:
-    """One policy to look at, by default the first heuristic, and the arguments to run it with."""
-    env_id, given = setting
-    env = gym.make(env_id, **given)
-    policy = policy or next(name for name in baselines.names(env) if name != "optimal")
-    if "bid_prices" in problem_of(env).actions.modes and "actions" not in given:
+def _baseline_digest(catalogue: Catalogue, name: str) -> str:
+    """A registered baseline is scored afresh once its file has been edited."""
+    return source_digest(catalogue.registered[name]) if name in catalogue.registered else ""
+
+
+def lone_policy(setting: Setting, policy: str | None) -> Evaluation:
+    """One policy to look at, by default the first heuristic, in the setting to run it in."""
+    policy = policy or next(name for name in Catalogue(setting.make()).names() if name != "optimal")
+    problem = setting.problem()
+    if problem and "bid_prices" in problem.actions.modes and not setting.names("actions"):
         # Where a baseline thinks in bid prices, let it show them.
-        telling = gym.make(env_id, **given, actions="bid_prices")
-        if policy in baselines.names(telling):
-            setting = env_id, given | {"actions": "bid_prices"}
+        telling = setting.changed(actions="bid_prices")
+        if policy in Catalogue(telling.make()).names():
+            setting = telling
     jobs = evaluations([setting], [policy], 2, 0, None)
-    job = next((job for job in jobs if job.entrant.name == policy), jobs[-1])
-    return job.arguments, job.entrant
+    return next((job for job in jobs if job.entrant.name == policy), jobs[-1])
 
 
 def _path_name(policy: str) -> str:
@@ -87,35 +81,41 @@ def _path_name(policy: str) -> str:
     return path.stem if path.is_file() else path.name
 
 
-def _saved_agent(path: Path, name: str, settings: list[Setting], envs: list[Any]) -> list[Entry]:
+def _saved_agent(path: Path, name: str, settings: list[Setting]) -> list[Entry]:
     if path.is_file():
         entrant = Entrant("zip", str(path), name, file_digest(path))
-        return [(i, problem_of(env).arguments, entrant) for i, env in enumerate(envs)]
+        return [(place, setting.in_full(), entrant) for place, setting in enumerate(settings)]
     entries = []
     for run in find_runs(path):
         saved = Description.read(run / DESCRIPTION)
         entrant = Entrant("run", str(run), name, file_digest(run / WEIGHTS))
-        home = [i for i, (env_id, _) in enumerate(settings) if env_id == saved.env]
+        home = [place for place, setting in enumerate(settings) if setting.id == saved.env]
         if not home and len(settings) > 1:
             raise ValueError(f"{path} was trained on {saved.env}, which is not among these ids")
-        entries += [(i, _agent_arguments(saved, settings[i], run), entrant) for i in home or [0]]
+        entries += [(i, _agent_setting(saved, settings[i], run), entrant) for i in home or [0]]
     return entries
 
 
-def _agent_arguments(saved: Description, setting: Setting, run: Path) -> dict[str, Any]:
-    """The setting's arguments, in the action mode that the agent was trained in."""
-    env_id, given = setting
-    trained, problem = make_problem(saved.env, saved.arguments), make_problem(env_id, given)
-    if trained.actions.mode in problem.actions.modes:
+def _agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
+    """The setting in full, in the action mode that the agent was trained in."""
+    trained = saved.setting(run)
+    then, now = trained.problem(), setting.problem()
+    if then and now and then.actions.mode in now.actions.modes:
         own = {key: saved.arguments[key] for key in INTERFACE if key in saved.arguments}
-        problem = make_problem(env_id, own | given)
+        setting = setting.changed(**own | setting.arguments)
+    env = setting.make()
     try:
-        check_spaces(trained, problem.observation_space, problem.action_space)
+        check_spaces(trained.make(), env.observation_space, env.action_space)
     except ValueError as error:
         raise ValueError(f"{run} was trained on {saved.env} with other spaces: {error}") from None
-    if trained.model_key != problem.model_key:
+    if _market(trained) != _market(setting):
         progress.say(f"note: {run} was trained on {saved.env} with other arguments than these")
-    return problem.arguments
+    return setting.in_full()
+
+
+def _market(setting: Setting) -> object:
+    problem = setting.problem()
+    return problem.market_key if problem else (setting.id, setting.arguments)
 
 
 def training_jobs(
@@ -129,7 +129,7 @@ def training_jobs(
     """One run in `out` or, for several seeds, a run in each of its folders seed-N."""
     require_extra("rl", "training")
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
-    run = Run.plan(*setting, algorithm, out, steps, seeds.start)
+    run = Run.plan(setting, algorithm, out, steps, seeds.start)
     if len(seeds) == 1:
         return [TrainingJob(run, tensorboard)]
     runs = [dataclasses.replace(run, seed=s, folder=run.folder / f"seed-{s}") for s in seeds]

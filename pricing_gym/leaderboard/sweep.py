@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
-from pricing_gym import checks, progress
+from pricing_gym.core import checks, progress
+from pricing_gym.core.extras import require_extra
 from pricing_gym.evaluation.results import Result
-from pricing_gym.extras import require_extra
 from pricing_gym.leaderboard.jobs import Job
 from pricing_gym.leaderboard.worker import Outcome, run_isolated, stop_children
 

@@ -17,8 +17,8 @@ LEGEND = (
     "continuous-time optimum, and so falls a little short of it, and can be outranked."
 )
 OVERALL_LEGEND = (
-    "The mean share of the reference. Only a policy with a result in every environment has a mean "
-    "and a rank."
+    "The mean share of the reference. Only a policy with a result in every environment that has a "
+    "reference gets a mean and a rank."
 )
 
 
@@ -50,7 +50,7 @@ def record(row: Row) -> dict[str, Any]:
         "raw_mean": sum(weight * result.raw_mean for weight, result in row.weighted),
         "raw_std_error": sum(weight * result.raw_std_error for weight, result in row.weighted),
         "episodes": sum(result.episodes for result in row.members[0]),
-        "actions": first.arguments.get("actions"),
+        "actions": first.action_mode,
         "training_seeds": len(trainings),
         "training_steps": trainings[0].steps if trainings else None,
         "training_seconds": sum(t.seconds for t in trainings) / len(trainings)
@@ -61,11 +61,12 @@ def record(row: Row) -> dict[str, Any]:
 
 def cells(row: Row) -> list[str]:
     values, reference = record(row), row.first.reference
+    ends = [_percent(end / reference) if reference else _money(end, 5) for end in row.interval]
     return [
         f"{row.rank}{'=' if row.tied_with else ''}",
         row.name,
         _percent(row.fraction),
-        " to ".join(_percent(end / reference) for end in row.interval).replace("% to", " to"),
+        " to ".join(ends).replace("% to", " to"),
         _percent(row.gap_closed, 1),
         _money(row.mean, 5),
         f"{_money(values['raw_mean'], 4)} ± {_money(values['raw_std_error'], 2)}",
@@ -78,7 +79,8 @@ def notes(table: Table) -> str:
     episodes = " or ".join(f"{count:,}" for count in sorted({each["episodes"] for each in records}))
     trained = [
         "{policy}: {training_seeds} training seed(s) of {training_steps:,} steps and "
-        "{training_seconds:.0f} s, {actions} actions.".format(**each)
+        "{training_seconds:.0f} s".format(**each)
+        + (f", {each['actions']} actions." if each["actions"] else ".")
         for each in records
         if each["training_seeds"]
     ]
@@ -86,6 +88,8 @@ def notes(table: Table) -> str:
 
 
 def overall_cells(tables: list[Table]) -> tuple[list[str], list[list[str]]]:
+    tables = [table for table in tables if table.first.reference]
+
     def line(standing: Standing) -> list[str]:
         covered = f"{standing.covered} of {len(tables)}"
         head = [str(standing.rank or "–"), standing.name, _percent(standing.mean), covered]
@@ -116,7 +120,9 @@ def as_markdown(tables: list[Table]) -> str:
     for table in tables:
         parts += [f"## {_escape(table.title)}", _escape(notes(table))]
         parts.append(markdown_table(HEADINGS, [cells(row) for row in table.rows]))
-    parts += ["## Overall", OVERALL_LEGEND, markdown_table(*overall_cells(tables))]
+    headings, lines = overall_cells(tables)
+    if lines:
+        parts += ["## Overall", OVERALL_LEGEND, markdown_table(headings, lines)]
     return "\n\n".join(parts) + "\n"
 
 

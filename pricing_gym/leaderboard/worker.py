@@ -16,7 +16,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import IO, Any
 
-from pricing_gym import progress
+from pricing_gym.core import progress
 from pricing_gym.evaluation.results import Result
 from pricing_gym.leaderboard.jobs import Job
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 from pricing_gym.market.priors import Prior
 from pricing_gym.market.streams import Draws
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from pricing_gym.checks import Array
+from pricing_gym.core import Array
 
 
 def expected_sales(stock: Array | float, demand: Array | float) -> Array:

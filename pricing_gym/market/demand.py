@@ -1,30 +1,38 @@
 """Demand curves: the chance F̄ that a customer buys, and the prices that follow from it.
 
-Kernels read a curve from an array: its kind, its scale, then its elasticity or, for a choice
-among versions, their sensitivities and qualities. One number, the *offer*, sets all of a curve's
-prices. It is the price itself or, for versions, the markup u in price = u + 1 / sensitivity.
+One number, the *offer*, sets all of a curve's prices. It is the price itself or, for a choice among
+versions, the markup u in price = u + 1 / sensitivity.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.jit import inlined, kernel
+from pricing_gym.core import Array, checks
+from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.market.elementary import exp
 
 KINDS = ("exponential", "linear", "quadratic", "logit", "isoelastic")
 EXPONENTIAL, LINEAR, QUADRATIC, LOGIT, ISOELASTIC, VERSIONS = range(6)
-KIND, SCALE, ELASTICITY, FIRST_VERSION = range(4)
 MAX_VERSIONS = 100
 
 
+class Curve(NamedTuple):
+    """A demand curve, as kernels read it."""
+
+    kind: int
+    scale: float
+    #: Of the isoelastic curve.
+    elasticity: float = 0.0
+    #: Of a choice among versions, with an entry for each.
+    sensitivities: Array = np.zeros(0)
+    qualities: Array = np.zeros(0)
+
+
 @inlined
-def purchase_chance(curve: Array, price: float) -> float:
-    kind, ratio = curve[KIND], price / curve[SCALE]
+def purchase_chance(curve: Curve, price: float) -> float:
+    kind, ratio = curve.kind, price / curve.scale
     if kind == EXPONENTIAL:
         return math.exp(-ratio)
     if kind == LINEAR:
@@ -33,13 +41,13 @@ def purchase_chance(curve: Array, price: float) -> float:
         return math.sqrt(max(1 - ratio, 0.0))
     if kind == LOGIT:
         return 2 / (1 + math.exp(ratio))
-    return ratio ** -curve[ELASTICITY] if ratio > 1 else 1.0
+    return ratio**-curve.elasticity if ratio > 1 else 1.0
 
 
 @inlined
-def fill_chances(curve: Array, prices: Array, chances: Array) -> None:
-    if curve[KIND] == EXPONENTIAL:  # The usual curve gets a loop that compiles to SIMD.
-        slope = -1 / curve[SCALE]
+def fill_chances(curve: Curve, prices: Array, chances: Array) -> None:
+    if curve.kind == EXPONENTIAL:  # The usual curve gets a loop that compiles to SIMD.
+        slope = -1 / curve.scale
         for lane in range(len(prices)):
             chances[lane] = exp(slope * prices[lane])
     else:
@@ -48,9 +56,9 @@ def fill_chances(curve: Array, prices: Array, chances: Array) -> None:
 
 
 @kernel
-def price_for_chance(curve: Array, chance: float) -> float:
+def price_for_chance(curve: Curve, chance: float) -> float:
     """The highest price at which this share of customers buys."""
-    kind, scale = curve[KIND], curve[SCALE]
+    kind, scale = curve.kind, curve.scale
     if kind == EXPONENTIAL:
         return -scale * math.log(chance)
     if kind == LINEAR:
@@ -59,31 +67,25 @@ def price_for_chance(curve: Array, chance: float) -> float:
         return scale * (1 - chance**2)
     if kind == LOGIT:
         return scale * math.log(2 / chance - 1)
-    return scale * chance ** (-1 / curve[ELASTICITY])
-
-
-@inlined
-def version_terms(curve: Array, version: int) -> tuple[float, float]:
-    """A version's sensitivity and quality."""
-    return curve[FIRST_VERSION + 2 * version], curve[FIRST_VERSION + 2 * version + 1]
+    return scale * chance ** (-1 / curve.elasticity)
 
 
 @kernel
-def _version_profit(curve: Array, markup: float) -> tuple[float, float]:
+def _version_profit(curve: Curve, markup: float) -> tuple[float, float]:
     """H(u) = Σ appeal / sensitivity, and Σ appeal, which is −H′(u)."""
     profit, appeal = 1e-300, 1e-300
-    for entry in range(FIRST_VERSION, len(curve), 2):
-        odds = math.exp(min(curve[entry + 1] - 1 - curve[entry] * markup, 600.0))
-        profit += odds / curve[entry]
+    for version, sensitivity in enumerate(curve.sensitivities):
+        odds = math.exp(min(curve.qualities[version] - 1 - sensitivity * markup, 600.0))
+        profit += odds / sensitivity
         appeal += odds
     return profit, appeal
 
 
 @kernel
-def _best_markup(curve: Array, cost: float) -> tuple[float, float]:
+def _best_markup(curve: Curve, cost: float) -> tuple[float, float]:
     """The root of u − H(u) = cost, by Newton's method on log(u − cost), and its Σ appeal."""
     profit, appeal = _version_profit(curve, cost)
-    margin = min(profit, curve[SCALE])
+    margin = min(profit, curve.scale)
     for _ in range(200):
         profit, appeal = _version_profit(curve, cost + margin)
         step = math.log(profit / margin) / (1 + margin * appeal / profit)
@@ -107,9 +109,9 @@ def _lambert_of_exp(power: float) -> float:
 
 
 @kernel
-def best_offer(curve: Array, cost: float) -> tuple[float, float, float]:
+def best_offer(curve: Curve, cost: float) -> tuple[float, float, float]:
     """The offer that maximises F̄ · (price − cost), its F̄, and that maximum G(cost)."""
-    kind, scale = curve[KIND], curve[SCALE]
+    kind, scale = curve.kind, curve.scale
     if kind == VERSIONS:
         markup, appeal = _best_markup(curve, cost)
         return markup, appeal / (1 + appeal), _version_profit(curve, markup)[0]
@@ -122,22 +124,22 @@ def best_offer(curve: Array, cost: float) -> tuple[float, float, float]:
     elif kind == LOGIT:
         price = max(cost + scale * (1 + _lambert_of_exp(-1 - cost / scale)), 0.0)
     else:
-        price = max(cost * curve[ELASTICITY] / (curve[ELASTICITY] - 1), scale)
+        price = max(cost * curve.elasticity / (curve.elasticity - 1), scale)
     chance = purchase_chance(curve, price)
     return price, chance, chance * (price - cost)
 
 
 @kernel
-def _balanced_offer(curve: Array, profit: float) -> float:
+def _balanced_offer(curve: Curve, profit: float) -> float:
     """The best offer at the cost whose G is `profit`: the decay balance equation."""
-    kind, ratio = curve[KIND], max(profit / curve[SCALE], 1e-200)
+    kind, ratio = curve.kind, max(profit / curve.scale, 1e-200)
     if kind == VERSIONS:
         markup = 0.0
         for _ in range(200):  # log H is convex, so Newton's method is safe.
             current, appeal = _version_profit(curve, markup)
-            step = math.log(current / (ratio * curve[SCALE])) * current / appeal
+            step = math.log(current / (ratio * curve.scale)) * current / appeal
             markup += step
-            if abs(step) < 1e-10 * curve[SCALE]:
+            if abs(step) < 1e-10 * curve.scale:
                 break
         return markup
     if kind == EXPONENTIAL:
@@ -149,7 +151,7 @@ def _balanced_offer(curve: Array, profit: float) -> float:
     elif kind == LOGIT:
         chance = 2 * ratio / (2 + ratio)
     else:
-        chance = (curve[ELASTICITY] * ratio) ** (curve[ELASTICITY] / (curve[ELASTICITY] - 1))
+        chance = (curve.elasticity * ratio) ** (curve.elasticity / (curve.elasticity - 1))
     return price_for_chance(curve, min(max(chance, 1e-300), 1.0))
 
 
@@ -157,7 +159,7 @@ _CHANCE, _INVERSE, _BEST, _PROFIT, _BALANCED = range(5)
 
 
 @kernel
-def _apply(curve: Array, function: int, values: Array) -> None:
+def _apply(curve: Curve, function: int, values: Array) -> None:
     for i in range(len(values)):
         if function == _CHANCE:
             values[i] = purchase_chance(curve, values[i])
@@ -175,9 +177,8 @@ class Demand:
 
     versions = 1
 
-    def __init__(self, kind: int, scale: float, *parameters: float) -> None:
-        self.scale = scale
-        self.curve = np.array([kind, scale, *parameters], dtype=float)
+    def __init__(self, curve: Curve) -> None:
+        self.curve, self.scale = curve, curve.scale
 
     def best(self, cost: Array | float) -> Array:
         """The greedy offer when a unit is worth `cost`."""
@@ -210,11 +211,11 @@ class Demand:
 
         It sells about a tenth of a unit; the best price for the last unit sells one or less.
         """
-        if self.curve[KIND] in (LINEAR, QUADRATIC):
+        if self.curve.kind in (LINEAR, QUADRATIC):
             return self.scale
         units = 0.1
-        if self.curve[KIND] == ISOELASTIC:
-            units *= min(1.0, self.curve[ELASTICITY] - 1)
+        if self.curve.kind == ISOELASTIC:
+            units *= min(1.0, self.curve.elasticity - 1)
         ratio = self._price_selling(units / (customers + 5)) / self.scale
         return self.scale * math.ceil(2 * ratio) / 2
 
@@ -231,10 +232,10 @@ class Versions(Demand):
     """Multinomial logit choice among the versions of one product."""
 
     def __init__(self, sensitivities: list[float], qualities: list[float]) -> None:
-        self.sensitivities, self.qualities = np.array(sensitivities), np.array(qualities)
+        self.sensitivities, self.qualities = np.array([sensitivities, qualities], dtype=float)
         self.versions = len(sensitivities)
-        pairs = np.column_stack([sensitivities, qualities]).ravel()
-        super().__init__(VERSIONS, 1 / min(sensitivities), 0.0, *pairs)
+        scale = 1 / min(sensitivities)
+        super().__init__(Curve(VERSIONS, scale, 0.0, self.sensitivities, self.qualities))
 
     def prices(self, offer: Array) -> Array:
         return offer[..., None] + 1 / self.sensitivities
@@ -245,6 +246,8 @@ class Versions(Demand):
         return total / (1 + total), (appeal * prices).sum(-1) / (1 + total)
 
     def _price_selling(self, chance: float) -> float:
+        from scipy.optimize import brentq  # Slow to import, and needed by no other curve.
+
         def excess(price: float) -> float:
             return float(self.outcome(np.full(self.versions, price))[0]) - chance
 
@@ -262,4 +265,4 @@ def read_demand(value: Any) -> tuple[dict[str, Any], Demand]:
     full: dict[str, Any] = {"kind": kind, "scale": scale}
     if kind == "isoelastic":
         full["elasticity"] = checks.number("demand['elasticity']", given["elasticity"], 1.1, 100)
-    return full, Demand(KINDS.index(kind), scale, full.get("elasticity", 0.0))
+    return full, Demand(Curve(KINDS.index(kind), scale, full.get("elasticity", 0.0)))

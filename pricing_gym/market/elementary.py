@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pricing_gym.jit import inlined
+from pricing_gym.core.jit import inlined
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, -1, -1))

@@ -3,7 +3,7 @@
 With n sales and exposure s = ∫ F̄(price) dt, the posterior is the prior times λⁿ e^(−λs). Time is
 counted in mean lifetimes 1/α throughout, so a rate here is the paper's λ/α.
 
-Kernels read a prior from a table with a row per component.
+Kernels read a prior from a table with a record for each component.
 """
 
 import math
@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pricing_gym import checks
-from pricing_gym.checks import Array
-from pricing_gym.jit import inlined, kernel
+from pricing_gym.core import Array, checks
+from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.market.elementary import exp
 from pricing_gym.market.streams import COMPONENT, MARKET, gamma, uniform
 
-# Columns. A point has shape 0, and its arrival rate under RATE.
-WEIGHT, SHAPE, RATE, LOG_WEIGHT, LOG_RATE = range(5)
-MOMENT_ROWS = 5
+#: A component's record. A point has shape 0, and its arrival rate under `rate`.
+_RECORD = np.dtype(
+    [(name, float) for name in ("weight", "shape", "rate", "log_weight", "log_rate")]
+)
+#: The rows of scratch space that `fill_moments` needs.
+MOMENT_ROWS = 3
 MAX_COMPONENTS = 1000
 SHAPES = (1e-4, 1e9)
 #: The range of a component's mean rate over the discount rate.
@@ -30,9 +32,10 @@ MAX_EXPOSURE = 40.0
 
 
 @inlined
-def _fill_log_weights(component: Array, sales: Array, exposure: Array, result: Array) -> None:
-    shape, rate = component[SHAPE], component[RATE]
-    log_weight, log_rate = component[LOG_WEIGHT], component[LOG_RATE]
+def _fill_log_weights(table: Array, row: int, sales: Array, exposure: Array, result: Array) -> None:
+    component = table[row]
+    shape, rate = component["shape"], component["rate"]
+    log_weight, log_rate = component["log_weight"], component["log_rate"]
     if shape == 0:
         for i in range(len(sales)):
             result[i] = log_weight + sales[i] * log_rate - rate * exposure[i]
@@ -44,21 +47,22 @@ def _fill_log_weights(component: Array, sales: Array, exposure: Array, result: A
 
 
 @kernel
-def fill_moments(table: Array, sales: Array, exposure: Array, work: Array) -> None:
-    """Leave the posterior's mean in `work[0]`, and its variance over its mean in `work[1]`.
-
-    The latter, its dispersion, is what a sale adds to the mean. `work` has MOMENT_ROWS rows.
-    """
-    first, second, total, top, log_weights = work[0], work[1], work[2], work[3], work[4]
-    if len(table) == 1 and table[0, SHAPE] > 0:
-        shape, rate = table[0, SHAPE], table[0, RATE]
+def fill_moments(
+    table: Array, sales: Array, exposure: Array, means: Array, dispersions: Array, scratch: Array
+) -> None:
+    """The posterior's mean, and its dispersion: variance over mean, which a sale adds to it."""
+    # Until the last loop, the two results hold weighted sums of E[λ] and E[λ²].
+    first, second = means, dispersions
+    total, top, log_weights = scratch[0], scratch[1], scratch[2]
+    if len(table) == 1 and table[0]["shape"] > 0:
+        shape, rate = table[0]["shape"], table[0]["rate"]
         for i in range(len(sales)):
             second[i] = 1 / (rate + exposure[i])
             first[i] = (shape + sales[i]) * second[i]
         return
     for row in range(len(table)):
-        shape, rate = table[row, SHAPE], table[row, RATE]
-        _fill_log_weights(table[row], sales, exposure, log_weights if row else top)
+        shape, rate = table[row]["shape"], table[row]["rate"]
+        _fill_log_weights(table, row, sales, exposure, log_weights if row else top)
         for i in range(len(sales)):
             dispersion = 1 / (rate + exposure[i]) if shape > 0 else 0.0
             mean = (shape + sales[i]) * dispersion if shape > 0 else rate
@@ -84,11 +88,11 @@ def draw_rate(table: Array, key: np.uint64) -> float:
     if len(table) > 1:
         left = uniform(key, COMPONENT, 0)
         for earlier in range(len(table) - 1):  # Counting has no branch to mispredict.
-            left -= table[earlier, WEIGHT]
+            left -= table[earlier]["weight"]
             row += left > 0
-    if table[row, SHAPE] == 0:
-        return table[row, RATE]
-    return gamma(key, MARKET, 0, table[row, SHAPE]) / table[row, RATE]
+    if table[row]["shape"] == 0:
+        return table[row]["rate"]
+    return gamma(key, MARKET, 0, table[row]["shape"]) / table[row]["rate"]
 
 
 def _flat_copies(*arrays: Array | float) -> list[Array]:
@@ -109,7 +113,7 @@ class Prior:
         if not self.is_points:
             log_weights -= special.gammaln(self.shapes)
         columns = [self.weights, self.shapes, self.rates, log_weights, np.log(self.rates)]
-        self.table = np.column_stack(columns)
+        self.table = np.array(list(zip(*columns, strict=True)), dtype=_RECORD)
         means = self.rates if self.is_points else self.shapes / self.rates
         self.mean = float(self.weights @ means)
         #: The highest mean, over the components, just after an immediate sale.
@@ -121,16 +125,17 @@ class Prior:
     def moments(self, sales: Array | float, exposure: Array | float) -> tuple[Array, Array]:
         """The posterior's mean and dispersion."""
         shape = np.broadcast(sales, exposure).shape
-        work = np.empty((MOMENT_ROWS, math.prod(shape)))
+        size = math.prod(shape)
+        means, dispersions = np.empty((2, size))
         sales, exposure = _flat_copies(sales, exposure)
-        fill_moments(self.table, sales, exposure, work)
-        return work[0].reshape(shape), work[1].reshape(shape)
+        fill_moments(self.table, sales, exposure, means, dispersions, np.empty((MOMENT_ROWS, size)))
+        return means.reshape(shape), dispersions.reshape(shape)
 
     def _log_weights(self, sales: Array, exposure: Array) -> Array:
         log_weights = np.empty((len(self.table), len(sales)))
         sales, exposure = _flat_copies(sales, exposure)
-        for component, result in zip(self.table, log_weights, strict=True):
-            _fill_log_weights(component, sales, exposure, result)
+        for row, result in enumerate(log_weights):
+            _fill_log_weights(self.table, row, sales, exposure, result)
         return log_weights
 
     def log_evidence(self, sales: Array, exposure: Array) -> Array:

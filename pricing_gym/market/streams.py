@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
-from pricing_gym.checks import Array
-from pricing_gym.jit import inlined, kernel
+from pricing_gym.core import Array
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.steps import Keys
 from pricing_gym.market.elementary import log
 
-# Rows of the `keys` array, a column per lane.
-SEED, EPISODE, KEY = range(3)
-# Purposes.
+# Purposes: each has a stream of its own within an episode.
 COMPONENT, MARKET, LIFETIME, SALES, TICKS, CHOICE, MODES, POLICY = range(8)
 # Tags that keep the seeds of different uses apart.
 EVALUATION, TRAINING, SAMPLING = range(1, 4)
@@ -37,11 +36,11 @@ def _mix(bits: np.uint64) -> np.uint64:
 
 
 @inlined
-def next_episode(keys: Array, lane: int) -> np.uint64:
+def next_episode(keys: Keys, lane: int) -> np.uint64:
     """Move a lane on to its next episode, and return that episode's key."""
-    keys[EPISODE, lane] += np.uint64(1)
-    keys[KEY, lane] = _mix(_mix(keys[SEED, lane] + _GOLDEN) + keys[EPISODE, lane] * _GOLDEN)
-    return keys[KEY, lane]
+    keys.episode[lane] += np.uint64(1)
+    keys.current[lane] = _mix(_mix(keys.seed[lane] + _GOLDEN) + keys.episode[lane] * _GOLDEN)
+    return keys.current[lane]
 
 
 @inlined

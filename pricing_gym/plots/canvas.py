@@ -10,8 +10,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from pricing_gym import checks
-from pricing_gym.files import refuse_existing, write_atomically
+from pricing_gym.core import checks
+from pricing_gym.core.files import refuse_existing, write_atomically
 
 BLUE, ORANGE, GREY = "#1c5fa8", "#d4640f", "#6b7683"
 _FORMATS = (".png", ".svg", ".pdf")

@@ -1,0 +1,128 @@
+"""A training run's folder. This much of it can be read without torch."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import gymnasium as gym
+from pydantic import PositiveFloat, field_validator, model_validator
+
+from pricing_gym.agents.recipes import ALGORITHMS, Recipe, recipe_for, setting_for
+from pricing_gym.core import checks
+from pricing_gym.core.documents import Document, Record
+from pricing_gym.envs.settings import Setting
+from pricing_gym.evaluation.results import CurvePoint
+
+DESCRIPTION, WEIGHTS, RESULT = "agent.json", "weights.safetensors", "result.json"
+MAX_STEPS = 10**12
+
+
+class Normalisation(Record):
+    """A network sees (input − mean) / spread, and learns from reward / reward_unit."""
+
+    mean: list[float]
+    spread: list[PositiveFloat]
+    reward_unit: PositiveFloat = 1.0
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        if len(self.mean) != len(self.spread):
+            raise ValueError("mean and spread differ in length")
+        return self
+
+
+class Description(Document):
+    KIND = "agent description"
+    env: str
+    arguments: dict[str, Any]
+    algorithm: str
+    recipe: dict[str, Any]
+    normalisation: Normalisation
+    seed: int
+    steps: int
+    seconds: float
+    curve: list[CurvePoint] = []
+    versions: dict[str, str]
+
+    @field_validator("algorithm")
+    @classmethod
+    def _is_known(cls, algorithm: str) -> str:
+        return checks.choice("it", algorithm, ALGORITHMS)
+
+    def setting(self, folder: Path) -> Setting:
+        if self.env not in gym.registry:
+            # A file never names a module to import: opening one must run no code.
+            raise ValueError(
+                f"{folder} was trained on {self.env}, which is not registered here; first import "
+                f"the module that registers it or, in a command, write module:{self.env}"
+            )
+        return Setting(self.env, self.arguments)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What to train, and where."""
+
+    setting: Setting
+    algorithm: str
+    recipe: Recipe
+    seed: int
+    folder: Path
+    name: str
+    episodes: int = 2000
+
+    @classmethod
+    def plan(cls, setting: Setting, algorithm: str, folder: Path, steps: Any, seed: int) -> Self:
+        setting = setting_for(algorithm, setting)
+        recipe = recipe_for(algorithm, setting)
+        if steps is not None:
+            recipe["steps"] = checks.integer("steps", steps, 1, MAX_STEPS)
+        folder, seed = folder.resolve(), checks.seed("seed", seed)
+        return cls(setting, algorithm, recipe, seed, folder, folder.name)
+
+    def is_finished(self) -> bool:
+        """Raises if the folder holds anything but this very run."""
+        advice = "choose another folder, or ask to overwrite it (--overwrite)"
+        if (self.folder / DESCRIPTION).exists():
+            saved = Description.read(self.folder / DESCRIPTION)
+            planned = vars(self) | {"env": self.setting.id, "arguments": self.setting.arguments}
+            for key in ("env", "arguments", "algorithm", "recipe", "seed"):
+                if getattr(saved, key) != planned[key]:
+                    raise FileExistsError(
+                        f"{self.folder} already holds a run with another {key}; {advice}"
+                    )
+            if not saved.curve:
+                raise FileExistsError(f"{self.folder} already holds a saved agent; {advice}")
+        elif self.folder.is_file() or _run_files(self.folder):
+            raise FileExistsError(
+                f"{self.folder} already exists, and holds something else; {advice}"
+            )
+        return (self.folder / RESULT).exists()
+
+    def interrupted_steps(self) -> int:
+        path = self.folder / DESCRIPTION
+        return Description.read(path).steps if path.exists() else 0
+
+
+def _run_files(folder: Path) -> list[Path]:
+    names = RESULT, DESCRIPTION, WEIGHTS
+    return [
+        path for name in names for inner in ("", "seed-*/") for path in folder.glob(inner + name)
+    ]
+
+
+def clear_runs(folder: Path) -> None:
+    """Remove the runs' own files, and nothing else."""
+    for path in _run_files(folder):
+        path.unlink()
+
+
+def find_runs(folder: Path) -> list[Path]:
+    """The folder itself if it holds a run, or else its folders of one run per seed."""
+    if (folder / DESCRIPTION).exists():
+        return [folder]
+    runs = sorted(path.parent for path in folder.glob(f"seed-*/{DESCRIPTION}"))
+    if not runs:
+        problem = f"has no {DESCRIPTION}" if folder.exists() else "does not exist"
+        raise ValueError(f"{folder} is no saved agent: it {problem}")
+    return runs

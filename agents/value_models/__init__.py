@@ -1,0 +1,30 @@
+"""What the value approximator needs to know of each family: all from the seller's model."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pricing_gym.agents.value_models.base import ValueModel
+from pricing_gym.agents.value_models.network import NetworkModel
+from pricing_gym.agents.value_models.season import SeasonModel
+from pricing_gym.agents.value_models.stores import StoresModel
+from pricing_gym.core.problem import Problem
+from pricing_gym.envs.settings import Setting
+from pricing_gym.families.learning.problem import LearningProblem
+from pricing_gym.families.network.problem import Network
+from pricing_gym.families.season.problem import Season
+
+_MODELS: dict[type, Callable[[Any], ValueModel]] = {
+    LearningProblem: StoresModel,
+    Season: SeasonModel,
+    Network: NetworkModel,
+}
+
+
+def value_model(problem: Problem | Setting) -> ValueModel:
+    for kind, model in _MODELS.items():
+        if isinstance(problem, kind):
+            return model(problem)
+    raise ValueError(
+        f"the value approximator needs a known demand model, which {problem.id} does not "
+        "have; use ppo, sac or dqn"
+    )

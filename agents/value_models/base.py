@@ -1,0 +1,37 @@
+"""A value model: a guess at each state's value in closed form, a policy, and learning targets.
+
+The learnt value is guess · exp(network(features)). The guess gets the size right, at any stock
+and in any unit of money, so the network has only a small correction to learn.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from numpy.random import Generator
+
+from pricing_gym.core import Array
+from pricing_gym.core.problem import Problem
+
+#: From features and guesses to the learnt values.
+Values = Callable[[Array, Array], Array]
+
+
+class ValueModel(ABC):
+    def __init__(self, problem: Problem) -> None:
+        self.model, self.actions, self.observer = problem.model, problem.actions, problem.observer
+
+    @abstractmethod
+    def describe(self, observations: Array) -> tuple[Array, Array]:
+        """The network's features, and the guesses, with a column for each of its outputs."""
+
+    @abstractmethod
+    def act(self, observations: Array, values: Values, explore: Generator | None) -> Array:
+        """The actions that these values call for, with noise if given a generator."""
+
+    @abstractmethod
+    def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
+        """The expected outcome of following the policy for a short while, then getting `values`."""
+
+    def one_unit_less(self, observations: Array, generator: Generator) -> Array | None:
+        """Neighbouring states, where the policy acts on the differences between values."""
+        return None

@@ -1,0 +1,68 @@
+"""A season: the value of the stock, and the best price for the cost of giving up one unit."""
+
+import numpy as np
+from numpy.random import Generator
+
+from pricing_gym.agents.value_models.base import ValueModel, Values
+from pricing_gym.core import Array
+from pricing_gym.families.season.observers import SeasonObserver
+from pricing_gym.families.season.parameters import SeasonParameters
+from pricing_gym.market.counts import expected_sales
+
+#: Without periods, a target holds its price for one in this many parts of the season.
+_HOLDS = 50
+#: Exploration multiplies prices by lognormal noise of this spread.
+_NOISE = 0.1
+
+
+class SeasonModel(ValueModel):
+    model: SeasonParameters
+    observer: SeasonObserver
+
+    def _describe(self, stock: Array, time_left: Array) -> tuple[Array, Array]:
+        demand, units = self.model.demand, np.maximum(stock, 1)
+        pace = np.maximum(time_left, 0) * self.model.customers / units  # Customers for each unit.
+        best_chance = demand.chance(demand.best(0.0))
+        # The revenue if sales ran smoothly, at a rate that eases into the stock's limit.
+        chance = best_chance / (1 + (best_chance * pace) ** 2) ** 0.5
+        guess = stock * pace * chance * demand.inverse(chance)
+        stock_share = stock / self.model.units
+        features = [stock_share, time_left, 1 / units, np.log1p(pace), chance / best_chance]
+        return np.stack(features, 1), guess[:, None]
+
+    def describe(self, observations: Array) -> tuple[Array, Array]:
+        return self._describe(*self.observer.read(observations))
+
+    def _cost(self, stock: Array, time_left: Array, values: Values) -> tuple[Array, Array]:
+        """The value of the stock, and of its last unit."""
+        stocks = np.concatenate([stock, np.maximum(stock - 1, 0)])
+        here, fewer = values(*self._describe(stocks, np.tile(time_left, 2))).reshape(2, -1)
+        return here, here - fewer
+
+    def _prices(self, stock: Array, time_left: Array, values: Values) -> Array:
+        # A price that is held for a step should suit the step's middle.
+        middle = np.maximum(time_left - 0.5 / self.model.steps, 0)
+        return self.model.demand.best(np.maximum(self._cost(stock, middle, values)[1], 0))
+
+    def act(self, observations: Array, values: Values, explore: Generator | None) -> Array:
+        prices = self._prices(*self.observer.read(observations), values)
+        if explore:
+            prices *= explore.lognormal(0, _NOISE, len(prices))
+        return self.model.actions.encode(prices)
+
+    def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
+        """E[price · sales + V(stock − sales)], for the Poisson sales of one hold."""
+        model = self.model
+        stock, time_left = self.observer.read(observations)
+        prices = model.actions.nearest(self._prices(stock, time_left, values))[:, 0]
+        hold = np.minimum(time_left, 1 / (model.steps if model.periodic else _HOLDS))
+        demand = hold * model.customers * model.demand.chance(prices)
+        here, cost = self._cost(stock, time_left - hold, values)
+        # The linear part of the value is averaged exactly, and only the rest by a draw.
+        sold = np.minimum(generator.poisson(demand), stock)
+        rest = values(*self._describe(stock - sold, time_left - hold))[:, 0] - here + cost * sold
+        return (here + expected_sales(stock, demand) * (prices - cost) + rest)[:, None]
+
+    def one_unit_less(self, observations: Array, generator: Generator) -> Array:
+        stock, time_left = self.observer.read(observations)
+        return self.observer.observe(stock - 1, time_left)

@@ -1,0 +1,61 @@
+"""Which baselines an environment has: its family's, and any that were registered with it."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pricing_gym.baselines.base import NotApplicable, baselines_of
+from pricing_gym.baselines.outside import RandomActions
+from pricing_gym.core import checks
+from pricing_gym.envs.registry import find_problem, registration_of
+from pricing_gym.envs.wrapping import layers
+
+# Importing a family's module registers its baselines, so a new one needs no line here.
+for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+    import_module(f"{__package__}.{_module.name}")
+
+
+class Catalogue:
+    def __init__(self, env: Any) -> None:
+        problem, entry = find_problem(env), registration_of(env)
+        self._env = layers(env)[-1]
+        self._subject = problem or self._env
+        self._id = problem.id if problem else env.spec.id
+        #: Users' functions. Listing does not call them, since they may be slow, or fail.
+        self.registered = entry.baselines if entry else {}
+        ours: dict[str, Any] = baselines_of(problem) if problem else {"random": RandomActions}
+        self._ours = {name: kind for name, kind in ours.items() if name not in self.registered}
+
+    def names(self) -> list[str]:
+        found = list(self.registered)
+        for name, kind in self._ours.items():
+            try:
+                kind(self._subject)
+            except NotApplicable:
+                continue
+            found.append(name)
+        return found
+
+    def is_slow(self, name: str) -> bool:
+        """If so, it joins a leaderboard only when asked for."""
+        return name in self._ours and self._ours[name].by_request
+
+    def make(self, name: str, keywords: dict[str, Any]) -> Any:
+        if not isinstance(name, str) or name not in self._ours | self.registered:
+            checks.choice(f"a baseline for {self._id}", name, self.names())
+        factory: Callable[..., Any] = (self._ours | self.registered)[name]
+        taken = list(inspect.signature(factory).parameters)[1:]
+        checks.known_keys(f"the baseline {name}", keywords, ["seed", *taken], "keyword")
+        seed = None if "seed" in taken else keywords.pop("seed", None)
+        if name in self.registered:
+            return factory(self._env, **keywords)
+        try:
+            policy = factory(self._subject, **keywords)
+        except NotApplicable as reason:
+            raise NotApplicable(f"the baseline {name} does not apply here: {reason}") from None
+        if seed is not None:
+            policy.reseed(checks.seed("seed", seed))
+        return policy

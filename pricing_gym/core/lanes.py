@@ -1,0 +1,110 @@
+"""A batch of episodes of one problem, a lane each: the arrays that its kernels work on."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import entry_point
+from pricing_gym.core.problem import Problem
+from pricing_gym.core.steps import RUNNING, TERMINATED, AnyReport, AnyState, Keys
+
+#: What is made from the arrays on first use, and so goes stale when they are replaced or copied.
+_DERIVED = ("rows", "reported", "resetting", "stepping")
+
+
+class Lanes:
+    def __init__(self, problem: Problem, count: int) -> None:
+        self.problem = problem
+        self.state = problem.state_layout.zeros(count)
+        self.report = problem.report_layout.zeros(count)
+        self.memory = problem.observer.memory_layout.zeros(count)
+        self.keys = Keys(*np.zeros((len(Keys._fields), count), dtype=np.uint64))
+        self.actions = np.zeros((count, problem.actions.width))
+        self.observations = problem.observer.blank(count)
+        self.rows.status[:] = TERMINATED
+        self._settings = problem.kernel_settings()
+        self._entry_points: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+    @classmethod
+    def started(cls, problem: Problem, first_seed: int, count: int) -> "Lanes":
+        """Lane i at the start of the first episode of seed `first_seed` + i."""
+        lanes, every = cls(problem, count), np.arange(count)
+        lanes.seed(every, range(first_seed, first_seed + count))
+        lanes.reset(every)
+        return lanes
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        return kept | {"_entry_points": {}}
+
+    @cached_property
+    def rows(self) -> AnyState:
+        return self.problem.state_layout.view(self.state)
+
+    @cached_property
+    def reported(self) -> AnyReport:
+        return self.problem.report_layout.view(self.report)
+
+    @cached_property
+    def resetting(self) -> tuple[Callable[[Array], None], Callable[[Array], None]]:
+        """The problem's and the observer's kernel, each waiting for the lanes' int64 indices."""
+        observer, indices = self.problem.observer, np.zeros(0, dtype=np.int64)
+        memory = observer.memory_layout.view(self.memory)
+        seen = observer.settings, self.rows.public, memory, self.observations
+        return (
+            self._bind(self.problem.reset_kernel, (*self._settings, self.rows, self.keys), indices),
+            self._bind(observer.start_kernel, seen, indices),
+        )
+
+    @cached_property
+    def stepping(self) -> tuple[Callable[[], bool], Callable[[], None]]:
+        """The problem's and the observer's kernel, ready to be called."""
+        observer, report = self.problem.observer, self.reported
+        memory = observer.memory_layout.view(self.memory)
+        played = *self._settings, self.rows, self.keys.current, self.actions, report
+        seen = observer.settings, self.rows.public, report.events, memory, self.observations
+        return self._bind(self.problem.step_kernel, played), self._bind(
+            observer.update_kernel, seen
+        )
+
+    def _bind(
+        self, kernel: Callable[..., Any], given: tuple[Any, ...], *later: Any
+    ) -> partial[Any]:
+        """Finding the arguments' types would cost more than a step, so it is done only once."""
+        if kernel not in self._entry_points:
+            self._entry_points[kernel] = entry_point(kernel, *given, *later)
+        return partial(self._entry_points[kernel], *given)
+
+    @property
+    def running(self) -> Array:
+        return self.rows.status == RUNNING
+
+    def seed(self, lanes: Array, seeds: Iterable[int]) -> None:
+        self.keys.seed[lanes] = np.array([seed % 2**64 for seed in seeds], dtype=np.uint64)
+        self.keys.episode[lanes] = 0
+
+    def reset(self, lanes: Array) -> None:
+        """Start the next episode in the lanes with these indices."""
+        indices = np.ascontiguousarray(lanes, dtype=np.int64)
+        for kernel in self.resetting:
+            kernel(indices)
+
+    def step(self, actions: Array) -> AnyReport:
+        """Step the running lanes, with a row of `actions` each. The report lasts one step."""
+        self.actions[...] = actions
+        step, observe = self.stepping
+        if not step():
+            raise self.problem.actions.invalid(self.actions)
+        observe()
+        return self.reported
+
+    def keep(self, lanes: Array) -> None:
+        """Drop all lanes but those with these indices."""
+        self.state, self.report = self.state.take(lanes, 1), self.report.take(lanes, 1)
+        self.memory, self.keys = self.memory.take(lanes, 1), Keys(*(k[lanes] for k in self.keys))
+        self.actions, self.observations = self.actions[lanes], self.observations[lanes]
+        for name in _DERIVED:
+            vars(self).pop(name, None)

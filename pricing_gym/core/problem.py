@@ -1,0 +1,149 @@
+"""A problem, and its three parts.
+
+The *model* is what the seller is told. Spaces, price ranges, ticks and baselines follow from it.
+The *market* is what customers really do. Sales, scores and references follow from it.
+The *observer* turns the model and each step's public events into an observation.
+"""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+from gymnasium import spaces
+
+from pricing_gym.core import Array, checks
+from pricing_gym.core.actions import Actions
+from pricing_gym.core.rows import Field, Layout
+from pricing_gym.core.steps import AnyReport, AnyState
+
+if TYPE_CHECKING:
+    from pricing_gym.core.solver import Solver
+
+Value = TypeVar("Value")
+
+MAX_INVENTORY = 10_000
+#: Arguments that change how a policy acts, and not what it can earn in the limit.
+INTERFACE = ("actions", "price_grid")
+
+
+class Parameters:
+    """One reading of a problem's arguments: the seller's model, or the market.
+
+    A subclass's constructor checks them, and replaces each in `arguments` by its full form.
+    """
+
+    actions: Actions
+    #: A typical sale's revenue.
+    money_unit: float
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        #: Every argument, as plain JSON.
+        self.arguments = dict(arguments)
+
+    def _take(self, name: str, check: Callable[..., Value], *limits: Any) -> Value:
+        value = self.arguments[name] = check(name, self.arguments[name], *limits)
+        return value
+
+
+class NoMemory(NamedTuple):
+    """The rows of an observer that keeps none."""
+
+
+class Observer(ABC):
+    """Writes observations. Its kernels are never handed the market, or a hidden row.
+
+    `start_kernel(settings, public, memory, observations, lanes)` follows a reset of some lanes, and
+    `update_kernel(settings, public, events, memory, observations)` follows a step of all.
+    """
+
+    start_kernel: ClassVar[Callable[..., None]]
+    update_kernel: ClassVar[Callable[..., None]]
+
+    #: Each entry's name and bounds.
+    entries: dict[str, tuple[float, float]]
+    #: What the kernels need of the model.
+    settings: tuple[Any, ...]
+    #: The observer's own rows.
+    memory_layout: Layout[Any] = Layout(NoMemory)
+
+    @cached_property
+    def space(self) -> spaces.Box:
+        low, high = np.array(list(self.entries.values()), dtype=np.float32).T
+        return spaces.Box(low, high)
+
+    def blank(self, lanes: int) -> Array:
+        return np.zeros((lanes, len(self.entries)), dtype=np.float32)
+
+
+class Problem(ABC):
+    """A model, a market and an observer, with the kernels that step them. It holds no episode.
+
+    `reset_kernel(market, model, state, keys, lanes)` starts the next episode in the listed lanes.
+    `step_kernel(market, model, state, keys.current, actions, report)` steps the running lanes, or
+    returns False, and changes nothing, on a bad action. Other lanes report no reward, ending or
+    sales, and `revealed` rows are zero until an ending.
+    """
+
+    defaults: ClassVar[dict[str, Any]]
+    parameters_class: ClassVar[type[Parameters]]
+    solver_class: ClassVar[type["Solver"]]
+    reset_kernel: ClassVar[Callable[..., None]]
+    step_kernel: ClassVar[Callable[..., bool]]
+
+    observer: Observer
+    state_layout: Layout[AnyState]
+    report_layout: Layout[AnyReport]
+
+    def __init__(
+        self, env_id: str, arguments: dict[str, Any], truth: dict[str, Any] | None = None
+    ) -> None:
+        """`truth` overrides arguments in the market alone. Without it, the model is the market."""
+        checks.known_keys(env_id, arguments, list(self.defaults), "argument")
+        self.id = env_id
+        self.model = self.parameters_class(self.defaults | arguments)
+        self.market = self.parameters_class(self.model.arguments | truth) if truth else self.model
+        self.arguments, self.actions = self.model.arguments, self.model.actions
+        self._lay_out()
+
+    @abstractmethod
+    def _lay_out(self) -> None:
+        """Set the observer and the two layouts, from the model."""
+
+    @abstractmethod
+    def kernel_settings(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """The market and the model, as the kernels read them."""
+
+    def as_told(self) -> Self:
+        """The problem that the seller believes in, which is all that a policy may know."""
+        return self if self.market is self.model else type(self)(self.id, self.arguments)
+
+    def solver(self) -> "Solver":
+        return self.solver_class(self)
+
+    @cached_property
+    def market_key(self) -> str:
+        """Equal for problems that share their solutions."""
+        market = {k: v for k, v in self.market.arguments.items() if k not in INTERFACE}
+        text = json.dumps([type(self).__qualname__, market], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @cached_property
+    def info_fields(self) -> tuple[list[Field], list[Field]]:
+        """The entries of every step's `info`, and those that only an episode's last one has."""
+        groups = self.report_layout.groups
+        return groups["events"], groups.get("revealed", [])
+
+    def stock(self, state: Array) -> Array:
+        """Units left, as (lanes, stocks)."""
+        return np.atleast_2d(self.state_layout.view(state).public.stock).T.astype(int)
+
+    def action_masks(self, state: Array) -> Array:
+        """Which discrete choices make a difference, in sb3-contrib's layout."""
+        space = self.actions.space
+        if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+            raise ValueError("continuous actions have no masks; use actions='discrete'")
+        return np.ones((state.shape[1], spaces.flatdim(space)), dtype=bool)

@@ -1,0 +1,135 @@
+"""An id with its arguments: all that another process needs to make the same environment."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import json
+import os
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import gymnasium as gym
+
+from pricing_gym.core.files import digest, file_digest
+from pricing_gym.envs.registry import find_problem, make_problem, registration
+from pricing_gym.envs.wrapping import is_bare
+
+if TYPE_CHECKING:
+    from pricing_gym.core.problem import Problem
+
+
+def source_digest(code: Any) -> str:
+    """A fingerprint of the file that defines a class or a function, or "" if it has none."""
+    while isinstance(code, functools.partial):
+        code = code.func
+    with contextlib.suppress(TypeError, OSError):
+        return file_digest(Path(inspect.getfile(code)))
+    return ""
+
+
+def import_users_module(name: str, folder: str) -> Any:
+    """Import a module that is looked for in `folder` first."""
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    with contextlib.redirect_stdout(sys.stderr):  # What it prints must not spoil --json.
+        return import_module(name)
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    id: str
+    #: Those beyond the registered ones.
+    arguments: dict[str, Any] = dataclasses.field(default_factory=dict)
+    #: The module that registers the id, if it is not ours, and where to look for it first.
+    module: str = ""
+    folder: str = ""
+
+    @classmethod
+    def named(cls, name: str, arguments: dict[str, Any]) -> Self:
+        """From an id, or from Gymnasium's `module:Id`."""
+        module, _, env_id = name.rpartition(":")
+        setting = cls(env_id, arguments, module, os.getcwd())
+        setting.load()
+        return setting
+
+    @classmethod
+    def of(cls, env: Any, purpose: str) -> Self:
+        """The setting that made an environment."""
+        problem = find_problem(env)
+        if not is_bare(env, *([] if problem else [gym.wrappers.TimeLimit])):
+            raise ValueError(f"{purpose} makes its own environments, and cannot honour wrappers")
+        if problem:
+            return cls(problem.id, problem.arguments)
+        if env.spec is None:
+            raise ValueError(f"{purpose} needs an id: use pricing_gym.register, and gym.make")
+        registered = registration(env.spec.id).arguments
+        used = env.spec.kwargs | {"max_episode_steps": env.spec.max_episode_steps}
+        defaults = {"max_episode_steps": None} | registered
+        given = {k: v for k, v in used.items() if k not in defaults or repr(v) != repr(defaults[k])}
+        try:
+            is_plain = json.loads(json.dumps(given, allow_nan=False)) == given
+        except (TypeError, ValueError):
+            is_plain = False
+        if not is_plain:
+            raise ValueError(
+                f"{purpose} stores arguments, and {', '.join(given)} must then be plain JSON; "
+                "register them as a preset, and pass its id"
+            )
+        return cls(env.spec.id, given)
+
+    def load(self) -> None:
+        """Import the module, and check that the id then exists."""
+        if self.module:
+            try:
+                import_users_module(self.module, self.folder)
+            except (Exception, SystemExit) as error:
+                cause = f"{type(error).__name__}: {error}"
+                raise ValueError(f"importing {self.module} failed: {cause}") from error
+        registration(self.id)
+
+    @property
+    def is_outside(self) -> bool:
+        self.load()
+        return registration(self.id).is_outside
+
+    def changed(self, **arguments: Any) -> Self:
+        return dataclasses.replace(self, arguments=self.arguments | arguments)
+
+    def names(self, argument: str) -> bool:
+        """Whether the user, or the preset, has chosen this argument."""
+        return argument in self.arguments or argument in registration(self.id).arguments
+
+    def problem(self) -> "Problem | None":
+        return None if self.is_outside else make_problem(self.id, self.arguments)
+
+    def in_full(self) -> Self:
+        """Checked and, for one of our problems, with every argument spelt out."""
+        if problem := self.problem():
+            return self.changed(**problem.arguments)
+        self.make().close()
+        return self
+
+    def make(self) -> gym.Env[Any, Any]:
+        if not self.is_outside:
+            return gym.make(self.id, **self.arguments)
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                return gym.make(self.id, **self.arguments)
+        except Exception as error:
+            raise ValueError(f"making {self.id} failed: {type(error).__name__}: {error}") from error
+
+    def code_digest(self) -> str:
+        """For someone's own environment, a fingerprint of its code, bound and registered arguments.
+
+        An edit may change what it earns, so results from before and after must be kept apart.
+        """
+        if not self.is_outside:
+            return ""
+        entry = registration(self.id)
+        # An object's repr may hold its address, which differs between processes.
+        shown = re.sub(r" at 0x\w+", "", repr(sorted(entry.arguments.items())))
+        return digest(source_digest(entry.load()), source_digest(entry.bound), shown)

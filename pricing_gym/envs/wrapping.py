@@ -1,0 +1,28 @@
+"""Finding an environment among its wrappers."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from pricing_gym.envs.registry import registration_of
+
+#: `gym.make` adds these, and they change nothing.
+_PASSIVE = gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
+
+
+def layers(env: Any) -> list[Any]:
+    """From the outermost wrapper in to the environment itself, whose rewards are the revenue.
+
+    That is the unwrapped one, unless the registered class is itself a wrapper.
+    """
+    entry = registration_of(env)
+    registered = entry.load() if entry and entry.is_outside else None
+    found = [env]
+    while found[-1] is not env.unwrapped and type(found[-1]) is not registered:
+        found.append(found[-1].env)
+    return found
+
+
+def is_bare(env: Any, *allowed: type) -> bool:
+    """Whether no wrapper changes the environment, other than those `allowed`."""
+    return all(type(wrapper) in _PASSIVE + allowed for wrapper in layers(env)[:-1])

@@ -1,0 +1,1 @@
+"""Several stores that learn about shared customer segments."""

@@ -1,0 +1,128 @@
+"""The dynamics of several stores that share customer segments, on the rows of `learning.kernel`."""
+
+from typing import NamedTuple
+
+from pricing_gym.core import Array
+from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.steps import Keys
+from pricing_gym.families.learning.kernel import (
+    SALE,
+    Report,
+    Start,
+    State,
+    Timing,
+    finish_step,
+    open_step,
+    race,
+    start_episodes,
+)
+from pricing_gym.market.demand import Curve, fill_chances
+from pricing_gym.market.priors import fill_moments
+from pricing_gym.market.streams import CHOICE, MARKET, gamma, uniform
+
+
+class Customers(NamedTuple):
+    #: A Gamma's record for each segment.
+    priors: Array
+    #: Stores × segments.
+    routing: Array
+    curve: Curve
+
+
+class Market(NamedTuple):
+    customers: Customers
+    #: If not, the model's chances of a sale serve for the market too.
+    differs: bool
+
+
+class Model(NamedTuple):
+    customers: Customers
+    menu: PriceMenu
+    timing: Timing
+    start: Start
+
+
+@kernel
+def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
+    start_episodes(model.timing, model.start, state, keys, lanes)
+    for segment, prior in enumerate(market.customers.priors):
+        for lane in lanes:
+            draw = gamma(keys.current[lane], MARKET, segment, prior["shape"])
+            state.hidden.arrival_rate[segment, lane] = draw / prior["rate"]
+
+
+@kernel
+def _fill_speeds(
+    customers: Customers, prices: Array, stock: Array, chances: Array, speeds: Array
+) -> None:
+    """The chance that a customer buys: in each store, and from each segment."""
+    speeds[:] = 0.0
+    for store in range(len(chances)):
+        chance = chances[store]
+        fill_chances(customers.curve, prices[store], chance)
+        for lane in range(len(chance)):
+            chance[lane] *= stock[store, lane] > 0
+        for segment, share in enumerate(customers.routing[store]):
+            for lane in range(len(chance)):
+                speeds[segment, lane] += share * chance[lane]
+
+
+@inlined
+def _buyer(routing: Array, chances: Array, rates: Array, lane: int, left: float) -> tuple[int, int]:
+    """The store and the segment at which the sale rates add up to `left`."""
+    chosen = (0, 0)
+    for segment in range(len(rates)):
+        for store in range(len(chances)):
+            flow = chances[store, lane] * routing[store, segment] * rates[segment, lane]
+            if flow > 0:
+                chosen, left = (store, segment), left - flow
+                if left < 0:
+                    return chosen
+    return chosen
+
+
+@kernel
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not are_valid(actions, model.menu.choices):
+        return False
+    status, public, hidden, scratch = state
+    lanes, stores = actions.shape
+    prices, sales, priors = report.events.price, report.events.sales, model.customers.priors
+    for store in range(stores):
+        fill_prices(model.menu, actions, store, prices[store])
+    speeds = believed_speeds = scratch.exposure_speed
+    _fill_speeds(model.customers, prices, public.stock, scratch.appeal, believed_speeds)
+    if market.differs:
+        speeds = scratch.true_speed
+        _fill_speeds(market.customers, prices, public.stock, scratch.appeal, speeds)
+    scratch.sale_rate[:] = 0.0
+    scratch.learning_rate[:] = 0.0
+    for j in range(len(priors)):
+        prior_rate, exposure = priors[j]["rate"], public.exposure[j]
+        for lane in range(lanes):
+            scratch.sale_rate[lane] += speeds[j, lane] * hidden.arrival_rate[j, lane]
+            scratch.learning_rate[lane] += believed_speeds[j, lane] / (prior_rate + exposure[lane])
+    open_step(status, scratch.event)
+    race(model.timing, state, keys)
+
+    routing = market.customers.routing
+    report.reward[:] = 0.0
+    sales[:] = 0.0
+    for lane in range(lanes):
+        if scratch.event[lane] == SALE:
+            draw = uniform(keys[lane], CHOICE, int(hidden.sale_count[lane]))
+            place = draw * scratch.sale_rate[lane]
+            store, j = _buyer(routing, scratch.appeal, hidden.arrival_rate, lane, place)
+            sales[store, lane] = 1
+            public.stock[store, lane] -= 1
+            public.purchases[j, lane] += 1
+            report.reward[lane] = prices[store, lane] * public.discount[lane]
+    finish_step(model.timing, model.start.stock.sum(), state, report)
+    for j in range(len(priors)):
+        prior, purchases, exposure = priors[j : j + 1], public.purchases[j], public.exposure[j]
+        means, dispersions = public.mean[j], public.dispersion[j]
+        fill_moments(prior, purchases, exposure, means, dispersions, scratch.moment_sums)
+    return True

@@ -1,0 +1,117 @@
+"""Several stores: the exact optimum where the segments pool, and else the clairvoyant bound."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.solver import Rule
+from pricing_gym.families.chain.parameters import ChainParameters
+from pricing_gym.families.learning.constant_price import discounted_sales
+from pricing_gym.families.learning.known_rate import fit_saturations
+from pricing_gym.families.learning.pooled import Pooled
+from pricing_gym.families.learning.solver import PROBE_SPACING, LearningSolver
+from pricing_gym.families.price_search import best_price
+from pricing_gym.market.priors import Prior
+
+MAX_STOCK_VECTORS = 10_001
+
+
+class ChainSolver(LearningSolver):
+    market: ChainParameters
+
+    @functools.cached_property
+    def obstacle(self) -> str | None:
+        """Why the optimum is not computed, if it is not."""
+        market = self.market
+        rates = [prior.rates[0] for prior in market.priors]
+        if np.ptp(market.routing, axis=1).max() > 1e-12 or np.ptp(rates) > 1e-12 * rates[0]:
+            return "needs all segments to be routed alike and to share a prior rate"
+        if math.prod((market.inventory + 1).tolist()) > MAX_STOCK_VECTORS:
+            return f"is computed for at most {MAX_STOCK_VECTORS:,} stock vectors"
+        return None
+
+    @property
+    def reference_name(self) -> str:
+        return "clairvoyant" if self.obstacle else "optimum"
+
+    def _pool(self) -> Pooled:
+        if self.obstacle:
+            raise ValueError(f"a chain's optimum {self.obstacle}; use the 'clairvoyant' bound")
+        priors = self.market.priors
+        total = Prior(1, sum(prior.shapes[0] for prior in priors), priors[0].rates[0])
+        return Pooled(self.market, total, self.market.routing[:, 0].copy(), keeps_costs=True)
+
+    def _solve_clairvoyant(self) -> float:
+        stock, belief = self.market.inventory[None], self.market.first_belief()
+        return float(self.known_rate.expected(stock, belief).sum())
+
+    def _true_rates(self, state: Array) -> Array:
+        """Each store's hidden arrival rate. A score may use it, though no policy may."""
+        return self.state_layout.view(state).hidden.arrival_rate.T @ self.market.routing.T
+
+    def value(self, state: Array) -> Array:
+        if not self.obstacle:
+            return super().value(state)
+        values = self.known_rate.value(self.problem.stock(state), self._true_rates(state))
+        return values.sum(1) * self.state_layout.view(state).public.discount
+
+    def advantage(self, before: Array, actions: Array, after: Array) -> Array:
+        """Without an optimum, V is the clairvoyant's value at the hidden rates: no drift."""
+        if not self.obstacle:
+            return super().advantage(before, actions, after)
+        stock, rates = self.problem.stock(before), self._true_rates(before)
+        chances, revenues = self.market.outcome(self.actions.decode(actions)[0])
+        here = self.known_rate.value(stock, rates)
+        there = self.known_rate.value(np.maximum(stock - 1, 0), rates)
+        flow = (rates * (revenues + chances * (there - here)) - here) * (stock > 0)
+        start, end = (self.state_layout.view(state).public for state in (before, after))
+        if self.market.discounts_reward:
+            return flow.sum(1) * (start.discount - end.discount)
+        return flow.sum(1) * (end.time - start.time)
+
+    def policy_value(self, rule: Rule) -> float:
+        if self.obstacle:
+            raise ValueError(
+                f"the exact value of a policy in a chain {self.obstacle}; use evaluate"
+            )
+
+        def segment_blind(observations: Array) -> Array:
+            stock, belief = self.observer.read(observations[::PROBE_SPACING].astype(float))
+            shifted = belief.moved(sales=belief.sales[:, ::-1] - belief.sales)
+            ours, theirs = (
+                self.actions.decode(rule(self.observer.observe(stock, each)))[0]
+                for each in (belief, shifted)
+            )
+            if not np.allclose(ours, theirs, rtol=0, atol=1e-4 * self.actions.high):
+                raise ValueError(
+                    "this policy's prices depend on which segments bought, so it has no exact "
+                    "value here; use evaluate"
+                )
+            return rule(observations)
+
+        return super().policy_value(segment_blind)
+
+    def _store_values(self, store: int) -> Callable[[Array], Array]:
+        """One store's value as a function of its constant prices. Stores do not interact."""
+        stock, known = int(self.market.inventory[store]), self.known_rate
+        if stock == 0:
+            return np.zeros_like
+        sold, _ = discounted_sales(stock, known.rates[::2])
+        coefficients = fit_saturations(known.scales, known.rates[::2], sold[None])[0]
+
+        def values(prices: Array) -> Array:
+            scales = self.market.demand.chance(prices)[:, None] * known.scales
+            terms = self.market.first_belief().saturation(store, scales.ravel())
+            return prices * (terms.reshape(scales.shape) @ coefficients)
+
+        return values
+
+    def constant_value(self, prices: Array) -> float:
+        return float(sum(self._store_values(i)(prices[[i]])[0] for i in range(len(prices))))
+
+    def best_constant_prices(self) -> Array:
+        stores, actions = range(len(self.market.inventory)), self.actions
+        return np.array([best_price(self._store_values(store), actions) for store in stores])

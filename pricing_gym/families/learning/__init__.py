@@ -1,0 +1,1 @@
+"""What the store and the chain share: discounting, and a belief about arrival rates."""

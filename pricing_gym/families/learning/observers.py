@@ -1,0 +1,147 @@
+"""Observations of the stocks and of the belief about each segment's arrival rate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.problem import Observer
+from pricing_gym.core.rows import Layout
+from pricing_gym.core.steps import Events
+from pricing_gym.families.learning.kernel import Public
+from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.market.beliefs import Belief
+from pricing_gym.market.elementary import log
+from pricing_gym.market.priors import MAX_EXPOSURE
+
+#: Observations show ln(rate / α) over this unit, and clipped to this bound.
+_LOG_RATE_UNIT, _LOG_RATE_BOUND = 5.0, 12.0
+
+
+class Settings(NamedTuple):
+    #: Each store's starting units, and their sum.
+    inventory: Array
+    units: float
+    # A segment's exposure s shows as log(1 + s · inner) · outer, which is 1 after one lifetime.
+    inner_scales: Array
+    outer_scales: Array
+    shows_purchases: bool
+    shows_discount: bool
+    #: The observation at reset.
+    first: Array
+
+
+class Memory(NamedTuple):
+    #: An entry is worked out here first: writing it straight to a column would not be SIMD.
+    scratch: Array
+
+
+@inlined
+def _write(observations: Array, column: int, row: Array, factor: float) -> int:
+    for lane in range(len(row)):
+        observations[lane, column] = row[lane] * factor
+    return column + 1
+
+
+@kernel
+def _show(settings: Settings, public: Public, scratch: Array, observations: Array) -> None:
+    column = 0
+    for store, units in enumerate(settings.inventory):
+        column = _write(observations, column, public.stock[store], 1 / max(units, 1))
+    for j in range(len(public.mean)):
+        exposure, means, dispersions = public.exposure[j], public.mean[j], public.dispersion[j]
+        if settings.shows_purchases:
+            column = _write(observations, column, public.purchases[j], 1 / settings.units)
+        inner = settings.inner_scales[j]
+        for lane in range(len(scratch)):
+            scratch[lane] = log(1 + exposure[lane] * inner)
+        column = _write(observations, column, scratch, settings.outer_scales[j])
+        for lane in range(len(scratch)):
+            shown = log(means[lane]) * (1 / _LOG_RATE_UNIT)
+            scratch[lane] = min(max(shown, -_LOG_RATE_BOUND), _LOG_RATE_BOUND)
+        column = _write(observations, column, scratch, 1.0)
+        for lane in range(len(scratch)):
+            scratch[lane] = dispersions[lane] / (dispersions[lane] + means[lane])
+        column = _write(observations, column, scratch, 1.0)
+    if settings.shows_discount:
+        _write(observations, column, public.discount, 1.0)
+
+
+@kernel
+def _start(
+    settings: Settings, public: Public, memory: Memory, observations: Array, lanes: Array
+) -> None:
+    for column, shown in enumerate(settings.first):
+        for lane in lanes:
+            observations[lane, column] = shown
+
+
+@kernel
+def _update(
+    settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
+) -> None:
+    _show(settings, public, memory.scratch, observations)
+
+
+class BeliefObserver(Observer):
+    """Each store's stock, then three or four entries for each segment, then any discount."""
+
+    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    memory_layout = Layout(Memory)
+    settings: Settings
+    #: Whether entries are numbered, and show each segment's sales. A lone store's stock tells them.
+    itemised: bool
+
+    def __init__(self, model: LearningParameters) -> None:
+        self.model = model
+        inner = np.array([1 / prior.exposure_unit for prior in model.priors])
+        outer = np.array([1 / math.log1p(scale) for scale in inner])
+        number = "_{}".format if self.itemised else lambda _: ""
+        self.entries = {f"stock_share{number(i)}": (0, 1) for i in range(len(model.inventory))}
+        for j in range(len(model.priors)):
+            if self.itemised:
+                self.entries[f"sales_share{number(j)}"] = (0, 1)
+            self.entries |= {
+                f"log_exposure{number(j)}": (0, math.log1p(MAX_EXPOSURE * inner[j]) * outer[j]),
+                f"log_mean_rate{number(j)}": (-_LOG_RATE_BOUND, _LOG_RATE_BOUND),
+                f"rate_uncertainty{number(j)}": (0, 1),
+            }
+        if model.discounts_reward:
+            self.entries["discount_factor"] = (0, 1)
+        self._exposure_columns = self._columns("log_exposure")
+        self._sales_columns = self._columns("sales_share")
+        self.settings = Settings(
+            inventory=model.inventory,
+            units=float(model.inventory.sum()),
+            inner_scales=inner,
+            outer_scales=outer,
+            shows_purchases=self.itemised,
+            shows_discount=model.discounts_reward,
+            first=self.blank(1)[0],
+        )
+        self.settings.first[:] = self.observe(model.inventory[None], model.first_belief())[0]
+
+    def _columns(self, prefix: str) -> list[int]:
+        return [column for column, name in enumerate(self.entries) if name.startswith(prefix)]
+
+    def read(self, observations: Array) -> tuple[Array, Belief]:
+        """The stock, as integers shaped (lanes, stores), and the belief that observations show."""
+        settings, inventory = self.settings, self.model.inventory
+        stock = np.clip(np.rint(observations[:, : len(inventory)] * inventory), 0, inventory)
+        sales = settings.units - stock
+        if self.itemised:
+            sales = np.rint(np.maximum(observations[:, self._sales_columns], 0) * settings.units)
+        shown = np.maximum(observations[:, self._exposure_columns], 0)
+        exposure = np.expm1(shown / settings.outer_scales) / settings.inner_scales
+        return stock.astype(int), self.model.belief(sales, exposure)
+
+    def observe(self, stock: Array, belief: Belief) -> Array:
+        """The inverse of `read`, at a discount factor of 1."""
+        lanes, known = len(stock), (stock, belief.sales, belief.exposure, *belief.segment_moments)
+        rows = (np.array(part.T, dtype=float, order="C") for part in known)
+        observations = self.blank(lanes)
+        public = Public(np.zeros(lanes), np.ones(lanes), *rows)
+        _show(self.settings, public, np.empty(lanes), observations)
+        return observations

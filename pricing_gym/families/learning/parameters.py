@@ -1,0 +1,54 @@
+"""The arguments that every discounted problem has. Time is counted in mean lifetimes 1/α."""
+
+from typing import Any
+
+import numpy as np
+
+from pricing_gym.core import Array, checks
+from pricing_gym.core.actions import PriceActions
+from pricing_gym.core.problem import Parameters
+from pricing_gym.market.beliefs import Belief
+from pricing_gym.market.demand import Demand
+from pricing_gym.market.priors import Prior
+
+
+class LearningParameters(Parameters):
+    """Stores that sell to segments of unknown size. A lone store is the case with one of each."""
+
+    actions: PriceActions
+    demand: Demand
+    #: Each segment's prior on its arrival rate.
+    priors: list[Prior]
+    #: Stores × segments: the chance that a segment's customer visits a store.
+    routing: Array
+    #: Each store's starting units.
+    inventory: Array
+    stopping = False
+    #: Paid on selling out or stopping: a constant, per unit of λ/α, and per unit left.
+    terminal_reward = terminal_slope = salvage = 0.0
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        super().__init__(arguments)
+        self.discount_rate = self._take("discount_rate", checks.number)
+        self.tick_rate = self._take("clock", checks.number, 0.01, 10_000)
+        discounting = self._take("discounting", checks.choice, ("termination", "reward"))
+        self.discounts_reward = discounting == "reward"
+
+    def belief(self, sales: Array, exposure: Array) -> Belief:
+        return Belief(self.priors, self.routing, sales, exposure)
+
+    def first_belief(self) -> Belief:
+        nothing = np.zeros((1, len(self.priors)))
+        return self.belief(nothing, nothing)
+
+    def payment(self, stock: Array | int, rate: Array) -> Array:
+        """What stopping, or selling out, pays at this rate or mean rate."""
+        return self.terminal_reward + self.terminal_slope * rate + self.salvage * stock
+
+    def outcome(self, prices: Array) -> tuple[Array, Array]:
+        """Each store's chance of a sale and revenue per customer, from (lanes, slots) prices."""
+        return self.demand.outcome(prices.reshape(len(prices), len(self.inventory), -1))
+
+    def encode(self, offers: Array, stops: Array | None = None) -> Array:
+        """The actions for an offer per store."""
+        return self.actions.encode(self.demand.prices(offers), stops)

@@ -1,0 +1,134 @@
+"""The Bayesian optimum for stores that share one hidden rate. One store is the usual case.
+
+The number of sales follows from the stock, which leaves one equation in the exposure for each
+stock vector. They are solved from the empty shelf up, each backwards from the largest exposure.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.progress import track
+from pricing_gym.families.bellman import optimal_level
+from pricing_gym.families.learning.kernel import Public
+from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.market.priors import MAX_EXPOSURE, Prior
+from pricing_gym.numerics.grid import Grid
+from pricing_gym.numerics.quadrature import average
+from pricing_gym.numerics.sweep import Equation, equation, solve_linear
+
+#: A policy: from stocks, and each segment's sales and exposure, to prices and stops.
+Decide = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+
+class Pooled:
+    """Store i gets `shares[i]` of one stream of customers, whose rate has this prior."""
+
+    def __init__(
+        self, market: LearningParameters, prior: Prior, shares: Array, keeps_costs: bool
+    ) -> None:
+        # A lone store needs no table of costs: its price follows from its value.
+        self._keeps_costs = keeps_costs
+        self.market, self.prior, self.shares = market, prior, shares
+        self.sizes = market.inventory + 1
+        self.count = math.prod(self.sizes.tolist())
+        self.strides = np.append(np.cumprod(self.sizes[:0:-1])[::-1], 1)
+        self.units = int(market.inventory.sum())
+        self.grid = Grid(prior.exposure_unit, MAX_EXPOSURE, self.count, backwards=True)
+
+    def _solve(
+        self, label: str, level: Callable[[int, Array, Array, Equation, Array], Array]
+    ) -> Array:
+        """Fill a table by `level(index, stock, means, equation, values after a sale)`."""
+        table = np.empty((self.count, self.grid.size))
+        for index in track(range(self.count), label):
+            stock = index // self.strides % self.sizes
+            means, _ = self.prior.moments(self.units - stock.sum(), self.grid.points)
+            if index == 0:
+                table[0] = self.market.payment(0, means)
+            else:
+                terms = equation(1 / means, jump=self.grid.density / means, step=self.grid.step)
+                after = table[index - self.strides[stock > 0]]
+                table[index] = level(index, stock, means, terms, after)
+        return table
+
+    @cached_property
+    def _optimum(self) -> tuple[Array, Array]:
+        """The tables of the value, and of what a sale gives up: `kept` in `bellman`."""
+        kept = np.zeros((self.count if self._keeps_costs else 1, self.grid.size))
+        market = self.market
+
+        def level(index: int, stock: Array, means: Array, terms: Equation, after: Array) -> Array:
+            floor = market.payment(stock.sum(), means) if market.stopping else None
+            values, kept[index % len(kept)] = optimal_level(
+                market.demand.curve, terms, after, self.shares[stock > 0], floor
+            )
+            return values
+
+        return self._solve("solving for the optimum", level), kept
+
+    def optimum(self) -> float:
+        return float(self._optimum[0][-1, -1])
+
+    def value(self, stock: Array, exposure: Array) -> Array:
+        return self.grid.interpolate(self._optimum[0], stock @ self.strides, exposure)
+
+    def costs(self, stock: Array, exposure: Array) -> Array:
+        """Each store's cost of giving up a unit."""
+        (values, kept), index = self._optimum, (stock @ self.strides)[:, None]
+        after = self.grid.interpolate(values, index - self.strides * (stock > 0), exposure[:, None])
+        return self.grid.interpolate(kept, index, exposure[:, None]) - after
+
+    def policy_value(self, decide: Decide) -> float:
+        market = self.market
+        segments = len(market.priors)
+        exposure = np.repeat(self.grid.points[:, None], segments, 1)
+
+        def level(index: int, stock: Array, means: Array, terms: Equation, after: Array) -> Array:
+            sales = np.zeros_like(exposure)
+            sales[:, 0] = self.units - stock.sum()
+            stocks = np.tile(stock, (self.grid.size, 1))
+            prices, stops = decide(stocks, sales, exposure)
+            chances, revenues = (part[:, stock > 0] for part in market.outcome(prices))
+            shares = self.shares[stock > 0]
+            income = (revenues + chances * after.T) @ shares
+            stop_values = np.where(stops, market.payment(stock.sum(), means), -1.0)
+            return solve_linear(terms, chances @ shares, income, stop_values)
+
+        return float(self._solve("solving for the policy's value", level)[-1, -1])
+
+    def advantage(self, before: Public, prices: Array, stops: Array, after: Public) -> Array:
+        """The integral over each step of sales rate · (price + V after − V) + drift − αV."""
+        market, values = self.market, self._optimum[0]
+        stock = before.stock.T.astype(int)
+        index, sales = stock @ self.strides, self.units - stock.sum(1)
+        neighbours = index[:, None] - self.strides * (stock > 0)
+        flows, revenues = (part * self.shares * (stock > 0) for part in market.outcome(prices))
+        revenue = revenues.sum(1)
+        start, end = before.exposure[0], after.exposure[0]
+        duration = after.time - before.time
+
+        def integrand(rows: Array, fractions: Array) -> Array:
+            exposure = start[rows] + fractions * (end - start)[rows]
+            here = self.grid.interpolate(values, index[rows], exposure)
+            there = self.grid.interpolate(values, neighbours[rows], exposure[:, None])
+            gain = revenue[rows] + (flows[rows] * (there - here[:, None])).sum(1)
+            rate = self.prior.moments(sales[rows], exposure)[0] * gain
+            if market.discounts_reward:
+                return rate * before.discount[rows] * np.exp(-fractions * duration[rows])
+            return rate - here
+
+        mean = self.prior.moments(sales, start)[0]
+        # How far the integrand can move within the step, on a log scale.
+        change = (end - start) * np.maximum(1 / (self.grid.unit + start), mean / 4)
+        change = np.maximum(change, np.log(mean / self.prior.moments(sales, end)[0]))
+        # The drift, and with discounted rewards −αV too, integrates exactly to V's change.
+        drift = self.value(stock, end) * after.discount - self.value(stock, start) * before.discount
+        stop_gain = (
+            market.payment(stock.sum(1), mean) - self.value(stock, start)
+        ) * before.discount
+        held = duration * average(integrand, np.maximum(change, duration / 2)) + drift
+        return np.where(stops, stop_gain, held)

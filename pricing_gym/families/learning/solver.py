@@ -1,0 +1,76 @@
+"""What the solvers of the store and of the chain share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.rows import Layout
+from pricing_gym.core.solver import Rule, shared
+from pricing_gym.families.learning.kernel import State
+from pricing_gym.families.learning.known_rate import KnownRate
+from pricing_gym.families.learning.observers import BeliefObserver
+from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.families.learning.pooled import Pooled
+from pricing_gym.families.price_search import PriceSolver
+
+#: A policy is asked twice about one state in this many, to see what its prices depend on.
+PROBE_SPACING = 97
+
+
+class LearningSolver(PriceSolver):
+    market: LearningParameters
+    observer: BeliefObserver
+    state_layout: Layout[State]
+
+    def bounds(self) -> dict[str, Callable[[], float]]:
+        return {"optimum": lambda: self.pooled.optimum(), "clairvoyant": lambda: self.clairvoyant}
+
+    @shared
+    def known_rate(self) -> KnownRate:
+        return KnownRate(self.market)
+
+    @shared
+    def pooled(self) -> Pooled:
+        return self._pool()
+
+    @shared
+    def clairvoyant(self) -> float:
+        """The expected revenue of a seller who knows the arrival rates."""
+        return self._solve_clairvoyant()
+
+    @abstractmethod
+    def _pool(self) -> Pooled: ...
+
+    @abstractmethod
+    def _solve_clairvoyant(self) -> float: ...
+
+    def value(self, state: Array) -> Array:
+        public = self.state_layout.view(state).public
+        return self.pooled.value(self.problem.stock(state), public.exposure[0]) * public.discount
+
+    def advantage(self, before: Array, actions: Array, after: Array) -> Array:
+        start, end = (self.state_layout.view(state).public for state in (before, after))
+        prices, stops = self.actions.decode(actions)
+        return self.pooled.advantage(start, prices, stops, end)
+
+    def policy_value(self, rule: Rule) -> float:
+        def time_blind(observations: Array) -> Array:
+            probes = observations[::PROBE_SPACING]
+            later = probes.copy()
+            later[:, -1] = 0.5
+            if not np.array_equal(rule(later), rule(probes)):
+                raise ValueError(
+                    "this policy's prices depend on the discount factor, so it has no exact "
+                    "value here; use evaluate"
+                )
+            return rule(observations)
+
+        checked = time_blind if self.market.discounts_reward else rule
+
+        def decide(stock: Array, sales: Array, exposure: Array) -> tuple[Array, Array]:
+            belief = self.observer.model.belief(sales, exposure)
+            return self.actions.decode(checked(self.observer.observe(stock, belief)))
+
+        return self.pooled.policy_value(decide)

@@ -1,0 +1,1 @@
+"""Capacity control on a network of flights."""

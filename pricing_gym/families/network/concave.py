@@ -1,0 +1,175 @@
+"""Separable concave approximations, and the best one by Lagrangian relaxation (Topaloglu 2009).
+
+Each fare is divided among its legs, and each leg solves its own dynamic program. Any division
+bounds the optimum, so stopping early is safe; the least bound is the concave ALP's value.
+"""
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import summing
+from pricing_gym.core.progress import Progress
+from pricing_gym.families.network.instance import Instance
+
+#: max(0, ·) is smoothed over these shares of the mean fare in turn, for this many steps each.
+_WIDTHS, _STEPS = (0.1, 0.02, 0.004), 60
+#: With few periods the smoothing shows, and with few variables finer widths cost nothing.
+_FINE_WIDTHS, _FEW_VARIABLES = (8e-4, 1.6e-4), 1000
+
+
+class SeatValues:
+    """A value that is a sum over legs, from a table by period, mode, leg and seats."""
+
+    def __init__(self, instance: Instance, table: Array) -> None:
+        self.instance, self._table = instance, table
+        self._legs = np.arange(table.shape[2])
+        self._waiting = np.einsum("nmk,nklx->nmlx", instance.mode_transitions, table[1:])
+
+    def _pick(self, table: Array, seats: Array, period: Array, mode: Array) -> Array:
+        return table[period[:, None], mode[:, None], self._legs, seats]
+
+    def start_value(self) -> float:
+        instance = self.instance
+        return float(self._table[0, instance.initial_mode, self._legs, instance.capacities].sum())
+
+    def bid_prices(self, seats: Array, period: Array, mode: Array) -> Array:
+        """The next period's marginal values. A full leg shows that of its last seat."""
+        seats = np.maximum(seats, 1)
+        fewer = self._pick(self._waiting, seats - 1, period, mode)
+        return self._pick(self._waiting, seats, period, mode) - fewer
+
+    def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:
+        """The value now, the value after a period without a sale, and each product's cost."""
+        now, waiting = (self._pick(t, seats, period, mode) for t in (self._table, self._waiting))
+        costs = self.bid_prices(seats, period, mode) @ self.instance.incidence
+        return now.sum(1), waiting.sum(1), costs
+
+
+@summing
+def _leg_program(
+    arrivals: Array,
+    transitions: Array,
+    initial_mode: int,
+    shares: Array,
+    width: float,
+    values: Array,
+    bids: Array,
+    work: Array,
+    gradient: Array,
+) -> None:
+    """Solve one leg backwards; then, forwards, find the chance that it sells each product."""
+    periods, modes, products = arrivals.shape
+    seats = values.shape[2] - 1
+    for period in range(periods - 1, -1, -1):
+        for mode in range(modes):
+            value, bid = values[period, mode], bids[period, mode]
+            value[:] = 0.0
+            for other in range(modes):
+                for x in range(seats + 1):
+                    value[x] += transitions[period, mode, other] * values[period + 1, other, x]
+            for x in range(seats):
+                bid[x] = value[x + 1] - value[x]
+            stocked = value[1:]
+            for product in range(products):
+                chance, share = arrivals[period, mode, product], shares[period, mode, product]
+                curvature = chance / (4 * width) if width else 0.0
+                for x in range(seats if chance else 0):
+                    gain = share - bid[x]
+                    ramp = min(max(gain + width, 0.0), 2 * width)
+                    stocked[x] += curvature * ramp * ramp + chance * max(gain - width, 0.0)
+    if not width:
+        return
+    occupancy, following, leaving = work[0], work[1], work[2, 0]
+    occupancy[:] = 0.0
+    occupancy[initial_mode, seats] = 1.0
+    for period in range(periods):
+        following[:] = 0.0
+        for mode in range(modes):
+            stocked, bid = occupancy[mode, 1:], bids[period, mode]
+            leaving[:] = 0.0
+            for product in range(products):
+                chance, share = arrivals[period, mode, product], shares[period, mode, product]
+                slope, sold = chance / (2 * width), 0.0
+                for x in range(seats if chance else 0):
+                    flow = stocked[x] * slope * min(max(share - bid[x] + width, 0.0), 2 * width)
+                    leaving[x] += flow
+                    sold += flow
+                gradient[period, mode, product] = sold
+            for x in range(seats):
+                stocked[x] -= leaving[x]
+                occupancy[mode, x] += leaving[x]
+            for other in range(modes):
+                for x in range(seats + 1):
+                    # Denormal numbers would slow everything down.
+                    mass = occupancy[mode, x] if occupancy[mode, x] > 1e-30 else 0.0
+                    following[other, x] += transitions[period, mode, other] * mass
+        occupancy, following = following, occupancy
+
+
+class _Relaxation:
+    """The bound as a function of how fares are divided, in units of the mean fare."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, incidence = instance, instance.incidence
+        self.unit = instance.fares.mean()
+        self.pair_legs, self.pair_products = np.nonzero(incidence)
+        self.leg_counts = incidence.sum(0)
+        self.equal_shares = (instance.fares / self.unit / self.leg_counts)[self.pair_products]
+        # A product's pairs move against each other. Only the leading ones are free.
+        order = np.argsort(self.pair_products, kind="stable")
+        same = np.diff(self.pair_products[order]) == 0
+        self.givers, self.takers = order[:-1][same], order[1:][same]
+        weights = instance.mode_chances[..., None] * instance.arrival_probabilities
+        self.scales = 1 / np.sqrt(2 * weights[..., self.pair_products[self.givers]] + 2e-4)
+        self.arrivals = [
+            np.ascontiguousarray(instance.arrival_probabilities[..., row > 0]) for row in incidence
+        ]
+        self.values = [
+            np.zeros((instance.periods + 1, instance.modes, seats + 1))
+            for seats in instance.capacities
+        ]
+
+    def bound(self, moves: Array, width: float) -> tuple[float, Array]:
+        instance = self.instance
+        shifts = moves.reshape(self.scales.shape) * self.scales
+        shares = np.tile(self.equal_shares, (instance.periods, instance.modes, 1))
+        shares[..., self.givers] += shifts
+        shares[..., self.takers] -= shifts
+        gradient, first = np.empty_like(shares), 0
+        for arrivals, values in zip(self.arrivals, self.values, strict=True):
+            pairs = slice(first, first := first + arrivals.shape[2])
+            own_shares, own_gradient = shares[..., pairs].copy(), np.zeros_like(arrivals)
+            bids, work = np.empty_like(values), np.empty((3, *values.shape[1:]))
+            chain = instance.mode_transitions, instance.initial_mode
+            _leg_program(arrivals, *chain, own_shares, width, values, bids, work, own_gradient)
+            gradient[..., pairs] = own_gradient
+        slopes = (gradient[..., self.givers] - gradient[..., self.takers]) * self.scales
+        return sum(values[0, instance.initial_mode, -1] for values in self.values), slopes.ravel()
+
+
+def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> SeatValues:
+    """With no widths, fares stay divided equally."""
+    from scipy.optimize import minimize  # Slow to import, and stepping does not need it.
+
+    relaxation = _Relaxation(instance)
+    moves = np.zeros(relaxation.scales.size)
+    if widths and len(moves) <= _FEW_VARIABLES:
+        widths += _FINE_WIDTHS
+    with Progress("dividing fares among legs", len(widths) * _STEPS) as progress:
+        steps = iter(range(len(widths) * _STEPS))
+        for width in widths if len(moves) else ():
+            moves = minimize(
+                relaxation.bound,
+                moves,
+                args=(width,),
+                jac=True,
+                method="L-BFGS-B",
+                options={"maxiter": _STEPS, "ftol": 1e-12, "gtol": 1e-9},
+                callback=lambda _: progress.update(next(steps)),
+            ).x
+    relaxation.bound(moves, 0.0)
+    legs, most = len(instance.capacities), instance.capacities.max()
+    table = np.zeros((instance.periods + 1, instance.modes, legs, most + 1))
+    for leg, values in enumerate(relaxation.values):
+        table[:, :, leg, : values.shape[2]] = values * relaxation.unit
+    return SeatValues(instance, table)

@@ -1,0 +1,138 @@
+"""The dynamics of an airline network. A period's request is drawn before its action is read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.actions import are_valid
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
+from pricing_gym.families.network.actions import ACCEPT, BID_PRICES, OFFER_SET, TIE
+from pricing_gym.market.streams import MODES, SALES, next_episode, uniform
+
+NO_REQUEST = -1
+
+
+class Market(NamedTuple):
+    # By period and mode, the chances of each product and of each next mode, summed along the row.
+    arrivals: Array
+    transitions: Array
+    initial_mode: int
+
+
+class Model(NamedTuple):
+    fares: Array
+    #: Each product's legs, padded with −1.
+    routes: Array
+    capacities: Array
+    top_fare: float
+    #: OFFER_SET, BID_PRICES or ACCEPT.
+    action_mode: int
+
+
+class Public(NamedTuple):
+    #: In periods.
+    time: Array
+    mode: Array
+    #: The seats on each leg.
+    stock: Array
+    #: The waiting request's product, for a seller who answers each request.
+    request: Array
+
+
+class Hidden(NamedTuple):
+    #: The period's request, which a seller who sets offers or bid prices must not see.
+    drawn_request: Array
+    seats_left: Array
+
+
+class State(NamedTuple):
+    status: Array
+    public: Public
+    hidden: Hidden
+
+
+class Report(NamedTuple):
+    reward: Array
+    ending: Array
+    events: Events
+
+
+@inlined
+def _pick(cumulative: Array, draw: float) -> int:
+    """Counting, unlike searching, has no branch to mispredict."""
+    count = 0
+    for i in range(len(cumulative)):
+        count += cumulative[i] <= draw
+    return count
+
+
+@inlined
+def _draw_request(market: Market, model: Model, state: State, lane: int, key: np.uint64) -> None:
+    _, public, hidden = state
+    periods, _, products = market.arrivals.shape
+    period, request = int(public.time[lane]), products
+    if hidden.seats_left[lane] > 0 and period < periods:
+        request = _pick(
+            market.arrivals[period, int(public.mode[lane])], uniform(key, SALES, period)
+        )
+    request = NO_REQUEST if request == products else request
+    hidden.drawn_request[lane] = request
+    public.request[lane] = request if model.action_mode == ACCEPT else NO_REQUEST
+
+
+@kernel
+def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
+    status, public, hidden = state
+    for lane in lanes:
+        status[lane], public.time[lane], public.mode[lane] = RUNNING, 0.0, market.initial_mode
+        hidden.seats_left[lane] = model.capacities.sum()
+        for leg, seats in enumerate(model.capacities):
+            public.stock[leg, lane] = seats
+        _draw_request(market, model, state, lane, next_episode(keys, lane))
+
+
+@inlined
+def _sells(model: Model, product: int, seats: Array, actions: Array, lane: int) -> bool:
+    fits, cost = True, 0.0
+    for leg in model.routes[product]:
+        if leg >= 0:
+            fits &= seats[leg, lane] > 0
+            if model.action_mode == BID_PRICES:
+                cost += (min(max(actions[lane, leg], -1.0), 1.0) + 1) / 2 * model.top_fare
+    if model.action_mode == BID_PRICES:
+        return fits & (model.fares[product] >= cost - TIE * model.top_fare)
+    return fits & (actions[lane, product if model.action_mode == OFFER_SET else 0] > 0)
+
+
+@kernel
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not are_valid(actions, 0 if model.action_mode == BID_PRICES else 2):
+        return False
+    status, public, hidden = state
+    periods, modes = market.transitions.shape[:2]
+    for row in (report.reward, report.ending, report.events.price, report.events.sales):
+        row[:] = 0.0
+    for lane in range(len(actions)):
+        if status[lane] != RUNNING:
+            continue
+        key, period, product = keys[lane], int(public.time[lane]), int(hidden.drawn_request[lane])
+        if product != NO_REQUEST and _sells(model, product, public.stock, actions, lane):
+            for leg in model.routes[product]:
+                if leg >= 0:
+                    public.stock[leg, lane] -= 1
+                    hidden.seats_left[lane] -= 1
+            report.reward[lane] = report.events.price[lane] = model.fares[product]
+            report.events.sales[lane] = 1
+        if modes > 1:
+            chances = market.transitions[period, int(public.mode[lane]), : modes - 1]
+            public.mode[lane] = _pick(chances, uniform(key, MODES, period))
+        public.time[lane] = period + 1
+        if period + 1 == periods or hidden.seats_left[lane] == 0:
+            report.ending[lane] = TERMINATED
+        _draw_request(market, model, state, lane, key)
+    close_step(status, report.ending, public.time, report.events.time, 1.0)
+    return True

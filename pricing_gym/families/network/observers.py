@@ -1,0 +1,134 @@
+"""What an airline sees: its seats, the time, the demand mode, and perhaps the waiting request."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.problem import NoMemory, Observer
+from pricing_gym.core.steps import Events
+from pricing_gym.families.network.kernel import NO_REQUEST, Public
+from pricing_gym.families.network.parameters import NetworkParameters
+
+
+class Situation(NamedTuple):
+    """What a batch of sellers knows. `request` is −1 where none is waiting, or none is shown."""
+
+    seats: Array
+    period: Array
+    mode: Array
+    request: Array
+
+    @classmethod
+    def of(cls, public: Public) -> "Situation":
+        rows = public.stock.T, public.time, public.mode, public.request
+        return cls(*(row.astype(int) for row in rows))
+
+
+class Settings(NamedTuple):
+    capacities: Array
+    periods: int
+    #: The number of mode flags: none where there is only one mode.
+    flags: int
+    shows_request: bool
+    #: Each product's fare over the highest, and its legs.
+    fare_shares: Array
+    routes: Array
+
+
+@inlined
+def _show(settings: Settings, public: Public, observations: Array, lanes: Iterable[int]) -> None:
+    legs = len(settings.capacities)
+    for leg in range(legs):
+        seats, share = public.stock[leg], 1 / max(settings.capacities[leg], 1)
+        for lane in lanes:
+            observations[lane, leg] = seats[lane] * share
+    share = 1 / settings.periods
+    for lane in lanes:
+        observations[lane, legs] = (settings.periods - public.time[lane]) * share
+    for mode in range(settings.flags):
+        for lane in lanes:
+            observations[lane, legs + 1 + mode] = public.mode[lane] == mode
+    if settings.shows_request:
+        for lane in lanes:
+            shown, product = (
+                observations[lane, legs + 1 + settings.flags :],
+                int(public.request[lane]),
+            )
+            shown[:] = 0.0
+            if product != NO_REQUEST:
+                shown[0] = settings.fare_shares[product]
+                for leg in settings.routes[product]:
+                    if leg >= 0:
+                        shown[1 + leg] = 1.0
+                shown[1 + legs + product] = 1.0
+
+
+@kernel
+def _start(
+    settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
+) -> None:
+    _show(settings, public, observations, lanes)
+
+
+@kernel
+def _update(
+    settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
+) -> None:
+    _show(settings, public, observations, range(len(observations)))
+
+
+class NetworkObserver(Observer):
+    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    settings: Settings
+
+    def __init__(self, model: NetworkParameters) -> None:
+        self.instance, self.actions = instance, actions = model.instance, model.actions
+        self.settings = Settings(
+            capacities=instance.capacities,
+            periods=instance.periods,
+            flags=instance.modes if instance.modes > 1 else 0,
+            shows_request=actions.mode == "accept",
+            fare_shares=instance.fares / actions.top_fare,
+            routes=instance.routes,
+        )
+        names = [f"seats_share_{leg}" for leg in range(instance.legs)] + ["time_left"]
+        names += [f"mode_{mode}" for mode in range(self.settings.flags)]
+        if self.settings.shows_request:
+            names += ["request_fare"] + [f"request_leg_{leg}" for leg in range(instance.legs)]
+            names += [f"request_product_{product}" for product in range(instance.products)]
+        self.entries = dict.fromkeys(names, (0, 1))
+
+    def read(self, observations: Array) -> Situation:
+        instance, legs = self.instance, self.instance.legs
+        seats = np.rint(np.clip(observations[:, :legs], 0, 1) * instance.capacities).astype(int)
+        period = np.rint((1 - observations[:, legs]) * instance.periods).astype(int)
+        mode, request = np.zeros_like(period), np.full_like(period, NO_REQUEST)
+        if instance.modes > 1:
+            mode = observations[:, legs + 1 : legs + 1 + instance.modes].argmax(1)
+        if self.settings.shows_request:
+            flags = observations[:, -instance.products :]
+            request = np.where(flags.max(1) > 0.5, flags.argmax(1), NO_REQUEST)
+        return Situation(seats, np.clip(period, 0, instance.periods - 1), mode, request)
+
+    def observe(self, situation: Situation) -> Array:
+        """The inverse of `read`."""
+        seats, period, mode, request = (np.array(part.T, float, order="C") for part in situation)
+        public, observations = Public(period, mode, seats, request), self.blank(len(period))
+        _start(self.settings, public, NoMemory(), observations, np.arange(len(period)))
+        return observations
+
+    def offers_of(
+        self, rule: Callable[[Array], Array], seats: Array, period: Array, mode: Array
+    ) -> Array:
+        """Which products a memoryless policy would sell, in any action mode."""
+
+        def answer(request: int) -> Array:
+            situation = Situation(seats, period, mode, np.full_like(mode, request))
+            return self.actions.offers(rule(self.observe(situation)))
+
+        if self.settings.shows_request:
+            return np.hstack([answer(product) for product in range(self.instance.products)])
+        return answer(NO_REQUEST)

@@ -1,0 +1,163 @@
+"""The thesis's two LPs for a separable concave approximation, on sampled constraints.
+
+With constraints left out, their values are no bounds. Seat values are kept between 0 and the
+highest fare, and constant terms above 0, since few samples would leave the LPs unbounded.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.families.network.concave import SeatValues
+from pricing_gym.families.network.exact import SeatSpace
+from pricing_gym.families.network.instance import Instance
+from pricing_gym.families.network.observers import Situation
+from pricing_gym.numerics.linear_program import ZERO, LinearProgram, Term
+
+#: The solve time grows faster than the square of the rows.
+MAX_ROWS = 100_000
+
+
+def estimate_rows(instance: Instance, samples: int | None, reduced: bool) -> int:
+    """At least as many rows as the LP will have. No `samples` stands for all."""
+    moments, seats = int(np.count_nonzero(instance.mode_chances)), instance.capacities
+    if reduced:
+        blocks = moments * 2 ** len(seats)
+        blocks = min(blocks, samples or blocks)
+        neighbours = (instance.incidence @ instance.incidence.T > 0).sum(1) - 1
+        legs = sum(
+            min(blocks, moments * 2 ** int(k)) * int(x)
+            for k, x in zip(neighbours, seats, strict=True)
+        )
+        return blocks + legs + moments * int(seats @ (instance.incidence.sum(1) + 1))
+    states = moments * math.prod((seats + 1).tolist())
+    states = min(states, samples or states)
+    sales = sum(
+        min(states, moments * math.prod(seats[on].tolist())) for on in instance.incidence.T > 0
+    )
+    return states + sales + moments * int(seats.sum())
+
+
+def _everywhere(instance: Instance, seats: Array) -> Situation:
+    period, mode = (np.repeat(part, len(seats)) for part in np.nonzero(instance.mode_chances))
+    return Situation(np.tile(seats, (len(period) // len(seats), 1)), period, mode, mode)
+
+
+class _ConcaveProgram(LinearProgram):
+    """The variables that both LPs share, in units of the highest fare."""
+
+    def __init__(self, instance: Instance) -> None:
+        super().__init__()
+        self.instance, capacities = instance, instance.capacities
+        self.fares = instance.fares / instance.fares.max()
+        shape = instance.periods + 1, instance.modes, len(capacities), capacities.max() + 1
+        reached = np.vstack([instance.mode_chances > 0, np.zeros(instance.modes, dtype=bool)])
+        levels = np.arange(shape[3])
+        exists = reached[..., None, None] & (levels > 0) & (levels <= capacities[:, None])
+        start, constant_start = np.zeros(shape), np.zeros(reached.shape)
+        start[0, instance.initial_mode, np.arange(shape[2]), capacities] = 1
+        constant_start[0, instance.initial_mode] = 1
+        self.values, self.constants = np.full(shape, ZERO), np.full(reached.shape, ZERO)
+        self.values[exists] = self.variables(exists.sum(), gain=-start[exists])
+        self.constants[reached] = self.variables(reached.sum(), gain=-constant_start[reached])
+
+        n, m, leg, x = np.nonzero(exists)
+        here, below = self.values[n, m, leg, x], self.values[n, m, leg, x - 1]
+        further = np.where(x > 1, self.values[n, m, leg, x - 2], ZERO)
+        terms: list[Term] = [(here, 1.0), (below, -2.0), (further, 1.0)]
+        self.rows(len(x), terms, high=np.where(x == 1, 1.0, 0.0))
+        top = x == capacities[leg]
+        self.rows(top.sum(), [(here[top], 1.0), (below[top], -1.0)], low=0)
+
+    def waiting(self, n: Array, m: Array, leg: Array | int, x: Array, sign: float = 1) -> Term:
+        """A leg's value in the next period, averaged over its mode."""
+        return self.values[n + 1, :, leg, x], sign * self.instance.mode_transitions[n, m]
+
+    def constant_drop(self, n: Array, m: Array) -> list[Term]:
+        later = self.constants[n + 1], -self.instance.mode_transitions[n, m]
+        return [(self.constants[n, m], 1.0), later]
+
+    def finish(self, label: str) -> tuple[float, SeatValues]:
+        value, solution, _ = self.solve(label, solver="ipm")
+        unit = self.instance.fares.max()
+        return -value * unit, SeatValues(
+            self.instance, np.append(solution, 0.0)[self.values] * unit
+        )
+
+
+def _distinct(*columns: Array) -> tuple[Array, Array]:
+    """The distinct rows, transposed, and each row's place among them."""
+    rows, places = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    return rows.T, places
+
+
+def solve_alp(instance: Instance, states: Situation | None) -> tuple[float, SeatValues]:
+    """The RLP: Bellman's inequality at these states, or at all."""
+    if states is None:
+        space = SeatSpace(instance)
+        states = _everywhere(instance, space.seats(np.arange(space.count)))
+    program = _ConcaveProgram(instance)
+    (n, m, *seats), _ = _distinct(states.period, states.mode, states.seats)
+    fits, terms = instance.fits(np.transpose(seats)), program.constant_drop(n, m)
+    for leg, x in enumerate(seats):
+        terms += [(program.values[n, m, leg, x], 1.0), program.waiting(n, m, leg, x, -1)]
+    for product, column in enumerate(instance.incidence.T):
+        route, chances = (
+            np.flatnonzero(column).tolist(),
+            instance.arrival_probabilities[n, m, product],
+        )
+        sells = fits[:, product] & (chances > 0)
+        # States with the same seats on a product's legs share its max(0, fare − bid prices).
+        (gn, gm, *own), places = _distinct(
+            n[sells], m[sells], *(seats[leg][sells] for leg in route)
+        )
+        gains = program.variables(len(gn))
+        cost: list[Term] = [(gains, 1.0)]
+        for leg, x in zip(route, own, strict=True):
+            cost += [program.waiting(gn, gm, leg, x), program.waiting(gn, gm, leg, x - 1, -1)]
+        program.rows(len(gn), cost, low=program.fares[product])
+        used = np.full(len(n), ZERO)
+        used[sells] = gains[places]
+        terms.append((used, -chances))
+    program.rows(len(n), terms, low=0)
+    return program.finish("solving the sampled ALP")
+
+
+def solve_reduced_alp(instance: Instance, states: Situation | None) -> tuple[float, SeatValues]:
+    """The rALP: a block of rows for each period, mode and set of legs with seats."""
+    legs = len(instance.capacities)
+    if states is None:
+        choices = [range(min(seats, 1) + 1) for seats in instance.capacities]
+        states = _everywhere(instance, np.array(list(itertools.product(*choices))))
+    program = _ConcaveProgram(instance)
+    (n, m, *stocked), _ = _distinct(states.period, states.mode, states.seats > 0)
+    (mn, mm), moment = _distinct(n, m)
+    arrivals = instance.arrival_probabilities[mn, mm]
+    shares = np.full((len(mn), *instance.incidence.shape), ZERO)
+    on_leg = instance.incidence > 0
+    shares[:, on_leg] = program.variables((len(mn), on_leg.sum()), -math.inf)
+    program.rows(arrivals.shape, [(shares.transpose(0, 2, 1), 1.0)], program.fares, program.fares)
+
+    fits, terms = instance.fits(np.transpose(stocked)), program.constant_drop(n, m)
+    for leg in range(legs):
+        own, x = np.flatnonzero(on_leg[leg]), np.arange(1, instance.capacities[leg] + 1)
+        gains = program.variables((len(mn), len(x), len(own)))
+        at = mn[:, None, None], mm[:, None, None], leg
+        cost = [program.waiting(*at, x[:, None]), program.waiting(*at, x[:, None] - 1, -1)]
+        program.rows(gains.shape, [(gains, 1.0), (shares[:, None, leg, own], -1.0), *cost], low=0)
+        # A leg's worst Bellman error over its seats depends only on which of its products fit.
+        has = stocked[leg] > 0
+        (group, *sells), places = _distinct(moment[has], fits[has][:, own])
+        errors = program.variables(len(group), -math.inf)
+        gn, gm = mn[group, None], mm[group, None]
+        chances = arrivals[group][:, own] * np.reshape(sells, (len(own), len(group))).T
+        error: list[Term] = [(errors[:, None], 1.0), (program.values[gn, gm, leg, x], 1.0)]
+        error += [program.waiting(gn, gm, leg, x, -1), (gains[group], -chances[:, None])]
+        program.rows((len(group), len(x)), error, low=0)
+        used = np.full(len(n), ZERO)
+        used[has] = errors[places]
+        terms.append((used, -1.0))
+    program.rows(len(n), terms, low=0)
+    return program.finish("solving the sampled reduced ALP")

@@ -1,0 +1,1 @@
+"""Known demand and a deadline."""

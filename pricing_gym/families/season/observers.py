@@ -1,0 +1,54 @@
+"""What a seller sees of a season."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import kernel
+from pricing_gym.core.problem import NoMemory, Observer
+from pricing_gym.core.steps import Events
+from pricing_gym.families.season.kernel import Public
+from pricing_gym.families.season.parameters import SeasonParameters
+
+
+class Settings(NamedTuple):
+    units: int
+    steps: int
+
+
+@kernel
+def _start(
+    settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
+) -> None:
+    for lane in lanes:
+        observations[lane, 0] = observations[lane, 1] = 1.0
+
+
+@kernel
+def _update(
+    settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
+) -> None:
+    for lane in range(len(observations)):
+        observations[lane, 0] = public.stock[lane] / settings.units
+        observations[lane, 1] = (settings.steps - public.time[lane]) / settings.steps
+
+
+class SeasonObserver(Observer):
+    """The shares of the stock and of the time that are left."""
+
+    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    entries = {"stock_share": (0, 1), "time_left": (0, 1)}
+    settings: Settings
+
+    def __init__(self, model: SeasonParameters) -> None:
+        self.settings = Settings(model.units, model.steps)
+
+    def read(self, observations: Array) -> tuple[Array, Array]:
+        """The stock, and the share of the season left."""
+        shares = np.clip(observations, 0, 1)
+        return np.rint(shares[:, 0] * self.settings.units).astype(int), shares[:, 1]
+
+    def observe(self, stock: Array | int, time_left: Array | float) -> Array:
+        entries = np.broadcast_arrays(stock / self.settings.units, time_left)
+        return np.stack(entries, -1).astype(np.float32)

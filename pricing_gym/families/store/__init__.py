@@ -1,0 +1,1 @@
+"""One store that learns the size of its market."""

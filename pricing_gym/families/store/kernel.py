@@ -1,0 +1,155 @@
+"""The dynamics of one store, selling one product or several versions of it.
+
+A step is a series of short loops over the lanes, without branches where time is spent. The rows
+are those of `learning.kernel`, with one store and one segment.
+"""
+
+from typing import NamedTuple
+
+from pricing_gym.core import Array
+from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices, stop_threshold
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.steps import TERMINATED, Keys
+from pricing_gym.families.learning.kernel import (
+    SALE,
+    STOP,
+    TICK,
+    Report,
+    Start,
+    State,
+    Timing,
+    finish_step,
+    open_step,
+    race,
+    start_episodes,
+)
+from pricing_gym.market.demand import VERSIONS, Curve, fill_chances
+from pricing_gym.market.elementary import exp
+from pricing_gym.market.priors import draw_rate, fill_moments
+from pricing_gym.market.streams import CHOICE, uniform
+
+
+class Market(NamedTuple):
+    prior: Array
+    curve: Curve
+    #: If not, the model's chances of a sale serve for the market too.
+    differs: bool
+
+
+class Model(NamedTuple):
+    prior: Array
+    curve: Curve
+    menu: PriceMenu
+    timing: Timing
+    start: Start
+    stopping: bool
+    terminal_reward: float
+    terminal_slope: float
+    salvage: float
+
+
+@kernel
+def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
+    start_episodes(model.timing, model.start, state, keys, lanes)
+    for lane in lanes:
+        state.hidden.arrival_rate[0, lane] = draw_rate(market.prior, keys.current[lane])
+
+
+@kernel
+def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Array) -> None:
+    """The chance that a customer buys anything. Versions also get their odds against leaving."""
+    if curve.kind != VERSIONS:
+        fill_chances(curve, prices[0], chances)
+        return
+    chances[:] = 0.0
+    for version in range(len(prices)):
+        sensitivity, quality = curve.sensitivities[version], curve.qualities[version]
+        price, appeal = prices[version], appeals[version]
+        for lane in range(len(chances)):
+            appeal[lane] = exp(quality - sensitivity * price[lane])
+            chances[lane] += appeal[lane]
+    for lane in range(len(chances)):
+        chances[lane] /= 1 + chances[lane]
+
+
+@inlined
+def _sell_versions(state: State, keys: Array, report: Report) -> None:
+    """Where there is a sale, draw its version in proportion to the appeals."""
+    appeals, sales = state.scratch.appeal, report.events.sales
+    for lane in range(len(keys)):
+        chosen, report.reward[lane] = -1, 0.0
+        if state.scratch.event[lane] == SALE:
+            draw = uniform(keys[lane], CHOICE, int(state.hidden.sale_count[lane]))
+            total = 0.0
+            for version in range(len(appeals)):
+                total += appeals[version, lane]
+            chosen, left = 0, draw * total - appeals[0, lane]
+            while left > 0 and chosen < len(appeals) - 1:
+                chosen += 1
+                left -= appeals[chosen, lane]
+            report.reward[lane] = report.events.price[chosen, lane]
+        for version in range(len(sales)):
+            sales[version, lane] = version == chosen
+
+
+@inlined
+def _settle(model: Model, state: State, report: Report) -> None:
+    """Add the payment for selling out or stopping, and discount the reward."""
+    rewards, endings, events = report.reward, report.ending, state.scratch.event
+    rates, stock = state.hidden.arrival_rate[0], state.public.stock[0]
+    for lane in range(len(rewards)):
+        payment = model.terminal_reward + model.terminal_slope * rates[lane]
+        payment += model.salvage * stock[lane]
+        paid = (events[lane] == STOP) | ((events[lane] == SALE) & (endings[lane] == TERMINATED))
+        rewards[lane] = (rewards[lane] + (payment if paid else 0.0)) * state.public.discount[lane]
+
+
+@kernel
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not are_valid(actions, model.menu.choices):
+        return False
+    status, public, hidden, scratch = state
+    lanes, units, events, prices = (
+        len(keys),
+        model.start.stock[0],
+        scratch.event,
+        report.events.price,
+    )
+    for version in range(len(prices)):
+        fill_prices(model.menu, actions, version, prices[version])
+    chances = believed_chances = scratch.exposure_speed[0]
+    _fill_sale_chances(model.curve, prices, scratch.appeal, believed_chances)
+    if market.differs:
+        chances = scratch.true_speed[0]
+        _fill_sale_chances(market.curve, prices, scratch.appeal, chances)
+
+    open_step(status, events)
+    if model.stopping:
+        threshold, last = stop_threshold(model.menu), actions.shape[1] - 1
+        for lane in range(lanes):
+            stops = (events[lane] == TICK) & (actions[lane, last] > threshold)
+            events[lane] += (STOP - TICK) * stops
+    for lane in range(lanes):
+        scratch.sale_rate[lane] = chances[lane] * hidden.arrival_rate[0, lane]
+        scratch.learning_rate[lane] = believed_chances[lane] * public.dispersion[0, lane]
+    race(model.timing, state, keys)
+
+    if model.curve.kind == VERSIONS:
+        _sell_versions(state, keys, report)
+    else:
+        sales = report.events.sales[0]
+        for lane in range(lanes):
+            sales[lane] = events[lane] == SALE
+            report.reward[lane] = prices[0, lane] * sales[lane]
+    purchases, stock = public.purchases[0], public.stock[0]
+    for lane in range(lanes):
+        purchases[lane], stock[lane] = hidden.sale_count[lane], units - hidden.sale_count[lane]
+    finish_step(model.timing, units, state, report)
+    _settle(model, state, report)
+    means, dispersions = public.mean[0], public.dispersion[0]
+    fill_moments(
+        model.prior, purchases, public.exposure[0], means, dispersions, scratch.moment_sums
+    )
+    return True

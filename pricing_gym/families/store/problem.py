@@ -1,0 +1,204 @@
+"""One store that learns its market size: four presets of the same problem."""
+
+import math
+from typing import Any, ClassVar
+
+from pricing_gym.core.actions import PRICE_DEFAULTS
+from pricing_gym.families.learning.problem import LearningProblem
+from pricing_gym.families.store import kernel
+from pricing_gym.families.store.observers import StoreObserver
+from pricing_gym.families.store.parameters import StoreParameters, VersioningParameters
+from pricing_gym.families.store.solver import StoreSolver
+from pricing_gym.market.demand import Versions
+
+
+class Store(LearningProblem):
+    """Sell a small stock to a market of unknown size.
+
+    Customers arrive at a hidden Poisson rate λ, drawn from `prior` for each episode, and buy with
+    the chance that `demand` gives the price. Only sales are seen. Revenue is discounted at rate α.
+
+    ## Actions
+    The price to hold until the next sale or tick. With `stopping`, also whether to stop.
+
+    ## Observations
+    `stock_share` is the share of the stock left. The rest is the belief about λ.
+    `log_exposure` is log(1 + s/s₀) / log(1 + 1/(α s₀)) for the exposure s = ∫ F̄(price) dt, where
+    s₀ is a Gamma prior's rate or one over the highest rate of another prior, and at most 1/α.
+    `log_mean_rate` is ln(E[λ]/α) / 5, and `rate_uncertainty` is Var[λ] / E[λ²].
+    With `discounting="reward"`, `discount_factor` follows.
+
+    ## Reward
+    The price of the unit sold, if any. Selling out or stopping adds `terminal_reward`,
+    `terminal_slope` times λ, and `salvage` for each unit left.
+
+    ## Starting state
+    A full stock, and the prior.
+
+    ## Episode end
+    Terminated on selling out, on stopping, and at a random time of rate α. With
+    `discounting="reward"` there is no such time: truncated once the discount factor is below 1e-6.
+    The last `info` holds `arrival_rate`.
+
+    ## Arguments
+    - `inventory`: units to sell.
+    - `prior`: a Gamma, a mixture of Gammas, or points.
+    - `demand`: the chance that a customer buys.
+    - `discount_rate`: α, per unit of time.
+    - `terminal_reward`, `terminal_slope`, `salvage`: see the reward.
+    - `stopping`: whether the seller may stop.
+
+    ## References
+    Farias and Van Roy (2010), Dynamic pricing with a prior on market response.
+    """
+
+    defaults: ClassVar[dict[str, Any]] = {
+        "inventory": 5,
+        "prior": {"kind": "gamma", "shape": 0.04, "rate": 0.001},
+        "demand": {"kind": "exponential", "scale": 1},
+        "discount_rate": 1 / math.e,
+        "terminal_reward": 0,
+        "terminal_slope": 0,
+        "salvage": 0,
+        "stopping": False,
+        "clock": 4,
+        "discounting": "termination",
+        **PRICE_DEFAULTS,
+    }
+    parameters_class, solver_class = StoreParameters, StoreSolver
+    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    model: StoreParameters
+    market: StoreParameters
+
+    def _lay_out(self) -> None:
+        demand = self.model.demand
+        self.observer = StoreObserver(self.model)
+        self._lay_out_rows(demand.versions if isinstance(demand, Versions) else None, None)
+
+    def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
+        market, model = self.market, self.model
+        customers = kernel.Market(market.prior.table, market.demand.curve, market is not model)
+        return customers, kernel.Model(
+            prior=model.prior.table,
+            curve=model.demand.curve,
+            menu=model.actions.menu,
+            timing=self._timing(),
+            start=self._start(),
+            stopping=model.stopping,
+            terminal_reward=model.terminal_reward,
+            terminal_slope=model.terminal_slope,
+            salvage=model.salvage,
+        )
+
+
+class Nonperishable(Store):
+    """Sell off a stock in a market that is either small or large, to free a valuable shelf.
+
+    This is `DecayBalancing-v0` with a two-point prior and a terminal reward, the worth of the
+    shelf afterwards. In a small market it pays to cut prices, even to zero, to get there sooner.
+
+    ## Actions
+    As in `DecayBalancing-v0`.
+
+    ## Observations
+    As in `DecayBalancing-v0`.
+
+    ## Reward
+    The price of the unit sold, and `terminal_reward` on selling out.
+
+    ## Starting state
+    A full stock, and the prior.
+
+    ## Episode end
+    As in `DecayBalancing-v0`. The random end pays no terminal reward.
+
+    ## Arguments
+    Those of `DecayBalancing-v0`. The prior's values are the paper's θΛ.
+
+    ## References
+    Araman and Caldentey (2009), Dynamic pricing for nonperishable products with demand learning.
+    """
+
+    defaults = Store.defaults | {
+        "inventory": 10,
+        "prior": {"kind": "points", "values": [5, 80], "weights": [0.7, 0.3]},
+        "discount_rate": 1,
+        "terminal_reward": 10 / math.e,
+    }
+
+
+class NonperishableStopping(Store):
+    """Sell a stock while learning whether to give up on it.
+
+    This is `Nonperishable-v0` where the seller may stop at any step and take the terminal reward.
+
+    ## Actions
+    The price, and a last entry that stops when positive. With discrete actions, the last choice
+    stops.
+
+    ## Observations
+    As in `DecayBalancing-v0`.
+
+    ## Reward
+    The price of the unit sold, and `terminal_reward` on selling out or stopping.
+
+    ## Starting state
+    A full stock, and the prior.
+
+    ## Episode end
+    As in `DecayBalancing-v0`. A stop takes no time.
+
+    ## Arguments
+    Those of `DecayBalancing-v0`.
+
+    ## References
+    Araman and Caldentey (2009), Dynamic pricing for nonperishable products with demand learning.
+    """
+
+    defaults = Nonperishable.defaults | {
+        "prior": {"kind": "points", "values": [3, 30], "weights": [0.6, 0.4]},
+        "stopping": True,
+        "clock": 8,
+    }
+
+
+class Versioning(Store):
+    """Price several versions of one product, from one stock, in a market of unknown size.
+
+    A customer takes version i with probability wᵢ / (1 + Σw), where
+    wᵢ = exp(qualityᵢ − sensitivityᵢ · priceᵢ), and otherwise leaves unseen.
+
+    ## Actions
+    A price for each version, held until the next sale or tick.
+
+    ## Observations
+    As in `DecayBalancing-v0`. Which version sold says nothing about the market's size.
+
+    ## Reward
+    The price of the version sold, if any.
+
+    ## Starting state
+    A full stock, and the prior.
+
+    ## Episode end
+    As in `DecayBalancing-v0`.
+
+    ## Arguments
+    - `inventory`, `prior`, `discount_rate`: as in `DecayBalancing-v0`.
+    - `sensitivities`, `qualities`: lists with an entry per version.
+
+    ## References
+    Farias (2007), doctoral thesis, section 3.2. It gives no parameters: the defaults are ours.
+    """
+
+    defaults = {
+        "inventory": 10,
+        "prior": {"kind": "gamma", "shape": 0.25, "rate": 0.025},
+        "sensitivities": [2, 1, 0.5],
+        "qualities": [3, 1, -1],
+        "discount_rate": 1 / math.e,
+        "clock": 4,
+        "discounting": "termination",
+        **PRICE_DEFAULTS,
+    }
+    parameters_class = VersioningParameters

@@ -1,0 +1,1 @@
+"""A deadline, and a demand curve that must be learnt from sales."""

@@ -1,0 +1,101 @@
+"""The dynamics under a hidden demand curve. A step is one period."""
+
+from typing import NamedTuple
+
+from pricing_gym.core import Array
+from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
+from pricing_gym.core.jit import kernel
+from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
+from pricing_gym.market.fluid import demand_rate, fluid_revenue
+from pricing_gym.market.streams import MARKET, SALES, next_episode, poisson, uniform
+
+#: The numbers of the curve's two draws in the market's stream. Trajectories depend on them.
+_INTERCEPT_DRAW, _SENSITIVITY_DRAW = 3, 4
+
+
+class Market(NamedTuple):
+    size: float
+    linear: bool
+    # The ends of two uniform ranges.
+    intercepts: tuple[float, ...]
+    sensitivities: tuple[float, ...]
+
+
+class Model(NamedTuple):
+    menu: PriceMenu
+    units: int
+    periods: int
+
+
+class Public(NamedTuple):
+    #: In periods.
+    time: Array
+    stock: Array
+
+
+class Hidden(NamedTuple):
+    intercept: Array
+    sensitivity: Array
+
+
+class State(NamedTuple):
+    status: Array
+    public: Public
+    hidden: Hidden
+
+
+class Revealed(NamedTuple):
+    intercept: Array
+    sensitivity: Array
+    bound: Array
+
+
+class Report(NamedTuple):
+    reward: Array
+    ending: Array
+    events: Events
+    revealed: Revealed
+
+
+@kernel
+def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
+    status, public, hidden = state
+    for lane in lanes:
+        key = next_episode(keys, lane)
+        status[lane], public.time[lane], public.stock[lane] = RUNNING, 0.0, model.units
+        for row, (low, high), draw in (
+            (hidden.intercept, market.intercepts, _INTERCEPT_DRAW),
+            (hidden.sensitivity, market.sensitivities, _SENSITIVITY_DRAW),
+        ):
+            row[lane] = low + (high - low) * uniform(key, MARKET, draw)
+
+
+@kernel
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not are_valid(actions, model.menu.choices):
+        return False
+    status, public, hidden = state
+    prices, sales, revealed = report.events.price, report.events.sales, report.revealed
+    fill_prices(model.menu, actions, 0, prices)
+    report.reward[:] = report.ending[:] = sales[:] = 0.0
+    revealed.intercept[:] = revealed.sensitivity[:] = revealed.bound[:] = 0.0
+    for lane in range(len(prices)):
+        if status[lane] != RUNNING:
+            continue
+        intercept, sensitivity = hidden.intercept[lane], hidden.sensitivity[lane]
+        rate = demand_rate(market.linear, intercept, sensitivity, prices[lane])
+        period = int(public.time[lane])
+        demand = poisson(keys[lane], SALES, period, rate * market.size / model.periods)
+        sales[lane] = min(demand, public.stock[lane])
+        public.stock[lane] -= sales[lane]
+        public.time[lane] += 1
+        report.reward[lane] = prices[lane] * sales[lane]
+        if public.stock[lane] == 0 or public.time[lane] == model.periods:
+            ratio, low, high = model.units / market.size, model.menu.low, model.menu.high
+            bound = fluid_revenue(market.linear, intercept, sensitivity, ratio, low, high)
+            report.ending[lane], revealed.bound[lane] = TERMINATED, market.size * bound
+            revealed.intercept[lane], revealed.sensitivity[lane] = intercept, sensitivity
+    close_step(status, report.ending, public.time, report.events.time, 1 / model.periods)
+    return True

@@ -1,0 +1,110 @@
+"""Observations of the last period, and of all earlier ones in ten bins by price."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import kernel
+from pricing_gym.core.problem import Observer
+from pricing_gym.core.rows import Layout
+from pricing_gym.core.steps import Events
+from pricing_gym.families.unknown_demand.kernel import Public
+from pricing_gym.families.unknown_demand.parameters import UnknownDemandParameters
+
+BINS = 10
+#: An observation's columns. From FIRST_BIN on, each bin has its periods, price and sales.
+TIME_LEFT, STOCK_SHARE, LAST_PRICE, LAST_SALES, FIRST_BIN = range(5)
+
+
+class Settings(NamedTuple):
+    units: int
+    periods: int
+    low_price: float
+    high_price: float
+
+
+class Memory(NamedTuple):
+    periods_seen: Array
+    # Sums over the periods in each bin. A position is a price's place in the range, from 0 to 1.
+    periods: Array
+    positions: Array
+    sales: Array
+
+
+@kernel
+def _start(
+    settings: Settings, public: Public, memory: Memory, observations: Array, lanes: Array
+) -> None:
+    for lane in lanes:
+        memory.periods_seen[lane] = 0.0
+        for sums in (memory.periods, memory.positions, memory.sales):
+            sums[:, lane] = 0.0
+        observations[lane, :] = 0.0
+        observations[lane, TIME_LEFT] = observations[lane, STOCK_SHARE] = 1.0
+
+
+@kernel
+def _update(
+    settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
+) -> None:
+    """Only the entries that a period changes are written."""
+    units, periods = float(settings.units), float(settings.periods)
+    low, width = settings.low_price, settings.high_price - settings.low_price
+    for lane in range(len(observations)):
+        if public.time[lane] == memory.periods_seen[lane]:  # This lane did not step.
+            continue
+        memory.periods_seen[lane] = public.time[lane]
+        position, sales = min(max((events.price[lane] - low) / width, 0.0), 1.0), events.sales[lane]
+        observations[lane, TIME_LEFT] = (periods - public.time[lane]) / periods
+        observations[lane, STOCK_SHARE] = public.stock[lane] / units
+        observations[lane, LAST_PRICE] = position
+        observations[lane, LAST_SALES] = math.log(1 + sales * periods / units)
+        row = min(int(position * BINS), BINS - 1)
+        memory.periods[row, lane] += 1
+        memory.positions[row, lane] += position
+        memory.sales[row, lane] += sales
+        count, sold, column = (
+            memory.periods[row, lane],
+            memory.sales[row, lane],
+            FIRST_BIN + 3 * row,
+        )
+        observations[lane, column] = count / periods
+        observations[lane, column + 1] = memory.positions[row, lane] / count
+        observations[lane, column + 2] = math.log(1 + sold * periods / (count * units))
+
+
+class BinObserver(Observer):
+    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    memory_layout = Layout(Memory, periods=BINS, positions=BINS, sales=BINS)
+
+    def __init__(self, model: UnknownDemandParameters) -> None:
+        self.model = model
+        self.settings = Settings(model.units, model.periods, model.actions.low, model.actions.high)
+        sales = (0, math.log1p(self.model.periods))
+        self.entries = dict.fromkeys(["time_left", "stock_share", "last_price"], (0, 1))
+        self.entries["last_sales"] = sales
+        for i in range(BINS):
+            self.entries |= {f"bin_{i}_periods": (0, 1), f"bin_{i}_price": (0, 1)}
+            self.entries[f"bin_{i}_sales"] = sales
+
+    def read(self, observations: Array) -> tuple[Array, Array, Array, Array]:
+        """The periods played, the stock, the last price and the last period's sales."""
+        period = np.rint((1 - observations[:, TIME_LEFT]) * self.model.periods).astype(int)
+        stock = np.rint(observations[:, STOCK_SHARE] * self.model.units)
+        sales = np.rint(self._sales(observations[:, LAST_SALES]))
+        return period, stock, self._price(observations[:, LAST_PRICE]), sales
+
+    def _price(self, position: Array) -> Array:
+        actions = self.model.actions
+        return actions.low + position * (actions.high - actions.low)
+
+    def _sales(self, shown: Array) -> Array:
+        return np.expm1(shown) * self.model.units / self.model.periods
+
+    def read_bins(self, observations: Array) -> tuple[Array, Array, Array]:
+        """Each bin's periods, mean price and total sales."""
+        periods = np.rint(observations[:, FIRST_BIN::3] * self.model.periods)
+        prices = self._price(observations[:, FIRST_BIN + 1 :: 3])
+        return periods, prices, periods * self._sales(observations[:, FIRST_BIN + 2 :: 3])

@@ -1,0 +1,1 @@
+"""Sweeps, quadrature, searches and linear programs, with no pricing in them."""

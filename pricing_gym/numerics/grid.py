@@ -1,0 +1,37 @@
+"""A grid that is dense near zero and spans many decades."""
+
+import math
+
+import numpy as np
+
+from pricing_gym.core import Array
+
+#: A table has about this many entries, so many levels get fewer points each.
+_TABLE_ENTRIES = 400_000
+#: With the fewest points, a sweep's relative error is about 2e-5.
+_FEWEST_POINTS, _MOST_POINTS = 2048, 32768
+
+
+class Grid:
+    """Points from 0 to `end`, evenly spaced in z = log(1 + point / unit), in sweep order.
+
+    It serves a table with `levels` rows, each a function on these points.
+    """
+
+    def __init__(self, unit: float, end: float, levels: int, backwards: bool = False) -> None:
+        self.size = int(np.clip(_TABLE_ENTRIES // levels, _FEWEST_POINTS, _MOST_POINTS))
+        self.unit, self.backwards = unit, backwards
+        #: The distance in z between neighbours.
+        self.step = math.log1p(end / unit) / (self.size - 1)
+        self.points = unit * np.expm1(self.step * np.arange(self.size))[:: -1 if backwards else 1]
+        #: Grid steps per unit of the variable, at each point.
+        self.density = 1 / (self.step * (unit + self.points))
+
+    def interpolate(self, table: Array, levels: Array | int, points: Array) -> Array:
+        """The table's rows `levels` at these points, linearly in z."""
+        position = np.clip(np.log1p(points / self.unit) / self.step, 0, self.size - 1)
+        if self.backwards:
+            position = self.size - 1 - position
+        left = np.minimum(position.astype(int), self.size - 2)
+        share = position - left
+        return table[levels, left] * (1 - share) + table[levels, left + 1] * share

@@ -1,1 +1,0 @@
-"""Each problem's parameters, kernel and observation layout. Nothing here is stateful."""
