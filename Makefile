@@ -7,7 +7,7 @@ leaderboard: .venv/core
 	$(BIN)/pricing-gym leaderboard --workers 2
 
 test: .venv/dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -3,12 +3,14 @@
 import inspect
 import json
 import re
+import textwrap
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
-from pricing_gym import baselines
+import pricing_gym
+from pricing_gym import agents, baselines
 from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
 from pricing_gym.leaderboard.report import read_results
@@ -33,6 +35,33 @@ def describe(env_id: str) -> str:
     return f"## {env_id}\n\n{summary}\n\n{rest}\n\n| | by default |\n|---|---|\n{table}"
 
 
+def public_objects() -> dict:
+    return {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in (pricing_gym, baselines, agents)
+        for name in module.__all__
+    }
+
+
+def reference(name: str, public) -> str:
+    """A docstring with the headings Args, Attributes, Returns, Raises and Example, as Markdown."""
+    bare = [
+        each.replace(annotation=each.empty)
+        for each in inspect.signature(public).parameters.values()
+    ]
+    summary, *sections = re.split(r"(?m)^(\w+):\n", inspect.getdoc(public))
+    parts = [f"## {name}", f"`{public.__name__}{inspect.Signature(bare)}`", summary.strip()]
+    for heading, indented in zip(sections[::2], sections[1::2], strict=True):
+        text = textwrap.dedent(indented).strip()
+        if heading == "Example":
+            parts.append(f"```pycon\n{text}\n```")
+        elif heading == "Returns":
+            parts.append(f"**Returns.** {text}")
+        else:
+            parts += [f"**{heading}.**", re.sub(r"(?m)^([\w*]+): ", r"- `\1`: ", text)]
+    return "\n\n".join(parts)
+
+
 def headline(tables) -> str:
     lines = []
     for table in tables:
@@ -41,8 +70,8 @@ def headline(tables) -> str:
             row.name for row in table.rows if not row.first.training and row.name != "optimal"
         )
         naive = next(shares[name] for name in NAIVE_POLICIES if name in shares)
-        reference = table.first.reference_name
-        head = [table.title, reference if reference == "optimum" else f"{reference} bound"]
+        kind = table.first.reference_name
+        head = [table.title, kind if kind == "optimum" else f"{kind} bound"]
         lines.append(
             [
                 *head,
@@ -78,6 +107,7 @@ def pages() -> dict[Path, str]:
         "README.md": headline(tables),
         "docs/training.md": training(tables),
         "docs/environments.md": "\n\n".join(map(describe, PROBLEMS)),
+        "docs/api.md": "\n\n".join(reference(*each) for each in public_objects().items()),
     }
     renewed = {}
     for name, part in parts.items():

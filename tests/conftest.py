@@ -3,7 +3,20 @@ import os
 # Test processes share the cores, and nothing may open a window.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
 
+import gymnasium as gym
+import pytest
 from hypothesis import settings
+from support import IDS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def share_the_compiling():
+    """Two test processes start from opposite ends, and find the other's kernels in the cache."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    for env_id in {"gw0": IDS, "gw1": IDS[::-1]}.get(worker, []):
+        env = gym.make(env_id)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())

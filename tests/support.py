@@ -1,9 +1,14 @@
+import contextlib
 import csv
+import io
 import json
 import os
+import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +16,8 @@ import pytest
 
 import pricing_gym
 from pricing_gym import baselines
+from pricing_gym.cli.main import main
+from pricing_gym.envs import registry
 from pricing_gym.envs.registry import PROBLEMS
 
 ROOT = Path(__file__).parents[1]
@@ -40,6 +47,10 @@ def data_file(name):
     if not folder:
         pytest.skip("PRICING_GYM_DATA names no folder of public data")
     return Path(folder) / name
+
+
+def code_blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
 def gamma(shape, rate):
@@ -88,12 +99,47 @@ def standard_error(values):
     return np.std(values, ddof=1) / np.sqrt(len(values))
 
 
+@contextlib.contextmanager
+def as_a_new_program(folder=None):
+    """Run in `folder`, and then forget the ids that were registered and the modules from there."""
+    modules, folder = set(sys.modules), Path(folder or ".").resolve()
+    with (
+        contextlib.chdir(folder),
+        mock.patch.dict(gym.registry),
+        mock.patch.dict(registry._registrations),
+        mock.patch.object(sys, "path", list(sys.path)),
+        mock.patch.object(sys, "path_importer_cache", {}),
+    ):
+        try:
+            yield
+        finally:
+            for name in set(sys.modules) - modules:
+                if Path(vars(sys.modules[name]).get("__file__") or "/").parent == folder:
+                    del sys.modules[name]
+
+
 def cli(*arguments, cwd=None, code=0):
+    """A command, in this process. Its workers are real, and are kept for the next command."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        as_a_new_program(cwd),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        warnings.catch_warnings(),
+        mock.patch.object(sys, "argv", ["pricing-gym", *map(str, arguments)]),
+        mock.patch("pricing_gym.leaderboard.sweep.stop_children"),
+        pytest.raises(SystemExit) as ending,
+    ):
+        main()
+    assert ending.value.code == code, err.getvalue()
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
+
+
+def start_cli(*arguments, cwd=None):
+    """A command in a process of its own, for tests of signals and of what workers print."""
     command = [sys.executable, "-m", "pricing_gym", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=400)
-    assert "Traceback" not in done.stderr
-    assert done.returncode == code, done.stderr
-    return done
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, cwd=cwd, text=True, **pipes)
 
 
 def cli_json(*arguments, **keywords):

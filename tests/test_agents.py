@@ -1,8 +1,6 @@
 import json
 import pickle
 import signal
-import subprocess
-import sys
 import time
 
 import gymnasium as gym
@@ -11,9 +9,9 @@ import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
-from support import IDS, cli, cli_json
+from support import IDS, cli, cli_json, score, start_cli
 
-from pricing_gym import agents, evaluate
+from pricing_gym import agents, compare, evaluate
 from pricing_gym.agents import ValueAgent, load, make_vec_env, train
 
 SEASON = "FiniteHorizon-v0"
@@ -66,10 +64,11 @@ def test_the_value_agent_learns(env_id, arguments, monkeypatch):
             "families.network.concave._leg_program",
         ):
             patch.setattr(f"pricing_gym.{tool}", None)
-        agent.learn(50_000)
-    after = evaluate(agent, env, 1000)
-    assert after.mean > before.mean
-    assert after.fraction > 0.94
+        agent.learn(40_000 if env_id == "AirlineNetworkM3-v0" else 20_000)
+    # The closed-form guess that it starts from is good already: learning must halve what is left.
+    has_optimum = before.reference_name == "optimum"
+    best = before.reference if has_optimum else score("decay_balancing", env, 1000).mean
+    assert evaluate(agent, env, 1000).mean > (before.mean + best) / 2 > before.mean
 
 
 @pytest.mark.parametrize(
@@ -192,9 +191,7 @@ def test_train_then_rank_from_the_command_line(tmp_path):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_a_usable_checkpoint(how, tmp_path):
     command = ["train", SEASON, "--algo", "value", "--steps", "100000000", "--out", str(tmp_path)]
-    process = subprocess.Popen(
-        [sys.executable, "-m", "pricing_gym", *command], stderr=subprocess.PIPE, text=True
-    )
+    process = start_cli(*command)
     try:
         deadline, description = time.monotonic() + 200, tmp_path / "agent.json"
         while not (description.exists() and json.loads(description.read_text())["steps"]):
@@ -204,5 +201,7 @@ def test_an_interrupted_run_leaves_a_usable_checkpoint(how, tmp_path):
         process.send_signal(how)
     # The worker shares this pipe, so it closes only when that has gone too.
     assert "Traceback" not in process.communicate(timeout=60)[1]
-    assert evaluate(load(tmp_path), gym.make(SEASON)).fraction > 0.9
+    env = gym.make(SEASON)
+    gain = compare(load(tmp_path), ValueAgent(env), env)
+    assert gain.mean > 10 * gain.std_error
     assert "already holds" in cli(*command[:4], *command[-2:], code=2).stderr

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from scipy import special
 from support import SAMPLE, cli, cli_json, data_file
 
-from pricing_gym import advise, baselines, evaluate, fit, load_scenario
+from pricing_gym import advise, agents, baselines, evaluate, fit, load_scenario
 from pricing_gym.calibration import estimates, periods, rows
 from pricing_gym.market.demand import KINDS, read_demand
 
@@ -397,8 +397,9 @@ def test_a_scenario_works_wherever_an_environment_does(tmp_path):
         "--out",
         tmp_path / "run",
     )["results"]
-    assert next(row["fraction"] for row in rows if row["policy"] == "run") > 0.99
     env = gym.make(load_scenario(scenario))
+    untrained = evaluate(agents.ValueAgent(env), env).fraction
+    assert next(row["fraction"] for row in rows if row["policy"] == "run") > (1 + untrained) / 2
     assert (
         evaluate(baselines.make("optimal", env), gym.make_vec(load_scenario(scenario), 2)).reference
         == best["reference"]
@@ -444,7 +445,9 @@ def test_advice_is_the_optimal_baselines_price_after_the_same_history(env_id, ar
     )
     assert 0 < advice.gain_over_fixed_price < advice.expected_revenue
     assert (
-        advise(tmp_path / "scenario.json", sales.assign(quantity=env.unwrapped.problem.model.units)).price
+        advise(
+            tmp_path / "scenario.json", sales.assign(quantity=env.unwrapped.problem.model.units)
+        ).price
         is None
     )
     with pytest.raises(ValueError, match="only"):

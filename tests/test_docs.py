@@ -1,62 +1,80 @@
 """The examples, and the code in the README and the manual, as a reader would run them."""
 
-import os
+import contextlib
+import doctest
+import inspect
 import re
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
-from support import ROOT, SAMPLE
+from support import ROOT, SAMPLE, as_a_new_program, cli, code_blocks
 
 from pricing_gym import papers
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+GENERATOR = runpy.run_path(str(ROOT / "docs/generate.py"))
 
 
-def python(*arguments, cwd):
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+@pytest.fixture
+def readers_folder(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    with as_a_new_program(tmp_path):
+        yield tmp_path
 
 
-def test_examples(tmp_path):
-    assert "Decay balancing earns" in python(ROOT / "examples/quick_start.py", cwd=tmp_path)
-    assert re.search(
-        r"^ppo +\d+\.\d+%", python(ROOT / "examples/train_ppo.py", "--steps", 1, cwd=tmp_path), re.M
-    )
-    python(ROOT / "examples/simulate_sales.py", cwd=tmp_path)
-    assert (tmp_path / SAMPLE.name).read_text() == SAMPLE.read_text()
+def test_examples(readers_folder, capsys, monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(f"examples/{name}", run_name="__main__")
+        return capsys.readouterr().out
+
+    assert "Decay balancing earns" in run("quick_start.py")
+    assert re.search(r"^ppo +\d+\.\d+%", run("train_ppo.py", "--steps", "1"), re.M)
+    run("simulate_sales.py")
+    assert (readers_folder / SAMPLE.name).read_text() == SAMPLE.read_text()
+
+
+def run_commands(lines):
+    with contextlib.ExitStack() as stack:
+        for line in lines.splitlines():
+            program, *arguments = shlex.split(line)
+            if program == "cd":
+                stack.enter_context(contextlib.chdir(*arguments))
+            elif program == "pricing-gym":
+                cli(*arguments)
+            else:
+                subprocess.run(line, shell=True, check=True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_runs_and_links_lead_somewhere(page, tmp_path):
+def test_code_runs_and_links_lead_somewhere(page, readers_folder):
     """Blocks marked `sh` and `python` run, in order. `console` ones install, or take minutes."""
-    text = page.read_text()
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment = os.environ | {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    }
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
-        command = [
-            sys.executable if language == "python" else "sh",
-            "-c" if language == "python" else "-ec",
-            code,
-        ]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=400
-        )
-        assert done.returncode == 0, f"{code}\n{done.stderr}"
+    for language, code in code_blocks(page):
+        if language == "sh":
+            run_commands(code)
+        else:
+            exec(code, {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("name", GENERATOR["public_objects"]())
+def test_the_api_reference_is_whole_and_its_examples_hold(name, readers_folder):
+    public, names = GENERATOR["public_objects"]()[name], {}
+    for parameter in inspect.signature(public).parameters:
+        assert re.search(rf"^ +\**{parameter}: ", public.__doc__, re.M), parameter
+    exec(code_blocks(ROOT / "docs/api.md")[0][1], names)
+    examples = doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, None)
+    failed, tried = doctest.DocTestRunner(verbose=False).run(examples)
+    assert not failed and (tried or "Attributes:" in public.__doc__)
 
 
 def test_generated_pages_are_current():
-    for path, text in runpy.run_path(ROOT / "docs/generate.py")["pages"]().items():
+    for path, text in GENERATOR["pages"]().items():
         assert path.read_text() == text, f"run make docs to renew {path.name}"
 
 

@@ -1,14 +1,12 @@
 import json
 import os
 import signal
-import subprocess
-import sys
 import time
 
 import matplotlib.image
 import pytest
 from distributed import LocalCluster
-from support import IDS, ROOT, cli, cli_json
+from support import IDS, ROOT, cli, cli_json, start_cli
 
 SEASON = "FiniteHorizon-v0"
 POLICIES = """
@@ -45,10 +43,7 @@ def folder(tmp_path):
 
 
 def start_and_reach_the_wait(folder, *arguments):
-    command = [sys.executable, "-m", "pricing_gym", *map(str, arguments), "--json"]
-    process = subprocess.Popen(
-        command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
+    process = start_cli(*arguments, "--json", cwd=folder)
     deadline = time.monotonic() + 200
     while not (folder / "waiting").exists():
         if time.monotonic() > deadline or process.poll() is not None:
@@ -73,27 +68,18 @@ def test_list_and_the_whole_leaderboard(tmp_path):
 
 
 def test_bad_policies_cost_no_other_result(folder):
-    extra = [
-        word
-        for name in ("failing", "crashing", "hanging", "noisy", "absent")
-        for word in ("--policy", f"mine:{name}")
-    ]
-    answer = cli_json(
-        "leaderboard",
-        SEASON,
-        *extra,
-        "--timeout",
-        15,
-        "--workers",
-        2,
-        "--episodes",
-        50,
-        cwd=folder,
-        code=1,
-    )
+    command = "leaderboard", SEASON, "--episodes", 50, "--out", "out"
+    cli(*command, cwd=folder)  # Compiling reports no progress, so it is done before the clock runs.
+    (folder / "out").rename(folder / "alone")
+    names = "hanging", "failing", "crashing", "noisy", "absent"
+    extra = [word for name in names for word in ("--policy", f"mine:{name}")]
+    process = start_cli(*command, *extra, "--timeout", 5, "--workers", 2, "--json", cwd=folder)
+    output, errors = process.communicate(timeout=200)
+    assert process.returncode == 1 and "chatter" in errors and "Traceback" not in errors
+    answer = json.loads(output)
     assert len(answer["results"]) == 7
     for failure, cause in zip(
-        answer["failures"], ("no good", "exit code 3", "timed out", "absent"), strict=True
+        answer["failures"], ("timed out", "no good", "exit code 3", "absent"), strict=True
     ):
         assert cause in failure["error"]
 

@@ -180,6 +180,13 @@ def test_a_full_leg_closes_only_its_own_products():
         assert tied.step(np.float32([bid / 25 - 1, 1]))[1] == reward
 
 
+def test_a_free_seat_counts_as_a_sale():
+    chances = {"arrival_probabilities": [[[1, 0]], [[0, 1]]], "incidence": [[1, 1]]}
+    env = gym.make(NETWORK, instance={"periods": 2, "capacities": [2], "fares": [0, 9], **chances})
+    env.reset(seed=0)
+    assert env.step([1, 1])[4] == {"time": 1, "price": 0, "sales": 1}
+
+
 def test_dlp_lanes_whose_pivots_fail_are_solved_anew(monkeypatch):
     instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.model.instance
     state = np.random.default_rng(0).integers(0, 6, (40, 6)), np.full(40, 50), np.ones(40, int)

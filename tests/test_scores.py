@@ -5,7 +5,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from support import IDS, exact, score, simulate, standard_error
+from numpy.polynomial import chebyshev
+from scipy import special
+from support import IDS, exact, first_action, gamma, score, simulate, standard_error
 
 from pricing_gym import baselines, compare, evaluate, expected_value
 
@@ -18,12 +20,44 @@ def coverage(policy, env, truth, runs, episodes):
     return np.mean([abs(each.mean - truth) < 1.96 * each.std_error for each in scores])
 
 
+def held_value(policy, shape=0.04, rate=0.001, units=5, alpha=1 / math.e, clock=4, degree=80):
+    """A policy's value in the default store, from the manual's rules and none of the package's.
+
+    A price is held until a sale, a tick or the end. Each stock level is a linear equation in a
+    polynomial of log(rate + exposure), with Laguerre's rule for the time of the next event.
+    """
+    span, nodes = math.log(1e5), chebyshev.chebpts1(degree + 1)
+    totals = rate * np.exp((nodes[:, None] + 1) / 2 * span)
+    waits, weights = special.roots_laguerre(60)
+    fewer = np.zeros(degree + 1)
+    for stock in range(1, units + 1):
+        seen, count = np.zeros((degree + 1, 4)), shape + units - stock
+        seen[:, 0] = stock / units
+        seen[:, 1] = np.log(totals[:, 0] / rate) / math.log1p(1 / (alpha * rate))
+        prices = policy.predict(seen)[0].astype(float)
+        chances = np.exp(-prices)
+        ticks = clock * (alpha + chances / totals)
+        later = totals + chances * waits / (alpha + ticks)
+        no_sale = weights * (totals / later) ** count / (alpha + ticks)
+        basis = chebyshev.chebvander(np.minimum(2 * np.log(later / rate) / span - 1, 1), degree)
+        from_sales = (no_sale * chances * count / later * (prices + basis @ fewer)).sum(1)
+        from_ticks = ((no_sale * ticks)[..., None] * basis).sum(1)
+        fewer = np.linalg.solve(chebyshev.chebvander(nodes, degree) - from_ticks, from_sales)
+    return chebyshev.chebval(-1, fewer)
+
+
+def test_the_held_value_of_a_fixed_price_is_its_closed_form():
+    env = gym.make(STORE, actions="price")
+    assert held_value(baselines.make("fixed_price", env)) == pytest.approx(
+        exact("fixed_price", env), rel=1e-5
+    )
+
+
 @few_episodes
 @pytest.mark.parametrize("name", ["decay_balancing", "fixed_price"])
 def test_intervals_cover_the_truth(name):
-    env = gym.make(STORE)
-    truth = exact(name, env) if name == "fixed_price" else score(name, env, 300_000).mean
-    assert 0.905 <= coverage(baselines.make(name, env), env, truth, 200, 600) <= 0.99
+    policy = baselines.make(name, env := gym.make(STORE, actions="price"))
+    assert 0.905 <= coverage(policy, env, held_value(policy), 200, 600) <= 0.99
 
 
 class Constant:
@@ -76,17 +110,46 @@ def test_a_policy_scores_the_same_alone_and_in_a_batch(env_id):
         assert astuple(alone)[:4] == pytest.approx(astuple(together)[:4], rel=1e-9), name
 
 
+KNOWN = {"kind": "points", "values": [9, 12], "weights": [0.5, 0.5]}
+SHORT = {"spokes": 1, "capacity": 4, "periods": 20}
+#: Arguments and limits at which an episode earns much before its cut, and forgoes much after it.
+CUTS = {
+    STORE: ({"prior": gamma(20, 0.5), "discount_rate": 0.05}, 3),
+    "Nonperishable-v0": ({"prior": KNOWN, "discount_rate": 0.05, "inventory": 5}, 6),
+    "NonperishableStopping-v0": ({"prior": KNOWN, "discount_rate": 0.05, "inventory": 5}, 8),
+    "ProductVersioning-v0": ({"prior": gamma(20, 0.5), "discount_rate": 0.05, "inventory": 5}, 3),
+    "MultiStore-v0": (
+        {"priors": [gamma(99, 3)] * 2, "discount_rate": 0.05, "inventory": [2, 3]},
+        3,
+    ),
+    "FiniteHorizon-v0": ({"ticks": 10}, 7),
+    "UnknownDemand-v0": (
+        {"periods": 8, "curves": {"kind": "linear", "intercept": [19, 21], "sensitivity": [2, 2]}},
+        4,
+    ),
+    "AirlineNetworkM1-v0": (SHORT, 12),
+    "AirlineNetworkM2-v0": (SHORT | {"actions": "accept"}, 8),
+    "AirlineNetworkM3-v0": (SHORT | {"actions": "bid_prices"}, 8),
+    "AirlineNetwork-v0": ({}, 6),
+}
+
+
 @pytest.mark.parametrize("env_id", IDS)
 def test_an_episode_cut_short_is_scored_without_bias(env_id):
-    env = gym.make(
-        env_id, max_episode_steps=3, **({"actions": "accept"} if "Network" in env_id else {})
-    )
-    env.action_space.seed(0)
-    result = evaluate(lambda _: env.action_space.sample(), env, 3000)
-    assert abs(result.mean - result.raw_mean) < 4 * math.hypot(
-        result.std_error, result.raw_std_error
-    )
-    assert result.fraction < 0.8
+    arguments, steps = CUTS[env_id]
+    env, vector = gym.make(env_id, steps, **arguments), gym.make_vec(env_id, 100_000, **arguments)
+    bare = env.unwrapped
+    action = first_action("accept_all" if "Network" in env_id else "fixed_price", bare)
+    action = np.ones_like(action) if arguments.get("actions") == "accept" else action
+    vector.reset(seed=0)
+    actions, returns, running = np.repeat([action], vector.num_envs, axis=0), 0, True
+    for _ in range(steps):
+        _, rewards, terminated, _, _ = vector.step(actions)
+        returns, running = returns + rewards * running, running & ~terminated
+    result, truth = evaluate(lambda _: action, env, 3000), returns.mean()
+    allowed = 4 * math.hypot(result.std_error, standard_error(returns))
+    assert abs(result.mean - truth) < allowed < 0.06 * truth
+    assert truth < 0.8 * evaluate(lambda _: action, bare, 200).mean
 
 
 def test_wrappers_are_honoured_and_money_stays_the_environments():

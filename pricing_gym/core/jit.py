@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 from pricing_gym.core.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -25,6 +27,14 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
+def stepping(function: Function) -> Function:
+    """A kernel on a batch's named rows. It is compiled into whichever kernel calls it.
+
+    Making it callable from Python as well would double the time that it takes to compile.
+    """
+    return register_jitable(**_OPTIONS, forceinline=True)(function)
+
+
 def summing(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they compile to SIMD."""
     return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
@@ -35,16 +45,13 @@ def threaded(function: Function) -> Function:
     return _compile(function, nogil=True)
 
 
-def entry_point(function: Any, *examples: Any) -> Callable[..., Any]:
-    """A kernel's compiled code for arguments like these. Calling it checks no types."""
-    if not is_jitted(function):  # NUMBA_DISABLE_JIT is set.
-        return function
-    return function.compile(tuple(map(numba.typeof, examples)))
+def compile_for(function: Any, types: tuple[Any, ...], *callees: Any) -> Callable[..., Any]:
+    """The compiled code of a closure over `callees`. Calling it checks no types."""
+    return _compile(function, *callees).compile(types)
 
 
-def _compile(function: Any, **options: Any) -> Any:
-    options |= {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
+def _compile(function: Any, *callees: Any, **options: Any) -> Any:
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
     if is_jitted(compiled):
-        compiled._cache = KernelCache(function)  # type: ignore[attr-defined]
+        compiled._cache = KernelCache(function, *callees)  # type: ignore[attr-defined]
     return compiled

@@ -44,11 +44,12 @@ def _source_digest(path: Path) -> bytes:
 class KernelCache(NullCache):
     """A file for each signature of one function, with a checksum at its head."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, *callees: Any) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
         # Read now: a file that is edited later no longer describes the code in memory.
-        source = Path(function.__code__.co_filename)
-        self._digest = _source_digest(source) if source.is_file() else None
+        sources = [Path(each.__code__.co_filename) for each in (function, *callees)]
+        on_disk = all(source.is_file() for source in sources)
+        self._digest = b"".join(map(_source_digest, sources)) if on_disk else None
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         config: Any = numba.config

@@ -1,13 +1,13 @@
 """A batch of episodes of one problem, a lane each: the arrays that its kernels work on."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import entry_point
+from pricing_gym.core.binding import Binder, Bound
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.steps import RUNNING, TERMINATED, AnyReport, AnyState, Keys
 
@@ -26,7 +26,6 @@ class Lanes:
         self.observations = problem.observer.blank(count)
         self.rows.status[:] = TERMINATED
         self._settings = problem.kernel_settings()
-        self._entry_points: dict[Callable[..., Any], Callable[..., Any]] = {}
 
     @classmethod
     def started(cls, problem: Problem, first_seed: int, count: int) -> "Lanes":
@@ -37,8 +36,8 @@ class Lanes:
         return lanes
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        return kept | {"_entry_points": {}}
+        left_out = *_DERIVED, "_binders"
+        return {name: value for name, value in vars(self).items() if name not in left_out}
 
     @cached_property
     def rows(self) -> AnyState:
@@ -49,34 +48,32 @@ class Lanes:
         return self.problem.report_layout.view(self.report)
 
     @cached_property
-    def resetting(self) -> tuple[Callable[[Array], None], Callable[[Array], None]]:
-        """The problem's and the observer's kernel, each waiting for the lanes' int64 indices."""
-        observer, indices = self.problem.observer, np.zeros(0, dtype=np.int64)
-        memory = observer.memory_layout.view(self.memory)
-        seen = observer.settings, self.rows.public, memory, self.observations
+    def _binders(self) -> tuple[Binder, Binder]:
+        problem, observer, indices = self.problem, self.problem.observer, np.zeros(0, np.int64)
         return (
-            self._bind(self.problem.reset_kernel, (*self._settings, self.rows, self.keys), indices),
-            self._bind(observer.start_kernel, seen, indices),
+            Binder(problem.reset_kernel, observer.start_kernel, indices),
+            Binder(problem.step_kernel, observer.update_kernel),
         )
 
     @cached_property
-    def stepping(self) -> tuple[Callable[[], bool], Callable[[], None]]:
-        """The problem's and the observer's kernel, ready to be called."""
-        observer, report = self.problem.observer, self.reported
+    def resetting(self) -> Bound:
+        """The problem's kernel and then the observer's. Call it with `(int64 lane indices,)`."""
+        observer = self.problem.observer
         memory = observer.memory_layout.view(self.memory)
-        played = *self._settings, self.rows, self.keys.current, self.actions, report
-        seen = observer.settings, self.rows.public, report.events, memory, self.observations
-        return self._bind(self.problem.step_kernel, played), self._bind(
-            observer.update_kernel, seen
+        return self._binders[0](
+            (*self._settings, self.rows, self.keys),
+            (observer.settings, self.rows.public, memory, self.observations),
         )
 
-    def _bind(
-        self, kernel: Callable[..., Any], given: tuple[Any, ...], *later: Any
-    ) -> partial[Any]:
-        """Finding the arguments' types would cost more than a step, so it is done only once."""
-        if kernel not in self._entry_points:
-            self._entry_points[kernel] = entry_point(kernel, *given, *later)
-        return partial(self._entry_points[kernel], *given)
+    @cached_property
+    def stepping(self) -> Bound:
+        """The problem's kernel and then the observer's. Call it with `()`."""
+        observer, report = self.problem.observer, self.reported
+        memory = observer.memory_layout.view(self.memory)
+        return self._binders[1](
+            (*self._settings, self.rows, self.keys.current, self.actions, report),
+            (observer.settings, self.rows.public, report.events, memory, self.observations),
+        )
 
     @property
     def running(self) -> Array:
@@ -88,17 +85,13 @@ class Lanes:
 
     def reset(self, lanes: Array) -> None:
         """Start the next episode in the lanes with these indices."""
-        indices = np.ascontiguousarray(lanes, dtype=np.int64)
-        for kernel in self.resetting:
-            kernel(indices)
+        self.resetting((np.ascontiguousarray(lanes, dtype=np.int64),))
 
     def step(self, actions: Array) -> AnyReport:
         """Step the running lanes, with a row of `actions` each. The report lasts one step."""
         self.actions[...] = actions
-        step, observe = self.stepping
-        if not step():
+        if not self.stepping(()):
             raise self.problem.actions.invalid(self.actions)
-        observe()
         return self.reported
 
     def keep(self, lanes: Array) -> None:

@@ -57,7 +57,8 @@ class Observer(ABC):
     """Writes observations. Its kernels are never handed the market, or a hidden row.
 
     `start_kernel(settings, public, memory, observations, lanes)` follows a reset of some lanes, and
-    `update_kernel(settings, public, events, memory, observations)` follows a step of all.
+    `update_kernel(settings, public, events, memory, observations)` follows a step of all. It must
+    change nothing in a lane that did not move, because it had ended or an action was refused.
     """
 
     start_kernel: ClassVar[Callable[..., None]]

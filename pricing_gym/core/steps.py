@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import inlined
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.rows import Count
 
 #: The values of a lane's `status`, and of a step's `ending`.
@@ -54,7 +54,7 @@ class AnyReport(Protocol):
         """The rows that `info` shows at every step, and that an observer may read."""
 
 
-@inlined
+@stepping
 def close_step(status: Array, endings: Array, times: Array, shown: Array, unit: float) -> None:
     """Mark the lanes that ended, and report the time, whose `unit` is given in the user's."""
     for lane in range(len(status)):

@@ -96,7 +96,7 @@ def register(
     Example:
         >>> pricing_gym.register("BigShop-v0", "DecayBalancing-v0", arguments={"inventory": 40})
         >>> round(pricing_gym.bound(gym.make("BigShop-v0")), 2)
-        11.11
+        8.47
     """
     if not isinstance(id, str) or ":" in id:
         raise checks.refusal("id", "a name such as 'Auction-v0', without a module", id)

@@ -24,8 +24,7 @@ class _Shortcuts:
     """
 
     def __init__(self, lanes: Lanes) -> None:
-        self.reset, self.observe_start = lanes.resetting
-        self.step, self.observe = lanes.stepping
+        self.reset, self.step = lanes.resetting, lanes.stepping
         self.shape = lanes.problem.actions.shape
         self.is_one_number = lanes.problem.actions.width == 1
         self.action, self.observation = lanes.actions[0], lanes.observations[0]
@@ -84,8 +83,7 @@ class PricingEnv(gym.Env[Array, Any]):
         if seed is not None:
             self.lanes.seed(_ONLY_LANE, [seed])
         quick = self._shortcuts or self._prepare()
-        quick.reset(_ONLY_LANE)
-        quick.observe_start(_ONLY_LANE)
+        quick.reset((_ONLY_LANE,))
         self._seeded = self._running = True
         if self.screen:
             self.screen.start(self.lanes.state)
@@ -103,9 +101,8 @@ class PricingEnv(gym.Env[Array, Any]):
             is_numeric = action.dtype.kind in "fi"
             quick.action[:] = action if is_numeric else self.problem.actions.shaped(action, None)
         before = self.lanes.state.copy() if self.listener else None
-        if not quick.step():
+        if not quick.step(()):
             raise self.problem.actions.invalid(self.lanes.actions)
-        quick.observe()
         report, info = quick.report, {}
         reward, ending = quick.reward[0], quick.ending[0]
         numbers, counts, arrays = quick.last_fields if ending else quick.fields
@@ -113,8 +110,9 @@ class PricingEnv(gym.Env[Array, Any]):
             info[name] = report[row]
         for name, row in counts:
             info[name] = int(report[row])
-        for name, rows, kind in arrays:
-            info[name] = rows.astype(kind)
+        if arrays:
+            for name, rows, kind in arrays:
+                info[name] = rows.astype(kind)
         self._running = not ending
         if self.listener and before is not None:
             self.listener(before, self.lanes.actions.copy(), reward)

@@ -19,6 +19,8 @@ from pricing_gym.market.streams import EVALUATION, derive_seed
 
 MAX_EPISODES = 100_000_000
 _BATCH = 4096
+#: Dropping lanes that have ended takes time too, so it waits until only this share is running.
+_BUSY_SHARE = 0.9
 
 
 class Played(NamedTuple):
@@ -96,7 +98,7 @@ def _play_batch(
     actor.begin(first_seed + int(episodes[0]), len(episodes))
     while len(live := np.flatnonzero(lanes.running)):
         progress.update(end - len(live))
-        if actor.is_lanewise and len(live) < len(episodes):
+        if actor.is_lanewise and len(live) < _BUSY_SHARE * len(episodes):
             lanes.keep(live)
             actor.keep(live)
             episodes, live = episodes[live], np.arange(len(live))
@@ -109,8 +111,8 @@ def _play_batch(
         tally.returns[episodes] += lanes.step(actions).reward
         after = lanes.state.take(live, 1)
         tally.add(episodes[live], before, actions[live], after)
-        ended = ~lanes.running[live]
-        tally.close(episodes[live][ended], after[:, ended])
+        if (ended := ~lanes.running[live]).any():
+            tally.close(episodes[live][ended], after[:, ended])
 
 
 def _play_one(

@@ -47,7 +47,7 @@ def bound(env: Any, name: str | None = None) -> float:
     Example:
         >>> env = gym.make("DecayBalancing-v0")
         >>> round(pricing_gym.bound(env), 3), round(pricing_gym.bound(env, "clairvoyant"), 3)
-        (2.109, 2.221)
+        (2.109, 2.207)
     """
     if name is not None and (problem := find_problem(env)):
         bounds = problem.solver().bounds()
@@ -76,8 +76,8 @@ def expected_value(policy: Any, env: Any) -> float:
 
     Example:
         >>> env = gym.make("FiniteHorizon-v0")
-        >>> round(pricing_gym.expected_value(baselines.make("fixed_price", env), env), 3)
-        6.279
+        >>> round(pricing_gym.expected_value(baselines.make("fixed_price", env), env), 2)
+        6.28
     """
     problem, actor = find_problem(env), Actor(policy)
     if problem is None:

@@ -33,5 +33,5 @@ class Grid:
         if self.backwards:
             position = self.size - 1 - position
         left = np.minimum(position.astype(int), self.size - 2)
-        share = position - left
-        return table[levels, left] * (1 - share) + table[levels, left + 1] * share
+        share, places = position - left, levels * self.size + left
+        return table.take(places) * (1 - share) + table.take(places + 1) * share

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import Keys
 from pricing_gym.families.learning.kernel import (
     SALE,
@@ -43,7 +43,7 @@ class Model(NamedTuple):
     start: Start
 
 
-@kernel
+@stepping
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     start_episodes(model.timing, model.start, state, keys, lanes)
     for segment, prior in enumerate(market.customers.priors):
@@ -52,7 +52,7 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
             state.hidden.arrival_rate[segment, lane] = draw / prior["rate"]
 
 
-@kernel
+@stepping
 def _fill_speeds(
     customers: Customers, prices: Array, stock: Array, chances: Array, speeds: Array
 ) -> None:
@@ -68,7 +68,7 @@ def _fill_speeds(
                 speeds[segment, lane] += share * chance[lane]
 
 
-@inlined
+@stepping
 def _buyer(routing: Array, chances: Array, rates: Array, lane: int, left: float) -> tuple[int, int]:
     """The store and the segment at which the sale rates add up to `left`."""
     chosen = (0, 0)
@@ -82,7 +82,7 @@ def _buyer(routing: Array, chances: Array, rates: Array, lane: int, left: float)
     return chosen
 
 
-@kernel
+@stepping
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, Events, Keys, close_step
 from pricing_gym.market.elementary import exp
 from pricing_gym.market.streams import LIFETIME, SALES, TICKS, exponential, next_episode
@@ -104,13 +104,13 @@ class Start(NamedTuple):
     dispersion: Array
 
 
-@inlined
+@stepping
 def _fill(row: Array, lanes: Array, value: float) -> None:
     for lane in lanes:
         row[lane] = value
 
 
-@kernel
+@stepping
 def start_episodes(timing: Timing, start: Start, state: State, keys: Keys, lanes: Array) -> None:
     """Reset the listed lanes, all but their arrival rates."""
     status, public, hidden, scratch = state
@@ -142,14 +142,14 @@ def start_episodes(timing: Timing, start: Start, state: State, keys: Keys, lanes
         _fill(hidden.end_time, lanes, CUT_OFF)
 
 
-@inlined
+@stepping
 def open_step(status: Array, events: Array) -> None:
     """Mark the running lanes with TICK: they will take part in the race."""
     for lane in range(len(events)):
         events[lane] = TICK if status[lane] == RUNNING else IDLE
 
 
-@kernel
+@stepping
 def race(timing: Timing, state: State, keys: Array) -> None:
     """Advance the marked lanes to their next event, and add the step to their exposure.
 
@@ -189,7 +189,7 @@ def race(timing: Timing, state: State, keys: Array) -> None:
             public.discount[lane] = exp(-times[lane])
 
 
-@kernel
+@stepping
 def finish_step(timing: Timing, units: float, state: State, report: Report) -> None:
     """Report the time and the endings, and reveal the rates there. `units` is the whole stock."""
     status, public, hidden, scratch = state

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import kernel, stepping
 from pricing_gym.core.problem import Observer
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
@@ -38,7 +38,7 @@ class Memory(NamedTuple):
     scratch: Array
 
 
-@inlined
+@stepping
 def _write(observations: Array, column: int, row: Array, factor: float) -> int:
     for lane in range(len(row)):
         observations[lane, column] = row[lane] * factor
@@ -69,7 +69,7 @@ def _show(settings: Settings, public: Public, scratch: Array, observations: Arra
         _write(observations, column, public.discount, 1.0)
 
 
-@kernel
+@stepping
 def _start(
     settings: Settings, public: Public, memory: Memory, observations: Array, lanes: Array
 ) -> None:
@@ -78,7 +78,7 @@ def _start(
             observations[lane, column] = shown
 
 
-@kernel
+@stepping
 def _update(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:

@@ -1,12 +1,11 @@
 """The dynamics of an airline network. A period's request is drawn before its action is read."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
-
-import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import are_valid
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.families.network.actions import ACCEPT, BID_PRICES, OFFER_SET, TIE
 from pricing_gym.market.streams import MODES, SALES, next_episode, uniform
@@ -59,7 +58,7 @@ class Report(NamedTuple):
     events: Events
 
 
-@inlined
+@stepping
 def _pick(cumulative: Array, draw: float) -> int:
     """Counting, unlike searching, has no branch to mispredict."""
     count = 0
@@ -68,21 +67,25 @@ def _pick(cumulative: Array, draw: float) -> int:
     return count
 
 
-@inlined
-def _draw_request(market: Market, model: Model, state: State, lane: int, key: np.uint64) -> None:
+@stepping
+def _draw_requests(
+    market: Market, model: Model, state: State, keys: Array, lanes: Iterable[int]
+) -> None:
+    """A draw depends only on the key and the period, so an idle lane keeps its own."""
     _, public, hidden = state
     periods, _, products = market.arrivals.shape
-    period, request = int(public.time[lane]), products
-    if hidden.seats_left[lane] > 0 and period < periods:
-        request = _pick(
-            market.arrivals[period, int(public.mode[lane])], uniform(key, SALES, period)
-        )
-    request = NO_REQUEST if request == products else request
-    hidden.drawn_request[lane] = request
-    public.request[lane] = request if model.action_mode == ACCEPT else NO_REQUEST
+    for lane in lanes:
+        period, request = int(public.time[lane]), products
+        if hidden.seats_left[lane] > 0 and period < periods:
+            chances = market.arrivals[period, int(public.mode[lane])]
+            request = _pick(chances, uniform(keys[lane], SALES, period))
+        hidden.drawn_request[lane] = NO_REQUEST if request == products else request
+    for lane in lanes:
+        is_shown = model.action_mode == ACCEPT
+        public.request[lane] = hidden.drawn_request[lane] if is_shown else NO_REQUEST
 
 
-@kernel
+@stepping
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     status, public, hidden = state
     for lane in lanes:
@@ -90,10 +93,11 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
         hidden.seats_left[lane] = model.capacities.sum()
         for leg, seats in enumerate(model.capacities):
             public.stock[leg, lane] = seats
-        _draw_request(market, model, state, lane, next_episode(keys, lane))
+        next_episode(keys, lane)
+    _draw_requests(market, model, state, keys.current, lanes)
 
 
-@inlined
+@stepping
 def _sells(model: Model, product: int, seats: Array, actions: Array, lane: int) -> bool:
     fits, cost = True, 0.0
     for leg in model.routes[product]:
@@ -106,7 +110,7 @@ def _sells(model: Model, product: int, seats: Array, actions: Array, lane: int) 
     return fits & (actions[lane, product if model.action_mode == OFFER_SET else 0] > 0)
 
 
-@kernel
+@stepping
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -114,25 +118,29 @@ def step(
         return False
     status, public, hidden = state
     periods, modes = market.transitions.shape[:2]
-    for row in (report.reward, report.ending, report.events.price, report.events.sales):
-        row[:] = 0.0
-    for lane in range(len(actions)):
-        if status[lane] != RUNNING:
-            continue
-        key, period, product = keys[lane], int(public.time[lane]), int(hidden.drawn_request[lane])
-        if product != NO_REQUEST and _sells(model, product, public.stock, actions, lane):
+    lanes, events = range(len(actions)), report.events
+    report.reward[:] = events.price[:] = events.sales[:] = 0.0
+    for lane in lanes:
+        product = int(hidden.drawn_request[lane])
+        waits = (product != NO_REQUEST) & (status[lane] == RUNNING)
+        if waits and _sells(model, product, public.stock, actions, lane):
             for leg in model.routes[product]:
                 if leg >= 0:
                     public.stock[leg, lane] -= 1
                     hidden.seats_left[lane] -= 1
-            report.reward[lane] = report.events.price[lane] = model.fares[product]
-            report.events.sales[lane] = 1
-        if modes > 1:
-            chances = market.transitions[period, int(public.mode[lane]), : modes - 1]
-            public.mode[lane] = _pick(chances, uniform(key, MODES, period))
-        public.time[lane] = period + 1
-        if period + 1 == periods or hidden.seats_left[lane] == 0:
-            report.ending[lane] = TERMINATED
-        _draw_request(market, model, state, lane, key)
+            report.reward[lane] = events.price[lane] = model.fares[product]
+            events.sales[lane] = 1
+    if modes > 1:
+        for lane in lanes:
+            if status[lane] == RUNNING:
+                period = int(public.time[lane])
+                chances = market.transitions[period, int(public.mode[lane]), : modes - 1]
+                public.mode[lane] = _pick(chances, uniform(keys[lane], MODES, period))
+    for lane in lanes:
+        running = status[lane] == RUNNING
+        public.time[lane] += running
+        ends = running & ((public.time[lane] == periods) | (hidden.seats_left[lane] == 0))
+        report.ending[lane] = TERMINATED if ends else RUNNING
+    _draw_requests(market, model, state, keys, lanes)
     close_step(status, report.ending, public.time, report.events.time, 1.0)
     return True

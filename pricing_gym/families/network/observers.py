@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import kernel, stepping
 from pricing_gym.core.problem import NoMemory, Observer
 from pricing_gym.core.steps import Events
 from pricing_gym.families.network.kernel import NO_REQUEST, Public
@@ -38,7 +38,7 @@ class Settings(NamedTuple):
     routes: Array
 
 
-@inlined
+@stepping
 def _show(settings: Settings, public: Public, observations: Array, lanes: Iterable[int]) -> None:
     legs = len(settings.capacities)
     for leg in range(legs):
@@ -73,7 +73,7 @@ def _start(
     _show(settings, public, observations, lanes)
 
 
-@kernel
+@stepping
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.market.demand import Curve, fill_chances
 from pricing_gym.market.streams import SALES, exponential, next_episode, poisson
@@ -55,7 +55,7 @@ class Report(NamedTuple):
     events: Events
 
 
-@kernel
+@stepping
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     for lane in lanes:
         state.status[lane] = RUNNING
@@ -63,7 +63,7 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
         state.hidden.sale_budget[lane] = exponential(next_episode(keys, lane), SALES, 0)
 
 
-@inlined
+@stepping
 def _until_sale_or_tick(
     times: Array, budgets: Array, lane: int, key: np.uint64, rate: float, sold_so_far: float
 ) -> float:
@@ -80,7 +80,7 @@ def _until_sale_or_tick(
     return 1.0
 
 
-@kernel
+@stepping
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:

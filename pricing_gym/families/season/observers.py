@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.problem import NoMemory, Observer
 from pricing_gym.core.steps import Events
 from pricing_gym.families.season.kernel import Public
@@ -17,7 +17,7 @@ class Settings(NamedTuple):
     steps: int
 
 
-@kernel
+@stepping
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
@@ -25,7 +25,7 @@ def _start(
         observations[lane, 0] = observations[lane, 1] = 1.0
 
 
-@kernel
+@stepping
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices, stop_threshold
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import TERMINATED, Keys
 from pricing_gym.families.learning.kernel import (
     SALE,
@@ -48,14 +48,14 @@ class Model(NamedTuple):
     salvage: float
 
 
-@kernel
+@stepping
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     start_episodes(model.timing, model.start, state, keys, lanes)
     for lane in lanes:
         state.hidden.arrival_rate[0, lane] = draw_rate(market.prior, keys.current[lane])
 
 
-@kernel
+@stepping
 def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Array) -> None:
     """The chance that a customer buys anything. Versions also get their odds against leaving."""
     if curve.kind != VERSIONS:
@@ -72,7 +72,7 @@ def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Arr
         chances[lane] /= 1 + chances[lane]
 
 
-@inlined
+@stepping
 def _sell_versions(state: State, keys: Array, report: Report) -> None:
     """Where there is a sale, draw its version in proportion to the appeals."""
     appeals, sales = state.scratch.appeal, report.events.sales
@@ -92,7 +92,7 @@ def _sell_versions(state: State, keys: Array, report: Report) -> None:
             sales[version, lane] = version == chosen
 
 
-@inlined
+@stepping
 def _settle(model: Model, state: State, report: Report) -> None:
     """Add the payment for selling out or stopping, and discount the reward."""
     rewards, endings, events = report.reward, report.ending, state.scratch.event
@@ -104,7 +104,7 @@ def _settle(model: Model, state: State, report: Report) -> None:
         rewards[lane] = (rewards[lane] + (payment if paid else 0.0)) * state.public.discount[lane]
 
 
-@kernel
+@stepping
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:

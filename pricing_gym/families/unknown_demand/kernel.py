@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
-from pricing_gym.core.jit import kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.market.fluid import demand_rate, fluid_revenue
 from pricing_gym.market.streams import MARKET, SALES, next_episode, poisson, uniform
@@ -57,7 +57,7 @@ class Report(NamedTuple):
     revealed: Revealed
 
 
-@kernel
+@stepping
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     status, public, hidden = state
     for lane in lanes:
@@ -70,7 +70,7 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
             row[lane] = low + (high - low) * uniform(key, MARKET, draw)
 
 
-@kernel
+@stepping
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:

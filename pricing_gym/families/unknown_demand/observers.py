@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import kernel
+from pricing_gym.core.jit import stepping
 from pricing_gym.core.problem import Observer
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
@@ -33,7 +33,7 @@ class Memory(NamedTuple):
     sales: Array
 
 
-@kernel
+@stepping
 def _start(
     settings: Settings, public: Public, memory: Memory, observations: Array, lanes: Array
 ) -> None:
@@ -45,7 +45,7 @@ def _start(
         observations[lane, TIME_LEFT] = observations[lane, STOCK_SHARE] = 1.0
 
 
-@kernel
+@stepping
 def _update(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:

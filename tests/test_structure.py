@@ -1,0 +1,190 @@
+"""The layout of the code, and the seams that new problems and agents attach to."""
+
+import ast
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium.utils.env_checker import check_env
+from support import IDS, ROOT, as_a_new_program, code_blocks, gamma, score
+
+from pricing_gym import agents, baselines, evaluate
+from pricing_gym.agents import recipes
+from pricing_gym.agents.agent import Agent, normalisation_of
+from pricing_gym.core import Array, jit, kernel_cache
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.rows import Count, Layout
+from pricing_gym.envs import registry
+from pricing_gym.plots.episode import show
+
+FLOORS = [
+    {"core"},
+    {"market", "numerics"},
+    {"families"},
+    {"envs"},
+    {"evaluation", "baselines"},
+    {"agents"},
+    {"plots"},
+    {"leaderboard", "papers", "calibration"},
+    {"cli"},
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def test_imports_run_one_way():
+    floor_of = {name: floor for floor, names in enumerate(FLOORS) for name in names}
+    folders = [path.parent for path in ROOT.glob("pricing_gym/*/__init__.py")]
+    assert {folder.name for folder in folders} == set(floor_of)
+    for folder in folders:
+        for path in folder.resolve().rglob("*.py"):
+            for package, *inner in (name.split(".") for name in imports(path)):
+                if package == "pricing_gym":
+                    assert inner and floor_of[inner[0]] <= floor_of[folder.name], (path, inner)
+                assert package != "torch" or folder.name == "agents", path
+
+
+def test_every_family_has_the_same_modules():
+    for family in {name.partition(".")[0] for name in registry.PROBLEMS.values()}:
+        modules = {path.stem for path in ROOT.glob(f"pricing_gym/families/{family}/*.py")}
+        assert modules >= {"parameters", "kernel", "observers", "solver", "problem"}, family
+
+
+class Inner(NamedTuple):
+    time: Array
+    stock: Count
+
+
+class Outer(NamedTuple):
+    status: Array
+    public: Inner
+
+
+def test_named_rows_are_views_of_one_batch():
+    layout = Layout(Outer, stock=2)
+    rows = layout.view(batch := layout.zeros(1))
+    rows.status[:], rows.public.time[:], rows.public.stock[:] = 1, 2, [[3], [4]]
+    assert batch.ravel().tolist() == [1, 2, 3, 4]
+    assert layout.groups["public"] == [("time", 1, float), ("stock", slice(2, 4), int)]
+    with pytest.raises(TypeError, match="stocks"):
+        Layout(Outer, stocks=2)
+
+
+def test_the_manuals_family_gets_everything_from_one_registry_line(tmp_path):
+    exec(code_blocks(ROOT / "docs/adding-a-problem.md")[-1][1], listing := {})
+    with as_a_new_program(tmp_path):
+        registry._add("Queue-v0", registry.Registration(listing["Queue"]))
+        env, vector = gym.make("Queue-v0", buyers=3), gym.make_vec("Queue-v0", 2)
+        check_env(env.unwrapped)
+        env.reset(seed=0)
+        vector.reset(seed=0)
+        assert env.step([-1])[4] == {"time": 1, "offer": 0, "accepted": 1}
+        assert vector.step([[-1], [1]])[4]["accepted"].tolist() == [1, 0]
+        result = evaluate(lambda _: [0], env, 4000)
+        assert result.reference == pytest.approx(100 * ((1 + 0.625**2) / 2) ** 2)
+        assert abs(result.mean - 50 * 7 / 8) < 4 * result.std_error < result.raw_std_error
+        assert baselines.names(env) == ["random"] and score("random", env).fraction < 0.9
+        agent = agents.train("Queue-v0", "ppo", "run", steps=100)
+        show(agent.problem, agent, "ppo", tmp_path / "picture.png")
+
+
+BUSY, ROUTING = gamma(400, 1), [[0.5, 0.5]] * 2
+TRUTHS = {
+    "DecayBalancing-v0": {"prior": BUSY, "demand": {"kind": "logit", "scale": 3}},
+    "ProductVersioning-v0": {"prior": BUSY, "qualities": [0, 2, 4]},
+    "MultiStore-v0": {"priors": [BUSY] * 2, "routing": ROUTING},
+    "FiniteHorizon-v0": {"arrival_rate": 0.2},
+    "UnknownDemand-v0": {"curves": {"kind": "linear", "intercept": [9, 9], "sensitivity": [1, 1]}},
+}
+
+
+@pytest.mark.parametrize("env_id", TRUTHS)
+def test_sales_follow_the_market_and_observations_the_model(env_id):
+    kind, truth = registry.registration(env_id).load(), TRUTHS[env_id]
+    fixed = {"price_range": [1, 4]}
+    told, misled, knowing = (
+        kind(env_id, fixed),
+        kind(env_id, fixed, truth),
+        kind(env_id, fixed | truth),
+    )
+    first, returns = [], []
+    for problem in (told, misled, knowing):
+        lanes, total = Lanes.started(problem, 0, 4000), 0
+        first.append(lanes.observations.copy())
+        while lanes.running.any():
+            total += lanes.step(np.full(lanes.actions.shape, -0.7)).reward
+        returns.append(total)
+    assert np.array_equal(first[0], first[1]) and misled.as_told().market_key == told.market_key
+    error = np.std(returns[2]) / 4000**0.5 + 1e-9
+    assert abs(np.mean(returns[1] - returns[2])) < 6 * error < abs(np.mean(returns[1] - returns[0]))
+    assert misled.solver().reference() == knowing.solver().reference()
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_an_observer_is_handed_no_hidden_row(env_id):
+    def arrays(value):
+        if isinstance(value, tuple):
+            return [array for part in value for array in arrays(part)]
+        return [value] if isinstance(value, np.ndarray) else []
+
+    lanes = Lanes.started(registry.make_problem(env_id, {}), 0, 2)
+    secrets = arrays((lanes.rows.hidden, lanes.keys, getattr(lanes.reported, "revealed", ())))
+    for handed in arrays((lanes.resetting.given[1], lanes.stepping.given[1])):
+        assert not any(np.shares_memory(handed, secret) for secret in secrets)
+
+
+class Climber(Agent):
+    """A new kind of agent, whose one price rises as it trains."""
+
+    def _build(self, normalisation):
+        self._normalise_with(normalisation or normalisation_of(np.zeros((1, 2))))
+        self.network = torch.nn.Linear(1, 1).requires_grad_(False)
+        self.network.bias[:] = -1
+
+    def act(self, observations):
+        return np.full((len(observations), 1), self.network.bias.item(), np.float32)
+
+    def _learn(self, steps, advance):
+        self.network.bias += steps / 10
+        advance(steps)
+
+
+def test_a_new_kind_of_agent_is_a_class_and_a_line(tmp_path, monkeypatch):
+    line = recipes.Algorithm(f"{__name__}:Climber", {"steps": 15})
+    monkeypatch.setitem(recipes.ALGORITHMS, "climber", line)
+    agents.train("FiniteHorizon-v0", "climber", tmp_path)
+    assert agents.load(tmp_path).predict([1, 1])[0] == [0.5]
+
+
+def test_the_compile_cache_notices_an_edit_in_an_imported_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
+    (tmp_path / "kernel.py").write_text("from pricing_gym.steps import (\n    State,\n)\n")
+    (tmp_path / "steps.py").write_text("from pricing_gym.rows import Public\n")
+    digests = []
+    for fields in ("time stock", "stock time"):
+        (tmp_path / "rows.py").write_text(f"Public = namedtuple('Public', '{fields}')")
+        kernel_cache._source_digest.cache_clear()
+        digests.append(kernel_cache._source_digest(tmp_path / "kernel.py"))
+    assert digests[0] != digests[1]
+
+
+def test_the_compile_cache_is_used_and_a_damaged_file_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache.numba.config, "CACHE_DIR", str(tmp_path))
+
+    def hits():
+        compiled = jit.kernel(lambda number: number + 1)
+        assert compiled(1) == 2
+        return sum(compiled.stats.cache_hits.values())
+
+    assert [hits(), hits()] == [0, 1]
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-50] + bytes(50))
+    assert [hits(), hits()] == [0, 1]
