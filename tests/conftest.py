@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Test processes share the cores, and nothing may open a window.
@@ -15,6 +16,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def share_the_compiling():
     """Two test processes start from opposite ends, and find the other's kernels in the cache."""
+    gc.freeze()  # Compiling makes much garbage, and each collection would search all the libraries.
     worker = os.environ.get("PYTEST_XDIST_WORKER")
     for env_id in {"gw0": IDS, "gw1": IDS[::-1]}.get(worker, []):
         env = gym.make(env_id)

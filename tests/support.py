@@ -16,9 +16,13 @@ import pytest
 
 import pricing_gym
 from pricing_gym import baselines
+from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.runs import Run
 from pricing_gym.cli.main import main
 from pricing_gym.envs import registry
 from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.settings import Setting
+from pricing_gym.leaderboard.worker import Outcome, run_isolated
 
 ROOT = Path(__file__).parents[1]
 IDS = list(PROBLEMS)
@@ -95,6 +99,28 @@ def simulate(policy, env_id, episodes, seed=0, **arguments):
     return returns, last
 
 
+def trace(env, steps, seed=1):
+    env.action_space.seed(seed)
+    outcomes = []
+    for _ in range(steps):
+        outcomes.append(env.step(env.action_space.sample()))
+        if outcomes[-1][2] or outcomes[-1][3]:
+            env.reset()
+    return outcomes
+
+
+def rewards(env_id):
+    env = gym.make(env_id)
+    env.reset(seed=11)
+    return [[reward, info["time"]] for _, reward, _, _, info in trace(env, 100)]
+
+
+def trained(env_id, algo, steps, seed=0):
+    """The agent that `train` gives, without its learning curve, its score and its files."""
+    run = Run.plan(Setting(env_id), algo, Path(), steps, seed)
+    return agent_class(algo).build(run.setting, algo, run.recipe, seed).learn()
+
+
 def standard_error(values):
     return np.std(values, ddof=1) / np.sqrt(len(values))
 
@@ -118,8 +144,13 @@ def as_a_new_program(folder=None):
                     del sys.modules[name]
 
 
+def _run_here(job, *arguments):
+    """A worker takes seconds to start, so only a user's code gets one."""
+    return run_isolated(job, *arguments) if job.runs_foreign_code else Outcome(job.run())
+
+
 def cli(*arguments, cwd=None, code=0):
-    """A command, in this process. Its workers are real, and are kept for the next command."""
+    """A command, in this process."""
     out, err = io.StringIO(), io.StringIO()
     with (
         as_a_new_program(cwd),
@@ -127,7 +158,7 @@ def cli(*arguments, cwd=None, code=0):
         contextlib.redirect_stderr(err),
         warnings.catch_warnings(),
         mock.patch.object(sys, "argv", ["pricing-gym", *map(str, arguments)]),
-        mock.patch("pricing_gym.leaderboard.sweep.stop_children"),
+        mock.patch("pricing_gym.leaderboard.sweep.run_isolated", _run_here),
         pytest.raises(SystemExit) as ending,
     ):
         main()
@@ -136,7 +167,7 @@ def cli(*arguments, cwd=None, code=0):
 
 
 def start_cli(*arguments, cwd=None):
-    """A command in a process of its own, for tests of signals and of what workers print."""
+    """A command in a process of its own, with all its jobs in workers."""
     command = [sys.executable, "-m", "pricing_gym", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(command, cwd=cwd, text=True, **pipes)

@@ -9,7 +9,7 @@ import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
-from support import IDS, cli, cli_json, score, start_cli
+from support import IDS, cli, cli_json, score, start_cli, trained
 
 from pricing_gym import agents, compare, evaluate
 from pricing_gym.agents import ValueAgent, load, make_vec_env, train
@@ -95,19 +95,19 @@ def test_a_run_learns_and_loads_without_pickles(algo, steps, mode, tmp_path, mon
 
 @pytest.mark.parametrize("algo", ["value", "ppo", "sac", "dqn"])
 def test_the_same_seed_trains_the_same_agent(algo, tmp_path):
-    weights = []
-    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        train("AirlineNetwork-v0", algo, tmp_path / name, steps=3000, seed=seed)
-        weights.append((tmp_path / name / "weights.safetensors").read_bytes())
-    assert weights[0] == weights[1] != weights[2]
+    train("AirlineNetwork-v0", algo, tmp_path / "a", steps=3000, seed=1)
+    for name, seed in (("b", 1), ("c", 2)):
+        trained("AirlineNetwork-v0", algo, 3000, seed).save(tmp_path / name)
+    a, b, c = ((tmp_path / name / "weights.safetensors").read_bytes() for name in "abc")
+    assert a == b != c
 
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_ppo_runs_everywhere(env_id, tmp_path):
     env = gym.make(env_id)
-    assert (
-        train(env, "ppo", tmp_path, steps=300).predict(env.reset(seed=0)[0])[0] in env.action_space
-    )
+    trained(env_id, "ppo", 300).save(tmp_path)
+    assert load(tmp_path).predict(env.reset(seed=0)[0])[0] in env.action_space
+    assert 0 < evaluate(load(tmp_path), env, 20).fraction < 1
 
 
 def test_unsuitable_algorithms_are_refused(tmp_path):
@@ -126,7 +126,10 @@ def make_network():
 
 @pytest.mark.parametrize(
     "make",
-    [lambda: make_vec_env("AirlineNetwork-v0", 2), lambda: SubprocVecEnv([make_network] * 2)],
+    [
+        lambda: make_vec_env("AirlineNetwork-v0", 2),
+        lambda: SubprocVecEnv([make_network] * 2, "fork"),
+    ],
 )
 def test_maskable_ppo(make, tmp_path):
     vector = make()
@@ -175,8 +178,8 @@ def test_train_then_rank_from_the_command_line(tmp_path):
         tmp_path / "mine",
         "--tensorboard",
     )
-    (trained,) = (row for row in cli_json(*command)["results"] if row["policy"] == "mine")
-    assert (trained["training_seeds"], trained["actions"]) == (2, "discrete")
+    (mine,) = (row for row in cli_json(*command)["results"] if row["policy"] == "mine")
+    assert (mine["training_seeds"], mine["actions"]) == (2, "discrete")
     assert list(tmp_path.glob("mine/seed-1/tensorboard/events.*"))
     assert "--overwrite" in cli(*command, code=2).stderr
     PPO("MlpPolicy", gym.make(SEASON), seed=0).save(tmp_path / "own.zip")
@@ -184,13 +187,14 @@ def test_train_then_rank_from_the_command_line(tmp_path):
         "leaderboard", SEASON, "--policy", tmp_path / "mine", "--policy", tmp_path / "own.zip"
     )["results"]
     rows = {row["policy"]: row for row in rows}
-    assert rows["mine"]["mean"] == pytest.approx(trained["mean"])
+    assert rows["mine"]["mean"] == pytest.approx(mine["mean"])
     assert 0 < rows["own"]["fraction"] < rows["optimal"]["fraction"]
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_run_leaves_a_usable_checkpoint(how, tmp_path):
-    command = ["train", SEASON, "--algo", "value", "--steps", "100000000", "--out", str(tmp_path)]
+# A short run first saves at a point of its curve, and a long one after some seconds.
+@pytest.mark.parametrize(("how", "steps"), [(signal.SIGINT, 300_000), (signal.SIGKILL, 10**8)])
+def test_an_interrupted_run_leaves_a_usable_checkpoint(how, steps, tmp_path):
+    command = ["train", SEASON, "--algo", "value", "--steps", steps, "--out", tmp_path]
     process = start_cli(*command)
     try:
         deadline, description = time.monotonic() + 200, tmp_path / "agent.json"

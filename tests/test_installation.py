@@ -9,6 +9,7 @@ import sys
 import pytest
 from support import ROOT
 
+SEASON = "FiniteHorizon-v0"
 #: The development environment supplies the dependencies; this hides the optional ones.
 HIDE_EXTRAS = """
 import sys
@@ -71,12 +72,22 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
         **installed,
     )
     assert where.stdout.startswith(str(site))
-    done = run(site / "bin/pricing-gym", "leaderboard", "FiniteHorizon-v0", "--json", **installed)
-    assert json.loads(done.stdout)["results"][0]["policy"] == "optimal"
+    if source == "wheel":
+        shutil.copy(ROOT / "examples/restocking.py", tmp_path)
+        with (tmp_path / "restocking.py").open("a") as module:
+            module.write('pricing_gym.register("Tiny-v0", "AirlineNetwork-v0")')
+    ids = ["restocking:Restocking-v0", "restocking:Tiny-v0"] if source == "wheel" else [SEASON]
+    options = "--workers", 2, "--episodes", 50, "--json"
+    rows = json.loads(
+        run(site / "bin/pricing-gym", "leaderboard", *ids, *options, **installed).stdout
+    )
+    winners = [row["policy"] for row in rows["results"] if row["rank"] == 1]
+    assert not rows["failures"] and winners[0] == ("reorder_point" if ids[1:] else "optimal")
+    assert {row["env"] for row in rows["results"]} == {each.split(":")[-1] for each in ids}
     done = run(
         site / "bin/pricing-gym",
         "train",
-        "FiniteHorizon-v0",
+        SEASON,
         "--algo",
         "ppo",
         "--out",

@@ -110,7 +110,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder):
     command = (
         "leaderboard",
         SEASON,
-        "DecayBalancing-v0",
         "--policy",
         "mine:waiting",
         "--policy",
@@ -132,10 +131,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder):
         assert victim in [nanny.pid for nanny in cluster.workers.values()]
         os.kill(victim, signal.SIGKILL)
         remote = json.loads(process.communicate(timeout=200)[0])
-    assert len(remote["results"]) == 18
-    assert (
-        remote == cli_json(*command, cwd=folder) == cli_json(*command, "--workers", 2, cwd=folder)
-    )
+    assert len(remote["results"]) == 8
+    in_workers = start_cli(*command, "--workers", 2, "--json", cwd=folder).communicate(timeout=200)
+    assert remote == json.loads(in_workers[0]) == cli_json(*command, cwd=folder)
 
 
 @pytest.mark.parametrize(

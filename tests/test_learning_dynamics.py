@@ -9,7 +9,7 @@ from scipy import stats
 from support import exact, gamma, points, score, simulate, standard_error
 from test_learning_values import DEMANDS, STOPPING, STORE
 
-from pricing_gym import baselines
+from pricing_gym import baselines, evaluate, expected_value
 
 CHANCES = {
     "exponential": math.exp(-0.6),
@@ -118,7 +118,8 @@ def test_scores_approach_exact_values_as_the_clock_speeds_up(setting):
     env_id, arguments = SETTINGS[setting]
     env = gym.make(env_id, clock=300, **arguments)
     for name in set(baselines.names(env)) - {"thompson", "random", "asymptotic"}:
-        result, value = score(name, env, 400), exact(name, env)
+        policy = baselines.make(name, env)
+        result, value = evaluate(policy, env, 400), expected_value(policy, env)
         # A heuristic that stops at the wrong belief gains or loses in proportion to the step.
         assert (
             abs(result.mean - value)

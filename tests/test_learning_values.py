@@ -234,9 +234,10 @@ def test_stopping_helps_and_no_baseline_beats_the_optimum(demand, prior):
         < bound(env, "clairvoyant")
     )
     assert exact("optimal", env) == pytest.approx(bound(env), rel=1e-5)
-    for name in ("myopic", "two_price", "fixed_price", "certainty_equivalent"):
-        assert 0 <= exact(name, env) <= bound(env)
-    assert exact("two_price", env) > exact("fixed_price", env)
+    names = "myopic", "two_price", "fixed_price", "certainty_equivalent"
+    values = {name: exact(name, env) for name in names}
+    assert all(0 <= value <= bound(env) for value in values.values()), values
+    assert values["two_price"] > values["fixed_price"]
 
 
 def test_chain_reference_depends_on_its_symmetry_and_size():

@@ -16,6 +16,13 @@ def test_exp_and_log_match_the_c_library(power):
     assert elementary.log(np.exp(power)) == pytest.approx(np.log(np.exp(power)), rel=1e-15, abs=0)
 
 
+@given(st.floats(-300, 2.8), st.sampled_from([1, -1]))
+def test_expm1_and_log1p_keep_their_digits_near_zero(exponent, sign):
+    size = 10**exponent
+    assert elementary.expm1(sign * size) == pytest.approx(np.expm1(sign * size), rel=2e-15, abs=0)
+    assert elementary.log1p(size) == pytest.approx(np.log1p(size), rel=2e-15, abs=0)
+
+
 @pytest.mark.parametrize("shape", [0.04, 1, 3.5, 1e4])
 def test_gamma_draws(shape):
     draws = [streams.gamma(np.uint64(7), streams.MARKET, i, float(shape)) for i in range(30_000)]

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces, wrappers
-from support import ROOT, as_a_new_program, cli, cli_json, code_blocks, score
+from support import ROOT, as_a_new_program, cli, cli_json, code_blocks, score, trained
 
 from pricing_gym import agents, baselines, bound, compare, evaluate, expected_value, register
 from pricing_gym.envs.settings import Setting
@@ -235,8 +235,10 @@ def test_agents_learn_in_any_spaces(algo, actions, target, observations):
     register(
         "Target-v0", Target, {"actions": actions, "target": target, "observations": observations}
     )
-    agent, env = agents.train("Target-v0", algo, "run", steps=steps), gym.make("Target-v0")
-    assert agent.curve[0].mean < 0.6 < evaluate(agents.load("run"), env, 2).mean
+    env = gym.make("Target-v0")
+    trained("Target-v0", algo, steps).save("run")
+    agent = agents.load("run")
+    assert score("random", env, 200).mean < 0.5 and evaluate(agent, env, 2).mean > 0.6
     batch = agents.make_vec_env("Target-v0", 3, seed=0).reset()
     if observations is not PAIR:
         assert agent.predict(batch)[0].shape == (3, *actions.shape)

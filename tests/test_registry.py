@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
-from support import IDS, ROOT, action_modes
+from support import IDS, ROOT, action_modes, rewards, trace
 
 from pricing_gym import baselines
 from pricing_gym.envs.registry import registration
@@ -27,16 +27,6 @@ HEADINGS = [
     "Arguments",
     "References",
 ]
-
-
-def trace(env, steps, seed=1):
-    env.action_space.seed(seed)
-    outcomes = []
-    for _ in range(steps):
-        outcomes.append(env.step(env.action_space.sample()))
-        if outcomes[-1][2] or outcomes[-1][3]:
-            env.reset()
-    return outcomes
 
 
 @everywhere
@@ -86,17 +76,11 @@ def test_a_copy_goes_on_alike(env_id, duplicate):
 
 def test_another_process_replays_the_episodes():
     program = (
-        "import json; from support import IDS; from test_registry import rewards\n"
+        "import json; from support import IDS, rewards\n"
         "print(json.dumps([rewards(env_id) for env_id in IDS]))"
     )
     output = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT / "tests")
     assert json.loads(output) == [rewards(env_id) for env_id in IDS]
-
-
-def rewards(env_id):
-    env = gym.make(env_id)
-    env.reset(seed=11)
-    return [[reward, info["time"]] for _, reward, _, _, info in trace(env, 100)]
 
 
 @everywhere

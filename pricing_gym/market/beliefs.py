@@ -10,8 +10,39 @@ from functools import cached_property
 import numpy as np
 
 from pricing_gym.core import Array
+from pricing_gym.core.jit import kernel
+from pricing_gym.market.elementary import expm1, log1p
 from pricing_gym.market.priors import Prior
 from pricing_gym.market.streams import Draws
+
+
+@kernel
+def _fill_saturations(
+    shapes: Array, units: Array, scales: Array, tilts: Array, lost: Array, result: Array
+) -> None:
+    for lane in range(len(result)):
+        log_transform = row = result[lane]
+        log_transform[:] = lost[:] = 0.0
+        for j in range(shapes.shape[1]):
+            shape, unit = shapes[lane, j], units[lane, j]
+            for k in range(len(scales)):
+                stretch = unit * scales[k]
+                log_transform[k] -= shape * log1p(stretch)
+                lost[k] += shape * unit * stretch / (1 + stretch)
+        for k in range(len(scales)):
+            plain = -expm1(log_transform[k])
+            row[k] = plain + (1 - plain) * lost[k] * tilts[lane]
+
+
+def _saturations(shapes: Array, units: Array, scales: Array, tilts: Array) -> Array:
+    """E[w · (1 − exp(−scale · rate))] in each lane, for a rate that is a sum of Gammas.
+
+    `units` are their scales. The weight w is 1 for a tilt of 0, and rate / mean for 1 / mean.
+    """
+    result = np.empty((len(shapes), len(scales)))
+    shapes, units = (np.ascontiguousarray(each, dtype=float) for each in (shapes, units))
+    _fill_saturations(shapes, units, scales, tilts, np.empty(len(scales)), result)
+    return result
 
 
 @dataclass(frozen=True)
@@ -64,23 +95,17 @@ class Belief:
         """
         if len(self.priors[0].table) > 1:
             return self._mixture_saturation(scales, after_sale)
-        log_transform = np.zeros((len(self.sales), len(scales)))
-        lost = np.zeros_like(log_transform)
-        for j in np.flatnonzero(self.routing[store]):
-            shape = self.priors[j].shapes + self.sales[:, j, None]
-            unit = self.routing[store, j] / (self.priors[j].rates + self.exposure[:, j, None])
-            stretch = unit * scales
-            log_transform -= shape * np.log1p(stretch)
-            if after_sale:
-                lost += shape * unit * stretch / (1 + stretch)
-        result = -np.expm1(log_transform)
-        return result + (1 - result) * lost / self.mean[:, store, None] if after_sale else result
+        segments = np.flatnonzero(self.routing[store])
+        shapes = [self.priors[j].shapes[0] for j in segments] + self.sales[:, segments]
+        rates = [self.priors[j].rates[0] for j in segments] + self.exposure[:, segments]
+        tilts = 1 / self.mean[:, store] if after_sale else np.zeros(len(shapes))
+        return _saturations(shapes, self.routing[store, segments] / rates, scales, tilts)
 
     def _mixture_saturation(self, scales: Array, after_sale: bool) -> Array:
         prior, sales = self.priors[0], self.sales + after_sale
         weights = prior.posterior_weights(sales[:, 0], self.exposure[:, 0])
-        result = np.zeros((len(sales), len(scales)))
+        result, no_tilts = np.zeros((len(sales), len(scales))), np.zeros(len(sales))
         for k, (shape, rate) in enumerate(zip(prior.shapes, prior.rates, strict=True)):
-            log_transform = -(shape + sales) * np.log1p(scales / (rate + self.exposure))
-            result -= weights[:, k, None] * np.expm1(log_transform)
+            part = _saturations(shape + sales, 1 / (rate + self.exposure), scales, no_tilts)
+            result += weights[:, k, None] * part
         return result

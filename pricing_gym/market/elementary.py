@@ -11,21 +11,33 @@ import numpy as np
 from pricing_gym.core.jit import inlined
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, 0, -1))
 _LOG_TERMS = tuple(2 / power for power in range(19, 0, -2))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 @inlined
-def exp(power: float) -> float:
-    """e^power, for a power clipped to ±700."""
+def _split_exp(power: float) -> tuple[float, float]:
+    """(a, b) with e^power = a · (1 + b), where a is a power of two. `power` is clipped to ±700."""
     power = min(max(power, -700.0), 700.0)
     doublings = np.floor(power * (1 / math.log(2)) + 0.5)
     rest = power - doublings * _LN2_HIGH - doublings * _LN2_LOW
     series = 0.0
     for term in _EXP_TERMS:
         series = series * rest + term
-    return series * np.int64((int(doublings) + 1023) << 52).view(np.float64)
+    return np.int64((int(doublings) + 1023) << 52).view(np.float64), series * rest
+
+
+@inlined
+def exp(power: float) -> float:
+    factor, excess = _split_exp(power)
+    return (excess + 1) * factor
+
+
+@inlined
+def expm1(power: float) -> float:
+    factor, excess = _split_exp(power)
+    return excess * factor + (factor - 1)
 
 
 @inlined
@@ -39,3 +51,10 @@ def log(value: float) -> float:
     for term in _LOG_TERMS:
         series = series * (ratio * ratio) + term
     return doublings * math.log(2) + ratio * series
+
+
+@inlined
+def log1p(value: float) -> float:
+    """The second term puts back what rounding took from 1 + value."""
+    rounded = 1 + value
+    return log(rounded) + (value - (rounded - 1)) / rounded

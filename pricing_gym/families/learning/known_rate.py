@@ -68,14 +68,11 @@ class KnownRate:
         position = (np.log(rate) - self._low) / _STEP
         inside = np.clip(position, 0, len(self.rates) - 1)
         first = np.clip(inside.astype(int) - 1, 0, len(self.rates) - 4)
-        a, b, c, d = (self._logs[stock, first + offset] for offset in range(4))
+        places = stock * len(self.rates) + first
+        a, b, c, d = (self._logs.take(places + offset) for offset in range(4))
         # Newton's form of the cubic: its first, second and third divided differences.
-        u, rise, second, third = (
-            inside - first,
-            b - a,
-            (c - 2 * b + a) / 2,
-            (d - a) / 6 - (c - b) / 2,
-        )
+        rise, second, third = b - a, (c - 2 * b + a) / 2, (d - a) / 6 - (c - b) / 2
+        u = inside - first
         value = np.exp(a + u * (rise + (u - 1) * (second + (u - 2) * third)))
         power = (rise + (2 * u - 1) * second + (3 * u * (u - 2) + 2) * third) / _STEP
         # Below the table, J goes on as the whole power of λ that it has there.
@@ -104,9 +101,9 @@ class KnownRate:
     def _over_gammas(self, table: Array, stock: Array, belief: Belief, after_sale: bool) -> Array:
         result = np.empty(stock.shape)
         for store in range(stock.shape[1]):
-            coefficients = table[stock[:, store]]
+            coefficients = table.take(stock[:, store], axis=0)
             terms = belief.saturation(store, self.scales, after_sale)
-            result[:, store] = coefficients[:, 0] + (coefficients[:, 1:] * terms).sum(1)
+            result[:, store] = coefficients[:, 0] + np.vecdot(coefficients[:, 1:], terms)
         return result
 
     @cached_property
