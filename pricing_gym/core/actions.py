@@ -35,7 +35,10 @@ def are_valid(actions: Array, choices: int) -> bool:
     """Whether all actions are finite or, given a number of choices, one of them."""
     faults = 0
     entries = actions.flat
-    if choices:
+    if choices == 2:  # Networks have an entry for each product, and this test is the quickest.
+        for i in range(actions.size):
+            faults += (entries[i] != 0) & (entries[i] != 1)
+    elif choices:
         for i in range(actions.size):
             action = entries[i]
             faults += (action != np.floor(action)) | (action < 0) | (action >= choices)

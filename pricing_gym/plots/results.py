@@ -32,7 +32,7 @@ class Curve(NamedTuple):
 
 def _stretch(shares: Any) -> Array:
     """Logarithmic in the shortfall, and linear within 0.1% of the reference."""
-    return -np.arcsinh((1 - np.clip(shares, -0.2, 1.0005)) / 0.001)
+    return -np.arcsinh((1 - np.minimum(shares, 1.0005)) / 0.001)
 
 
 def _score_axis(axis: Any, in_shares: bool) -> Callable[[Any], Array]:

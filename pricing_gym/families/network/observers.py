@@ -28,7 +28,8 @@ class Situation(NamedTuple):
 
 
 class Settings(NamedTuple):
-    capacities: Array
+    #: One over each leg's capacity.
+    seat_shares: Array
     periods: int
     #: The number of mode flags: none where there is only one mode.
     flags: int
@@ -40,11 +41,10 @@ class Settings(NamedTuple):
 
 @stepping
 def _show(settings: Settings, public: Public, observations: Array, lanes: Iterable[int]) -> None:
-    legs = len(settings.capacities)
-    for leg in range(legs):
-        seats, share = public.stock[leg], 1 / max(settings.capacities[leg], 1)
-        for lane in lanes:
-            observations[lane, leg] = seats[lane] * share
+    legs = len(settings.seat_shares)
+    for lane in lanes:
+        for leg in range(legs):
+            observations[lane, leg] = public.stock[leg, lane] * settings.seat_shares[leg]
     share = 1 / settings.periods
     for lane in lanes:
         observations[lane, legs] = (settings.periods - public.time[lane]) * share
@@ -87,7 +87,7 @@ class NetworkObserver(Observer):
     def __init__(self, model: NetworkParameters) -> None:
         self.instance, self.actions = instance, actions = model.instance, model.actions
         self.settings = Settings(
-            capacities=instance.capacities,
+            seat_shares=1 / np.maximum(instance.capacities, 1),
             periods=instance.periods,
             flags=instance.modes if instance.modes > 1 else 0,
             shows_request=actions.mode == "accept",
