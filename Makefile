@@ -20,6 +20,7 @@ lint: .venv/dev
 benchmarks: .venv/dev
 	$(BIN)/python benchmarks/stepping.py
 	$(BIN)/python benchmarks/solving.py
+	$(BIN)/python benchmarks/wrappers.py
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/fitting.py
 

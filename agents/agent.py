@@ -111,6 +111,10 @@ class Agent(ABC):
     def act(self, observations: Array) -> Array:
         """The network's actions for flat rows of observations."""
 
+    def sample(self, observations: Array) -> Array:
+        """The same, drawn from the policy if it is stochastic."""
+        return self.act(observations)
+
     @abstractmethod
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         """Train for about `steps`, telling `advance` how many have just been taken."""
@@ -128,7 +132,7 @@ class Agent(ABC):
     ) -> tuple[Any, None]:
         """The action for one observation, or the actions for a batch, and no state."""
         rows, is_one = self.adapter.rows(observation)
-        actions = self.adapter.actions(self.act(rows))
+        actions = self.adapter.actions(self.act(rows) if deterministic else self.sample(rows))
         return (actions[0] if is_one else actions), None
 
     def _normalise_with(self, normalisation: Normalisation) -> None:

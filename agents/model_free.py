@@ -1,8 +1,7 @@
 """Stable-Baselines3's algorithms, trained by a recipe."""
 
 import contextlib
-import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,24 +17,13 @@ from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of, ran
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.vec_env import NativeVecEnv
 from pricing_gym.core import Array
-from pricing_gym.evaluation.plain import SEED_RANGE
+from pricing_gym.evaluation.episodes import SEED_RANGE
+from pricing_gym.evaluation.snapshots import global_generators
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
 #: Learning works best where a step's reward has a root mean square of about one over this.
 _REWARD_SPREADS = 5
 _OWN_SETTINGS = ("steps", "n_envs", "layers", "log_std_init", "first_action")
-
-
-@contextlib.contextmanager
-def _own_randomness() -> Iterator[None]:
-    """Stable-Baselines3 seeds the global generators, which belong to the caller."""
-    saved = random.getstate(), np.random.get_state()
-    try:
-        with torch.random.fork_rng():
-            yield
-    finally:
-        random.setstate(saved[0])
-        np.random.set_state(saved[1])
 
 
 class _Scaled(VecEnvWrapper):
@@ -71,8 +59,7 @@ class ModelFreeAgent(Agent):
     def _build(self, normalisation: Normalisation | None) -> None:
         self._normalise_with(normalisation or self._measure_scales())
         inputs, outputs = self.adapter.inputs, self.adapter.outputs
-        with _own_randomness():
-            torch.manual_seed(self.first_seed)
+        with global_generators(self.first_seed):
             kind = _CLASSES[self.algorithm].policy_aliases["MlpPolicy"]
             self.network = kind(inputs, outputs, lambda _: 0.0, **self._architecture())
         if "first_action" in self.recipe and isinstance(outputs, spaces.Box):
@@ -123,6 +110,9 @@ class ModelFreeAgent(Agent):
     def act(self, observations: Array) -> Array:
         return self.network.predict(self.normalised(observations), deterministic=True)[0]
 
+    def sample(self, observations: Array) -> Array:
+        return self.network.predict(self.normalised(observations), deterministic=False)[0]
+
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         recipe = self.recipe
         settings = {key: value for key, value in recipe.items() if key not in _OWN_SETTINGS}
@@ -134,7 +124,7 @@ class ModelFreeAgent(Agent):
             if lanes < recipe["n_envs"]:
                 settings["batch_size"] = lanes * recipe["n_steps"] // 4
         env = _Scaled(self._environments(lanes), self)
-        with contextlib.closing(env), _own_randomness():
+        with contextlib.closing(env), global_generators(self.first_seed):
             model = _CLASSES[self.algorithm](
                 "MlpPolicy",
                 env,

@@ -10,8 +10,9 @@ from pricing_gym.agents.runs import RESULT, WEIGHTS, Run, clear_runs
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import play
+from pricing_gym.evaluation.estimates import blend, mean_and_error
 from pricing_gym.evaluation.results import CurvePoint, measure
-from pricing_gym.evaluation.scores import mean_and_error
+from pricing_gym.evaluation.stacks import Stack
 
 _CURVE_POINTS = 10
 #: Episodes for each point. Other people's environments are played a step at a time, so get fewer.
@@ -45,7 +46,7 @@ class _Recorder:
     def score(self) -> None:
         agent = self.agent
         episodes = _CURVE_EPISODES if agent.problem else _OUTSIDE_CURVE_EPISODES
-        mean, error = mean_and_error(play(agent, self.env, episodes, _CURVE_SEED).scores)
+        mean, error = mean_and_error(blend(*play(agent, Stack(self.env), episodes, _CURVE_SEED)))
         point = CurvePoint(steps=agent.steps, seconds=agent.seconds, mean=mean, std_error=error)
         agent.curve.append(point)
         if self.writer:
@@ -70,7 +71,9 @@ def carry_out(run: Run, tensorboard: bool = False) -> Agent:
     finally:
         if recorder.writer:
             recorder.writer.close()
-    about = agent.provenance() | {"policy_digest": file_digest(run.folder / WEIGHTS)}
+    about: dict[str, Any] = agent.provenance() | {
+        "policy_digest": file_digest(run.folder / WEIGHTS)
+    }
     measure(agent, env, run.setting, run.name, run.episodes, 0, **about).write(run.folder / RESULT)
     return agent
 

@@ -18,6 +18,7 @@ from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.wrapping import is_bare
+from pricing_gym.evaluation.snapshots import global_generators
 
 #: The most observations kept to learn from, of the first episodes and of recent steps each.
 _REPLAY = 100_000
@@ -65,8 +66,7 @@ class ValueAgent(Agent):
         features, guesses = self.model.describe(observations.astype(float))
         self._normalise_with(normalisation or normalisation_of(features))
         self._start_value = guesses[0].sum() or self.problem.model.money_unit
-        with torch.random.fork_rng():
-            torch.manual_seed(self.first_seed)
+        with global_generators(self.first_seed):
             sizes, layers = [features.shape[1], *self.recipe["layers"]], []
             for before, after in itertools.pairwise(sizes):
                 layers += [torch.nn.Linear(before, after), torch.nn.SiLU()]

@@ -1,6 +1,6 @@
 """Stable-Baselines3's `VecEnv`, over the native vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -80,16 +80,25 @@ def _unbatch(batch: dict[str, Any], lanes: Array, infos: list[dict[str, Any]]) -
 
 
 def make_vec_env(
-    id: str | EnvSpec, n_envs: int = 1, seed: int | None = None, **arguments: Any
+    id: str | EnvSpec,
+    n_envs: int = 1,
+    seed: int | None = None,
+    *,
+    wrapper_class: Callable[..., gym.Env[Any, Any]] | None = None,
+    wrapper_kwargs: dict[str, Any] | None = None,
+    **arguments: Any,
 ) -> VecEnv:
     """Make a monitored `VecEnv` for Stable-Baselines3.
 
-    Our problems step all environments in one compiled call. Other people's step one by one.
+    Our problems step all environments in one compiled call. Other people's, and those in a
+    `wrapper_class`, step one by one.
 
     Args:
         id: An environment's id, or a scenario from `load_scenario`.
         n_envs: How many environments.
         seed: Environment i replays the single environment seeded `seed` + i.
+        wrapper_class: A Gymnasium wrapper, or a function like one, for each environment.
+        wrapper_kwargs: Its keywords.
         **arguments: As for `gym.make`.
 
     Returns:
@@ -99,9 +108,16 @@ def make_vec_env(
         >>> agents.make_vec_env("DecayBalancing-v0", 8, seed=0, inventory=10).reset().shape
         (8, 4)
     """
-    if registration(id.id if isinstance(id, EnvSpec) else Setting.named(id, {}).id).is_outside:
-        count = checks.integer("n_envs", n_envs, 1, MAX_ENVS)
-        env = VecMonitor(DummyVecEnv([lambda: gym.make(id, **arguments)] * count))
+
+    def make_one() -> gym.Env[Any, Any]:
+        single = gym.make(id, **arguments)
+        return wrapper_class(single, **wrapper_kwargs or {}) if wrapper_class else single
+
+    if wrapper_kwargs and not wrapper_class:
+        raise ValueError("wrapper_kwargs needs a wrapper_class")
+    env_id = id.id if isinstance(id, EnvSpec) else Setting.named(id, {}).id
+    if wrapper_class or registration(env_id).is_outside:
+        env = VecMonitor(DummyVecEnv([make_one] * checks.integer("n_envs", n_envs, 1, MAX_ENVS)))
     else:
         env = VecMonitor(NativeVecEnv(id, n_envs, **arguments))
     if seed is not None:

@@ -5,11 +5,13 @@ from typing import Any
 from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core import checks
 from pricing_gym.envs.registry import find_problem, registration_of
+from pricing_gym.evaluation.stacks import Stack
 
 __all__ = ["make", "names"]
 
 
 def _catalogue(env: Any) -> Catalogue:
+    env = Stack(env).example
     if not (find_problem(env) or registration_of(env)):
         allowed = "a pricing-gym environment, or one from pricing_gym.register, made by gym.make"
         raise checks.refusal("env", allowed, env)

@@ -11,6 +11,8 @@ class RandomActions:
     """Samples of the action space, for one observation at a time."""
 
     by_request = False
+    #: The evaluator must not hand it a batch.
+    one_by_one = True
 
     def __init__(self, env: Any) -> None:
         self.action_space = copy.deepcopy(env.action_space)

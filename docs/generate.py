@@ -12,9 +12,9 @@ import numpy as np
 import pricing_gym
 from pricing_gym import agents, baselines
 from pricing_gym.envs.registry import PROBLEMS, registration
+from pricing_gym.leaderboard.formats import markdown_table
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
 from pricing_gym.leaderboard.report import read_results
-from pricing_gym.leaderboard.tables import markdown_table
 
 ROOT = Path(__file__).parents[1]
 

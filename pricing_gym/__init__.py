@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from pricing_gym.calibration.advice import advise
     from pricing_gym.calibration.fit import fit
     from pricing_gym.envs.scenarios import load_scenario
+    from pricing_gym.evaluation.actor import batched
     from pricing_gym.evaluation.exact import bound, expected_value
+    from pricing_gym.evaluation.recording import record
     from pricing_gym.evaluation.scores import Difference, Score, compare, evaluate
 
 __version__ = "0.1.0"
@@ -21,12 +23,14 @@ __all__ = [
     "Difference",
     "Score",
     "advise",
+    "batched",
     "bound",
     "compare",
     "evaluate",
     "expected_value",
     "fit",
     "load_scenario",
+    "record",
     "register",
 ]
 
@@ -34,12 +38,14 @@ _HOMES = {
     "Difference": "evaluation.scores",
     "Score": "evaluation.scores",
     "advise": "calibration.advice",
+    "batched": "evaluation.actor",
     "bound": "evaluation.exact",
     "compare": "evaluation.scores",
     "evaluate": "evaluation.scores",
     "expected_value": "evaluation.exact",
     "fit": "calibration.fit",
     "load_scenario": "envs.scenarios",
+    "record": "evaluation.recording",
 }
 
 

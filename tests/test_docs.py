@@ -34,6 +34,7 @@ def test_examples(readers_folder, capsys, monkeypatch):
 
     assert "Decay balancing earns" in run("quick_start.py")
     assert re.search(r"^ppo +\d+\.\d+%", run("train_ppo.py", "--steps", "1"), re.M)
+    assert "Recorded 2" in run("single_file_ppo.py", "--steps", "1", "--seeds", "2")
     run("simulate_sales.py")
     assert (readers_folder / SAMPLE.name).read_text() == SAMPLE.read_text()
 

@@ -39,9 +39,11 @@ def test_checkers_pass_without_warnings(env_id):
 
 @everywhere
 @pytest.mark.parametrize("autoreset", ["NextStep", "SameStep", "Disabled"])
-def test_native_vector_matches_single_environments(env_id, autoreset):
-    native = gym.make_vec(env_id, 9, autoreset_mode=autoreset)
-    plain = gym.make_vec(env_id, 9, "sync", vector_kwargs={"autoreset_mode": autoreset})
+@pytest.mark.parametrize("full_info", [False, True])
+def test_native_vector_matches_single_environments(env_id, autoreset, full_info):
+    mode = {"autoreset_mode": autoreset}
+    native = gym.make_vec(env_id, 9, full_info=full_info, **mode)
+    plain = gym.make_vec(env_id, 9, "sync", vector_kwargs=mode, full_info=full_info)
     assert native.metadata["autoreset_mode"] is plain.metadata["autoreset_mode"]
     assert data_equivalence(native.reset(seed=5), plain.reset(seed=5), exact=True)
     native.action_space.seed(0)
@@ -56,8 +58,8 @@ def test_native_vector_matches_single_environments(env_id, autoreset):
         if autoreset == "Disabled" and ended.any():
             with pytest.raises(gym.error.ResetNeeded):
                 native.step(actions)
-            restarted = [env.reset(options={"reset_mask": ended})[0] for env in (native, plain)]
-            assert np.array_equal(*restarted)
+            restarted = [env.reset(options={"reset_mask": ended}) for env in (native, plain)]
+            assert data_equivalence(*restarted, exact=True)
     assert endings >= 9
 
 
@@ -130,6 +132,20 @@ def test_episodes_end_and_reveal_only_then(env_id):
     assert set(infos[-1]) - {"price", "sales", "time"} == hidden
     with pytest.raises(gym.error.ResetNeeded):
         env.step(nothing)
+
+
+@everywhere
+def test_full_info_has_the_same_keys_throughout_and_hides_until_the_end(env_id):
+    env, usual = gym.make(env_id, full_info=True), gym.make(env_id)
+    first, _ = env.reset(seed=0)[1], usual.reset(seed=0)
+    assert not any(np.any(value) for value in first.values())
+    for (*_, info), (*_, shown) in zip(trace(env, 150), trace(usual, 150), strict=True):
+        assert data_equivalence(info, first | shown, exact=True)
+
+
+def test_an_unknown_argument_is_the_error_that_torchrl_probes_for():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        gym.make("DecayBalancing-v0", frameskip=1)
 
 
 @everywhere

@@ -10,7 +10,8 @@ from support import IDS, ROOT, cli
 from pricing_gym import baselines, evaluate
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.results import CurvePoint, Training, measure
-from pricing_gym.leaderboard.ranking import overall, rank
+from pricing_gym.leaderboard.overall import chance_to_beat, overall
+from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.report import read_results, write_report
 
 SEASON = "FiniteHorizon-v0"
@@ -60,7 +61,8 @@ def test_settings_are_kept_apart_and_missing_ones_are_not_averaged():
         (f"{SEASON} (inventory=3)", 1),
     ]
     assert [(each.name, each.rank, each.mean is None) for each in overall(tables)] == [
-        ("both", 1, False),
+        ("(best heuristic)", 1, False),
+        ("both", 2, False),
         ("one", None, True),
     ]
 
@@ -84,6 +86,42 @@ def test_intervals_over_three_training_seeds_cover():
         low, high = rank(runs)[0].rows[0].interval
         covered.append(low < 5 < high)
     assert 0.915 < np.mean(covered) < 0.985
+
+
+def seeds_of(template, means, name="agent"):
+    changes = [{"mean": m, "policy_digest": str(i), "policy": name} for i, m in enumerate(means)]
+    return [template.model_copy(update=change) for change in changes]
+
+
+def test_the_overall_interval_covers():
+    first, generator, covered = trained("agent", 0, 1.4), np.random.default_rng(0), []
+    second = first.model_copy(update={"arguments": first.arguments | {"horizon": 9}})
+    for _ in range(400):
+        runs = seeds_of(first, generator.normal(5, 0.3, 3))
+        low, high = overall(rank(runs + seeds_of(second, generator.normal(6, 0.2, 4))))[0].interval
+        covered.append(low < 5.5 / first.reference < high)
+    assert 0.915 < np.mean(covered) < 0.985
+
+
+def test_chances_and_profiles_count_seeds():
+    first = trained("agent", 0, 1.4)
+    second = first.model_copy(update={"arguments": first.arguments | {"horizon": 9}})
+    results = seeds_of(first, [1, 3, 5, 6], "a") + seeds_of(first, [2, 3], "b")
+    a, b = overall(rank(results + seeds_of(second, [4], "a") + seeds_of(second, [4.5], "b")))
+    assert [chance_to_beat(a, b), chance_to_beat(b, a)] == pytest.approx([5.5 / 16, 10.5 / 16])
+    shares, reached = a.profile()
+    assert shares * first.reference == pytest.approx([1, 3, 4, 5, 6])
+    assert reached == pytest.approx([1, 7 / 8, 6 / 8, 2 / 8, 1 / 8])
+
+
+def test_the_official_ranking_has_the_best_heuristic():
+    tables = rank(read_results([ROOT / "results"]))
+    standings = {each.name: each for each in overall(tables) if each.rank}
+    assert list(standings) == ["(best heuristic)", "ppo", "(naive)", "random"]
+    assert [row.name for row in standings["(best heuristic)"].rows[5:7]] == [
+        "revenue_approximation",
+        "refit",
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +156,7 @@ def test_the_page_in_a_browser(report, width):
         assert page.locator("script").count() == 0
         assert set(page.locator("td").all_inner_texts()) >= set(ODD_NAMES)
         assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
@@ -130,6 +168,10 @@ def test_a_report_replaces_only_a_report(report, tmp_path):
     with pytest.raises(ValueError, match="--overwrite"):
         write_report([report.parent / "in-0"], tmp_path)
     assert (tmp_path / "index.html").read_text() == "my home page"
+    (tmp_path / "index.html").unlink()
+    (tmp_path / "figures/overall-profiles.pdf").write_text("my figure")
+    with pytest.raises(ValueError, match="overall-profiles"):
+        write_report([report.parent / "in-0"], tmp_path)
 
 
 def test_the_official_results_open_and_still_hold():

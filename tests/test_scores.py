@@ -1,4 +1,5 @@
 import math
+import warnings
 from dataclasses import astuple
 
 import gymnasium as gym
@@ -9,10 +10,11 @@ from numpy.polynomial import chebyshev
 from scipy import special
 from support import IDS, exact, first_action, gamma, score, simulate, standard_error
 
-from pricing_gym import baselines, compare, evaluate, expected_value
+from pricing_gym import baselines, batched, compare, evaluate, expected_value
+from pricing_gym.evaluation.estimates import blend
 
 STORE = "DecayBalancing-v0"
-few_episodes = pytest.mark.filterwarnings("ignore:the plain average differs")
+few_episodes = pytest.mark.filterwarnings("ignore:the plain average differs|a few episodes")
 
 
 def coverage(policy, env, truth, runs, episodes):
@@ -82,6 +84,59 @@ def test_intervals_cover_the_truth_under_a_time_limit(action):
     assert 0.905 <= coverage(Constant(action), env, returns.mean(), 200, 200) <= 0.99
 
 
+@pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [
+        ("FiniteHorizon-v0", {"inventory": 24, "ticks": 5}),
+        (STORE, {"inventory": 30, "prior": gamma(2, 1)}),
+        (STORE, {"prior": gamma(1e-4, 2.5e-6)}),
+    ],
+)
+def test_an_interval_covers_or_a_warning_says_why_not(env_id, arguments):
+    policy = baselines.make("fixed_price", env := gym.make(env_id, **arguments))
+    truth, misses, silent_misses = expected_value(policy, env), 0, 0
+    for seed in range(30):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = evaluate(policy, env, 1000, seed)
+        missed = abs(result.mean - truth) > 1.96 * result.std_error
+        misses += missed
+        silent_misses += missed and not any("a few episodes" in str(w.message) for w in caught)
+    assert silent_misses <= 3 < misses
+
+
+@few_episodes
+@pytest.mark.parametrize(
+    ("env_id", "limit", "name"),
+    [
+        ("UnknownDemand-v0", 5, "fixed_price"),
+        ("MultiStore-v0", 5, "decay_balancing"),
+        ("MultiStore-v0", None, "random"),
+        ("AirlineNetwork-v0", 5, "accept_all"),
+    ],
+)
+def test_a_score_is_never_much_noisier_than_the_plain_average(env_id, limit, name):
+    policy = baselines.make(name, env := gym.make(env_id, limit))
+    results = [evaluate(policy, env, 1000, seed) for seed in range(25)]
+    assert max(each.std_error / each.raw_std_error for each in results) < 1.25
+    gaps = [each.mean - each.raw_mean for each in results]
+    assert abs(np.mean(gaps)) <= 4 * standard_error(gaps)
+
+
+def test_a_policy_that_sells_nothing_scores_nothing():
+    env = gym.make("MultiStore-v0", actions="price", price_range=[0, 99])
+    assert astuple(evaluate(batched(lambda seen: np.full((len(seen), 2), 99)), env))[:2] == (0, 0)
+
+
+def test_blending_is_unbiased_however_few_and_skewed_the_episodes():
+    generator = np.random.default_rng(0)
+    returns, noise = generator.gamma(0.3, 1, (2, 4000, 20))
+    means = [
+        blend(r, 0.3 + 3 * (r - 0.3) + n - 0.3).mean() for r, n in zip(returns, noise, strict=True)
+    ]
+    assert abs(np.mean(means) - 0.3) < 4 * standard_error(means) < 0.02
+
+
+@pytest.mark.filterwarnings("error")
 def test_decay_balancing_is_scored_tightly():
     result = score("decay_balancing", gym.make(STORE))
     assert (

@@ -1,7 +1,9 @@
 """The commands that run and report the benchmark."""
 
+import contextlib
+import dataclasses
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,11 +20,12 @@ from pricing_gym.cli.options import (
     Workers,
 )
 from pricing_gym.cli.printing import print_json, print_table
-from pricing_gym.core import progress
+from pricing_gym.core import checks, progress
+from pricing_gym.core.extras import require_extra
 from pricing_gym.envs.registry import PROBLEMS, registration
 
 if TYPE_CHECKING:
-    from pricing_gym.leaderboard.jobs import Job
+    from pricing_gym.leaderboard.jobs import Evaluation, Job
 
 EnvId = Annotated[
     str | None,
@@ -32,6 +35,7 @@ _POLICY_HELP = (
     "A baseline's name, a saved agent's path, or module:name, a function from the environment to a "
     "policy. Loading a Stable-Baselines3 .zip can run code."
 )
+_NAME_HELP = "Sources that share a NAME are the training seeds of one row."
 
 
 def list_environments() -> None:
@@ -51,6 +55,7 @@ def _run(
     jobs: "Sequence[Job]", workers: int, scheduler: str | None, timeout: float, as_json: bool
 ) -> None:
     from pricing_gym.leaderboard import tables
+    from pricing_gym.leaderboard.formats import printable
     from pricing_gym.leaderboard.ranking import rank
     from pricing_gym.leaderboard.sweep import sweep
 
@@ -60,11 +65,9 @@ def _run(
         rows = [tables.record(row) for table in ranked for row in table.rows]
         print_json({"results": rows, "failures": [failure._asdict() for failure in failures]})
     elif ranked:
-        for table in ranked:
-            print(tables.printable(table.title))
-            print(textwrap.fill(tables.printable(tables.notes(table)), 96))
-            lines = [[tables.printable(cell) for cell in tables.cells(row)] for row in table.rows]
-            print_table(tables.HEADINGS, lines)
+        for title, note, headings, lines, _ in map(tables.sheet, ranked):
+            print(printable(title), textwrap.fill(printable(note), 96), sep="\n")
+            print_table(headings, [list(map(printable, line)) for line in lines])
             print()
         print(textwrap.fill(tables.LEGEND, 96))
     for failure in failures:
@@ -80,12 +83,16 @@ def leaderboard(
             metavar="[ID]...", help="Ids, or module:Id for your own. By default, all of ours."
         ),
     ] = None,
-    policy: Annotated[list[str] | None, Option(help=f"A row to add. {_POLICY_HELP}")] = None,
+    policy: Annotated[
+        list[str] | None,
+        Option(metavar="[NAME=]SOURCE", help=f"A row to add. {_POLICY_HELP} {_NAME_HELP}"),
+    ] = None,
     episodes: Annotated[int, Option(help="Episodes for each row.")] = 2000,
     seed: Annotated[int, Option(help="Which markets all rows meet.")] = 0,
     out: Annotated[
         Path | None, Option(help="Store result files here, and resume from them.")
     ] = None,
+    rerun: Annotated[bool, Option("--rerun", help="Score again what --out holds.")] = False,
     assignments: Set = None,
     scenario: ScenarioFile = None,
     workers: Workers = 1,
@@ -97,7 +104,7 @@ def leaderboard(
     settings = options.settings(ids or [], assignments, scenario)
     from pricing_gym.leaderboard.suites import evaluations
 
-    jobs = evaluations(settings, policy or [], episodes, seed, out)
+    jobs = evaluations(settings, policy or [], episodes, seed, out, rerun)
     _run(jobs, workers, scheduler, timeout, as_json)
 
 
@@ -131,6 +138,16 @@ def train(
     _run([*runs, *rivals], workers, scheduler, timeout, as_json)
 
 
+@contextlib.contextmanager
+def _blaming_users_code(job: "Evaluation") -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not job.runs_foreign_code:
+            raise
+        raise ValueError(f"{job.entrant.name} failed: {type(error).__name__}: {error}") from None
+
+
 def show(
     out: Annotated[Path, Option(help="A .png, .svg or .pdf file.")],
     env_id: EnvId = None,
@@ -146,20 +163,16 @@ def show(
 ) -> None:
     """Draw an episode, and the policy's prices beside the optimal ones."""
     setting = options.one_setting(env_id, assignments, scenario)
-    from pricing_gym.leaderboard.suites import lone_policy
+    from pricing_gym.leaderboard.suites import policy_to_show
     from pricing_gym.plots import canvas, episode
 
     canvas.check_picture_path(out, overwrite)
-    job = lone_policy(setting, policy)
+    job = policy_to_show(setting, policy)
     problem, entrant = job.setting.problem(), job.entrant
     if problem is None:
         raise ValueError(f"show draws pricing-gym's own problems and presets, not {setting.id}")
-    try:
+    with _blaming_users_code(job):
         episode.show(problem, entrant.build(job.setting.make()), entrant.name, out, seed)
-    except Exception as error:
-        if not job.runs_foreign_code:
-            raise
-        raise ValueError(f"{entrant.name} failed: {type(error).__name__}: {error}") from None
     print(f"Wrote {out}")
 
 
@@ -168,11 +181,37 @@ def report(
     out: Annotated[Path, Option(help="The folder for the report. An earlier report is renewed.")],
     overwrite: Overwrite = False,
 ) -> None:
-    """Merge result files into Markdown, CSV and one self-contained page."""
+    """Merge result files into a page, tables in Markdown, CSV and LaTeX, and figures."""
     from pricing_gym.leaderboard.report import write_report
 
     for path in write_report(folders, out, overwrite):
         print(f"Wrote {path}")
+
+
+def dataset(
+    policy: Annotated[str, Option(help=_POLICY_HELP)],
+    name: Annotated[str, Option(help="Minari's id for it, such as shop/greedy-v0.")],
+    env_id: EnvId = None,
+    episodes: Annotated[int, Option(help="How many to store.")] = 1000,
+    seed: Annotated[int, Option(help="Which markets they meet.")] = 0,
+    stochastic: Annotated[bool, Option("--stochastic", help="Sample the actions.")] = False,
+    overwrite: Overwrite = False,
+    assignments: Set = None,
+    scenario: ScenarioFile = None,
+) -> None:
+    """Store a policy's episodes as a Minari dataset."""
+    setting = options.one_setting(env_id, assignments, scenario)
+    require_extra("offline", "dataset")
+    from pricing_gym.leaderboard import datasets
+    from pricing_gym.leaderboard.suites import one_policy
+
+    episodes = checks.integer("--episodes", episodes, 1, 10**7)
+    job = one_policy(setting, policy)
+    job = dataclasses.replace(job, episodes=episodes, seed=checks.seed("--seed", seed))
+    path = datasets.dataset_path(name, overwrite)
+    with _blaming_users_code(job):
+        mean = datasets.write_dataset(job, name, path, deterministic=not stochastic)
+    print(f"Wrote {path}: {episodes:,} episodes, with a mean return of {mean:.6g}")
 
 
 def reproduce(

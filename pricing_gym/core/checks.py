@@ -92,6 +92,19 @@ def same_length(lists: Mapping[str, Any]) -> None:
         raise ValueError(f"{' and '.join(lists)} must have the same length, but {lengths}")
 
 
+class UnknownKeyword(ValueError, TypeError):
+    """Libraries that probe for a keyword, as TorchRL does, go on only after Python's own error."""
+
+
+def known_keywords(owner: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    for key in given:
+        if key not in allowed:
+            raise UnknownKeyword(
+                f"{owner} got an unexpected keyword argument {key!r}; it takes "
+                f"{', '.join(allowed)}{_suggestion(key, allowed)}"
+            )
+
+
 def known_keys(owner: str, given: Iterable[Any], allowed: Collection[str], noun: str) -> None:
     for key in given:
         if key not in allowed:

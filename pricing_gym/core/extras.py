@@ -5,6 +5,7 @@ from importlib.util import find_spec
 _MODULES = {
     "rl": ("torch", "stable_baselines3", "safetensors"),
     "cluster": ("distributed",),
+    "offline": ("minari", "h5py"),
     "data": ("pandas", "pyarrow", "python_calamine", "statsmodels"),
 }
 

@@ -103,7 +103,7 @@ class Problem(ABC):
         self, env_id: str, arguments: dict[str, Any], truth: dict[str, Any] | None = None
     ) -> None:
         """`truth` overrides arguments in the market alone. Without it, the model is the market."""
-        checks.known_keys(env_id, arguments, list(self.defaults), "argument")
+        checks.known_keywords(env_id, arguments, list(self.defaults))
         self.id = env_id
         self.model = self.parameters_class(self.defaults | arguments)
         self.market = self.parameters_class(self.model.arguments | truth) if truth else self.model

@@ -58,11 +58,15 @@ class Setting:
 
     @classmethod
     def of(cls, env: Any, purpose: str) -> Self:
-        """The setting that made an environment."""
-        problem = find_problem(env)
-        if not is_bare(env, *([] if problem else [gym.wrappers.TimeLimit])):
+        """The setting that makes this very environment again."""
+        if not is_bare(env, *([] if find_problem(env) else [gym.wrappers.TimeLimit])):
             raise ValueError(f"{purpose} makes its own environments, and cannot honour wrappers")
-        if problem:
+        return cls.inside(env, purpose)
+
+    @classmethod
+    def inside(cls, env: Any, purpose: str) -> Self:
+        """The setting of the environment within any wrappers."""
+        if problem := find_problem(env):
             return cls(problem.id, problem.arguments)
         if env.spec is None:
             raise ValueError(f"{purpose} needs an id: use pricing_gym.register, and gym.make")

@@ -1,7 +1,6 @@
 """The environment that `gym.make` returns."""
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -23,7 +22,7 @@ class _Shortcuts:
     A memoryview reads and writes Python's own floats, in a third of numpy's time.
     """
 
-    def __init__(self, lanes: Lanes) -> None:
+    def __init__(self, lanes: Lanes, full_info: bool) -> None:
         self.reset, self.step = lanes.resetting, lanes.stepping
         self.shape = lanes.problem.actions.shape
         self.is_one_number = lanes.problem.actions.width == 1
@@ -34,7 +33,8 @@ class _Shortcuts:
         self.reward: Any = lanes.reported.reward.data
         self.ending: Any = lanes.reported.ending.data
         events, revealed = lanes.problem.info_fields
-        self.fields, self.last_fields = _sort(events, column), _sort(events + revealed, column)
+        self.last_fields = _sort(events + revealed, column)
+        self.fields = self.last_fields if full_info else _sort(events, column)
 
 
 def _sort(fields: list[Field], column: Array) -> tuple[list[Any], list[Any], list[Any]]:
@@ -52,24 +52,31 @@ class PricingEnv(gym.Env[Array, Any]):
 
     metadata = METADATA
 
-    def __init__(self, problem: str, render_mode: str | None = None, **arguments: Any) -> None:
+    def __init__(
+        self,
+        problem: str,
+        render_mode: str | None = None,
+        full_info: bool = False,
+        **arguments: Any,
+    ) -> None:
         self.problem = make_problem(problem, arguments)
-        self.render_mode = render_mode
+        self.render_mode, self.full_info = render_mode, checks.flag("full_info", full_info)
         self.observation_space = copy.deepcopy(self.problem.observer.space)
         self.action_space = self.problem.actions.fresh_space()
         self.observation_names = list(self.problem.observer.entries)
         self.lanes = Lanes(self.problem, 1)
-        #: For scoring: called with the state before each step, its action, and its reward.
-        self.listener: Callable[[Array, Array, float], None] | None = None
+        #: For scoring: told of each reset and step. A copy has none.
+        self.listener: Any = None
         self.screen = Screen(self.problem, render_mode) if render_mode is not None else None
         self._seeded = self._running = False
         self._shortcuts: _Shortcuts | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_shortcuts": None}  # Copying cuts views loose from their arrays.
+        # Copying cuts views loose from their arrays.
+        return {**self.__dict__, "_shortcuts": None, "listener": None}
 
     def _prepare(self) -> _Shortcuts:
-        self._shortcuts = _Shortcuts(self.lanes)
+        self._shortcuts = _Shortcuts(self.lanes, self.full_info)
         return self._shortcuts
 
     def reset(
@@ -87,7 +94,16 @@ class PricingEnv(gym.Env[Array, Any]):
         self._seeded = self._running = True
         if self.screen:
             self.screen.start(self.lanes.state)
-        return quick.observation.copy(), {}
+        if self.listener:
+            self.listener.started()
+        return quick.observation.copy(), self._blank_info() if self.full_info else {}
+
+    def _blank_info(self) -> dict[str, Any]:
+        events, revealed = self.problem.info_fields
+        return {
+            name: kind(0) if isinstance(rows, int) else np.zeros(rows.stop - rows.start, kind)
+            for name, rows, kind in events + revealed
+        }
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -114,8 +130,8 @@ class PricingEnv(gym.Env[Array, Any]):
             for name, rows, kind in arrays:
                 info[name] = rows.astype(kind)
         self._running = not ending
-        if self.listener and before is not None:
-            self.listener(before, self.lanes.actions.copy(), reward)
+        if before is not None:
+            self.listener.stepped(before, reward)
         if self.screen:
             self.screen.record(self.lanes.state, self.lanes.actions, reward, info)
         return quick.observation.copy(), reward, ending == TERMINATED, ending == TRUNCATED, info

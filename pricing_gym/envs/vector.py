@@ -27,6 +27,7 @@ class PricingVectorEnv(VectorEnv):
         num_envs: int = 1,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        full_info: bool = False,
         **arguments: Any,
     ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_ENVS)
@@ -35,7 +36,7 @@ class PricingVectorEnv(VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.problem = make_problem(problem, arguments)
-        self.render_mode = render_mode
+        self.render_mode, self.full_info = render_mode, checks.flag("full_info", full_info)
         self.single_observation_space = copy.deepcopy(self.problem.observer.space)
         self.single_action_space = self.problem.actions.fresh_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -47,6 +48,11 @@ class PricingVectorEnv(VectorEnv):
             self._screens = [Screen(self.problem, render_mode) for _ in range(self.num_envs)]
         self._ended = np.zeros(self.num_envs, dtype=bool)
         self._started = False
+        #: For scoring: told of each reset and step. A copy has none.
+        self.listener: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "listener": None}
 
     def reset(
         self,
@@ -65,7 +71,9 @@ class PricingVectorEnv(VectorEnv):
         self.lanes.seed(np.array(list(chosen), dtype=int), chosen.values())
         self._restart(lanes)
         self._ended[lanes], self._started = False, True
-        return self.lanes.observations.copy(), {}
+        nowhere, fresh_lanes = np.zeros((2, self.num_envs), dtype=bool)
+        fresh_lanes[lanes] = True
+        return self.lanes.observations.copy(), self._info(nowhere, nowhere, fresh_lanes)
 
     def _lanes_to_reset(self, options: dict[str, Any] | None) -> Array:
         if not options or "reset_mask" not in options:
@@ -91,6 +99,8 @@ class PricingVectorEnv(VectorEnv):
 
     def _restart(self, lanes: Array) -> None:
         self.lanes.reset(lanes)
+        if self.listener:
+            self.listener.started(lanes)
         if self._screens:
             for lane in lanes:
                 self._screens[lane].start(self.lanes.state[:, [lane]])
@@ -104,10 +114,13 @@ class PricingVectorEnv(VectorEnv):
                 f"environment {waiting.argmax()} has ended: "
                 "call reset(options={'reset_mask': ...}) before step()"
             )
+        before = self.lanes.state.copy() if self.listener else None
         report = self.lanes.step(self.problem.actions.shaped(actions, self.num_envs))
+        if before is not None:
+            self.listener.stepped(before, report.reward)
         terminated, truncated = report.ending == TERMINATED, report.ending == TRUNCATED
         ended = terminated | truncated
-        info = self._info(~waiting, ended)
+        info = self._info(~waiting, ended, waiting)
         if self._screens:
             self._record(report.reward, info)
         if mode == AutoresetMode.SAME_STEP:
@@ -127,25 +140,27 @@ class PricingVectorEnv(VectorEnv):
         for lane, observation in zip(lanes, self.lanes.observations[lanes], strict=True):
             final[lane] = observation
         self._restart(lanes)
-        return self._info(~ended, np.zeros_like(ended)) | {
+        return self._info(~ended, np.zeros_like(ended), ended) | {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": self._info(ended, ended),
+            "final_info": self._info(ended, ended, np.zeros_like(ended)),
             "_final_info": ended.copy(),
         }
 
-    def _info(self, stepped: Array, ended: Array) -> dict[str, Any]:
-        """Batched `info` for the lanes that stepped, with zeros in the others."""
-        others = (~stepped).nonzero()[0]
-        if len(others) == self.num_envs:
+    def _info(self, stepped: Array, ended: Array, fresh: Array) -> dict[str, Any]:
+        """Batched `info`, with zeros in the lanes that did not step. `fresh` ones were reset."""
+        others, (events, revealed) = (~stepped).nonzero()[0], self.problem.info_fields
+        if self.full_info:
+            groups = [(events + revealed, stepped | fresh)]
+        elif len(others) == self.num_envs:
             return {}
+        else:
+            groups = [(events, stepped), (revealed if ended.any() else [], ended)]
         info: dict[str, Any] = {}
-        report, (events, revealed) = self.lanes.report, self.problem.info_fields
-        for name, rows, kind in events:
-            info[name], info[f"_{name}"] = report[rows].T.astype(kind), stepped.copy()
-            info[name][others] = 0
-        for name, rows, kind in revealed if ended.any() else ():  # Elsewhere these are zero.
-            info[name], info[f"_{name}"] = report[rows].T.astype(kind), ended.copy()
+        for fields, shown in groups:
+            for name, rows, kind in fields:
+                info[name], info[f"_{name}"] = self.lanes.report[rows].T.astype(kind), shown.copy()
+                info[name][others] = 0
         return info
 
     def _record(self, rewards: Array, info: dict[str, Any]) -> None:

@@ -9,15 +9,20 @@ from pricing_gym.core import Array, checks
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
-from pricing_gym.core.solver import Solver
-from pricing_gym.core.steps import TERMINATED
-from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.wrapping import is_bare
-from pricing_gym.evaluation.actor import Actor, check_spaces
-from pricing_gym.evaluation.plain import plain_returns
-from pricing_gym.market.streams import EVALUATION, derive_seed
+from pricing_gym.evaluation import shortcuts
+from pricing_gym.evaluation.actor import Actor, Batched
+from pricing_gym.evaluation.matching import is_ours, match_foreign, match_ours
+from pricing_gym.evaluation.shortcuts import Shortcut, find_shortcut
+from pricing_gym.evaluation.snapshots import borrowed, global_generators
+from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.evaluation.tally import Tally
+from pricing_gym.evaluation.wrapped import Player, insert_tills, listen
+from pricing_gym.market.streams import EVALUATION, SAMPLING, derive_seed
 
 MAX_EPISODES = 100_000_000
+#: Seeds for someone's own environment start below this: its generator may take only 32 bits.
+SEED_RANGE = 2**31
 _BATCH = 4096
 #: Dropping lanes that have ended takes time too, so it waits until only this share is running.
 _BUSY_SHARE = 0.9
@@ -30,59 +35,61 @@ class Played(NamedTuple):
     scores: Array
 
 
-class Tally:
-    """Each episode's plain return and its variance-reduced score."""
-
-    def __init__(self, solver: Solver, episodes: int) -> None:
-        self.solver = solver
-        self.returns, self.scores = np.zeros(episodes), np.full(episodes, solver.start_value())
-        self._steps: list[tuple[Array, Array, Array, Array]] = []
-        self._waiting = 0
-
-    def add(self, episodes: Array, before: Array, actions: Array, after: Array) -> None:
-        self._steps.append((episodes, before, actions, after))
-        self._waiting += len(episodes)
-        if self._waiting >= _BATCH:
-            self.flush()
-
-    def flush(self) -> None:
-        if self._steps:
-            episodes, before, actions, after = zip(*self._steps, strict=True)
-            gains = self.solver.advantage(np.hstack(before), np.vstack(actions), np.hstack(after))
-            np.add.at(self.scores, np.concatenate(episodes), gains)
-        self._steps, self._waiting = [], 0
-
-    def close(self, episodes: Array, state: Array) -> None:
-        """An episode that was cut short forgoes the value of its last state."""
-        cut = self.solver.state_layout.view(state).status != TERMINATED
-        if cut.any():
-            self.scores[episodes[cut]] -= self.solver.value(state[:, cut])
-
-
-def play(policy: Any, env: Any, episodes: int, seed: int) -> Played:
-    """Episode i is the first of the seed `derive_seed(seed, EVALUATION) + i`, on either path."""
-    problem, actor = find_problem(env), Actor(policy)
+def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: bool = True) -> Played:
+    """Episode i is the first of the seed `derive_seed(seed, EVALUATION) + i`, on every path."""
+    actor, problem = Actor(policy, deterministic), stack.problem
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     first_seed = derive_seed(checks.seed("seed", seed), EVALUATION)
-    if problem is None:
-        returns = plain_returns(actor, env, episodes, first_seed)
-        return Played(returns, returns)
-    if isinstance(env, gym.vector.VectorEnv):
-        if not is_bare(env):
-            raise ValueError("evaluate cannot honour vector wrappers; wrap gym.make's environment")
-        env = gym.make(problem.id, **problem.arguments)
-    check_spaces(policy, env.observation_space, env.action_space)
-    tally = Tally(problem.solver(), episodes)
-    with Progress("playing episodes", episodes) as progress:
-        if is_bare(env) and not actor.is_function:
+    with (
+        borrowed(stack),
+        global_generators(derive_seed(seed, SAMPLING)),
+        Progress("playing episodes", episodes) as progress,
+    ):
+        if problem is None:
+            match_foreign(actor, stack)
+            returns = np.zeros(episodes)
+            player = Player(actor, stack, insert_tills(stack, returns), sees_inside=False)
+            player.play(episodes, first_seed % SEED_RANGE, progress)
+            return Played(returns, returns)
+        shortcut, tally = _match(actor, stack, problem), Tally(problem.solver(), episodes)
+        if shortcut and not actor.is_function:
             for first in range(0, episodes, _BATCH):
                 batch = np.arange(first, min(first + _BATCH, episodes))
                 _play_batch(actor, problem, first_seed, batch, tally, progress)
         else:
-            for episode in range(episodes):
-                _play_one(actor, env, first_seed, episode, tally, progress)
+            if shortcut:
+                stack = Stack(gym.make(problem.id, shortcut.step_limit, **problem.arguments))
+            player = Player(actor, stack, listen(stack, tally), sees_inside=is_ours(policy))
+            player.play(episodes, first_seed, progress)
     tally.flush()
     return Played(tally.returns, tally.scores)
+
+
+def _match(actor: Actor, stack: Stack, problem: Problem) -> Shortcut | None:
+    """Check the policy, and hand the actor the wrappers' work if that can be done without them."""
+    policy = actor.policy
+    if is_ours(policy):
+        # Actions in another space are of no use to our policy, so it goes past those wrappers.
+        past_actions = stack.action_space != problem.actions.space
+        shortcut = find_shortcut(
+            stack,
+            lambda wrapper: (
+                shortcuts.changes_only_observations(wrapper)
+                or (past_actions and shortcuts.changes_only_actions(wrapper))
+            ),
+        )
+        match_ours(policy, stack, problem, skips_action_wrappers=past_actions and bool(shortcut))
+    else:
+        match_foreign(actor, stack)
+        # In a single environment, a policy may count on one observation at a time, or read it.
+        takes_batches = isinstance(policy, Batched) or hasattr(policy, "get_vec_normalize_env")
+        if stack.is_single and (actor.is_function or not (takes_batches or is_bare(stack.env))):
+            return None
+        shortcut = find_shortcut(stack, lambda _: False)
+    if shortcut:
+        shortcut.observation_maps += actor.shortcut.observation_maps
+        actor.shortcut = shortcut
+    return shortcut
 
 
 def _play_batch(
@@ -93,11 +100,13 @@ def _play_batch(
     tally: Tally,
     progress: Progress,
 ) -> None:
-    end = episodes[-1] + 1
+    end, steps = episodes[-1] + 1, 0
     lanes = Lanes.started(problem, first_seed + int(episodes[0]), len(episodes))
     actor.begin(first_seed + int(episodes[0]), len(episodes))
     while len(live := np.flatnonzero(lanes.running)):
         progress.update(end - len(live))
+        if steps == actor.shortcut.step_limit:
+            return tally.close(episodes[live], lanes.state.take(live, 1))
         if actor.is_lanewise and len(live) < _BUSY_SHARE * len(episodes):
             lanes.keep(live)
             actor.keep(live)
@@ -107,37 +116,9 @@ def _play_batch(
         answer = actor.act(lanes.observations.copy(), len(episodes), masks)
         actions = problem.actions.rows(answer, len(episodes))
         actions[~lanes.running] = 0  # Whatever a policy makes of a last observation is harmless.
-        before = lanes.state.take(live, 1)
+        before, steps = lanes.state.take(live, 1), steps + 1
         tally.returns[episodes] += lanes.step(actions).reward
         after = lanes.state.take(live, 1)
         tally.add(episodes[live], before, actions[live], after)
         if (ended := ~lanes.running[live]).any():
             tally.close(episodes[live][ended], after[:, ended])
-
-
-def _play_one(
-    actor: Actor, env: Any, first_seed: int, episode: int, tally: Tally, progress: Progress
-) -> None:
-    """Through the user's wrappers, while the innermost environment reports its own steps."""
-    inner, index, keys = env.unwrapped, np.array([episode]), set()
-
-    def listen(before: Array, actions: Array, reward: float) -> None:
-        keys.add(inner.lanes.keys.current[0])
-        tally.returns[episode] += reward
-        tally.add(index, before, actions, inner.lanes.state.copy())
-
-    inner.listener = listen
-    try:
-        observation, _ = env.reset(seed=first_seed + episode)
-        actor.begin(first_seed + episode, 1)
-        masked, ended = actor.takes_masks and inner.problem.actions.choices, False
-        while not ended:
-            progress.update(episode)
-            masks = env.get_wrapper_attr("action_masks")() if masked else None
-            observation, _, terminated, truncated, _ = env.step(actor.act(observation, None, masks))
-            ended = terminated or truncated
-    finally:
-        inner.listener = None
-    if keys - {inner.lanes.keys.current[0]}:
-        raise ValueError("a wrapper reset the environment within an episode, which has no score")
-    tally.close(index, inner.lanes.state)

@@ -8,7 +8,8 @@ import numpy as np
 from pricing_gym.core import Array, checks
 from pricing_gym.envs.registry import find_problem, registration_of
 from pricing_gym.envs.wrapping import is_bare, layers
-from pricing_gym.evaluation.actor import Actor, check_spaces
+from pricing_gym.evaluation.matching import actor_for
+from pricing_gym.evaluation.stacks import Stack
 
 #: The name of a bound that came with someone's own environment, and that we cannot vouch for.
 REGISTERED_BOUND = "registered"
@@ -49,6 +50,7 @@ def bound(env: Any, name: str | None = None) -> float:
         >>> round(pricing_gym.bound(env), 3), round(pricing_gym.bound(env, "clairvoyant"), 3)
         (2.109, 2.207)
     """
+    env = Stack(env).example
     if name is not None and (problem := find_problem(env)):
         bounds = problem.solver().bounds()
         return float(bounds[checks.choice(f"a bound for {problem.id}", name, bounds)]())
@@ -79,14 +81,14 @@ def expected_value(policy: Any, env: Any) -> float:
         >>> round(pricing_gym.expected_value(baselines.make("fixed_price", env), env), 2)
         6.28
     """
-    problem, actor = find_problem(env), Actor(policy)
+    problem = find_problem(env)
     if problem is None:
         raise ValueError("only pricing-gym's own problems have exact values; use evaluate")
     if not is_bare(env):
         raise ValueError(
             "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
         )
-    check_spaces(policy, problem.observer.space, problem.actions.space)
+    actor = actor_for(policy, env)
     if hasattr(policy, "closed_form") and (value := policy.closed_form(problem)) is not None:
         return float(value)
 

@@ -1,6 +1,8 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
 import json
+import re
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +16,13 @@ from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import play
 from pricing_gym.evaluation.exact import reference_of
 from pricing_gym.evaluation.scores import summarise
+from pricing_gym.evaluation.stacks import Stack
 
 #: Episodes are stored as the means of this many blocks, which is enough to pair two results.
 BLOCKS = 100
+#: How the digest of a registered baseline starts. Ours have none.
+BASELINE = "baseline-"
+_PROBE_EPISODES, _PROBE_SEED = 100, 1_000_033
 
 
 class CurvePoint(Record):
@@ -32,6 +38,11 @@ class Training(Record):
     steps: int
     seconds: NonNegativeFloat
     curve: list[CurvePoint] = []
+
+    @classmethod
+    def elsewhere(cls, number: int, steps: int = 0) -> Self:
+        """One of a row's seeds, of which little more is known. A zero stands for unknown."""
+        return cls(algorithm="", seed=number, steps=steps, seconds=0)
 
 
 class Registered(Record):
@@ -85,6 +96,11 @@ class Result(Document):
         return self.registered.code_digest if self.registered else ""
 
     @property
+    def is_baseline(self) -> bool:
+        is_users = self.policy_digest and not self.policy_digest.startswith(BASELINE)
+        return not (self.training or is_users)
+
+    @property
     def action_mode(self) -> str | None:
         return None if self.code_digest else self.arguments.get("actions")
 
@@ -106,26 +122,47 @@ class Result(Document):
         return digest(self.env + self.code_digest, self.problem_arguments)
 
 
+def file_name(env_id: str, policy: str, key: str) -> str:
+    env_id, policy = (re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:40] for text in (env_id, policy))
+    return f"{env_id}.{policy}.{key}.json"
+
+
 def _changed(env_id: str, arguments: dict[str, Any]) -> list[str]:
     problem = Setting(env_id).problem()
     return [k for k, v in arguments.items() if not problem or v != problem.arguments.get(k)]
 
 
+def behaviour_digest(policy: Any, env: Any) -> str:
+    """A fingerprint of how a policy acts, for one whose weights cannot be read."""
+    with warnings.catch_warnings(action="ignore"):  # Scoring it says the same.
+        scores = play(policy, Stack(env), _PROBE_EPISODES, _PROBE_SEED).scores
+    return digest(f"{scores.mean():.7g}", f"{scores.std():.3g}")
+
+
 def measure(
-    policy: Any, env: Any, setting: Setting, name: str, episodes: int, seed: int, **about: Any
+    policy: Any,
+    env: Any,
+    setting: Setting,
+    name: str,
+    episodes: int,
+    seed: int,
+    deterministic: bool = True,
+    **about: Any,
 ) -> Result:
-    """Score a policy in `env`, which `setting` made."""
-    played, arguments = play(policy, env, episodes, seed), setting.in_full().arguments
+    """Score a policy in `env`, whose innermost environment `setting` made."""
+    played = play(policy, stack := Stack(env), episodes, seed, deterministic)
+    score, estimates = summarise(played, reference_of(stack.example))
+    arguments = setting.in_full().arguments
     if setting.id not in PROBLEMS:
         changed = _changed(setting.id, arguments)
         about["registered"] = Registered(changed=changed, code_digest=setting.code_digest())
-    blocks = np.array_split(played.scores, min(BLOCKS, episodes))
+    blocks = np.array_split(estimates, min(BLOCKS, episodes))
     return Result(
         env=setting.id,
         arguments=arguments,
         policy=name,
         seed=seed,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
-        **vars(summarise(played, reference_of(env))),
+        **vars(score),
         **{"versions": library_versions(), **about},
     )

@@ -1,13 +1,19 @@
 """Scores of policies, and paired comparisons."""
 
-import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
 
 from pricing_gym.core import Array
 from pricing_gym.evaluation.episodes import Played, play
+from pricing_gym.evaluation.estimates import SIGNIFICANT, blend, mean_and_error, rests_on_few
 from pricing_gym.evaluation.exact import REGISTERED_BOUND, Reference, reference_of
+from pricing_gym.evaluation.stacks import Stack, market_of
+
+_FEW = (
+    "a few episodes carry the {}, so rarer ones have probably been missed, and its error bar may "
+    "be too narrow; play more episodes"
+)
 
 
 @dataclass(frozen=True)
@@ -64,43 +70,49 @@ class Difference:
     episodes: int
 
 
-def mean_and_error(values: Array) -> tuple[float, float]:
-    mean, error = float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
-    if not math.isfinite(mean + error):
-        raise ValueError("the score is not finite: these arguments are beyond the solver's range")
-    return mean, error
-
-
-def summarise(played: Played, reference: Reference | None) -> Score:
-    (mean, error), plain = mean_and_error(played.scores), mean_and_error(played.returns)
+def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array]:
+    """The score, and each episode's part in it."""
+    estimates = blend(*played)
+    (mean, error), plain = mean_and_error(estimates), mean_and_error(played.returns)
+    if rests_on_few(played.returns, estimates):
+        warnings.warn(_FEW.format("score"), stacklevel=3)
     if reference is None:
-        return Score(mean, error, *plain, None, None, len(played.scores))
+        return Score(mean, error, *plain, None, None, len(estimates)), estimates
     gap, gap_error = mean_and_error(played.returns - played.scores)
     rounding = 1e-6 * reference.value
-    if abs(gap) > 4 * gap_error + rounding:
+    if abs(gap) > SIGNIFICANT * gap_error + rounding:
         warnings.warn(
             f"the plain average differs from the score by {gap:.3g}, over four paired standard "
             "errors: the episodes are too few to include the rare large markets, or the policy "
             "sees hidden state",
             stacklevel=3,
         )
-    if reference.name == REGISTERED_BOUND and mean > reference.value + 4 * error + rounding:
+    if (
+        reference.name == REGISTERED_BOUND
+        and mean > reference.value + SIGNIFICANT * error + rounding
+    ):
         warnings.warn(
             f"the policy earns {mean:.6g}, over four standard errors more than the registered "
             f"bound of {reference.value:.6g}, which is therefore no bound",
             stacklevel=3,
         )
-    return Score(mean, error, *plain, *reference, len(played.scores))
+    return Score(mean, error, *plain, *reference, len(estimates)), estimates
 
 
-def evaluate(policy: Any, env: Any, episodes: int = 2000, seed: int = 0) -> Score:
+def evaluate(
+    policy: Any, env: Any, episodes: int = 2000, seed: int = 0, deterministic: bool = True
+) -> Score:
     """Estimate a policy's expected revenue, and its share of the optimum or of a bound on it.
 
     Args:
-        policy: An object with Stable-Baselines3's `predict`, or a function of one observation.
-        env: Any Gymnasium environment, in any wrappers.
+        policy: An object with Stable-Baselines3's `predict`, a function of one observation, or a
+            `batched` one.
+        env: The environment as the policy was trained on it: single, vector or a `VecEnv`, in any
+            wrappers. Its running statistics are frozen, and it is left as it was.
         episodes: How many to play, each to its end.
-        seed: The same one gives every policy the same markets.
+        seed: The same one gives every policy the same markets. It seeds the global generators
+            of Python, numpy and torch too, while the episodes last.
+        deterministic: Passed to `predict`. False scores a stochastic policy as such.
 
     Returns:
         A `Score`.
@@ -111,10 +123,20 @@ def evaluate(policy: Any, env: Any, episodes: int = 2000, seed: int = 0) -> Scor
         >>> f"{score.fraction:.2%} of the {score.reference_name}"
         '99.86% of the optimum'
     """
-    return summarise(play(policy, env, episodes, seed), reference_of(env))
+    played = play(policy, stack := Stack(env), episodes, seed, deterministic)
+    return summarise(played, reference_of(stack.example))[0]
 
 
-def compare(policy: Any, other: Any, env: Any, episodes: int = 2000, seed: int = 0) -> Difference:
+def compare(
+    policy: Any,
+    other: Any,
+    env: Any,
+    episodes: int = 2000,
+    seed: int = 0,
+    deterministic: bool = True,
+    *,
+    other_env: Any = None,
+) -> Difference:
     """Estimate how much more one policy earns than another, from paired episodes.
 
     Args:
@@ -123,6 +145,8 @@ def compare(policy: Any, other: Any, env: Any, episodes: int = 2000, seed: int =
         env: As for `evaluate`.
         episodes: How many each policy plays.
         seed: Which markets both meet.
+        deterministic: As for `evaluate`.
+        other_env: The same problem in the wrappers that `other` needs. By default, `env`.
 
     Returns:
         A `Difference`.
@@ -133,5 +157,12 @@ def compare(policy: Any, other: Any, env: Any, episodes: int = 2000, seed: int =
         >>> round(pricing_gym.compare(dynamic, fixed, env).mean, 1)
         0.2
     """
-    first, second = (play(each, env, episodes, seed).scores for each in (policy, other))
-    return Difference(*mean_and_error(first - second), len(first))
+    stack, other_stack = Stack(env), Stack(env if other_env is None else other_env)
+    if market_of(stack) != market_of(other_stack):
+        raise ValueError("env and other_env must be one problem, with the same arguments")
+    first = play(policy, stack, episodes, seed, deterministic)
+    second = play(other, other_stack, episodes, seed, deterministic)
+    estimates = blend(first.returns - second.returns, first.scores - second.scores)
+    if rests_on_few(first.returns + second.returns, estimates):
+        warnings.warn(_FEW.format("difference"), stacklevel=2)
+    return Difference(*mean_and_error(estimates), len(estimates))

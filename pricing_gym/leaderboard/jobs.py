@@ -1,9 +1,8 @@
 """Independent units of work, each of which ends in one result."""
 
 import os
-import random
-import re
 import sys
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
@@ -11,14 +10,13 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
-import numpy as np
-
 import pricing_gym.agents as agents
 import pricing_gym.baselines as baselines
 from pricing_gym.agents.runs import RESULT, Run
 from pricing_gym.core.files import digest, file_digest
 from pricing_gym.envs.settings import Setting, import_users_module
-from pricing_gym.evaluation.results import Result, measure
+from pricing_gym.evaluation.results import Result, Training, behaviour_digest, file_name, measure
+from pricing_gym.evaluation.snapshots import global_generators
 
 
 class Job(Protocol):
@@ -47,6 +45,10 @@ class Entrant:
     digest: str = ""
     #: Where a factory's module is looked for first.
     folder: str = ""
+    #: Whether the user has named its row, which other sources may share.
+    is_named: bool = False
+    #: Which of that row's seeds it is, unless it is a run whose own record of training is kept.
+    member: int | None = None
 
     @classmethod
     def factory(cls, source: str) -> "Entrant":
@@ -74,6 +76,7 @@ class Evaluation:
     episodes: int
     seed: int
     folder: Path | None = None
+    rerun: bool = False
 
     @property
     def label(self) -> str:
@@ -86,29 +89,46 @@ class Evaluation:
     @cached_property
     def _path(self) -> Path | None:
         setting, entrant = self.setting, self.entrant
-        code = entrant.digest + setting.code_digest()
+        # A named row has a file for each source: retrained weights must not count as a new seed.
+        code = (entrant.source if entrant.is_named else entrant.digest) + setting.code_digest()
         key = digest(setting.id, setting.arguments, entrant.name, code, self.episodes, self.seed)
-        env, name = (
-            re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:40] for text in (setting.id, entrant.name)
-        )
-        return self.folder and self.folder / f"{env}.{name}.{key}.json"
+        return self.folder and self.folder / file_name(setting.id, entrant.name, key)
+
+    @cached_property
+    def _earlier(self) -> Result | None:
+        path = None if self.rerun else self._path
+        return Result.read(path) if path and path.exists() else None
+
+    def _holds_for(self, policy_digest: str) -> bool:
+        earlier, is_member = self._earlier, self.entrant.member is not None
+        if earlier is None or earlier.policy_digest != policy_digest:
+            return False
+        return is_member == bool(earlier.training and not earlier.training.algorithm)
 
     def stored(self) -> Result | None:
-        return Result.read(self._path) if self._path and self._path.exists() else None
+        """A function may load anything, so only its worker can tell whether it has changed."""
+        holds = self._holds_for(self.entrant.digest) and self.entrant.kind != "factory"
+        return self._earlier if holds else None
 
     def run(self) -> Result:
-        # A user's policy may draw from the global generators, which would differ by worker.
-        random.seed(self.seed)
-        np.random.seed(self.seed % 2**32)
-        env = self.setting.make()
-        policy = self.entrant.build(env)
-        about = policy.provenance() if self.entrant.kind == "run" else {}
-        about["policy_digest"] = self.entrant.digest
-        name = self.entrant.name
-        return measure(policy, env, self.setting, name, self.episodes, self.seed, **about)
+        entrant, env = self.entrant, self.setting.make()
+        with global_generators(self.seed):  # Else they would differ by worker.
+            policy = entrant.build(env)
+        about = policy.provenance() if entrant.kind == "run" else {}
+        about["policy_digest"] = entrant.digest
+        if entrant.member is not None:
+            about["training"] = Training.elsewhere(entrant.member)
+        if entrant.kind == "factory":
+            behaviour = behaviour_digest(policy, env)
+            about["policy_digest"] = digest(entrant.source, entrant.digest, behaviour)
+        if self._earlier and self._holds_for(about["policy_digest"]):
+            return self._earlier
+        if self._earlier:
+            warnings.warn("the policy has changed, so its stored result is replaced", stacklevel=1)
+        return measure(policy, env, self.setting, entrant.name, self.episodes, self.seed, **about)
 
     def store(self, result: Result) -> None:
-        if self._path:
+        if self._path and result != self._earlier:
             result.write(self._path)
 
 

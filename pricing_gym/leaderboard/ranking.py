@@ -75,7 +75,7 @@ class Row:
     def episode_error(self) -> float:
         if len(self.weighted) == 1:
             return self.first.std_error
-        return _episode_error(self.weighted)
+        return episode_error(self.weighted)
 
     @cached_property
     def seed_noise(self) -> Array:
@@ -91,10 +91,14 @@ class Row:
         return (resampled - self.mean) * widening
 
     @property
-    def std_error(self) -> float:
+    def seed_variance(self) -> float:
+        """Of the mean, from its training seeds."""
         count = len(self.members)
-        across = self.member_means.var(ddof=1) / count if count > 1 else 0.0
-        return math.sqrt(self.episode_error**2 + across)
+        return float(self.member_means.var(ddof=1) / count) if count > 1 else 0.0
+
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(self.episode_error**2 + self.seed_variance)
 
     @cached_property
     def interval(self) -> tuple[float, float]:
@@ -102,7 +106,7 @@ class Row:
         return _interval(self.mean, self.episode_error, self.seed_noise)
 
 
-def _episode_error(weighted: list[tuple[float, Result]]) -> float:
+def episode_error(weighted: list[tuple[float, Result]]) -> float:
     """The standard error of a weighted sum of results, pairing those that share their episodes."""
     variance = 0.0
     for shared in _groups(weighted, lambda pair: (pair[1].seed, pair[1].episodes)):
@@ -111,17 +115,22 @@ def _episode_error(weighted: list[tuple[float, Result]]) -> float:
     return math.sqrt(variance)
 
 
-def _interval(mean: float, episode_error: float, seed_noise: Array) -> tuple[float, float]:
+def _interval(mean: float, error: float, seed_noise: Array) -> tuple[float, float]:
     if not seed_noise.any():
-        return mean - _Z * episode_error, mean + _Z * episode_error
-    noise = seed_noise + episode_error * _generator().standard_normal(_RESAMPLES)
+        return mean - _Z * error, mean + _Z * error
+    noise = seed_noise + error * _generator().standard_normal(_RESAMPLES)
     low, high = mean + np.quantile(noise, [0.025, 0.975])
     return float(low), float(high)
 
 
+def paired_error(row: Row, other: Row) -> float:
+    """The standard error of their difference, from episodes alone."""
+    return episode_error(row.weighted + [(-weight, result) for weight, result in other.weighted])
+
+
 def beats(row: Row, other: Row) -> bool:
     """Whether the 95% interval of their paired difference lies above zero."""
-    error = _episode_error(row.weighted + [(-weight, result) for weight, result in other.weighted])
+    error = paired_error(row, other)
     low, _ = _interval(row.mean - other.mean, error, row.seed_noise - other.seed_noise)
     return low > 1e-7 * (row.first.reference or abs(row.mean))
 
@@ -178,7 +187,7 @@ def _rank(results: list[Result]) -> Table:
             training = row.first.training
             details: list[Any] = [
                 row.first.action_mode,
-                training and f"{training.steps:,} steps",
+                training and training.steps and f"{training.steps:,} steps",
             ]
             details.append(digest(_row_key(row.first))[:4])
             row.name += f" ({', '.join(filter(None, details))})"
@@ -205,31 +214,3 @@ def rank(results: Iterable[Result]) -> list[Table]:
         if repeated[table.title] > 1:
             table.title += f" #{table.first.setting[:6]}"
     return sorted(tables, key=lambda table: (order.get(table.first.env, len(order)), table.title))
-
-
-@dataclass
-class Standing:
-    """A policy across all tables. It has a mean and a rank only if it is in every one."""
-
-    name: str
-    fractions: list[float | None]
-    rank: int | None = None
-
-    @property
-    def covered(self) -> int:
-        return sum(fraction is not None for fraction in self.fractions)
-
-    @property
-    def mean(self) -> float | None:
-        known = [fraction for fraction in self.fractions if fraction is not None]
-        return sum(known) / len(known) if len(known) == len(self.fractions) else None
-
-
-def overall(tables: list[Table]) -> list[Standing]:
-    shares = [{row.name: row.fraction for row in table.rows} for table in tables]
-    names = sorted({name for table in shares for name in table})
-    standings = [Standing(name, [table.get(name) for table in shares]) for name in names]
-    standings.sort(key=lambda standing: (-standing.covered, -(standing.mean or 0)))
-    for place, standing in enumerate(standings, 1):
-        standing.rank = None if standing.mean is None else place
-    return standings

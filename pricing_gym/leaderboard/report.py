@@ -1,5 +1,7 @@
-"""Folders of result files, merged into Markdown, CSV and one self-contained page."""
+"""Folders of result files, merged into tables, figures and one self-contained page."""
 
+import base64
+import re
 from importlib import resources
 from pathlib import Path
 
@@ -7,17 +9,25 @@ import jinja2
 
 from pricing_gym.agents.runs import DESCRIPTION, RESULT
 from pricing_gym.core.files import write_atomically
-from pricing_gym.core.progress import say
+from pricing_gym.core.progress import say, track
 from pricing_gym.evaluation.results import Result
+from pricing_gym.leaderboard import formats
 from pricing_gym.leaderboard import tables as layout
+from pricing_gym.leaderboard.formats import printable
+from pricing_gym.leaderboard.overall import overall
 from pricing_gym.leaderboard.ranking import Table, rank
-from pricing_gym.plots.results import Curve, Interval, curves_svg, intervals_svg
+from pricing_gym.plots import results as plots
+from pricing_gym.plots.canvas import SIGNATURE
+from pricing_gym.plots.results import Curve, Interval, Picture, Profile
 
-#: How each file of a report starts. Only a file that starts so is replaced unasked.
+#: How each text file of a report starts. Only a file that starts so is replaced unasked.
 _STARTS = {
     "index.html": '<!doctype html>\n<html lang="en" data-generator="pricing-gym">',
-    "leaderboard.md": "# pricing-gym leaderboard\n",
+    "leaderboard.md": formats.MARKDOWN_START,
     "leaderboard.csv": "env,setting,policy,",
+    "leaderboard.tex": formats.LATEX_START,
+    "seeds.csv": "env,setting,policy,",
+    "overall.csv": "policy,rank,mean_fraction,",
 }
 
 
@@ -37,37 +47,94 @@ def read_results(folders: list[Path]) -> list[Result]:
     return results
 
 
-def _pictures(table: Table) -> dict[str, str | None]:
+def _table_pictures(table: Table) -> dict[str, Picture]:
     in_shares, unit = table.first.reference is not None, table.first.reference or 1.0
     intervals, curves = [], []
     for row in table.rows:
-        trainings = [member[0].training for member in row.members if member[0].training]
+        trainings, name = layout.trainings_of(row), printable(row.name)
         mean, low, high = (value / unit for value in (row.mean, *row.interval))
-        intervals.append(Interval(layout.printable(row.name), mean, low, high, bool(trainings)))
+        seeds = list(row.member_means / unit) if len(trainings) > 1 else []
+        intervals.append(Interval(name, mean, low, high, bool(trainings), seeds))
         runs = [[(p.steps, p.mean / unit) for p in each.curve] for each in trainings if each.curve]
         if runs:
-            curves.append(Curve(intervals[-1].name, runs))
-    untrained = [interval for interval in intervals if not interval.trained]
-    return {
-        "intervals": intervals_svg(intervals, in_shares),
-        "curves": curves_svg(curves, untrained, in_shares) if curves else None,
-    }
+            curves.append(Curve(name, runs))
+    pictures = {"intervals": plots.draw_intervals(intervals, in_shares)}
+    if curves:
+        untrained = [interval for interval in intervals if not interval.trained]
+        pictures["curves"] = plots.draw_curves(curves, untrained, in_shares)
+    return pictures
 
 
-def as_page(tables: list[Table]) -> str:
+def _overall_pictures(tables: list[Table]) -> dict[str, Picture]:
+    intervals, profiles, pictures = [], [], {}
+    for standing in overall(tables):
+        name, covered = printable(standing.name), (len(standing.known), len(standing.rows))
+        if standing.is_contender:
+            profiles.append(Profile(name, *standing.profile(), covered))
+        if standing.mean is not None and (ends := standing.interval):
+            trained = any(row.first.training for row in standing.known)
+            intervals.append(Interval(name, standing.mean, *ends, trained, []))
+    if intervals:
+        pictures["intervals"] = plots.draw_intervals(intervals, in_shares=True)
+    return pictures | ({"profiles": plots.draw_profiles(profiles)} if profiles else {})
+
+
+def _figure_name(table: Table) -> str:
+    """The id and, where it has other arguments, their digest."""
+    name = re.sub(r"[^A-Za-z0-9_-]+", "_", table.first.env)[:60]
+    return name if table.title == name != "overall" else f"{name}-{table.first.setting[:6]}"
+
+
+def _page(
+    tables: list[Table], sheets: list[layout.Sheet], pictures: list[dict[str, Picture]]
+) -> str:
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    sections = [{"table": table, **_pictures(table)} for table in tables]
-    return template.render(sections=sections, overall=layout.overall_cells(tables), layout=layout)
+    images = [
+        [(each.caption, base64.b64encode(each.files["svg"]).decode()) for each in own.values()]
+        for own in pictures
+    ]
+    return template.render(tables=tables, sheets=sheets, images=images, legend=layout.LEGEND)
+
+
+def _contents(tables: list[Table]) -> dict[str, str | bytes]:
+    sheets = [*map(layout.sheet, tables), *layout.overall_sheets(tables)]
+    pictures = [_table_pictures(table) for table in track(tables, "drawing the figures")]
+    pictures.append(_overall_pictures(tables))
+    rows = [(row, {"setting": table.title}) for table in tables for row in table.rows]
+    seeds = [each | title for row, title in rows for each in layout.seed_records(row)]
+    contents: dict[str, str | bytes] = {
+        "index.html": _page(tables, sheets, pictures),
+        "leaderboard.md": formats.as_markdown(sheets),
+        "leaderboard.csv": formats.as_csv([layout.record(row) | title for row, title in rows]),
+        "leaderboard.tex": formats.as_latex(sheets),
+        "seeds.csv": formats.as_csv(seeds),
+    }
+    if standings := overall(tables):
+        contents["overall.csv"] = formats.as_csv(list(map(layout.overall_record, standings)))
+    for name, own in zip([*map(_figure_name, tables), "overall"], pictures, strict=True):
+        for kind, picture in own.items():
+            contents |= {
+                f"figures/{name}-{kind}.{end}": data for end, data in picture.files.items()
+            }
+    return contents
+
+
+def _is_from_a_report(path: Path) -> bool:
+    content = path.read_bytes() if path.is_file() else b""
+    start = _STARTS.get(path.name)
+    return content.startswith(start.encode()) if start else SIGNATURE.encode() in content
 
 
 def write_report(folders: list[Path], out: Path, overwrite: bool = False) -> list[Path]:
-    tables = rank(read_results(folders))
-    for name, start in _STARTS.items():
-        path = out / name
-        if path.exists() and not overwrite and not path.read_bytes().startswith(start.encode()):
+    """Returns the files that it wrote, and the folder of figures."""
+    for folder in (out, out / "figures"):
+        if folder.exists() and not folder.is_dir():
+            raise ValueError(f"the report needs a folder {folder}, which is a file")
+    contents = {out / name: data for name, data in _contents(rank(read_results(folders))).items()}
+    for path in contents:
+        if path.is_dir() or (path.exists() and not (overwrite or _is_from_a_report(path))):
             raise ValueError(f"{path} is not from an earlier report; move it, or pass --overwrite")
-    texts = as_page(tables), layout.as_markdown(tables), layout.as_csv(tables)
-    for name, text in zip(_STARTS, texts, strict=True):
-        write_atomically(out / name, text)
-    return [out / name for name in _STARTS]
+    for path, data in contents.items():
+        write_atomically(path, data)
+    return [path for path in contents if path.parent == out] + [out / "figures"]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, clear_runs, find_runs
@@ -12,66 +12,141 @@ from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import file_digest
 from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.settings import Setting, source_digest
-from pricing_gym.evaluation.actor import check_spaces
 from pricing_gym.evaluation.episodes import MAX_EPISODES
+from pricing_gym.evaluation.matching import check_spaces
+from pricing_gym.evaluation.recording import MAX_SEEDS
+from pricing_gym.evaluation.results import BASELINE
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation, TrainingJob
 
 #: A row to score: its table's place, its setting in full, and its policy.
 Entry = tuple[int, Setting, Entrant]
-MAX_SEEDS = 10_000
 
 
 def evaluations(
-    settings: list[Setting], policies: list[str], episodes: int, seed: int, out: Path | None
+    settings: list[Setting],
+    policies: list[str],
+    episodes: int,
+    seed: int,
+    out: Path | None,
+    rerun: bool = False,
 ) -> list[Evaluation]:
     """The usual baselines in each setting, and each of `policies` where it belongs."""
     checks.integer("--episodes", episodes, 2, MAX_EPISODES)
     checks.seed("--seed", seed)
     if out and out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, and {out} is a file")
+    plain, named = _split_names(policies)
     full = [setting.in_full() for setting in settings]
     catalogues = [Catalogue(setting.make()) for setting in full]
     entries: list[Entry] = [
         (place, full[place], Entrant("baseline", name, name, _baseline_digest(catalogue, name)))
         for place, catalogue in enumerate(catalogues)
         for name in catalogue.names()
-        if name in policies or not catalogue.is_slow(name)
+        if name in plain or not catalogue.is_slow(name)
     ]
     offered = {entrant.name for _, _, entrant in entries}
-    extras = [policy for policy in dict.fromkeys(policies) if policy not in offered]
-    names = Counter([*offered, *map(_path_name, extras)])
+    extras = [policy for policy in plain if policy not in offered]
+    names = Counter([*offered, *named, *map(_path_name, extras)])
     for policy in extras:
-        if Path(policy).exists():
-            require_extra("rl", "loading an agent")
-            name = _path_name(policy) if names[_path_name(policy)] == 1 else policy
-            entries += _saved_agent(Path(policy).absolute(), name, settings)
-        elif re.fullmatch(r"[\w.]+:\w+", policy):
-            entrant = Entrant.factory(policy)
-            entries += [(place, setting, entrant) for place, setting in enumerate(full)]
-        elif "/" in policy or policy.endswith(".zip"):
-            raise ValueError(f"--policy {policy} does not exist")
-        else:
-            catalogues[0].make(policy, {})  # Raises, with the cause or the choices.
+        is_unique = Path(policy).exists() and names[_path_name(policy)] == 1
+        entries += _entries(policy, _path_name(policy) if is_unique else policy, settings)
+    for name, sources in named.items():
+        if name in offered:
+            raise ValueError(f"--policy {name}=... needs another name: {name} is a baseline's")
+        entries += _one_row(
+            [each for source in sources for each in _entries(source, name, settings)]
+        )
     return [
-        Evaluation(setting, entrant, episodes, seed, out)
+        Evaluation(setting, entrant, episodes, seed, out, rerun)
         for _, setting, entrant in sorted(entries, key=lambda entry: entry[0])
     ]
 
 
+def _split_names(policies: list[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """Those without a NAME=, and the others' sources by name. A path may hold an = too."""
+    plain, named = [], defaultdict(list)
+    for policy in dict.fromkeys(policies):
+        name, equals, source = policy.partition("=")
+        if not equals or Path(policy).exists():
+            plain.append(policy)
+        elif name.strip() and source:
+            named[name].append(source)
+        else:
+            raise checks.refusal("--policy", "SOURCE or NAME=SOURCE", policy)
+    return plain, named
+
+
+def _entries(source: str, name: str, settings: list[Setting]) -> list[Entry]:
+    if Path(source).exists():
+        require_extra("rl", "loading an agent")
+        return _saved_agent(Path(source).absolute(), name, settings)
+    full = list(enumerate(setting.in_full() for setting in settings))
+    if re.fullmatch(r"[\w.]+:\w+", source):
+        entrant = dataclasses.replace(Entrant.factory(source), name=name)
+        return [(place, setting, entrant) for place, setting in full]
+    if "/" in source or source.endswith(".zip"):
+        raise ValueError(f"--policy {source} does not exist")
+    catalogues = [Catalogue(setting.make()) for _, setting in full]
+    if not any(source in catalogue.names() for catalogue in catalogues):
+        catalogues[0].make(source, {})  # Raises, with the cause or the choices.
+    return [
+        (
+            place,
+            setting,
+            Entrant("baseline", source, name, _baseline_digest(catalogue, source) + source),
+        )
+        for (place, setting), catalogue in zip(full, catalogues, strict=True)
+        if source in catalogue.names()
+    ]
+
+
+def _one_row(entries: list[Entry]) -> list[Entry]:
+    """Sources that share a name, as the training seeds of one row in each table."""
+    row: list[Entry] = []
+    for place in dict.fromkeys(place for place, _, _ in entries):
+        settings, entrants = zip(
+            *(entry[1:] for entry in entries if entry[0] == place), strict=True
+        )
+        if any(setting != settings[0] for setting in settings):
+            raise ValueError(f"the sources of {entrants[0].name} differ in their action modes")
+        budgets = {_budget(entrant) for entrant in entrants}
+        keeps_record = len(budgets) == 1 and None not in budgets
+        for number, entrant in enumerate(entrants):
+            member = None if keeps_record else number
+            row.append(
+                (place, settings[0], dataclasses.replace(entrant, is_named=True, member=member))
+            )
+    return row
+
+
+def _budget(entrant: Entrant) -> tuple[str, int] | None:
+    if entrant.kind != "run":
+        return None
+    saved = Description.read(Path(entrant.source) / DESCRIPTION)
+    return saved.algorithm, saved.steps
+
+
 def _baseline_digest(catalogue: Catalogue, name: str) -> str:
     """A registered baseline is scored afresh once its file has been edited."""
-    return source_digest(catalogue.registered[name]) if name in catalogue.registered else ""
+    is_registered = name in catalogue.registered
+    return BASELINE + source_digest(catalogue.registered[name]) if is_registered else ""
 
 
-def lone_policy(setting: Setting, policy: str | None) -> Evaluation:
+def policy_to_show(setting: Setting, policy: str | None) -> Evaluation:
     """One policy to look at, by default the first heuristic, in the setting to run it in."""
-    policy = policy or next(name for name in Catalogue(setting.make()).names() if name != "optimal")
+    names = Catalogue(setting.make()).names()
+    policy = policy or next(name for name in names if name != "optimal")
     problem = setting.problem()
     if problem and "bid_prices" in problem.actions.modes and not setting.names("actions"):
         # Where a baseline thinks in bid prices, let it show them.
         telling = setting.changed(actions="bid_prices")
         if policy in Catalogue(telling.make()).names():
             setting = telling
+    return one_policy(setting, policy)
+
+
+def one_policy(setting: Setting, policy: str) -> Evaluation:
+    """Of a folder of seeds, the last."""
     jobs = evaluations([setting], [policy], 2, 0, None)
     return next((job for job in jobs if job.entrant.name == policy), jobs[-1])
 
@@ -108,14 +183,9 @@ def _agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
         check_spaces(trained.make(), env.observation_space, env.action_space)
     except ValueError as error:
         raise ValueError(f"{run} was trained on {saved.env} with other spaces: {error}") from None
-    if _market(trained) != _market(setting):
+    if not now and (trained.id, trained.arguments) != (setting.id, setting.arguments):
         progress.say(f"note: {run} was trained on {saved.env} with other arguments than these")
     return setting.in_full()
-
-
-def _market(setting: Setting) -> object:
-    problem = setting.problem()
-    return problem.market_key if problem else (setting.id, setting.arguments)
 
 
 def training_jobs(

@@ -1,12 +1,10 @@
-"""Ranked tables as cells, records, Markdown and CSV. Users' text stays text in each."""
+"""Ranked tables as cells for people, and as records for programs."""
 
-import csv
-import html
-import io
-import re
-from typing import Any
+from typing import Any, NamedTuple
 
-from pricing_gym.leaderboard.ranking import Row, Standing, Table, overall
+from pricing_gym.evaluation.results import Training
+from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
+from pricing_gym.leaderboard.ranking import Row, Table
 
 HEADINGS = ["rank", "policy", "share", "95% interval", "gap closed", "revenue", "plain average"]
 LEGEND = (
@@ -16,10 +14,26 @@ LEGEND = (
     "the same episodes. Where prices are held between steps, the policy named optimal follows the "
     "continuous-time optimum, and so falls a little short of it, and can be outranked."
 )
-OVERALL_LEGEND = (
-    "The mean share of the reference. Only a policy with a result in every environment that has a "
-    "reference gets a mean and a rank."
+_OVERALL_NOTE = (
+    "The mean share of the reference, with its interval over episodes and training seeds. Only a "
+    "policy with a result in every environment that has a reference gets a mean and a rank. A name "
+    "in brackets stands for another baseline in each environment."
 )
+_CHANCES_NOTE = (
+    "The probability that a random training seed of the row's policy earns more than one of the "
+    "column's, in a random environment that has both."
+)
+
+
+class Sheet(NamedTuple):
+    """A table as it is printed."""
+
+    title: str
+    note: str
+    headings: list[str]
+    lines: list[list[str]]
+    #: How many of the first columns hold text.
+    text_columns: int = 2
 
 
 def _percent(share: float | None, digits: int = 2) -> str:
@@ -30,9 +44,24 @@ def _money(value: float, digits: int) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
 
 
+def trainings_of(row: Row) -> list[Training]:
+    return [member[0].training for member in row.members if member[0].training]
+
+
+def seed_records(row: Row) -> list[dict[str, Any]]:
+    """A record for each training seed. An untrained policy counts as one, with no number."""
+    seeds = [Row(row.name, [member]) for member in row.members]
+    shown = "env", "setting", "policy", "mean", "std_error", "fraction", "episodes"
+    return [
+        {key: record(seed)[key] for key in shown}
+        | {"training_seed": seed.first.training and seed.first.training.seed}
+        for seed in seeds
+    ]
+
+
 def record(row: Row) -> dict[str, Any]:
     """A row for programs."""
-    first, trainings = row.first, [m[0].training for m in row.members if m[0].training]
+    first, trainings = row.first, trainings_of(row)
     return {
         "env": first.env,
         "setting": first.setting,
@@ -52,10 +81,8 @@ def record(row: Row) -> dict[str, Any]:
         "episodes": sum(result.episodes for result in row.members[0]),
         "actions": first.action_mode,
         "training_seeds": len(trainings),
-        "training_steps": trainings[0].steps if trainings else None,
-        "training_seconds": sum(t.seconds for t in trainings) / len(trainings)
-        if trainings
-        else None,
+        "training_steps": (trainings[0].steps or None) if trainings else None,
+        "training_seconds": sum(t.seconds for t in trainings) / max(len(trainings), 1) or None,
     }
 
 
@@ -73,71 +100,63 @@ def cells(row: Row) -> list[str]:
     ]
 
 
-def notes(table: Table) -> str:
-    """The reference, the episodes, and how the trained agents were trained."""
+def _training_note(values: dict[str, Any]) -> str:
+    steps, seconds, actions = (values[k] for k in ("training_steps", "training_seconds", "actions"))
+    budget = " and ".join(
+        filter(None, [steps and f"{steps:,} steps", seconds and f"{seconds:.0f} s"])
+    )
+    seeds = f"{values['policy']}: {values['training_seeds']} training seed(s)"
+    return (
+        seeds + (f" of {budget}" if budget else "") + (f", {actions} actions." if actions else ".")
+    )
+
+
+def sheet(table: Table) -> Sheet:
+    """Its note has the reference, the episodes, and how the trained agents were trained."""
     records = [record(row) for row in table.rows]
     episodes = " or ".join(f"{count:,}" for count in sorted({each["episodes"] for each in records}))
-    trained = [
-        "{policy}: {training_seeds} training seed(s) of {training_steps:,} steps and "
-        "{training_seconds:.0f} s".format(**each)
-        + (f", {each['actions']} actions." if each["actions"] else ".")
-        for each in records
-        if each["training_seeds"]
+    trained = [_training_note(each) for each in records if each["training_seeds"]]
+    note = " ".join([f"{table.reference_text}. {episodes} episodes.", *trained])
+    return Sheet(table.title, note, HEADINGS, [cells(row) for row in table.rows])
+
+
+def overall_record(standing: Standing) -> dict[str, Any]:
+    low, high = standing.interval or (None, None)
+    head = {"policy": standing.name, "rank": standing.rank, "mean_fraction": standing.mean}
+    return head | {"low": low, "high": high, "environments": len(standing.known)}
+
+
+def _overall_cells(standing: Standing) -> list[str]:
+    ends = standing.interval
+    interval = " to ".join(map(_percent, ends)).replace("% to", " to") if ends else "–"
+    covered = f"{len(standing.known)} of {len(standing.rows)}"
+    return [str(standing.rank or "–"), standing.name, _percent(standing.mean), interval, covered]
+
+
+def overall_sheets(tables: list[Table]) -> list[Sheet]:
+    """The ranking, who beats whom, and every share. There are none without a reference."""
+    standings = overall(tables)
+    if not standings:
+        return []
+    contenders = [standing for standing in standings if standing.is_contender]
+    headings = ["rank", "policy", "mean share", "95% interval", "environments"]
+    chances = [
+        [
+            one.name,
+            *(
+                _percent(None if one is other else chance_to_beat(one, other), 0)
+                for other in contenders
+            ),
+        ]
+        for one in contenders
     ]
-    return " ".join([f"{table.reference_text}. {episodes} episodes.", *trained])
-
-
-def overall_cells(tables: list[Table]) -> tuple[list[str], list[list[str]]]:
-    tables = [table for table in tables if table.first.reference]
-
-    def line(standing: Standing) -> list[str]:
-        covered = f"{standing.covered} of {len(tables)}"
-        head = [str(standing.rank or "–"), standing.name, _percent(standing.mean), covered]
-        return head + [_percent(fraction, 1) for fraction in standing.fractions]
-
-    headings = ["rank", "policy", "mean share", "environments", *(table.title for table in tables)]
-    return headings, [line(standing) for standing in overall(tables)]
-
-
-def printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
-def _escape(text: str) -> str:
-    # An underscore inside a word is plain text in Markdown.
-    special = r"[\\`*\[\]|~$!]|(?<![^\W_])_|_(?![^\W_])"
-    return re.sub(special, r"\\\g<0>", html.escape(printable(text), quote=False))
-
-
-def markdown_table(headings: list[str], lines: list[list[str]]) -> str:
-    rows = [[_escape(cell) for cell in line] for line in [headings, *lines]]
-    rows.insert(1, ["---"] * len(headings))
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def as_markdown(tables: list[Table]) -> str:
-    parts = ["# pricing-gym leaderboard", LEGEND]
-    for table in tables:
-        parts += [f"## {_escape(table.title)}", _escape(notes(table))]
-        parts.append(markdown_table(HEADINGS, [cells(row) for row in table.rows]))
-    headings, lines = overall_cells(tables)
-    if lines:
-        parts += ["## Overall", OVERALL_LEGEND, markdown_table(headings, lines)]
-    return "\n\n".join(parts) + "\n"
-
-
-def _inert(value: Any) -> Any:
-    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
-    if not isinstance(value, str):
-        return value
-    value = printable(value)
-    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-
-
-def as_csv(tables: list[Table]) -> str:
-    records = [record(row) | {"setting": table.title} for table in tables for row in table.rows]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _inert(value) for key, value in each.items()} for each in records)
-    return text.getvalue()
+    names = [standing.name for standing in contenders]
+    titles = [table.title for table in with_references(tables)]
+    shares = [[each.name, *(_percent(share, 1) for share in each.fractions)] for each in standings]
+    return [
+        Sheet("Overall", _OVERALL_NOTE, headings, list(map(_overall_cells, contenders))),
+        Sheet("Who beats whom", _CHANCES_NOTE, ["policy", *names], chances, 1),
+        Sheet(
+            "All shares", "Each policy's share of each reference.", ["policy", *titles], shares, 1
+        ),
+    ]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pricing_gym.core.files import refuse_existing, write_atomically
 from pricing_gym.core.progress import track
-from pricing_gym.leaderboard.tables import markdown_table
+from pricing_gym.leaderboard.formats import markdown_table
 from pricing_gym.papers import deadline, learning, network
 from pricing_gym.papers.exhibit import HEADINGS, Chart, Exhibit
 from pricing_gym.plots.canvas import canvas, save

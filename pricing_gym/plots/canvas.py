@@ -14,6 +14,8 @@ from pricing_gym.core import checks
 from pricing_gym.core.files import refuse_existing, write_atomically
 
 BLUE, ORANGE, GREY = "#1c5fa8", "#d4640f", "#6b7683"
+#: In the metadata of each SVG and PDF file.
+SIGNATURE = "drawn by pricing-gym"
 _FORMATS = (".png", ".svg", ".pdf")
 _STYLE: Any = {
     "axes.spines.top": False,
@@ -23,6 +25,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "legend.fontsize": 9,
     "text.parse_math": False,  # Users' names may hold dollar signs.
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.fonttype": "none",
     "svg.hashsalt": "pricing-gym",
 }
@@ -43,7 +46,8 @@ def check_picture_path(path: Path, overwrite: bool) -> None:
 
 def encode(figure: Figure, kind: str) -> bytes:
     data = io.BytesIO()
-    figure.savefig(data, format=kind, metadata={"Date": None} if kind == "svg" else None)
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    figure.savefig(data, format=kind, metadata=undated and undated | {"Creator": SIGNATURE})
     return data.getvalue()
 
 

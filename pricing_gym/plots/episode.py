@@ -12,7 +12,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from pricing_gym.core import Array, checks
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.rendering import Moment, draw_prices, draw_stock
-from pricing_gym.evaluation.actor import Actor, check_spaces
+from pricing_gym.evaluation.actor import Actor
+from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
@@ -25,10 +26,9 @@ _SEEDS_TRIED, _BELIEF_DRAWS, _MOST_POINTS = 30, 2000, 200
 
 
 class Episode:
-    def __init__(self, problem: Problem, policy: Any, seed: int) -> None:
+    def __init__(self, problem: Problem, actor: Actor, seed: int) -> None:
         env: Any = gym.make(problem.id, render_mode="ansi", **problem.arguments)
-        check_spaces(policy, env.observation_space, env.action_space)
-        self.seed, actor = seed, Actor(policy)
+        self.seed = seed
         actor.begin(seed, 1)
         observations, actions, ended = [env.reset(seed=seed)[0]], [], False
         while not ended:
@@ -120,8 +120,9 @@ def _bid_prices(problem: Network, prices: Axes, stocks: Axes, episode: Episode) 
 def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None = None) -> None:
     """Without a seed, draw the first one that sells half of the stock: many markets sell none."""
     seeds = range(_SEEDS_TRIED) if seed is None else [checks.seed("--seed", seed)]
+    actor = actor_for(policy, gym.make(problem.id, **problem.arguments))
     for candidate in seeds:
-        episode = Episode(problem, policy, candidate)
+        episode = Episode(problem, actor, candidate)
         if episode.share_sold >= 0.5:
             break
     with canvas(11, 6.6) as figure:
@@ -132,7 +133,7 @@ def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None =
         panels["B"].set_xlabel("time")
         _draw_actions(problem, panels["A"], panels["B"], episode)
         _draw_outcome(problem, panels["C"], episode)
-        draw_policy(problem, panels["D"], policy)
+        draw_policy(problem, panels["D"], actor)
         revenue = sum(moment.reward for moment in episode.history)
         figure.suptitle(
             f"{short(name, 50)} in {problem.id}: seed {episode.seed}, revenue {revenue:,.6g}"

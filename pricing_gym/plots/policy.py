@@ -1,7 +1,6 @@
 """A policy's prices over the state, beside the optimal ones or the best known."""
 
 from functools import partial, singledispatch
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -28,24 +27,23 @@ _POINTS, _MARKETS = 200, 5
 
 
 @singledispatch
-def draw_policy(problem: Problem, axes: Axes, policy: Any) -> None:
+def draw_policy(problem: Problem, axes: Axes, actor: Actor) -> None:
     """A family without a picture of its own leaves the panel empty."""
     axes.set_axis_off()
 
 
-def _ask(problem: Problem, policy: Any, observations: Array) -> Array:
+def _ask(problem: Problem, actor: Actor, observations: Array) -> Array:
     """A policy with memory answers as if it had none."""
-    actor = Actor(policy)
     actor.begin(0, len(observations))
     return problem.actions.checked_rows(
         actor.act(observations, len(observations)), len(observations)
     )
 
 
-def _benchmark(problem: Problem, fallback: str) -> tuple[str, Any]:
+def _benchmark(problem: Problem, fallback: str) -> tuple[str, Actor]:
     env = gym.make(problem.id, **problem.arguments)
     name = "optimal" if "optimal" in baselines.names(env) else fallback
-    return name, baselines.make(name, env)
+    return name, Actor(baselines.make(name, env))
 
 
 def _levels(units: int) -> Array:
@@ -55,14 +53,14 @@ def _levels(units: int) -> Array:
 def _price_lines(
     axes: Axes,
     problem: LearningProblem | Season,
-    policy: Any,
+    actor: Actor,
     across: Array,
     states: dict[int, Array],
     slot: int = 0,
 ) -> None:
     name, best = _benchmark(problem, "decay_balancing")
     for place, (stock, observations) in enumerate(states.items()):
-        for each, line, label in ((policy, "-", f"stock {stock}"), (best, "--", None)):
+        for each, line, label in ((actor, "-", f"stock {stock}"), (best, "--", None)):
             prices, stops = problem.actions.decode(_ask(problem, each, observations))
             axes.plot(
                 across,
@@ -77,7 +75,7 @@ def _price_lines(
 
 
 @draw_policy.register
-def _learning(problem: LearningProblem, axes: Axes, policy: Any) -> None:
+def _learning(problem: LearningProblem, axes: Axes, actor: Actor) -> None:
     model, states = problem.model, {}
     store = int(np.argmax(model.inventory * model.routing.sum(1)))
     exposure = np.geomspace(min(prior.exposure_unit for prior in model.priors) / 10, 5, _POINTS)
@@ -90,7 +88,7 @@ def _learning(problem: LearningProblem, axes: Axes, policy: Any) -> None:
         sales[:, model.routing[store].argmax()] = model.inventory[store] - units
         belief = model.belief(sales, np.broadcast_to(exposure[:, None], sales.shape))
         states[units] = problem.observer.observe(stock, belief)
-    _price_lines(axes, problem, policy, exposure / model.discount_rate, states, store)
+    _price_lines(axes, problem, actor, exposure / model.discount_rate, states, store)
     axes.set(xscale="log", xlabel="exposure: time so far, weighted by the chance to buy")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     if problem.actions.slots > 1:
@@ -98,20 +96,20 @@ def _learning(problem: LearningProblem, axes: Axes, policy: Any) -> None:
 
 
 @draw_policy.register
-def _season(problem: Season, axes: Axes, policy: Any) -> None:
+def _season(problem: Season, axes: Axes, actor: Actor) -> None:
     model = problem.model
     count = model.steps if model.periodic else _POINTS
     left = np.arange(1, count + 1) / count
     states = {units: problem.observer.observe(units, left) for units in _levels(model.units)}
-    _price_lines(axes, problem, policy, (1 - left) * model.horizon, states)
+    _price_lines(axes, problem, actor, (1 - left) * model.horizon, states)
     axes.set_xlabel("time")
 
 
 @draw_policy.register
-def _unknown_demand(problem: UnknownDemand, axes: Axes, policy: Any) -> None:
+def _unknown_demand(problem: UnknownDemand, axes: Axes, actor: Actor) -> None:
     """Its state is a whole history, so this follows a few markets instead."""
     market, actions = problem.market, problem.actions
-    lanes, actor, prices = Lanes.started(problem, 0, _MARKETS), Actor(policy), []
+    lanes, prices = Lanes.started(problem, 0, _MARKETS), []
     actor.begin(0, _MARKETS)
     while lanes.running.any():
         rows = actions.rows(actor.act(lanes.observations.copy(), _MARKETS), _MARKETS)
@@ -134,11 +132,11 @@ def lowest_open_fares(instance: Instance, seats: Array, offers: Array) -> Array:
 
 
 @draw_policy.register
-def _network(problem: Network, axes: Axes, policy: Any) -> None:
+def _network(problem: Network, axes: Axes, actor: Actor) -> None:
     instance, solver, observer = problem.model.instance, NetworkSolver(problem), problem.observer
     requests = instance.demand_to_come[0, instance.initial_mode] @ instance.incidence.T
     leg = int(np.argmax(requests * (instance.capacities > 0)))
-    ask = partial(_ask, problem, policy)
+    ask = partial(_ask, problem, actor)
     across, exact = np.arange(1, instance.capacities[leg] + 1), solver.reference_name == "optimum"
     values, by_bids = solver.values, problem.actions.mode == "bid_prices"
     for place, share in enumerate((0.1, 0.4, 0.7)):

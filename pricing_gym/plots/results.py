@@ -1,6 +1,5 @@
-"""A leaderboard's pictures, as SVG data URIs."""
+"""A leaderboard's pictures, as SVG and PDF."""
 
-import base64
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,12 +21,29 @@ class Interval(NamedTuple):
     low: float
     high: float
     trained: bool
+    #: Each training seed's score, if there are several.
+    seeds: list[float]
 
 
 class Curve(NamedTuple):
     name: str
     #: Each training seed's (steps, score) points.
     runs: list[list[tuple[int, float]]]
+
+
+class Profile(NamedTuple):
+    name: str
+    #: In rising order, with the fraction of runs that reach each.
+    shares: Array
+    reached: Array
+    #: The environments that it has results in, and all.
+    covered: tuple[int, int]
+
+
+class Picture(NamedTuple):
+    caption: str
+    #: By the file's ending.
+    files: dict[str, bytes]
 
 
 def _stretch(shares: Any) -> Array:
@@ -45,11 +61,16 @@ def _score_axis(axis: Any, in_shares: bool) -> Callable[[Any], Array]:
     return _stretch
 
 
-def _uri(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(encode(figure, "svg")).decode()
+def _picture(figure: Figure, caption: str) -> Picture:
+    return Picture(caption, {kind: encode(figure, kind) for kind in ("svg", "pdf")})
 
 
-def intervals_svg(rows: list[Interval], in_shares: bool) -> str:
+def _legend(figure: Figure, handles: list[Any], names: list[str], columns: int) -> None:
+    # The space keeps matplotlib from hiding a name that starts with an underscore.
+    figure.legend(handles, [f" {name}" for name in names], loc="outside upper left", ncols=columns)
+
+
+def draw_intervals(rows: list[Interval], in_shares: bool) -> Picture:
     with canvas(5.2, 0.8 + 0.24 * len(rows)) as figure:
         axes = figure.subplots()
         placed = _score_axis(axes.xaxis, in_shares)
@@ -57,13 +78,14 @@ def intervals_svg(rows: list[Interval], in_shares: bool) -> str:
             colour = ORANGE if row.trained else BLUE
             axes.plot(placed([row.low, row.high]), [place] * 2, color=colour, linewidth=2)
             axes.plot(placed(row.mean), place, "o", color=colour, markersize=4)
+            axes.plot(placed(row.seeds), [place] * len(row.seeds), "|", color="black", alpha=0.6)
         axes.set_yticks(range(len(rows)), [short(row.name) for row in rows])
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.grid(color="#e2e6eb")
-        return _uri(figure)
+        return _picture(figure, "Each policy's score, its 95% interval, and a tick for each seed")
 
 
-def curves_svg(curves: list[Curve], baselines: list[Interval], in_shares: bool) -> str:
+def draw_curves(curves: list[Curve], baselines: list[Interval], in_shares: bool) -> Picture:
     with canvas(5.2, 3.8) as figure:
         axes, handles = figure.subplots(), []
         placed = _score_axis(axes.yaxis, in_shares)
@@ -90,8 +112,21 @@ def curves_svg(curves: list[Curve], baselines: list[Interval], in_shares: bool) 
                 va="center",
             )
         axes.set_xlabel("training steps (millions), a line per seed")
-        # The space keeps matplotlib from hiding a name that starts with an underscore.
-        figure.legend(
-            handles, [f" {short(c.name)}" for c in curves], loc="outside upper left", ncols=3
-        )
-        return _uri(figure)
+        _legend(figure, handles, [short(curve.name) for curve in curves], columns=3)
+        return _picture(figure, "Learning curves against the baselines")
+
+
+def draw_profiles(profiles: list[Profile]) -> Picture:
+    with canvas(5.2, 3.3 + 0.1 * len(profiles)) as figure:
+        axes, handles, names = figure.subplots(), [], []
+        placed = _score_axis(axes.xaxis, in_shares=True)
+        lowest = min(profile.shares[0] for profile in profiles)
+        for name, shares, reached, (known, total) in profiles:
+            across = placed([lowest - 0.1 * max(1 - lowest, 0.001), *shares, shares[-1]])
+            line = "-" if known == total else "--"
+            handles += axes.step(across, [1, *reached, 0], line, where="pre", linewidth=1.4)
+            names.append(short(name, 22) + (f" ({known} of {total})" if known < total else ""))
+        axes.set(ylabel="fraction of runs that reach it", ylim=(-0.02, 1.02))
+        axes.grid(color="#e2e6eb")
+        _legend(figure, handles, names, columns=2)
+        return _picture(figure, "Performance profiles: the fraction of runs that reach each share")

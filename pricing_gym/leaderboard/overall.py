@@ -1,0 +1,110 @@
+"""Policies across all tables that have a reference. Each table counts alike."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from pricing_gym.core import Array
+from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, Row, Table, episode_error, paired_error
+
+BEST_HEURISTIC, NAIVE = "(best heuristic)", "(naive)"
+#: Shares that differ by less are the same but for rounding.
+_ROUNDING = 1e-7
+
+
+def _unit(row: Row) -> float:
+    return row.first.reference or 1.0
+
+
+@dataclass
+class Standing:
+    """A policy's row in each table. It has a mean and a rank only if it is in every one."""
+
+    name: str
+    rows: list[Row | None]
+    rank: int | None = None
+
+    @property
+    def known(self) -> list[Row]:
+        return [row for row in self.rows if row]
+
+    @property
+    def fractions(self) -> list[float | None]:
+        return [row.fraction if row else None for row in self.rows]
+
+    @cached_property
+    def mean(self) -> float | None:
+        if len(self.known) < len(self.rows):
+            return None
+        return sum(row.mean / _unit(row) for row in self.known) / len(self.rows)
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """95%, over episodes and training seeds, by Welch's approximation. The tables are fixed."""
+        if self.mean is None:
+            return None
+        weights = [(1 / (_unit(row) * len(self.rows)), row) for row in self.known]
+        # Environments that share a seed share random numbers, so their episodes are paired too.
+        error = episode_error([(w * own, each) for w, row in weights for own, each in row.weighted])
+        parts = [(w**2 * row.seed_variance, len(row.members) - 1) for w, row in weights]
+        variance = error**2 + sum(part for part, _ in parts)
+        doubt = sum(part**2 / freedom for part, freedom in parts if freedom)
+        factor = special.stdtrit(variance**2 / doubt, 0.975) if doubt else special.ndtri(0.975)
+        margin = float(factor * math.sqrt(variance))
+        return self.mean - margin, self.mean + margin
+
+    @property
+    def is_contender(self) -> bool:
+        """Baselines that are in only some of the tables would crowd the comparisons."""
+        return self.rank is not None or not all(row.first.is_baseline for row in self.known)
+
+    def profile(self) -> tuple[Array, Array]:
+        """Its runs' shares in rising order, and the fraction of runs that reach each."""
+        shares = np.concatenate([row.member_means / _unit(row) for row in self.known])
+        weights = np.concatenate([np.full(len(r.members), 1 / len(r.members)) for r in self.known])
+        order = np.argsort(shares)
+        return shares[order], weights[order][::-1].cumsum()[::-1] / len(self.known)
+
+
+def with_references(tables: list[Table]) -> list[Table]:
+    return [table for table in tables if table.first.reference]
+
+
+def _named_rows(table: Table, adds_stand_ins: bool) -> dict[str, Row]:
+    rows = {row.name: row for row in table.rows}
+    if adds_stand_ins:
+        for row in table.rows:
+            if row.first.is_baseline and row.first.policy not in ("optimal", "random"):
+                rows.setdefault(BEST_HEURISTIC, row)
+                if row.first.policy in NAIVE_POLICIES:
+                    rows.setdefault(NAIVE, row)
+    return rows
+
+
+def overall(tables: list[Table]) -> list[Standing]:
+    """No heuristic runs everywhere, so each table's best stands in for them."""
+    tables = with_references(tables)
+    named = [_named_rows(table, len(tables) > 1) for table in tables]
+    names = sorted({name for rows in named for name in rows})
+    standings = [Standing(name, [rows.get(name) for rows in named]) for name in names]
+    standings.sort(key=lambda standing: (-len(standing.known), -(standing.mean or 0)))
+    for place, standing in enumerate(standings, 1):
+        standing.rank = None if standing.mean is None else place
+    return standings
+
+
+def chance_to_beat(standing: Standing, other: Standing) -> float | None:
+    """That a random seed of one earns more than a random seed of the other, in a random table.
+
+    Only tables that have both count. A lead within the episodes' noise counts in part.
+    """
+    chances = []
+    for row, rival in zip(standing.rows, other.rows, strict=True):
+        if row and rival:
+            leads = row.member_means[:, None] - rival.member_means
+            error = max(paired_error(row, rival), _ROUNDING * _unit(row))
+            chances.append(special.ndtr(leads / error).mean())
+    return float(np.mean(chances)) if chances else None
