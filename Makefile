@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: leaderboard test lint benchmarks results docs
+.PHONY: leaderboard test test-lowest lint benchmarks results docs
 
 leaderboard: .venv/core
 	$(BIN)/pricing-gym leaderboard --workers 2
@@ -11,6 +11,13 @@ test: export MALLOC_MMAP_THRESHOLD_ = 32000000
 test: export MALLOC_TRIM_THRESHOLD_ = 1000000000
 test: .venv/dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The core's tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: .venv/lowest/ready
+	.venv/lowest/bin/pytest -q -n 2 tests/test_arguments.py tests/test_market.py \
+		tests/test_deadline.py tests/test_learning_values.py tests/test_network.py \
+		tests/test_scores.py tests/test_options.py tests/test_releases.py \
+		-k "not (saved_agents or keep_their_parameters or vec_env)"
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -41,4 +48,10 @@ docs: .venv/dev
 .venv/dev: .venv/core
 	$(BIN)/pip install -q torch==2.13.0
 	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+.venv/lowest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -n '/^dependencies/,/^]/s/ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $@.txt
+	.venv/lowest/bin/pip install -q -r $@.txt -e . pytest pytest-xdist hypothesis
 	touch $@

@@ -8,16 +8,24 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import safetensors.torch
 import torch
 
 from pricing_gym.agents.adapters import adapter_for
 from pricing_gym.agents.recipes import Recipe
-from pricing_gym.agents.runs import DESCRIPTION, MAX_STEPS, WEIGHTS, Description, Normalisation
+from pricing_gym.agents.runs import (
+    DESCRIPTION,
+    MAX_STEPS,
+    RESULT,
+    WEIGHTS,
+    Description,
+    Normalisation,
+    sole_writer,
+)
+from pricing_gym.agents.weights import encode_weights
 from pricing_gym.baselines.base import Random
 from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
-from pricing_gym.core.files import PathLike, library_versions, write_atomically
+from pricing_gym.core.files import PathLike, library_versions, write_together
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
@@ -33,14 +41,22 @@ _LEAST_SPREAD = 0.15
 
 
 @contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """These networks are too small to gain from threads, and the sums' order stays the same."""
-    before = torch.get_num_threads()
+def plain_torch() -> Iterator[None]:
+    """float32 on the CPU, whatever the caller's defaults, and one thread.
+
+    These networks are too small to gain from threads, and the sums' order then stays the same.
+    """
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    # Setting a device slows every operation, so it is done only where it is needed.
+    is_on_cpu = torch.get_default_device().type == "cpu"
     torch.set_num_threads(1)
+    torch.set_default_dtype(torch.float32)
     try:
-        yield
+        with contextlib.nullcontext() if is_on_cpu else torch.device("cpu"):
+            yield
     finally:
-        torch.set_num_threads(before)
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
 
 
 def random_rollouts(problem: Problem, seed: int, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
@@ -101,7 +117,8 @@ class Agent(ABC):
         self.curve: list[CurvePoint] = []
         #: Its tag keeps training's markets apart from those of any evaluation.
         self.first_seed = derive_seed(self.seed, TRAINING)
-        self._build(normalisation)
+        with plain_torch():
+            self._build(normalisation)
 
     @abstractmethod
     def _build(self, normalisation: Normalisation | None) -> None:
@@ -161,7 +178,7 @@ class Agent(ABC):
                 callback()
             since = time.perf_counter()
 
-        with Progress(f"training {self.algorithm}", total) as progress, one_thread():
+        with Progress(f"training {self.algorithm}", total) as progress, plain_torch():
             self._learn(total, advance)
             advance(0)
         return self
@@ -178,18 +195,19 @@ class Agent(ABC):
             raise FileExistsError(
                 f"{folder} already holds an agent; pass overwrite=True to replace it"
             )
-        weights = {name: tensor.clone() for name, tensor in self.network.state_dict().items()}
-        if not all(tensor.isfinite().all() for tensor in weights.values()):
-            raise ValueError("training diverged: the weights are not finite, and were not saved")
         description = Description(
             env=self.setting.id,
             arguments=self.setting.arguments,
             versions=library_versions(*LIBRARIES),
             **{key: getattr(self, key) for key in _DESCRIBED},
         )
-        # Only counts change between checkpoints, so a kill between these two leaves a usable pair.
-        write_atomically(folder / WEIGHTS, safetensors.torch.save(weights))
-        description.write(folder / DESCRIPTION)
+        weights = encode_weights(self.network, description)
+        contents: dict[Path, str | bytes] = {folder / WEIGHTS: weights}
+        contents[folder / DESCRIPTION] = description.as_text()
+        with sole_writer(folder):
+            is_same = (folder / WEIGHTS).is_file() and (folder / WEIGHTS).read_bytes() == weights
+            # Only counts change between checkpoints, so a kill between the two files is harmless.
+            write_together(contents, removing=[] if is_same else [folder / RESULT])
 
 
 _DESCRIBED = ("algorithm", "recipe", "normalisation", "seed", "steps", "seconds", "curve")

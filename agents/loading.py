@@ -8,11 +8,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import safetensors.torch
 
-from pricing_gym.agents.agent import Agent
+from pricing_gym.agents.agent import Agent, plain_torch
 from pricing_gym.agents.recipes import agent_class
 from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, find_runs
+from pricing_gym.agents.weights import read_weights
 from pricing_gym.core.files import PathLike
 
 #: By the module of a zip's policy class. A2C shares PPO's, and DDPG shares TD3's.
@@ -58,12 +58,7 @@ def load(path: PathLike) -> Any:
 
 def _load_run(folder: Path) -> Agent:
     saved = Description.read(folder / DESCRIPTION)
-    try:
-        weights = safetensors.torch.load_file(folder / WEIGHTS)
-    except (safetensors.SafetensorError, OSError) as error:
-        raise ValueError(f"{folder / WEIGHTS} is missing, truncated or damaged: {error}") from None
-    if not all(tensor.isfinite().all() for tensor in weights.values()):
-        raise ValueError(f"{folder / WEIGHTS} is damaged: its weights are not finite")
+    weights = read_weights(folder, saved)
     setting, build = saved.setting(folder), agent_class(saved.algorithm).build
     try:
         agent = build(setting, saved.algorithm, saved.recipe, saved.seed, saved.normalisation)
@@ -89,4 +84,6 @@ def _load_zip(path: Path) -> Any:
     package, name = _ZIP_ALGORITHMS[module].split(":")
     if name == "PPO" and "clip_range" not in data:
         name = "A2C"
-    return getattr(import_module(package), name).load(path, device="cpu")
+    # With its own seed, loading would reseed the global generators, and every GPU's.
+    with plain_torch():
+        return getattr(import_module(package), name).load(path, device="cpu", seed=None)

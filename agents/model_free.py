@@ -124,17 +124,18 @@ class ModelFreeAgent(Agent):
             if lanes < recipe["n_envs"]:
                 settings["batch_size"] = lanes * recipe["n_steps"] // 4
         env = _Scaled(self._environments(lanes), self)
-        with contextlib.closing(env), global_generators(self.first_seed):
+        # Given the seed, the model would also reseed every GPU's generator.
+        env.action_space.seed(seed := (self.first_seed + self.steps) % 2**32)
+        with contextlib.closing(env), global_generators(seed):
             model = _CLASSES[self.algorithm](
                 "MlpPolicy",
                 env,
                 policy_kwargs=self._architecture(),
-                seed=(self.first_seed + self.steps) % 2**32,
                 device="cpu",
                 **settings,
             )
             model.policy.load_state_dict(self.network.state_dict())
             model.set_logger(Logger(None, []))
             self.network = model.policy
-            env.seed(self._next_seed())  # The model has just replaced it by its own.
+            env.seed(self._next_seed())
             model.learn(steps, callback=_Advance(advance))

@@ -6,7 +6,7 @@ from typing import Any
 
 from pricing_gym.agents.agent import Agent
 from pricing_gym.agents.recipes import agent_class
-from pricing_gym.agents.runs import RESULT, WEIGHTS, Run, clear_runs
+from pricing_gym.agents.runs import RESULT, WEIGHTS, Claim, Run, sole_writer
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import play
@@ -61,6 +61,12 @@ class _Recorder:
 
 
 def carry_out(run: Run, tensorboard: bool = False) -> Agent:
+    with sole_writer(run.folder):
+        run.is_finished()  # Refuses what another writer has put there since the run was planned.
+        return _train_and_score(run, tensorboard)
+
+
+def _train_and_score(run: Run, tensorboard: bool) -> Agent:
     env = run.setting.make()
     agent = agent_class(run.algorithm).build(run.setting, run.algorithm, run.recipe, run.seed)
     recorder = _Recorder(agent, env, run, tensorboard)
@@ -96,7 +102,7 @@ def train(
         out: The run's folder.
         steps: Environment steps to train for. By default, the recipe's.
         seed: The same one trains the same agent.
-        overwrite: Whether to replace a run that is in `out`.
+        overwrite: Whether to replace a run that is in `out`, once the new one is whole.
         tensorboard: Whether to log the learning curve under `out`, too.
 
     Returns:
@@ -108,9 +114,7 @@ def train(
         ['agent.json', 'result.json', 'weights.safetensors']
     """
     setting = Setting.named(env, {}) if isinstance(env, str) else Setting.of(env, "train")
-    run = Run.plan(setting, algo, Path(out), steps, seed)
-    if overwrite:
-        clear_runs(run.folder)
-    elif run.is_finished():
-        raise FileExistsError(f"{out} already holds this run; pass overwrite=True to replace it")
-    return carry_out(run, tensorboard)
+    claim = Claim(Path(out), [Run.plan(setting, algo, Path(out), steps, seed)], overwrite)
+    agent = carry_out(claim.runs[0], tensorboard)
+    claim.settle()
+    return agent

@@ -11,7 +11,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from pricing_gym.core import Array, checks
 from pricing_gym.envs.registry import problem_of, registration
+from pricing_gym.envs.rendering import METADATA
 from pricing_gym.envs.settings import Setting
+from pricing_gym.envs.shell import reset_seed, warn_of_ignored
 from pricing_gym.envs.vector import MAX_ENVS
 
 
@@ -22,9 +24,11 @@ class NativeVecEnv(VecEnv):
         )
         problem_of(self.env)
         super().__init__(n_envs, self.env.single_observation_space, self.env.single_action_space)
+        self.metadata = dict(METADATA)
 
     def reset(self) -> Array:
-        observations, _ = self.env.reset(seed=self._seeds)
+        options = {key: value for each in self._options for key, value in each.items()}
+        observations, _ = self.env.reset(seed=self._seeds, options=options)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -51,11 +55,15 @@ class NativeVecEnv(VecEnv):
         return self.env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in ("observation_space", "action_space"):
+            attr_name = f"single_{attr_name}"
         return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(list(self._get_indices(indices))) != self.num_envs:
             raise ValueError("the environments share one object, so set_attr must cover them all")
+        if attr_name in self.env.problem.arguments:
+            warn_of_ignored("setting", [attr_name])
         setattr(self.env, attr_name, value)
 
     def env_method(
@@ -121,5 +129,5 @@ def make_vec_env(
     else:
         env = VecMonitor(NativeVecEnv(id, n_envs, **arguments))
     if seed is not None:
-        env.seed(checks.seed("seed", seed))
+        env.seed(reset_seed(seed))
     return env

@@ -8,6 +8,7 @@ from pricing_gym.baselines.base import require
 from pricing_gym.baselines.learning import LearningBaseline
 from pricing_gym.core import Array
 from pricing_gym.core.problem import Problem
+from pricing_gym.core.progress import track
 from pricing_gym.families.learning.constant_price import held_values
 from pricing_gym.families.price_search import best_price, candidates
 from pricing_gym.families.store.parameters import StoreParameters
@@ -47,12 +48,14 @@ class TwoPrice(LearningBaseline):
         model, (rates, weights) = self.model, self.solver.nodes
         densities = weights * rates * np.exp(-np.exp(self._logs)[:, None] * rates)
         prices = candidates(self.actions, 1500)
-        chunks = np.array_split(prices, 1 + len(prices) // 256)
-        held = (held_values(model, model.units - 1, chunk, rates) for chunk in chunks)
-        worth = np.hstack([densities @ values.T for values in held])
+        worth, best = np.full(len(densities), -np.inf), np.zeros(len(densities))
+        for chunk in track(np.array_split(prices, 1 + len(prices) // 256), "trying second prices"):
+            values = densities @ held_values(model, model.units - 1, chunk, rates).T
+            best = np.where(values.max(1) > worth, chunk[values.argmax(1)], best)
+            worth = np.maximum(worth, values.max(1))
         # Where the density underflows, the price at the last exposure that can occur stands.
-        possible = np.minimum(np.arange(len(worth)), np.count_nonzero(worth.max(1) > 1e-250) - 1)
-        return densities.sum(1), prices[worth.argmax(1)[possible]], worth.max(1)
+        possible = np.minimum(np.arange(len(worth)), np.count_nonzero(worth > 1e-250) - 1)
+        return densities.sum(1), best[possible], worth
 
     def _values(self, first_prices: Array) -> Array:
         from scipy.integrate import simpson  # Slow to import, and needed by no other baseline.

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
+from pricing_gym.leaderboard.jobs import TrainingJob
 from pricing_gym.leaderboard.report import write_report
-from pricing_gym.leaderboard.suites import evaluations, training_jobs
+from pricing_gym.leaderboard.suites import evaluations, planned_runs
 from pricing_gym.leaderboard.sweep import sweep
 
 RESULTS = Path(__file__).parents[1] / "results"
@@ -21,10 +22,10 @@ TRAINED = {
 if __name__ == "__main__":
     settings = [Setting(env_id) for env_id in PROBLEMS]
     jobs = [
-        job
+        TrainingJob(run)
         for algorithm, env_ids in TRAINED.items()
         for env_id in env_ids
-        for job in training_jobs(Setting(env_id), algorithm, RESULTS / env_id / algorithm, range(3))
+        for run in planned_runs(Setting(env_id), algorithm, RESULTS / env_id / algorithm, range(3))
     ]
     jobs += evaluations(
         settings, ["sampled_alp", "sampled_reduced_alp"], 2000, 0, RESULTS / "baselines"

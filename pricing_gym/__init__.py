@@ -4,6 +4,7 @@ Importing the package registers the environments. It loads neither numba nor tor
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pricing_gym.envs.registry import register
@@ -61,4 +62,7 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
+# In a clone, agents/ and baselines/ lie beside this package. Links lead there, but not on Windows.
+if not Path(__file__).with_name("baselines").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 _register_all()

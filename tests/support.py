@@ -158,7 +158,7 @@ def cli(*arguments, cwd=None, code=0):
         contextlib.redirect_stderr(err),
         warnings.catch_warnings(),
         mock.patch.object(sys, "argv", ["pricing-gym", *map(str, arguments)]),
-        mock.patch("pricing_gym.leaderboard.sweep.run_isolated", _run_here),
+        mock.patch("pricing_gym.leaderboard.executors.run_isolated", _run_here),
         pytest.raises(SystemExit) as ending,
     ):
         main()

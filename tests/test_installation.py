@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT
+from support import ROOT, code_blocks
 
 SEASON = "FiniteHorizon-v0"
 #: The development environment supplies the dependencies; this hides the optional ones.
@@ -33,6 +33,11 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
         ignore=shutil.ignore_patterns(".*", "__pycache__", "build", "results", "*.egg-info"),
     )
     if source == "wheel":
+        for name in ("agents", "baselines"):  # As Git for Windows checks links out.
+            (copy / "pricing_gym" / name).unlink()
+            (copy / "pricing_gym" / name).write_text(f"../{name}")
+        program = code_blocks(ROOT / "README.md")[0][1] + "print(baselines.__file__)"
+        assert str(copy / "baselines") in run(sys.executable, "-c", program, cwd=copy).stdout
         run(sys.executable, "-m", "build", "--no-isolation", copy, check=True)
         requirement = next(copy.glob("dist/*.whl"))
     else:
@@ -95,3 +100,10 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
         **installed,
     )
     assert done.returncode == 2 and '".[rl]"' in done.stderr
+    # Any other file would outlive pip uninstall, and its folder would hide a later install.
+    assert {path.suffix for path in site.glob("pricing_gym/**/*.*")} <= {
+        ".py",
+        ".pyc",
+        ".typed",
+        ".html",
+    }

@@ -187,6 +187,29 @@ def test_a_free_seat_counts_as_a_sale():
     assert env.step([1, 1])[4] == {"time": 1, "price": 0, "sales": 1}
 
 
+@pytest.mark.parametrize(("seats", "chance"), [(0, 0.01), (3, 0), (3, 1e-9)])
+def test_a_huge_fare_that_hardly_sells_leaves_the_bounds_in_order(seats, chance):
+    instance = {
+        "periods": 12,
+        "capacities": [3, 2, seats],
+        "incidence": [[1, 0, 1, 0], [0, 1, 1, 0], [0, 0, 0, 1]],
+        "fares": [1, 2, 2.5, 2e9],
+        "arrival_probabilities": [[[0.3, 0.2, 0.3, chance]]] * 12,
+    }
+    env = gym.make(NETWORK, instance=instance)
+    bounds = [bound(env, name) for name in ("optimum", "concave_alp", "affine_alp", "dlp")]
+    assert np.diff(bounds).min() > -1e-7 * bounds[0] and bounds[-1] < 1.2 * bounds[0]
+
+
+def test_periods_that_share_a_division_of_fares_still_give_a_close_bound(monkeypatch):
+    instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.model.instance
+    free, equal = solve_concave(instance).start_value(), solve_concave(instance, ()).start_value()
+    monkeypatch.setattr("pricing_gym.families.network.concave._MOST_VARIABLES", 500)
+    assert free < solve_concave(instance).start_value() < (9 * free + equal) / 10
+    with pytest.raises(ValueError, match="for the concave bound"):
+        bound(gym.make("AirlineNetworkM1-v0", spokes=50, periods=20_000))
+
+
 def test_dlp_lanes_whose_pivots_fail_are_solved_anew(monkeypatch):
     instance = gym.make("AirlineNetworkM2-v0").unwrapped.problem.model.instance
     state = np.random.default_rng(0).integers(0, 6, (40, 6)), np.full(40, 50), np.ones(40, int)

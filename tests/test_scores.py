@@ -1,6 +1,8 @@
 import math
+import tracemalloc
 import warnings
 from dataclasses import astuple
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -120,6 +122,18 @@ def test_a_score_is_never_much_noisier_than_the_plain_average(env_id, limit, nam
     assert max(each.std_error / each.raw_std_error for each in results) < 1.25
     gaps = [each.mean - each.raw_mean for each in results]
     assert abs(np.mean(gaps)) <= 4 * standard_error(gaps)
+
+
+def test_an_episode_takes_the_memory_that_the_manual_says():
+    env = gym.make("FiniteHorizon-v0", periods=1)
+    policies = [baselines.make(name, env) for name in ("random", "optimal")]
+    for work, limit in ((partial(evaluate, policies[0]), 32), (partial(compare, *policies), 56)):
+        work(env, 100)
+        tracemalloc.start()
+        work(env, 300_000)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < limit * 300_000 + 2e6
 
 
 def test_a_policy_that_sells_nothing_scores_nothing():

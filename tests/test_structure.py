@@ -188,3 +188,5 @@ def test_the_compile_cache_is_used_and_a_damaged_file_is_replaced(tmp_path, monk
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-50] + bytes(50))
     assert [hits(), hits()] == [0, 1]
+    path.write_bytes(b"")
+    assert [hits(), hits()] == [0, 1]

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,7 +25,9 @@ from pricing_gym.core.extras import require_extra
 from pricing_gym.envs.registry import PROBLEMS, registration
 
 if TYPE_CHECKING:
+    from pricing_gym.evaluation.results import Result
     from pricing_gym.leaderboard.jobs import Evaluation, Job
+    from pricing_gym.leaderboard.sweep import Failure
 
 EnvId = Annotated[
     str | None,
@@ -51,15 +53,11 @@ def list_environments() -> None:
         print(f"{env_id}\n  {summary}\n{listed}\n")
 
 
-def _run(
-    jobs: "Sequence[Job]", workers: int, scheduler: str | None, timeout: float, as_json: bool
-) -> None:
+def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: bool) -> None:
     from pricing_gym.leaderboard import tables
     from pricing_gym.leaderboard.formats import printable
     from pricing_gym.leaderboard.ranking import rank
-    from pricing_gym.leaderboard.sweep import sweep
 
-    results, failures = sweep(jobs, workers, scheduler, timeout)
     ranked = rank(results)
     if as_json:
         rows = [tables.record(row) for table in ranked for row in table.rows]
@@ -103,9 +101,10 @@ def leaderboard(
     """Score and rank the baselines, and any policies that you add."""
     settings = options.settings(ids or [], assignments, scenario)
     from pricing_gym.leaderboard.suites import evaluations
+    from pricing_gym.leaderboard.sweep import sweep
 
     jobs = evaluations(settings, policy or [], episodes, seed, out, rerun)
-    _run(jobs, workers, scheduler, timeout, as_json)
+    _print_ranking(*sweep(jobs, workers, scheduler, timeout), as_json)
 
 
 def train(
@@ -128,14 +127,20 @@ def train(
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""
     setting = options.one_setting(env_id, assignments, scenario)
-    from pricing_gym.leaderboard.suites import claim_folder, evaluations, training_jobs
-    from pricing_gym.leaderboard.sweep import check_options
+    from pricing_gym.agents.runs import Claim
+    from pricing_gym.leaderboard.jobs import TrainingJob
+    from pricing_gym.leaderboard.suites import evaluations, planned_runs
+    from pricing_gym.leaderboard.sweep import check_options, sweep
 
-    check_options(workers, timeout)
-    runs = training_jobs(setting, algo, out, range(seed, seed + seeds), steps, tensorboard)
-    claim_folder(out, runs, overwrite)
-    rivals = evaluations([setting], [], runs[0].plan.episodes, 0, None)
-    _run([*runs, *rivals], workers, scheduler, timeout, as_json)
+    check_options(workers, scheduler, timeout)
+    claim = Claim(
+        out, planned_runs(setting, algo, out, range(seed, seed + seeds), steps), overwrite
+    )
+    jobs: list[Job] = [TrainingJob(run, tensorboard) for run in claim.runs]
+    jobs += evaluations([setting], [], claim.runs[0].episodes, 0, None)
+    outcome = sweep(jobs, workers, scheduler, timeout)
+    claim.settle()
+    _print_ranking(*outcome, as_json)
 
 
 @contextlib.contextmanager

@@ -181,13 +181,18 @@ class PriceActions(Actions):
         low, high = np.array([price] * self.slots + [(-1, 1)] * self.stopping, dtype=np.float32).T
         return spaces.Box(low, high)
 
+    @cached_property
+    def _sorted_grid(self) -> tuple[Array, Array]:
+        """The order of its prices, and the points midway between neighbours."""
+        order = np.argsort(self.grid)
+        return order, (self.grid[order][1:] + self.grid[order][:-1]) / 2
+
     def encode(self, prices: Array, stops: Array | None = None) -> Array:
         """The actions nearest to prices shaped (lanes, slots)."""
         prices = np.clip(prices.reshape(-1, self.slots), self.low, self.high)
         stops = np.zeros(len(prices), dtype=bool) if stops is None else stops
         if self.mode == "discrete":
-            order = np.argsort(self.grid)
-            midpoints = (self.grid[order][1:] + self.grid[order][:-1]) / 2
+            order, midpoints = self._sorted_grid
             nearest = order[np.searchsorted(midpoints, prices)]
             return self._typed(np.where(stops[:, None], len(self.grid), nearest))
         if self.mode == "scaled":

@@ -26,13 +26,16 @@ class Document(Record):
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 
-    def write(self, path: Path) -> None:
+    def as_text(self) -> str:
         # A line per field keeps long lists of numbers short, and diffs readable.
         fields = self.as_json().items()
         lines = [
             f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in fields
         ]
-        write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    def write(self, path: Path) -> None:
+        write_atomically(path, self.as_text())
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -1,28 +1,53 @@
 """Files that are written whole or not at all, and fingerprints of their content."""
 
+import contextlib
 import hashlib
 import json
 import os
+import time
 import uuid
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+_REPLACE_TRIES = 60
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """A reader, or a crash, sees the old file or the new one, and never a part."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    write_together({path: content})
+
+
+def write_together(contents: Mapping[Path, str | bytes], removing: Iterable[Path] = ()) -> None:
+    """Nothing is replaced or removed until every new file is whole on the disk."""
+    partials = {path: path.with_name(f".{uuid.uuid4().hex}.partial") for path in contents}
     try:
-        with partial.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        for path, content in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partials[path].open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, partial in partials.items():
+            _replace(partial, path)
+        for path in set(removing) - contents.keys():
+            path.unlink(missing_ok=True)
     finally:
-        partial.unlink(missing_ok=True)
+        for partial in partials.values():
+            with contextlib.suppress(OSError):
+                partial.unlink()
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while a reader has the target open, which is never for long."""
+    for _ in range(_REPLACE_TRIES):
+        with contextlib.suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.05)
+    source.replace(target)
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

@@ -59,10 +59,10 @@ class Progress:
         if self._shown:
             show("")
 
-    def update(self, done: float) -> None:
+    def update(self, done: float, detail: str = "") -> None:
         if time.monotonic() >= self._next:
             share = f"{min(done / self.total, 1):.0%}, " if self.total else ""
-            self.report(f"{self.label}: {share}{time.monotonic() - self._start:.0f} s")
+            self.report(f"{self.label}: {share}{detail}{time.monotonic() - self._start:.0f} s")
 
     def report(self, text: str) -> None:
         if time.monotonic() >= self._next:

@@ -12,6 +12,7 @@ from pricing_gym.core.rows import Field
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, Screen
+from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
 
 _ONLY_LANE = np.zeros(1, dtype=np.int64)
 
@@ -47,7 +48,7 @@ def _sort(fields: list[Field], column: Array) -> tuple[list[Any], list[Any], lis
     )
 
 
-class PricingEnv(gym.Env[Array, Any]):
+class PricingEnv(Seeding, gym.Env[Array, Any]):
     """One lane of a problem. The problem's docstring describes the environment."""
 
     metadata = METADATA
@@ -68,7 +69,7 @@ class PricingEnv(gym.Env[Array, Any]):
         #: For scoring: told of each reset and step. A copy has none.
         self.listener: Any = None
         self.screen = Screen(self.problem, render_mode) if render_mode is not None else None
-        self._seeded = self._running = False
+        self._is_seeded = self._running = False
         self._shortcuts: _Shortcuts | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,16 +83,19 @@ class PricingEnv(gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        if options:
+            warn_of_ignored("the option", options)
         if seed is not None:
-            seed = checks.seed("seed", seed)
+            seed = reset_seed(seed)
             super().reset(seed=seed)
-        elif not self._seeded:
-            seed = int(self.np_random.integers(2**62))
+        elif not self._is_seeded:
+            seed = self._own_seed()
         if seed is not None:
+            self._warn_of_assigned_arguments()
             self.lanes.seed(_ONLY_LANE, [seed])
         quick = self._shortcuts or self._prepare()
         quick.reset((_ONLY_LANE,))
-        self._seeded = self._running = True
+        self._is_seeded = self._running = True
         if self.screen:
             self.screen.start(self.lanes.state)
         if self.listener:
@@ -145,7 +149,3 @@ class PricingEnv(gym.Env[Array, Any]):
     def close(self) -> None:
         if self.screen:
             self.screen.close()
-
-
-class ResetNeeded(gym.error.ResetNeeded, RuntimeError):
-    """A step was asked of an episode that has ended or not begun."""

@@ -10,16 +10,19 @@ from gymnasium.vector.utils import batch_space
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.lanes import Lanes
-from pricing_gym.core.steps import TERMINATED, TRUNCATED
+from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, Screen
-from pricing_gym.envs.single import ResetNeeded
+from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
 
 MAX_ENVS = 10_000_000
 
 
-class PricingVectorEnv(VectorEnv):
+class PricingVectorEnv(Seeding, VectorEnv):
     """Lanes of a problem. Seeded s, lane i replays the single environment seeded s + i."""
+
+    #: Set here too, since Gymnasium closes an environment whose constructor has failed.
+    _screens: Sequence[Screen] = ()
 
     def __init__(
         self,
@@ -28,6 +31,7 @@ class PricingVectorEnv(VectorEnv):
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         full_info: bool = False,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_ENVS)
@@ -43,11 +47,16 @@ class PricingVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_names = list(self.problem.observer.entries)
         self.lanes = Lanes(self.problem, self.num_envs)
-        self._screens: list[Screen] = []
         if render_mode is not None:
             self._screens = [Screen(self.problem, render_mode) for _ in range(self.num_envs)]
         self._ended = np.zeros(self.num_envs, dtype=bool)
         self._started = False
+        self.max_episode_steps = max_episode_steps
+        if max_episode_steps is not None:
+            self.max_episode_steps = checks.integer(
+                "max_episode_steps", max_episode_steps, 1, 2**62
+            )
+        self._steps = np.zeros(self.num_envs, dtype=np.int64)
         #: For scoring: told of each reset and step. A copy has none.
         self.listener: Any = None
 
@@ -62,15 +71,15 @@ class PricingVectorEnv(VectorEnv):
     ) -> tuple[Array, dict[str, Any]]:
         lanes = self._lanes_to_reset(options)
         seeds = self._seeds(seed)
-        if not self._started:
-            fresh = self.np_random.integers(2**62, size=self.num_envs).tolist()
-            seeds = [
-                new if given is None else given for given, new in zip(seeds, fresh, strict=True)
-            ]
+        self._warn_of_assigned_arguments()
+        warn_of_ignored("the option", (options or {}).keys() - {"reset_mask"})
+        if not self._is_seeded and None in seeds:
+            first = self._own_seed()
+            seeds = [first + i if given is None else given for i, given in enumerate(seeds)]
         chosen = {lane: value for lane in lanes.tolist() if (value := seeds[lane]) is not None}
         self.lanes.seed(np.array(list(chosen), dtype=int), chosen.values())
         self._restart(lanes)
-        self._ended[lanes], self._started = False, True
+        self._ended[lanes], self._started, self._is_seeded = False, True, True
         nowhere, fresh_lanes = np.zeros((2, self.num_envs), dtype=bool)
         fresh_lanes[lanes] = True
         return self.lanes.observations.copy(), self._info(nowhere, nowhere, fresh_lanes)
@@ -92,13 +101,14 @@ class PricingVectorEnv(VectorEnv):
         if checks.is_list(seed):
             if len(seed) != self.num_envs:
                 raise checks.refusal("seed", f"a number or a list of {self.num_envs}", seed)
-            return [entry if entry is None else checks.seed("seed", entry) for entry in seed]
-        first = checks.seed("seed", seed)
+            return [entry if entry is None else reset_seed(entry) for entry in seed]
+        first = reset_seed(seed)
         super().reset(seed=first)
         return list(range(first, first + self.num_envs))
 
     def _restart(self, lanes: Array) -> None:
         self.lanes.reset(lanes)
+        self._steps[lanes] = 0
         if self.listener:
             self.listener.started(lanes)
         if self._screens:
@@ -119,13 +129,16 @@ class PricingVectorEnv(VectorEnv):
         if before is not None:
             self.listener.stepped(before, report.reward)
         terminated, truncated = report.ending == TERMINATED, report.ending == TRUNCATED
-        ended = terminated | truncated
-        info = self._info(~waiting, ended, waiting)
+        ended = revealing = terminated | truncated
+        if self.max_episode_steps:
+            truncated |= self._reach_limit(~waiting)
+            ended = terminated | truncated
+        info = self._info(~waiting, revealing, waiting)
         if self._screens:
             self._record(report.reward, info)
         if mode == AutoresetMode.SAME_STEP:
             if ended.any():
-                info = self._finish(ended)
+                info = self._finish(ended, revealing)
         else:
             if mode == AutoresetMode.NEXT_STEP:
                 self._restart(waiting.nonzero()[0])
@@ -133,7 +146,14 @@ class PricingVectorEnv(VectorEnv):
         rewards = report.reward.copy()
         return self.lanes.observations.copy(), rewards, terminated, truncated, info
 
-    def _finish(self, ended: Array) -> dict[str, Any]:
+    def _reach_limit(self, stepped: Array) -> Array:
+        """Count a step, and stop the lanes that have had their last, as `TimeLimit` would."""
+        self._steps += stepped
+        cut, status = stepped & (self._steps == self.max_episode_steps), self.lanes.rows.status
+        status[cut & (status == RUNNING)] = TRUNCATED
+        return cut
+
+    def _finish(self, ended: Array, revealing: Array) -> dict[str, Any]:
         """Restart the ended lanes at once, and move what they reported under `final_info`."""
         lanes = ended.nonzero()[0]
         final = np.full(self.num_envs, None, dtype=object)
@@ -143,7 +163,7 @@ class PricingVectorEnv(VectorEnv):
         return self._info(~ended, np.zeros_like(ended), ended) | {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": self._info(ended, ended, np.zeros_like(ended)),
+            "final_info": self._info(ended, revealing, np.zeros_like(ended)),
             "_final_info": ended.copy(),
         }
 

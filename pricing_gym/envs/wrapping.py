@@ -25,4 +25,6 @@ def layers(env: Any) -> list[Any]:
 
 def is_bare(env: Any, *allowed: type) -> bool:
     """Whether no wrapper changes the environment, other than those `allowed`."""
+    if isinstance(env, gym.vector.VectorEnv) and getattr(env.unwrapped, "max_episode_steps", None):
+        return False
     return all(type(wrapper) in _PASSIVE + allowed for wrapper in layers(env)[:-1])

@@ -105,7 +105,8 @@ class Actor:
             actions = self._converted(
                 self.policy(observations if lanes else _as_batch(observations))
             )
-            if not (checks.is_list(actions) and len(actions) == (lanes or 1)):
+            has_rows = checks.is_list(actions) or bool(getattr(actions, "shape", ()))
+            if not (has_rows and len(actions) == (lanes or 1)):
                 allowed = f"an action for each of its {lanes or 1} observation(s)"
                 raise checks.refusal("what a batched function returns", allowed, actions)
             return actions if lanes else actions[0]

@@ -104,7 +104,8 @@ def _play_batch(
     lanes = Lanes.started(problem, first_seed + int(episodes[0]), len(episodes))
     actor.begin(first_seed + int(episodes[0]), len(episodes))
     while len(live := np.flatnonzero(lanes.running)):
-        progress.update(end - len(live))
+        # Long episodes end together, so the share alone would stand still.
+        progress.update(end - len(live), f"step {steps:,}, ")
         if steps == actor.shortcut.step_limit:
             return tally.close(episodes[live], lanes.state.take(live, 1))
         if actor.is_lanewise and len(live) < _BUSY_SHARE * len(episodes):

@@ -6,15 +6,22 @@ import numpy as np
 
 from pricing_gym.core import Array
 
-_FOLDS = 10
+_FOLDS, _PART = 10, 2**16
 #: Standard errors from which a gap is not put down to chance.
 SIGNIFICANT = 4
 #: When fewer episodes than this carry an estimate, its 95% interval covers far less often.
 _FEWEST_CARRIERS = 4
 
 
+def _parts(values: Array) -> list[Array]:
+    """Working on these in turn needs next to no memory, however many the episodes."""
+    return np.array_split(values, 1 + len(values) // _PART)
+
+
 def mean_and_error(values: Array) -> tuple[float, float]:
-    mean, error = float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
+    mean = float(values.mean())
+    squares = sum(float(np.square(part - mean).sum()) for part in _parts(values))
+    error = math.sqrt(squares / (len(values) - 1) / len(values))
     if not math.isfinite(mean + error):
         raise ValueError("the score is not finite: these arguments are beyond the solver's range")
     return mean, error
@@ -47,13 +54,17 @@ def _sums(returns: Array, scores: Array) -> list[float]:
     return [len(gaps), returns.sum(), gaps.sum(), returns @ gaps, gaps @ gaps]
 
 
-def _carriers(weights: Array) -> float:
-    """Kish's effective number: 1 if one weight is all, and their count if all are equal."""
-    top = weights.max()
-    return float((weights / top).sum() ** 2 / np.square(weights / top).sum()) if top > 0 else 0.0
+def _carriers(values: Array, centre: float, power: int) -> float:
+    """Kish's effective number for the weights |value − centre|^power: 1 if one weight is all."""
+    top = max(values.max() - centre, centre - values.min())
+    if top <= 0:
+        return 0.0
+    weights = (np.abs((part - centre) / top) ** power for part in _parts(values))
+    total, squares = np.sum([(each.sum(), each @ each) for each in weights], axis=0)
+    return float(total**2 / squares)
 
 
 def rests_on_few(returns: Array, estimates: Array) -> bool:
     """Whether a few episodes hold most of the estimates' spread, or most of what was earned."""
-    spread = 0 < _carriers(np.square(estimates - estimates.mean())) < _FEWEST_CARRIERS
-    return spread or (bool(estimates.any()) and _carriers(np.abs(returns)) < _FEWEST_CARRIERS)
+    spread = 0 < _carriers(estimates, float(estimates.mean()), 2) < _FEWEST_CARRIERS
+    return spread or (bool(estimates.any()) and _carriers(returns, 0.0, 1) < _FEWEST_CARRIERS)

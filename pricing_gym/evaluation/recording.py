@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pricing_gym.core import checks
-from pricing_gym.core.files import PathLike, digest
+from pricing_gym.core.files import PathLike, digest, write_together
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.results import Result, Training, behaviour_digest, file_name, measure
 from pricing_gym.evaluation.scores import Score
@@ -72,10 +72,7 @@ def record(
         result = measure(policy, own_env, setting, name, episodes, seed, deterministic, **about)
         result.policy_digest = digest(number, behaviour_digest(policy, own_env))
         results[folder / file_name(setting.id, name, f"{row}-{number}")] = result
-    for path, result in results.items():  # Only now: a failure above must leave no half of a row.
-        result.write(path)
-    for path in earlier - results.keys():
-        path.unlink()
+    write_together({path: result.as_text() for path, result in results.items()}, earlier)
     fields = [field.name for field in dataclasses.fields(Score)]
     return [Score(**result.model_dump(include=set(fields))) for result in results.values()]
 

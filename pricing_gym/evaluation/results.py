@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -13,7 +13,7 @@ from pricing_gym.core.files import digest, library_versions
 from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.episodes import play
+from pricing_gym.evaluation.episodes import MAX_EPISODES, play
 from pricing_gym.evaluation.exact import reference_of
 from pricing_gym.evaluation.scores import summarise
 from pricing_gym.evaluation.stacks import Stack
@@ -22,11 +22,14 @@ from pricing_gym.evaluation.stacks import Stack
 BLOCKS = 100
 #: How the digest of a registered baseline starts. Ours have none.
 BASELINE = "baseline-"
+#: Far beyond any real score, and small enough that a report's sums cannot overflow.
+_LARGEST_AMOUNT, _LARGEST_SHARE = 1e60, 1e30
 _PROBE_EPISODES, _PROBE_SEED = 100, 1_000_033
+Steps = Annotated[int, Field(ge=0, le=10**18)]
 
 
 class CurvePoint(Record):
-    steps: int
+    steps: Steps
     seconds: float
     mean: float
     std_error: NonNegativeFloat
@@ -35,8 +38,8 @@ class CurvePoint(Record):
 class Training(Record):
     algorithm: str
     seed: int
-    steps: int
-    seconds: NonNegativeFloat
+    steps: Steps
+    seconds: float = Field(ge=0, le=_LARGEST_AMOUNT)
     curve: list[CurvePoint] = []
 
     @classmethod
@@ -64,7 +67,7 @@ class Result(Document):
     #: Tells apart different policies of one name: a digest of the weights or of the source.
     policy_digest: str = ""
     seed: int
-    episodes: int = Field(ge=2)
+    episodes: int = Field(ge=2, le=MAX_EPISODES)
     mean: float
     std_error: NonNegativeFloat
     raw_mean: float
@@ -82,6 +85,12 @@ class Result(Document):
             raise ValueError(f"there must be {min(BLOCKS, self.episodes)} block_means")
         if self.reference is None and not self.registered:
             raise ValueError("it lacks its reference")
+        curve = self.training.curve if self.training else []
+        amounts = [self.mean, self.std_error, self.raw_mean, self.raw_std_error, *self.block_means]
+        largest = max(map(abs, [*amounts, *(point.mean for point in curve)]))
+        reference = self.reference or 0.0
+        if max(largest, reference) > _LARGEST_AMOUNT or 0 < reference < largest / _LARGEST_SHARE:
+            raise ValueError(f"no score holds an amount of {max(largest, reference):g}")
         json.dumps(self.arguments, allow_nan=False)
         return self
 

@@ -162,7 +162,10 @@ def compare(
         raise ValueError("env and other_env must be one problem, with the same arguments")
     first = play(policy, stack, episodes, seed, deterministic)
     second = play(other, other_stack, episodes, seed, deterministic)
-    estimates = blend(first.returns - second.returns, first.scores - second.scores)
-    if rests_on_few(first.returns + second.returns, estimates):
+    returns, scores = first.returns - second.returns, first.scores - second.scores
+    earned = first.returns + second.returns
+    del first, second  # Of 100 million episodes, each array is most of a gigabyte.
+    estimates = blend(returns, scores)
+    if rests_on_few(earned, estimates):
         warnings.warn(_FEW.format("difference"), stacklevel=2)
     return Difference(*mean_and_error(estimates), len(estimates))

@@ -56,7 +56,7 @@ class Shortcut:
 
 def find_shortcut(stack: Stack, is_bypassed: Callable[[Any], bool]) -> Shortcut | None:
     """None if some wrapper must really be run."""
-    limits = set()
+    limits = {stack.core.max_episode_steps} if stack.is_native else set()
     for env in stack.singles:
         wrappers = [w for w in layers(env)[:-1] if not (is_inert(w) or is_bypassed(w))]
         if any(library_name(wrapper) != "TimeLimit" for wrapper in wrappers):

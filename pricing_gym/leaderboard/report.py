@@ -7,8 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from pricing_gym.agents.runs import DESCRIPTION, RESULT
-from pricing_gym.core.files import write_atomically
+from pricing_gym.agents.runs import DESCRIPTION, RESULT, STAGING, WEIGHTS
+from pricing_gym.core.files import file_digest, write_together
 from pricing_gym.core.progress import say, track
 from pricing_gym.evaluation.results import Result
 from pricing_gym.leaderboard import formats
@@ -31,16 +31,26 @@ _STARTS = {
 }
 
 
+def _is_stale(path: Path, result: Result) -> bool:
+    weights = path.with_name(WEIGHTS)
+    if path.name != RESULT or not weights.exists() or file_digest(weights) == result.policy_digest:
+        return False
+    say(f"warning: {path} is left out: it is the score of other weights than those beside it")
+    return True
+
+
 def read_results(folders: list[Path]) -> list[Result]:
     results = []
     for folder in folders:
         if not folder.exists():
             raise ValueError(f"{folder} does not exist")
         paths = [folder] if folder.is_file() else sorted(folder.rglob("*.json"))
+        paths = [path for path in paths if STAGING not in path.relative_to(folder).parts]
         for path in paths:
             if path.name == DESCRIPTION and not path.with_name(RESULT).exists():
                 say(f"note: {path.parent} has no score yet; score it with leaderboard --policy")
-        found = [Result.read(path) for path in paths if path.name != DESCRIPTION]
+        read = [(path, Result.read(path)) for path in paths if path.name != DESCRIPTION]
+        found = [result for path, result in read if not _is_stale(path, result)]
         if not found:
             raise ValueError(f"{folder} holds no result files; write some with leaderboard --out")
         results += found
@@ -135,6 +145,5 @@ def write_report(folders: list[Path], out: Path, overwrite: bool = False) -> lis
     for path in contents:
         if path.is_dir() or (path.exists() and not (overwrite or _is_from_a_report(path))):
             raise ValueError(f"{path} is not from an earlier report; move it, or pass --overwrite")
-    for path, data in contents.items():
-        write_atomically(path, data)
+    write_together(contents)
     return [path for path in contents if path.parent == out] + [out / "figures"]

@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, clear_runs, find_runs
+from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, find_runs
 from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core import checks, progress
 from pricing_gym.core.extras import require_extra
@@ -16,7 +16,7 @@ from pricing_gym.evaluation.episodes import MAX_EPISODES
 from pricing_gym.evaluation.matching import check_spaces
 from pricing_gym.evaluation.recording import MAX_SEEDS
 from pricing_gym.evaluation.results import BASELINE
-from pricing_gym.leaderboard.jobs import Entrant, Evaluation, TrainingJob
+from pricing_gym.leaderboard.jobs import Entrant, Evaluation
 
 #: A row to score: its table's place, its setting in full, and its policy.
 Entry = tuple[int, Setting, Entrant]
@@ -188,31 +188,13 @@ def _agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
     return setting.in_full()
 
 
-def training_jobs(
-    setting: Setting,
-    algorithm: str,
-    out: Path,
-    seeds: range,
-    steps: int | None = None,
-    tensorboard: bool = False,
-) -> list[TrainingJob]:
+def planned_runs(
+    setting: Setting, algorithm: str, out: Path, seeds: range, steps: int | None = None
+) -> list[Run]:
     """One run in `out` or, for several seeds, a run in each of its folders seed-N."""
     require_extra("rl", "training")
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
     run = Run.plan(setting, algorithm, out, steps, seeds.start)
     if len(seeds) == 1:
-        return [TrainingJob(run, tensorboard)]
-    runs = [dataclasses.replace(run, seed=s, folder=run.folder / f"seed-{s}") for s in seeds]
-    return [TrainingJob(each, tensorboard) for each in runs]
-
-
-def claim_folder(out: Path, jobs: list[TrainingJob], overwrite: bool) -> None:
-    """Go on only where nothing is lost: in a fresh folder, or to finish these very runs."""
-    if overwrite:
-        clear_runs(out)
-    elif len(jobs) > 1 and (out / DESCRIPTION).exists():
-        raise FileExistsError(
-            f"{out} already holds a run; choose another folder, or pass --overwrite"
-        )
-    elif all([job.plan.is_finished() for job in jobs]):
-        raise FileExistsError(f"{out} already holds this run; pass --overwrite to train it again")
+        return [run]
+    return [dataclasses.replace(run, seed=s, folder=run.folder / f"seed-{s}") for s in seeds]

@@ -1,16 +1,16 @@
-"""Jobs on an executor: local processes, or a Dask cluster."""
+"""Run a list of jobs, and store each result as it comes."""
 
-import contextlib
-import logging
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+import time
+from asyncio import CancelledError
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from pricing_gym.core import checks, progress
-from pricing_gym.core.extras import require_extra
 from pricing_gym.evaluation.results import Result
+from pricing_gym.leaderboard.executors import Pending, check_address, executor
 from pricing_gym.leaderboard.jobs import Job
-from pricing_gym.leaderboard.worker import Outcome, run_isolated, stop_children
+from pricing_gym.leaderboard.worker import Outcome
 
 MAX_WORKERS = 1024
 
@@ -20,31 +20,11 @@ class Failure(NamedTuple):
     error: str
 
 
-@contextlib.contextmanager
-def _executor(workers: int, scheduler: str | None) -> Iterator[Executor]:
-    if scheduler:
-        require_extra("cluster", "--scheduler")
-        from distributed import Client
-
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        try:
-            client = Client(scheduler, timeout=10, set_as_default=False)
-        except OSError:
-            raise OSError(f"no Dask scheduler answered at {scheduler}") from None
-        with client:
-            yield client.get_executor(pure=False)
-        return
-    threads = ThreadPoolExecutor(workers)
-    try:
-        yield threads
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        stop_children()
-
-
-def check_options(workers: int, patience: float) -> None:
+def check_options(workers: int, scheduler: str | None, patience: float) -> None:
     checks.integer("--workers", workers, 1, MAX_WORKERS)
     checks.number("--timeout", patience, 1, 1e6)
+    if scheduler:
+        check_address(scheduler)
 
 
 def sweep(
@@ -54,35 +34,35 @@ def sweep(
     patience: float = progress.PATIENCE,
 ) -> tuple[list[Result], list[Failure]]:
     """Run the jobs that have no stored result, and store each as it ends."""
-    check_options(workers, patience)
+    check_options(workers, scheduler, patience)
     results, failures = [job.stored() for job in jobs], {}
     todo = [index for index, result in enumerate(results) if result is None]
     if len(todo) < len(jobs):
         progress.say(f"{len(jobs) - len(todo)} of {len(jobs)} results are stored already")
-    with _executor(workers, scheduler) as executor, progress.Progress("", len(todo)) as meter:
+    with executor(workers, scheduler, patience) as pool, progress.Progress("", len(todo)) as meter:
         doing: dict[int, str] = {}
-        pending: dict[Future[Outcome], int] = {}
-        for index in todo:
-            listener = () if scheduler else (lambda text, i=index: doing.update({i: text}),)
-            pending[executor.submit(run_isolated, jobs[index], patience, *listener)] = index
+        pending = {i: pool.submit(jobs[i], partial(doing.__setitem__, i)) for i in todo}
         while pending:
-            for future in wait(pending, 0.25, FIRST_COMPLETED).done:
-                index = pending.pop(future)
+            time.sleep(0.02)
+            for index in [index for index, future in pending.items() if future.done()]:
                 doing.pop(index, None)
-                outcome = _finish(jobs[index], future)
+                outcome = _finish(jobs[index], pending.pop(index))
                 results[index] = outcome.result
                 if outcome.error:
+                    pool.check()  # If the cluster has gone, the job is not to blame.
                     failures[index] = Failure(jobs[index].label, outcome.error)
+            if pending:
+                pool.check()
             done = len(todo) - len(pending)
             running = [f"{jobs[i].label} {text}".strip() for i, text in list(doing.items())[:1]]
             meter.report(" | ".join([f"{done} of {len(todo)} jobs done", *running]))
     return [result for result in results if result], [failures[i] for i in sorted(failures)]
 
 
-def _finish(job: Job, future: Future[Outcome]) -> Outcome:
+def _finish(job: Job, future: Pending) -> Outcome:
     try:
         outcome = future.result()
-    except Exception as error:  # The cluster lost the job for good.
+    except (Exception, CancelledError) as error:  # The cluster lost the job for good.
         outcome = Outcome(error=f"{type(error).__name__}: {error}")
     for warning in outcome.warnings:
         progress.say(f"warning: {job.label}: {warning}")

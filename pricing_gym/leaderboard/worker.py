@@ -11,6 +11,7 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,6 +24,12 @@ from pricing_gym.leaderboard.jobs import Job
 #: One thread each: results then do not depend on the machine's cores, and workers do not compete.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _START_SECONDS = 300
+#: How often a job asks whether anyone still wants it.
+_POLL_SECONDS = 0.25
+#: Ctrl-C is for the parent to handle.
+_OWN_GROUP: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    _OWN_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
 @dataclass
@@ -52,23 +59,35 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
-            start_new_session=True,  # Ctrl-C is for the parent to handle.
+            **_OWN_GROUP,
         )
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         arguments = self.process.stdout, self._messages
         threading.Thread(target=_forward, args=arguments, daemon=True).start()
 
-    def run(self, job: Job, patience: float, show: Callable[[str], None]) -> Outcome:
-        wait = max(patience, _START_SECONDS)
-        with contextlib.suppress(BrokenPipeError):
+    def run(
+        self, job: Job, patience: float, show: Callable[[str], None], is_wanted: Callable[[], bool]
+    ) -> Outcome:
+        #: Whether the job has begun, and so may be to blame if the process dies.
+        self.has_begun = False
+        wait, heard = max(patience, _START_SECONDS), time.monotonic()
+        with contextlib.suppress(OSError):
             _send(self.process.stdin, job)
-        try:
-            while isinstance(message := self._messages.get(timeout=wait), str):
-                wait = patience
-                show(message)
-        except queue.Empty:
-            return Outcome(error=f"timed out: it made no progress for {wait:g} s (see --timeout)")
-        return message or Outcome(error=f"its process died, with exit code {self.process.wait()}")
+        while is_wanted():
+            try:
+                message = self._messages.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                if time.monotonic() - heard > wait:
+                    error = f"timed out: it made no progress for {wait:g} s (see --timeout)"
+                    return Outcome(error=error)
+                continue
+            if not isinstance(message, str):
+                died = message is None and f"its process died, with exit code {self.process.wait()}"
+                return Outcome(error=died) if died else message
+            wait, heard, self.has_begun = patience, time.monotonic(), True
+            show(message)
+        self.has_begun = True  # It is not to be tried again.
+        return Outcome(error="it was stopped")
 
     def kill(self) -> None:
         self.process.kill()
@@ -83,21 +102,27 @@ _alive: set[_Child] = set()
 
 
 def run_isolated(
-    job: Job, patience: float, show: Callable[[str], None] = lambda _: None
+    job: Job,
+    patience: float,
+    show: Callable[[str], None] = lambda _: None,
+    is_wanted: Callable[[], bool] = lambda: True,
 ) -> Outcome:
     """Run a job in a child, which is killed after `patience` seconds without progress."""
-    try:
-        child = _idle.pop()
-    except IndexError:
-        child = _Child()
-        _alive.add(child)
-    outcome = child.run(job, patience, show)
-    if outcome.error or job.runs_foreign_code:
-        _alive.discard(child)
-        child.kill()
-    else:
-        _idle.append(child)
-    return outcome
+    while True:
+        try:
+            child, is_new = _idle.pop(), False
+        except IndexError:
+            child, is_new = _Child(), True
+            _alive.add(child)
+        outcome = child.run(job, patience, show, is_wanted)
+        died_idle = not (is_new or child.has_begun) and child in _alive
+        if outcome.error or job.runs_foreign_code:
+            _alive.discard(child)
+            child.kill()
+        else:
+            _idle.append(child)
+        if not died_idle:
+            return outcome
 
 
 def stop_children() -> None:

@@ -1,7 +1,6 @@
 """Linear programs: built from arrays of indices, and solved by HiGHS."""
 
 import math
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,12 +70,15 @@ class LinearProgram:
     def solve(self, label: str, **options: Any) -> tuple[float, Array, Array]:
         """The maximum, the variables and the rows' duals, with progress shown meanwhile."""
         highs = self.load(time_limit=MAX_SECONDS, **options)
-        solving = threading.Thread(target=highs.run, daemon=True)
-        solving.start()
-        with Progress(f"{label} ({self.row_count:,} rows)", 0) as progress:
-            while solving.is_alive():
-                solving.join(0.25)
-                progress.update(0)
+        highs.HandleUserInterrupt = True
+        solving = highs.startSolve()
+        try:
+            with Progress(f"{label} ({self.row_count:,} rows)", 0) as progress:
+                while not highs.wait(0.25)[0]:
+                    progress.update(0)
+        finally:  # After Ctrl-C, the solver's thread would run on.
+            highs.cancelSolve()
+            solving.join()
         require_optimal(highs, label)
         solution = highs.getSolution()
         return highs.getObjectiveValue(), np.array(solution.col_value), np.array(solution.row_dual)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pricing_gym.core import Array
+from pricing_gym.core.progress import track
 
 #: Points that are tried in one call, which bounds the function's memory.
 _CHUNK = 64
@@ -15,7 +16,7 @@ def best_of(function: Callable[[Array], Array], points: Array, refine: bool) -> 
     from scipy.optimize import minimize_scalar  # Slow to import, and stepping does not need it.
 
     chunks = np.array_split(points, 1 + len(points) // _CHUNK)
-    values = np.concatenate([function(chunk) for chunk in chunks])
+    values = np.concatenate([function(chunk) for chunk in track(chunks, "searching for a price")])
     best = int(values.argmax())
     if refine:
         ends = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)]

@@ -14,7 +14,7 @@ from pricing_gym.core import checks
 from pricing_gym.core.files import refuse_existing, write_atomically
 
 BLUE, ORANGE, GREY = "#1c5fa8", "#d4640f", "#6b7683"
-#: In the metadata of each SVG and PDF file.
+#: In the metadata of each picture.
 SIGNATURE = "drawn by pricing-gym"
 _FORMATS = (".png", ".svg", ".pdf")
 _STYLE: Any = {
@@ -46,8 +46,8 @@ def check_picture_path(path: Path, overwrite: bool) -> None:
 
 def encode(figure: Figure, kind: str) -> bytes:
     data = io.BytesIO()
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    figure.savefig(data, format=kind, metadata=undated and undated | {"Creator": SIGNATURE})
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind, {})
+    figure.savefig(data, format=kind, metadata=undated | {"Creator": SIGNATURE})
     return data.getvalue()
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pricing_gym.core import Array
+from pricing_gym.core.progress import track
 from pricing_gym.core.solver import Rule
 from pricing_gym.families.chain.parameters import ChainParameters
 from pricing_gym.families.learning.constant_price import discounted_sales
@@ -113,5 +114,5 @@ class ChainSolver(LearningSolver):
         return float(sum(self._store_values(i)(prices[[i]])[0] for i in range(len(prices))))
 
     def best_constant_prices(self) -> Array:
-        stores, actions = range(len(self.market.inventory)), self.actions
+        stores, actions = track(range(len(self.market.inventory)), "pricing stores"), self.actions
         return np.array([best_price(self._store_values(store), actions) for store in stores])

@@ -23,7 +23,7 @@ def solve_affine(instance: Instance) -> tuple[float, Array]:
         raise ValueError(f"the affine LP is limited to {MAX_ROWS:,} rows; use 'concave_alp'")
     arrivals, transitions = instance.arrival_probabilities, instance.mode_transitions
     periods, modes, legs = instance.periods, instance.modes, len(instance.capacities)
-    unit, program = instance.fares.max(), LinearProgram()
+    unit, program = instance.fare_unit, LinearProgram()
     chances = instance.mode_chances[..., None]
     # The chance of being in a mode with a product open, and the expected seats in that mode.
     opened = program.variables(arrivals.shape, 0, chances, arrivals * instance.fares / unit)

@@ -6,15 +6,17 @@ bounds the optimum, so stopping early is safe; the least bound is the concave AL
 
 import numpy as np
 
-from pricing_gym.core import Array
+from pricing_gym.core import Array, checks
 from pricing_gym.core.jit import summing
 from pricing_gym.core.progress import Progress
-from pricing_gym.families.network.instance import Instance
+from pricing_gym.families.network.instance import MAX_CELLS, Instance
 
 #: max(0, ·) is smoothed over these shares of the mean fare in turn, for this many steps each.
 _WIDTHS, _STEPS = (0.1, 0.02, 0.004), 60
 #: With few periods the smoothing shows, and with few variables finer widths cost nothing.
 _FINE_WIDTHS, _FEW_VARIABLES = (8e-4, 1.6e-4), 1000
+#: L-BFGS and its callers keep some forty numbers for each variable.
+_MOST_VARIABLES = 4_000_000
 
 
 class SeatValues:
@@ -111,15 +113,25 @@ class _Relaxation:
 
     def __init__(self, instance: Instance) -> None:
         self.instance, incidence = instance, instance.incidence
-        self.unit = instance.fares.mean()
+        self.unit = min(instance.fares.mean(), instance.fare_unit)
         self.pair_legs, self.pair_products = np.nonzero(incidence)
         self.leg_counts = incidence.sum(0)
-        self.equal_shares = (instance.fares / self.unit / self.leg_counts)[self.pair_products]
+        # A product that can never sell may as well be free, and its fare must not swamp the others.
+        swamps = ~instance.fits(instance.capacities) & (instance.fares > instance.fare_unit)
+        self.equal_shares = (instance.fares * ~swamps / self.unit / self.leg_counts)[
+            self.pair_products
+        ]
         # A product's pairs move against each other. Only the leading ones are free.
         order = np.argsort(self.pair_products, kind="stable")
         same = np.diff(self.pair_products[order]) == 0
         self.givers, self.takers = order[:-1][same], order[1:][same]
-        weights = instance.mode_chances[..., None] * instance.arrival_probabilities
+        # In a long season, runs of periods share a division. Any division gives a bound.
+        run = 1 + instance.periods * instance.modes * len(self.givers) // _MOST_VARIABLES
+        self.starts, self.run_of = (
+            np.arange(0, instance.periods, run),
+            np.arange(instance.periods) // run,
+        )
+        weights = self._by_run(instance.mode_chances[..., None] * instance.arrival_probabilities)
         self.scales = 1 / np.sqrt(2 * weights[..., self.pair_products[self.givers]] + 2e-4)
         self.arrivals = [
             np.ascontiguousarray(instance.arrival_probabilities[..., row > 0]) for row in incidence
@@ -129,20 +141,26 @@ class _Relaxation:
             for seats in instance.capacities
         ]
 
+    def _by_run(self, table: Array) -> Array:
+        return table if len(self.starts) == len(table) else np.add.reduceat(table, self.starts)
+
     def bound(self, moves: Array, width: float) -> tuple[float, Array]:
         instance = self.instance
         shifts = moves.reshape(self.scales.shape) * self.scales
-        shares = np.tile(self.equal_shares, (instance.periods, instance.modes, 1))
+        shares = np.tile(self.equal_shares, (len(self.starts), instance.modes, 1))
         shares[..., self.givers] += shifts
         shares[..., self.takers] -= shifts
         gradient, first = np.empty_like(shares), 0
         for arrivals, values in zip(self.arrivals, self.values, strict=True):
             pairs = slice(first, first := first + arrivals.shape[2])
-            own_shares, own_gradient = shares[..., pairs].copy(), np.zeros_like(arrivals)
+            own_shares, own_gradient = (
+                shares[..., pairs].take(self.run_of, 0),
+                np.zeros_like(arrivals),
+            )
             bids, work = np.empty_like(values), np.empty((3, *values.shape[1:]))
             chain = instance.mode_transitions, instance.initial_mode
             _leg_program(arrivals, *chain, own_shares, width, values, bids, work, own_gradient)
-            gradient[..., pairs] = own_gradient
+            gradient[..., pairs] = self._by_run(own_gradient)
         slopes = (gradient[..., self.givers] - gradient[..., self.takers]) * self.scales
         return sum(values[0, instance.initial_mode, -1] for values in self.values), slopes.ravel()
 
@@ -151,6 +169,8 @@ def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> Se
     """With no widths, fares stay divided equally."""
     from scipy.optimize import minimize  # Slow to import, and stepping does not need it.
 
+    cells = instance.periods * instance.modes * int(instance.incidence.sum())
+    checks.integer("for the concave bound, periods × modes × products' legs", cells, 1, MAX_CELLS)
     relaxation = _Relaxation(instance)
     moves = np.zeros(relaxation.scales.size)
     if widths and len(moves) <= _FEW_VARIABLES:

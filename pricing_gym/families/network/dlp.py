@@ -16,7 +16,7 @@ class DeterministicLP:
     """Bid prices from the LP's duals. HiGHS is warm-started, and a batch pivots on from it."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self._unit = instance, instance.fares.max()
+        self.instance, self._unit = instance, instance.fare_unit
         self._fares = instance.fares / self._unit
         self.demand = instance.demand_to_come
         legs, products = instance.incidence.shape

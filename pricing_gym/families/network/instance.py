@@ -14,6 +14,7 @@ MAX_SEATS, MAX_PERIODS = 10_000, 100_000
 MAX_CELLS = 100_000_000
 #: Rounding may put a period's probabilities this far above 1.
 SLACK = 1e-6
+_FARE_RANGE = 100
 
 _REQUIRED = ("periods", "capacities", "incidence", "fares", "arrival_probabilities")
 _MODES = ("mode_transitions", "initial_mode")
@@ -72,6 +73,13 @@ class Instance:
         for period in reversed(range(self.periods - 1)):
             demand[period] += self.mode_transitions[period] @ demand[period + 1]
         return demand
+
+    @cached_property
+    def fare_unit(self) -> float:
+        """The solvers' unit: the highest fare, unless that would make the usual ones vanish."""
+        requests = np.einsum("nm,nmf->f", self.mode_chances, self.arrival_probabilities)
+        usual = np.average(self.fares, weights=requests * self.fits(self.capacities))
+        return float(min(self.fares.max(), _FARE_RANGE * usual))
 
     def fits(self, seats: Array) -> Array:
         """Which products have a seat on each of their legs, as (lanes, products)."""

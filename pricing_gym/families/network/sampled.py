@@ -46,12 +46,12 @@ def _everywhere(instance: Instance, seats: Array) -> Situation:
 
 
 class _ConcaveProgram(LinearProgram):
-    """The variables that both LPs share, in units of the highest fare."""
+    """The variables that both LPs share, in units of `fare_unit`."""
 
     def __init__(self, instance: Instance) -> None:
         super().__init__()
         self.instance, capacities = instance, instance.capacities
-        self.fares = instance.fares / instance.fares.max()
+        self.fares = instance.fares / instance.fare_unit
         shape = instance.periods + 1, instance.modes, len(capacities), capacities.max() + 1
         reached = np.vstack([instance.mode_chances > 0, np.zeros(instance.modes, dtype=bool)])
         levels = np.arange(shape[3])
@@ -81,7 +81,7 @@ class _ConcaveProgram(LinearProgram):
 
     def finish(self, label: str) -> tuple[float, SeatValues]:
         value, solution, _ = self.solve(label, solver="ipm")
-        unit = self.instance.fares.max()
+        unit = self.instance.fare_unit
         return -value * unit, SeatValues(
             self.instance, np.append(solution, 0.0)[self.values] * unit
         )
