@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from pricing_gym.agents.adapters import adapter_for
+from pricing_gym.agents.claims import sole_writer
 from pricing_gym.agents.recipes import Recipe
 from pricing_gym.agents.runs import (
     DESCRIPTION,
@@ -19,7 +20,6 @@ from pricing_gym.agents.runs import (
     WEIGHTS,
     Description,
     Normalisation,
-    sole_writer,
 )
 from pricing_gym.agents.weights import encode_weights
 from pricing_gym.baselines.base import Random

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from pricing_gym.agents.agent import Agent
+from pricing_gym.agents.claims import Claim, sole_writer
 from pricing_gym.agents.recipes import agent_class
-from pricing_gym.agents.runs import RESULT, WEIGHTS, Claim, Run, sole_writer
+from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import play

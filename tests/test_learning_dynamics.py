@@ -150,6 +150,12 @@ def test_holding_prices_costs_under_a_quarter_percent(env_id, arguments):
     assert 0 < 1 - result.fraction < 0.0025 - 3 * result.std_error / result.reference
 
 
+def test_holding_prices_can_cost_more_away_from_the_defaults():
+    assert score("optimal", gym.make("FiniteHorizon-v0", ticks=2)).fraction == pytest.approx(
+        0.975, abs=1e-3
+    )
+
+
 def test_a_stop_pays_at_once_and_the_random_end_pays_nothing():
     env = gym.make(
         STOPPING,

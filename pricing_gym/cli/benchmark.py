@@ -127,7 +127,7 @@ def train(
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""
     setting = options.one_setting(env_id, assignments, scenario)
-    from pricing_gym.agents.runs import Claim
+    from pricing_gym.agents.claims import Claim
     from pricing_gym.leaderboard.jobs import TrainingJob
     from pricing_gym.leaderboard.suites import evaluations, planned_runs
     from pricing_gym.leaderboard.sweep import check_options, sweep

@@ -108,7 +108,8 @@ class PricingVectorEnv(Seeding, VectorEnv):
 
     def _restart(self, lanes: Array) -> None:
         self.lanes.reset(lanes)
-        self._steps[lanes] = 0
+        if self.max_episode_steps:
+            self._steps[lanes] = 0
         if self.listener:
             self.listener.started(lanes)
         if self._screens:
@@ -140,7 +141,7 @@ class PricingVectorEnv(Seeding, VectorEnv):
             if ended.any():
                 info = self._finish(ended, revealing)
         else:
-            if mode == AutoresetMode.NEXT_STEP:
+            if mode == AutoresetMode.NEXT_STEP and waiting.any():
                 self._restart(waiting.nonzero()[0])
             self._ended = ended
         rewards = report.reward.copy()
@@ -180,11 +181,12 @@ class PricingVectorEnv(Seeding, VectorEnv):
         for fields, shown in groups:
             for name, rows, kind in fields:
                 info[name], info[f"_{name}"] = self.lanes.report[rows].T.astype(kind), shown.copy()
-                info[name][others] = 0
+                if len(others) and (fields is events or self.full_info):  # Else they are zero.
+                    info[name][others] = 0
         return info
 
     def _record(self, rewards: Array, info: dict[str, Any]) -> None:
-        for lane in np.flatnonzero(~self._ended):
+        for lane in np.flatnonzero(~self._ended).tolist():
             events = {name: values[lane] for name, values in info.items()}
             state, actions = self.lanes.state[:, [lane]], self.lanes.actions[[lane]]
             self._screens[lane].record(state, actions, rewards[lane], events)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from pricing_gym.agents.runs import DESCRIPTION, RESULT, STAGING, WEIGHTS
+from pricing_gym.agents.claims import STAGING
+from pricing_gym.agents.runs import DESCRIPTION, RESULT, WEIGHTS
 from pricing_gym.core.files import file_digest, write_together
 from pricing_gym.core.progress import say, track
 from pricing_gym.evaluation.results import Result

@@ -1,0 +1,92 @@
+"""A run's folder has one writer, and its runs are replaced only by whole ones."""
+
+import contextlib
+import dataclasses
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from pricing_gym.agents.runs import ADVICE, DESCRIPTION, RESULT, WEIGHTS, Run, run_files
+from pricing_gym.core.files import write_together
+from pricing_gym.core.progress import say
+
+#: Within a folder of runs: their replacement, until that is whole.
+STAGING = ".replacement"
+_LOCK = ".lock"
+#: A writer whose command has just been stopped needs a moment to notice.
+_LOCK_SECONDS = 3.0
+
+
+@contextlib.contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """The system frees this lock when its process ends, however that happens."""
+    from filelock import FileLock, Timeout  # From the rl extra, which a report does not need.
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK, timeout=_LOCK_SECONDS, is_singleton=True)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise FileExistsError(f"another process is writing to {folder}; stop it first") from None
+    try:
+        yield
+    finally:
+        if lock.lock_counter == 1:
+            with contextlib.suppress(OSError):
+                (folder / _LOCK).unlink()
+        lock.release()
+
+
+class Claim:
+    """Runs that may go into the folder `out` with nothing lost.
+
+    Those that replace others are trained beside them, and take their place only in `settle`.
+    """
+
+    def __init__(self, out: Path, runs: list[Run], overwrite: bool) -> None:
+        self.out = out = out.resolve()
+        if out.is_file():
+            raise FileExistsError(f"{out} is a file, and a run needs a folder")
+        self._staging = out / STAGING
+        for lock in [*out.glob(_LOCK), *out.glob(f"*/{_LOCK}"), *self._staging.glob(f"*/{_LOCK}")]:
+            with sole_writer(lock.parent):
+                pass
+        if not overwrite or runs[0].folder == out:  # Else the siblings are replaced too.
+            runs[0].check_siblings()
+        self._replaces = overwrite and bool(run_files(out))
+        self.runs = self._staged(runs) if self._replaces else runs
+        if self._replaces:
+            return
+        if len(runs) > 1 and (out / DESCRIPTION).exists():
+            raise FileExistsError(f"{out} already holds a run; {ADVICE}")
+        if all([run.is_finished() for run in runs]):
+            raise FileExistsError(f"{out} already holds this run; to train it again, {ADVICE}")
+
+    def _staged(self, runs: list[Run]) -> list[Run]:
+        places = [self._staging / run.folder.relative_to(self.out) for run in runs]
+        staged = [dataclasses.replace(r, folder=p) for r, p in zip(runs, places, strict=True)]
+        try:
+            for run in staged:  # Seeds that an interrupted replacement finished are kept.
+                run.is_finished()
+        except (FileExistsError, ValueError):
+            shutil.rmtree(self._staging)
+        return staged
+
+    def settle(self) -> None:
+        if not self._replaces:
+            return
+        if not all(run.is_finished() for run in self.runs):
+            say(f"note: {self.out} keeps its earlier runs, since their replacement is not whole")
+            return
+        new = [run.folder / name for run in self.runs for name in (WEIGHTS, DESCRIPTION, RESULT)]
+        new += [path for run in self.runs for path in run.folder.glob("tensorboard/*")]
+        moved = {self.out / path.relative_to(self._staging): path.read_bytes() for path in new}
+        old = run_files(self.out)
+        with contextlib.ExitStack() as locks:
+            for folder in {path.parent for path in old}:
+                locks.enter_context(sole_writer(folder))
+            write_together(moved, removing=old)
+        shutil.rmtree(self._staging)
+        for folder in self.out.glob("seed-*"):
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # Only if it is now empty.
