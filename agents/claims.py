@@ -54,13 +54,15 @@ class Claim:
         if not overwrite or runs[0].folder == out:  # Else the siblings are replaced too.
             runs[0].check_siblings()
         self._replaces = overwrite and bool(run_files(out))
-        self.runs = self._staged(runs) if self._replaces else runs
-        if self._replaces:
-            return
-        if len(runs) > 1 and (out / DESCRIPTION).exists():
-            raise FileExistsError(f"{out} already holds a run; {ADVICE}")
+        self.runs = self._staged(runs) if self._replaces else self._unfinished(runs)
+
+    def _unfinished(self, runs: list[Run]) -> list[Run]:
+        """The runs as they are, if the folder holds nothing else, and not all of them yet."""
+        if len(runs) > 1 and (self.out / DESCRIPTION).exists():
+            raise FileExistsError(f"{self.out} already holds a run; {ADVICE}")
         if all([run.is_finished() for run in runs]):
-            raise FileExistsError(f"{out} already holds this run; to train it again, {ADVICE}")
+            raise FileExistsError(f"{self.out} already holds this run; to train it again, {ADVICE}")
+        return runs
 
     def _staged(self, runs: list[Run]) -> list[Run]:
         places = [self._staging / run.folder.relative_to(self.out) for run in runs]

@@ -131,9 +131,13 @@ class Result(Document):
         return digest(self.env + self.code_digest, self.problem_arguments)
 
 
+def slug(text: str, most: int) -> str:
+    """A user's text, as part of a file's name."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:most]
+
+
 def file_name(env_id: str, policy: str, key: str) -> str:
-    env_id, policy = (re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:40] for text in (env_id, policy))
-    return f"{env_id}.{policy}.{key}.json"
+    return f"{slug(env_id, 40)}.{slug(policy, 40)}.{key}.json"
 
 
 def _changed(env_id: str, arguments: dict[str, Any]) -> list[str]:

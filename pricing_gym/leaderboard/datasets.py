@@ -47,7 +47,7 @@ def dataset_path(name: str, overwrite: bool) -> Path:
     return path
 
 
-def _episode(actor: Actor, env: Any, seed: int, has_infos: bool) -> EpisodeBuffer:
+def _episode(actor: Actor, env: Any, seed: int, is_ours: bool) -> EpisodeBuffer:
     observation, info = env.reset(seed=seed)
     actor.begin(seed, 1)
     observations, infos, ended = [copy.deepcopy(observation)], [info], False
@@ -55,10 +55,10 @@ def _episode(actor: Actor, env: Any, seed: int, has_infos: bool) -> EpisodeBuffe
     is_masked = actor.takes_masks and env.has_wrapper_attr("action_masks")
     is_masked = is_masked and not isinstance(env.action_space, Box)
     while not ended:
-        if len(steps) == MAX_EPISODE_STEPS and not (has_infos or env.spec.max_episode_steps):
+        if len(steps) == MAX_EPISODE_STEPS and not (is_ours or env.spec.max_episode_steps):
             raise endless()
         masks = env.get_wrapper_attr("action_masks")() if is_masked else None
-        action = _as_taken(actor.act(observation, None, masks), env.action_space, has_infos)
+        action = _as_taken(actor.act(observation, None, masks), env.action_space, is_ours)
         observation, reward, terminated, truncated, info = env.step(action)
         observations.append(copy.deepcopy(observation))
         infos.append(info)
@@ -72,7 +72,7 @@ def _episode(actor: Actor, env: Any, seed: int, has_infos: bool) -> EpisodeBuffe
         rewards=rewards,
         terminations=terminations,
         truncations=truncations,
-        infos={key: np.array([each[key] for each in infos]) for key in info} if has_infos else {},
+        infos={key: np.array([each[key] for each in infos]) for key in info} if is_ours else {},
     )
 
 
@@ -96,7 +96,7 @@ def _episodes(job: Evaluation, env: Any, deterministic: bool) -> Iterator[Episod
         actor = actor_for(job.entrant.build(env), env, deterministic)
         for number in track(range(job.episodes), "playing episodes"):
             seed = (first_seed if is_ours else first_seed % SEED_RANGE) + number
-            yield _episode(actor, env, seed, has_infos=is_ours)
+            yield _episode(actor, env, seed, is_ours=is_ours)
 
 
 def _normalising_scores(env: Any, is_outside: bool) -> dict[str, float]:

@@ -15,10 +15,6 @@ BEST_HEURISTIC, NAIVE = "(best heuristic)", "(naive)"
 _ROUNDING = 1e-7
 
 
-def _unit(row: Row) -> float:
-    return row.first.reference or 1.0
-
-
 @dataclass
 class Standing:
     """A policy's row in each table. It has a mean and a rank only if it is in every one."""
@@ -39,14 +35,14 @@ class Standing:
     def mean(self) -> float | None:
         if len(self.known) < len(self.rows):
             return None
-        return sum(row.mean / _unit(row) for row in self.known) / len(self.rows)
+        return sum(row.mean / row.unit for row in self.known) / len(self.rows)
 
-    @property
+    @cached_property
     def interval(self) -> tuple[float, float] | None:
         """95%, over episodes and training seeds, by Welch's approximation. The tables are fixed."""
         if self.mean is None:
             return None
-        weights = [(1 / (_unit(row) * len(self.rows)), row) for row in self.known]
+        weights = [(1 / (row.unit * len(self.rows)), row) for row in self.known]
         # Environments that share a seed share random numbers, so their episodes are paired too.
         error = episode_error([(w * own, each) for w, row in weights for own, each in row.weighted])
         parts = [(w**2 * row.seed_variance, len(row.members) - 1) for w, row in weights]
@@ -63,7 +59,7 @@ class Standing:
 
     def profile(self) -> tuple[Array, Array]:
         """Its runs' shares in rising order, and the fraction of runs that reach each."""
-        shares = np.concatenate([row.member_means / _unit(row) for row in self.known])
+        shares = np.concatenate([row.member_means / row.unit for row in self.known])
         weights = np.concatenate([np.full(len(r.members), 1 / len(r.members)) for r in self.known])
         order = np.argsort(shares)
         return shares[order], weights[order][::-1].cumsum()[::-1] / len(self.known)
@@ -105,6 +101,6 @@ def chance_to_beat(standing: Standing, other: Standing) -> float | None:
     for row, rival in zip(standing.rows, other.rows, strict=True):
         if row and rival:
             leads = row.member_means[:, None] - rival.member_means
-            error = max(paired_error(row, rival), _ROUNDING * _unit(row))
+            error = max(paired_error(row, rival), _ROUNDING * row.unit)
             chances.append(special.ndtr(leads / error).mean())
     return float(np.mean(chances)) if chances else None

@@ -68,6 +68,11 @@ class Row:
         return float(self.member_means.mean())
 
     @property
+    def unit(self) -> float:
+        """What a score is shown in: the reference or, without one, money."""
+        return self.first.reference or 1.0
+
+    @property
     def fraction(self) -> float | None:
         return self.first.reference and self.mean / self.first.reference
 

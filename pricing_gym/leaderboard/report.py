@@ -1,7 +1,6 @@
 """Folders of result files, merged into tables, figures and one self-contained page."""
 
 import base64
-import re
 from importlib import resources
 from pathlib import Path
 
@@ -11,11 +10,11 @@ from pricing_gym.agents.claims import STAGING
 from pricing_gym.agents.runs import DESCRIPTION, RESULT, WEIGHTS
 from pricing_gym.core.files import file_digest, write_together
 from pricing_gym.core.progress import say, track
-from pricing_gym.evaluation.results import Result
+from pricing_gym.evaluation.results import Result, slug
 from pricing_gym.leaderboard import formats
 from pricing_gym.leaderboard import tables as layout
 from pricing_gym.leaderboard.formats import printable
-from pricing_gym.leaderboard.overall import overall
+from pricing_gym.leaderboard.overall import Standing, overall
 from pricing_gym.leaderboard.ranking import Table, rank
 from pricing_gym.plots import results as plots
 from pricing_gym.plots.canvas import SIGNATURE
@@ -59,7 +58,7 @@ def read_results(folders: list[Path]) -> list[Result]:
 
 
 def _table_pictures(table: Table) -> dict[str, Picture]:
-    in_shares, unit = table.first.reference is not None, table.first.reference or 1.0
+    in_shares, unit = table.first.reference is not None, table.rows[0].unit
     intervals, curves = [], []
     for row in table.rows:
         trainings, name = layout.trainings_of(row), printable(row.name)
@@ -76,9 +75,9 @@ def _table_pictures(table: Table) -> dict[str, Picture]:
     return pictures
 
 
-def _overall_pictures(tables: list[Table]) -> dict[str, Picture]:
+def _overall_pictures(standings: list[Standing]) -> dict[str, Picture]:
     intervals, profiles, pictures = [], [], {}
-    for standing in overall(tables):
+    for standing in standings:
         name, covered = printable(standing.name), (len(standing.known), len(standing.rows))
         if standing.is_contender:
             profiles.append(Profile(name, *standing.profile(), covered))
@@ -92,7 +91,7 @@ def _overall_pictures(tables: list[Table]) -> dict[str, Picture]:
 
 def _figure_name(table: Table) -> str:
     """The id and, where it has other arguments, their digest."""
-    name = re.sub(r"[^A-Za-z0-9_-]+", "_", table.first.env)[:60]
+    name = slug(table.first.env, 60)
     return name if table.title == name != "overall" else f"{name}-{table.first.setting[:6]}"
 
 
@@ -109,9 +108,10 @@ def _page(
 
 
 def _contents(tables: list[Table]) -> dict[str, str | bytes]:
-    sheets = [*map(layout.sheet, tables), *layout.overall_sheets(tables)]
+    standings = overall(tables)
+    sheets = [*map(layout.sheet, tables), *layout.overall_sheets(tables, standings)]
     pictures = [_table_pictures(table) for table in track(tables, "drawing the figures")]
-    pictures.append(_overall_pictures(tables))
+    pictures.append(_overall_pictures(standings))
     rows = [(row, {"setting": table.title}) for table in tables for row in table.rows]
     seeds = [each | title for row, title in rows for each in layout.seed_records(row)]
     contents: dict[str, str | bytes] = {
@@ -121,7 +121,7 @@ def _contents(tables: list[Table]) -> dict[str, str | bytes]:
         "leaderboard.tex": formats.as_latex(sheets),
         "seeds.csv": formats.as_csv(seeds),
     }
-    if standings := overall(tables):
+    if standings:
         contents["overall.csv"] = formats.as_csv(list(map(layout.overall_record, standings)))
     for name, own in zip([*map(_figure_name, tables), "overall"], pictures, strict=True):
         for kind, picture in own.items():

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections import Counter, defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, find_runs
 from pricing_gym.baselines.catalogue import Catalogue
@@ -22,6 +23,19 @@ from pricing_gym.leaderboard.jobs import Entrant, Evaluation
 Entry = tuple[int, Setting, Entrant]
 
 
+class _Table(NamedTuple):
+    """What the rows of one table share. Spelling a setting out may read a network's file."""
+
+    given: Setting
+    full: Setting
+    catalogue: Catalogue
+
+    @classmethod
+    def of(cls, setting: Setting) -> "_Table":
+        full = setting.in_full()
+        return cls(setting, full, Catalogue(full.make()))
+
+
 def evaluations(
     settings: list[Setting],
     policies: list[str],
@@ -36,11 +50,10 @@ def evaluations(
     if out and out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, and {out} is a file")
     plain, named = _split_names(policies)
-    full = [setting.in_full() for setting in settings]
-    catalogues = [Catalogue(setting.make()) for setting in full]
+    tables = [_Table.of(setting) for setting in settings]
     entries: list[Entry] = [
-        (place, full[place], Entrant("baseline", name, name, _baseline_digest(catalogue, name)))
-        for place, catalogue in enumerate(catalogues)
+        (place, full, Entrant("baseline", name, name, _baseline_digest(catalogue, name)))
+        for place, (_, full, catalogue) in enumerate(tables)
         for name in catalogue.names()
         if name in plain or not catalogue.is_slow(name)
     ]
@@ -49,13 +62,11 @@ def evaluations(
     names = Counter([*offered, *named, *map(_path_name, extras)])
     for policy in extras:
         is_unique = Path(policy).exists() and names[_path_name(policy)] == 1
-        entries += _entries(policy, _path_name(policy) if is_unique else policy, settings)
+        entries += _entries(policy, _path_name(policy) if is_unique else policy, tables)
     for name, sources in named.items():
         if name in offered:
             raise ValueError(f"--policy {name}=... needs another name: {name} is a baseline's")
-        entries += _one_row(
-            [each for source in sources for each in _entries(source, name, settings)]
-        )
+        entries += _one_row([each for source in sources for each in _entries(source, name, tables)])
     return [
         Evaluation(setting, entrant, episodes, seed, out, rerun)
         for _, setting, entrant in sorted(entries, key=lambda entry: entry[0])
@@ -76,28 +87,26 @@ def _split_names(policies: list[str]) -> tuple[list[str], dict[str, list[str]]]:
     return plain, named
 
 
-def _entries(source: str, name: str, settings: list[Setting]) -> list[Entry]:
+def _entries(source: str, name: str, tables: list[_Table]) -> list[Entry]:
     if Path(source).exists():
         require_extra("rl", "loading an agent")
-        return _saved_agent(Path(source).absolute(), name, settings)
-    full = list(enumerate(setting.in_full() for setting in settings))
+        return _saved_agent(Path(source).absolute(), name, tables)
     if re.fullmatch(r"[\w.]+:\w+", source):
-        entrant = dataclasses.replace(Entrant.factory(source), name=name)
-        return [(place, setting, entrant) for place, setting in full]
+        return _in_every_table(dataclasses.replace(Entrant.factory(source), name=name), tables)
     if "/" in source or source.endswith(".zip"):
         raise ValueError(f"--policy {source} does not exist")
-    catalogues = [Catalogue(setting.make()) for _, setting in full]
-    if not any(source in catalogue.names() for catalogue in catalogues):
-        catalogues[0].make(source, {})  # Raises, with the cause or the choices.
-    return [
-        (
-            place,
-            setting,
-            Entrant("baseline", source, name, _baseline_digest(catalogue, source) + source),
-        )
-        for (place, setting), catalogue in zip(full, catalogues, strict=True)
-        if source in catalogue.names()
-    ]
+    entries: list[Entry] = []
+    for place, (_, full, catalogue) in enumerate(tables):
+        if source in catalogue.names():
+            code = _baseline_digest(catalogue, source) + source
+            entries.append((place, full, Entrant("baseline", source, name, code)))
+    if not entries:
+        tables[0].catalogue.make(source, {})  # Raises, with the cause or the choices.
+    return entries
+
+
+def _in_every_table(entrant: Entrant, tables: list[_Table]) -> list[Entry]:
+    return [(place, table.full, entrant) for place, table in enumerate(tables)]
 
 
 def _one_row(entries: list[Entry]) -> list[Entry]:
@@ -156,11 +165,10 @@ def _path_name(policy: str) -> str:
     return path.stem if path.is_file() else path.name
 
 
-def _saved_agent(path: Path, name: str, settings: list[Setting]) -> list[Entry]:
+def _saved_agent(path: Path, name: str, tables: list[_Table]) -> list[Entry]:
     if path.is_file():
-        entrant = Entrant("zip", str(path), name, file_digest(path))
-        return [(place, setting.in_full(), entrant) for place, setting in enumerate(settings)]
-    entries = []
+        return _in_every_table(Entrant("zip", str(path), name, file_digest(path)), tables)
+    entries, settings = [], [table.given for table in tables]
     for run in find_runs(path):
         saved = Description.read(run / DESCRIPTION)
         entrant = Entrant("run", str(run), name, file_digest(run / WEIGHTS))

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from pricing_gym.evaluation.results import Training
-from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
+from pricing_gym.leaderboard.overall import Standing, chance_to_beat, with_references
 from pricing_gym.leaderboard.ranking import Row, Table
 
 HEADINGS = ["rank", "policy", "share", "95% interval", "gap closed", "revenue", "plain average"]
@@ -44,19 +44,23 @@ def _money(value: float, digits: int) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
 
 
+def _span(low: str, high: str) -> str:
+    return f"{low.removesuffix('%')} to {high}"
+
+
 def trainings_of(row: Row) -> list[Training]:
     return [member[0].training for member in row.members if member[0].training]
 
 
 def seed_records(row: Row) -> list[dict[str, Any]]:
     """A record for each training seed. An untrained policy counts as one, with no number."""
-    seeds = [Row(row.name, [member]) for member in row.members]
     shown = "env", "setting", "policy", "mean", "std_error", "fraction", "episodes"
-    return [
-        {key: record(seed)[key] for key in shown}
-        | {"training_seed": seed.first.training and seed.first.training.seed}
-        for seed in seeds
-    ]
+    records = []
+    for member in row.members:
+        values, training = record(Row(row.name, [member])), member[0].training
+        seed = {"training_seed": training and training.seed}
+        records.append({key: values[key] for key in shown} | seed)
+    return records
 
 
 def record(row: Row) -> dict[str, Any]:
@@ -93,7 +97,7 @@ def cells(row: Row) -> list[str]:
         f"{row.rank}{'=' if row.tied_with else ''}",
         row.name,
         _percent(row.fraction),
-        " to ".join(ends).replace("% to", " to"),
+        _span(*ends),
         _percent(row.gap_closed, 1),
         _money(row.mean, 5),
         f"{_money(values['raw_mean'], 4)} ± {_money(values['raw_std_error'], 2)}",
@@ -128,14 +132,13 @@ def overall_record(standing: Standing) -> dict[str, Any]:
 
 def _overall_cells(standing: Standing) -> list[str]:
     ends = standing.interval
-    interval = " to ".join(map(_percent, ends)).replace("% to", " to") if ends else "–"
+    interval = _span(*map(_percent, ends)) if ends else "–"
     covered = f"{len(standing.known)} of {len(standing.rows)}"
     return [str(standing.rank or "–"), standing.name, _percent(standing.mean), interval, covered]
 
 
-def overall_sheets(tables: list[Table]) -> list[Sheet]:
+def overall_sheets(tables: list[Table], standings: list[Standing]) -> list[Sheet]:
     """The ranking, who beats whom, and every share. There are none without a reference."""
-    standings = overall(tables)
     if not standings:
         return []
     contenders = [standing for standing in standings if standing.is_contender]

@@ -81,9 +81,10 @@ class _Child:
                     error = f"timed out: it made no progress for {wait:g} s (see --timeout)"
                     return Outcome(error=error)
                 continue
-            if not isinstance(message, str):
-                died = message is None and f"its process died, with exit code {self.process.wait()}"
-                return Outcome(error=died) if died else message
+            if message is None:
+                return Outcome(error=f"its process died, with exit code {self.process.wait()}")
+            if isinstance(message, Outcome):
+                return message
             wait, heard, self.has_begun = patience, time.monotonic(), True
             show(message)
         self.has_begun = True  # It is not to be tried again.
