@@ -6,6 +6,8 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import Future
+from types import SimpleNamespace
 
 import gymnasium as gym
 import psutil
@@ -15,8 +17,8 @@ from support import cli, start_cli
 from pricing_gym import agents, bound
 from pricing_gym.core import progress
 from pricing_gym.envs.settings import Setting
-from pricing_gym.leaderboard import worker
-from pricing_gym.leaderboard.suites import one_policy
+from pricing_gym.leaderboard import executors, sweep, worker
+from pricing_gym.leaderboard.suites import evaluations, one_policy
 
 SEASON = "FiniteHorizon-v0"
 MODULE = """
@@ -101,6 +103,22 @@ def test_a_dead_idle_worker_fails_no_job():
         assert first.result and worker.run_isolated(job, 60) == first
     finally:
         worker.stop_children()
+
+
+def test_results_that_end_just_before_ctrl_c_are_stored(tmp_path, monkeypatch):
+    def done_at_once(self, job, show):
+        (future := Future()).set_result(worker.Outcome(job.run()))
+        return future
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    jobs = evaluations([Setting(SEASON)], [], 50, 0, tmp_path)
+    monkeypatch.setattr(executors._Local, "submit", done_at_once)
+    monkeypatch.setattr(sweep, "time", SimpleNamespace(sleep=interrupt))
+    with pytest.raises(KeyboardInterrupt):
+        sweep.sweep(jobs)
+    assert len(list(tmp_path.iterdir())) == len(jobs) == 6
 
 
 def test_highs_stops_at_ctrl_c(monkeypatch):

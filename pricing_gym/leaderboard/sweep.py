@@ -35,27 +35,38 @@ def sweep(
 ) -> tuple[list[Result], list[Failure]]:
     """Run the jobs that have no stored result, and store each as it ends."""
     check_options(workers, scheduler, patience)
-    results, failures = [job.stored() for job in jobs], {}
+    results = [job.stored() for job in jobs]
+    failures: dict[int, Failure] = {}
     todo = [index for index, result in enumerate(results) if result is None]
     if len(todo) < len(jobs):
         progress.say(f"{len(jobs) - len(todo)} of {len(jobs)} results are stored already")
     with executor(workers, scheduler, patience) as pool, progress.Progress("", len(todo)) as meter:
         doing: dict[int, str] = {}
         pending = {i: pool.submit(jobs[i], partial(doing.__setitem__, i)) for i in todo}
-        while pending:
-            time.sleep(0.02)
-            for index in [index for index, future in pending.items() if future.done()]:
+
+        def collect() -> list[int]:
+            """Store what has ended, and return the jobs that failed."""
+            ended = [index for index, future in pending.items() if future.done()]
+            for index in ended:
                 doing.pop(index, None)
-                outcome = _finish(jobs[index], pending.pop(index))
+                outcome = _finish(jobs[index], pending[index])
+                del pending[index]
                 results[index] = outcome.result
                 if outcome.error:
-                    pool.check()  # If the cluster has gone, the job is not to blame.
                     failures[index] = Failure(jobs[index].label, outcome.error)
-            if pending:
-                pool.check()
-            done = len(todo) - len(pending)
-            running = [f"{jobs[i].label} {text}".strip() for i, text in list(doing.items())[:1]]
-            meter.report(" | ".join([f"{done} of {len(todo)} jobs done", *running]))
+            return [index for index in ended if index in failures]
+
+        try:
+            while pending:
+                time.sleep(0.02)
+                if collect() or pending:  # If the cluster has gone, no job is to blame.
+                    pool.check()
+                done = len(todo) - len(pending)
+                running = [f"{jobs[i].label} {text}".strip() for i, text in list(doing.items())[:1]]
+                meter.report(" | ".join([f"{done} of {len(todo)} jobs done", *running]))
+        except KeyboardInterrupt:
+            collect()  # What ended since the last look is not lost.
+            raise
     return [result for result in results if result], [failures[i] for i in sorted(failures)]
 
 
