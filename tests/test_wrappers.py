@@ -206,6 +206,8 @@ def test_someone_elses_vector_environment():
 def test_running_statistics_are_frozen():
     for env in (wrappers.NormalizeObservation(single()), vector.NormalizeObservation(native())):
         assert astuple(compare(rule, rule, env, 50)) == (0, 0, 50)
+        # Statistics that have seen nothing change nothing, for as long as they stay frozen.
+        assert same(evaluate(rule, env, 50), evaluate(rule, single(), 50))
         assert env.obs_rms.count < 1 and "update" not in vars(env.obs_rms)
 
 
@@ -329,7 +331,8 @@ def test_a_copy_is_not_scored():
 
     def looking_ahead(seen):
         for twin in (copy.deepcopy(env), pickle.loads(pickle.dumps(env))):
-            twin.step([-1])
+            while not twin.step([-0.5])[2]:  # Its sales would show in the score.
+                pass
         return rule(seen)
 
     assert evaluate(looking_ahead, env, 4) == evaluate(rule, env, 4)
