@@ -1,10 +1,11 @@
 """What all baselines share, and the two that every problem with prices has."""
 
+import copy
 import math
 import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property, singledispatch
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,6 +52,8 @@ class Baseline(ABC):
     randomised = False
     #: Too slow for the leaderboard unless asked for.
     by_request = False
+    #: Rises when the rule changes, so that its stored results are not taken for today's.
+    revision = 0
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem = problem.as_told()
@@ -109,6 +112,19 @@ class Baseline(ABC):
     def closed_form(self, problem: Problem) -> float | None:
         """The expected revenue on `problem`, where the general method cannot give it."""
         return None
+
+
+class HeldOptimum(Baseline):
+    """The optimal policy. It allows for holding its prices through a step."""
+
+    revision = 1
+    holds = True
+
+    def at_each_instant(self) -> Self:
+        """The rule for a seller who can reprice and stop at any time, which earns the optimum."""
+        rule = copy.copy(self)
+        rule.holds = False
+        return rule
 
 
 class Random(Baseline):

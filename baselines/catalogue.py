@@ -43,6 +43,9 @@ class Catalogue:
         """If so, it joins a leaderboard only when asked for."""
         return name in self._ours and self._ours[name].by_request
 
+    def revision(self, name: str) -> int:
+        return getattr(self._ours.get(name), "revision", 0)
+
     def make(self, name: str, keywords: dict[str, Any]) -> Any:
         if not isinstance(name, str) or name not in self._ours | self.registered:
             checks.choice(f"a baseline for {self._id}", name, self.names())

@@ -58,10 +58,11 @@ class Learner(Baseline):
 class TestThenHold(Learner):
     """Try each test price in turn, then hold one price. The memory holds the tests' sales."""
 
-    def _schedule(self, prices: Array, exponent: float) -> None:
+    def _schedule(self, prices: Array, exponent: float, time_factor: Any) -> None:
         model = self.model
         self.prices, self.memory_size = prices, len(prices)
-        share = model.market_size**-exponent / len(prices)
+        time_factor = checks.number("time_factor", time_factor, 1e-6, 1e6)
+        share = time_factor * model.market_size**-exponent / len(prices)
         self.periods_each = max(1, _round(model.periods * share))
         self._require_periods(self.periods_each * len(prices))
         #: The sales of one test at a demand rate of 1.
@@ -82,11 +83,22 @@ class TestThenHold(Learner):
 class Nonparametric(TestThenHold):
     """Algorithm 1: the higher of the best-earning test price and the one that best sells out."""
 
-    def __init__(self, problem: UnknownDemand, test_prices: Any = None) -> None:
+    def __init__(
+        self,
+        problem: UnknownDemand,
+        test_prices: Any = None,
+        time_factor: Any = 1,
+        count_factor: Any = 1,
+    ) -> None:
         super().__init__(problem)
-        model = self.model
-        count = math.ceil(model.market_size**0.25 - 1e-9)
-        self._schedule(self._test_prices(test_prices, np.arange(count) / count, None), 1 / 4)
+        count_factor = checks.number("count_factor", count_factor, 1e-6, 100)
+        if test_prices is not None and count_factor != 1:
+            raise ValueError(
+                "count_factor sets the number of test prices, so give only one of them"
+            )
+        count = math.ceil(count_factor * self.model.market_size**0.25 - 1e-9)
+        prices = self._test_prices(test_prices, np.arange(count) / count, None)
+        self._schedule(prices, 1 / 4, time_factor)
 
     def _hold(self, sales: Array) -> Array:
         # Ties go to the lower price, rounding errors notwithstanding.
@@ -134,7 +146,12 @@ class Parametric(TestThenHold):
     """Algorithm 2: a test price per unknown, then the fluid price of the fitted curve."""
 
     def __init__(
-        self, problem: UnknownDemand, test_prices: Any = None, family: Any = None, known: Any = None
+        self,
+        problem: UnknownDemand,
+        test_prices: Any = None,
+        family: Any = None,
+        known: Any = None,
+        time_factor: Any = 1,
     ) -> None:
         super().__init__(problem)
         model = self.model
@@ -142,7 +159,7 @@ class Parametric(TestThenHold):
         shares = [0.5] if self.fit.known else [0.25, 0.75]
         prices = self._test_prices(test_prices, shares, len(shares))
         require(len(set(prices)) == len(prices), "its test_prices must differ")
-        self._schedule(prices, 1 / 3)
+        self._schedule(prices, 1 / 3, time_factor)
 
     def _hold(self, sales: Array) -> Array:
         return self.fit.price(self.prices, sales, self.test_size)
@@ -158,7 +175,12 @@ class Multistage(Learner):
     memory_size = 2
 
     def __init__(
-        self, problem: UnknownDemand, test_prices: Any = None, family: Any = None, known: Any = None
+        self,
+        problem: UnknownDemand,
+        test_prices: Any = None,
+        family: Any = None,
+        known: Any = None,
+        phases: Any = None,
     ) -> None:
         super().__init__(problem)
         model = self.model
@@ -169,8 +191,10 @@ class Multistage(Learner):
         self.fit = CurveFit(model, family, known)
         require(self.fit.known, "it learns one parameter, so `known` must give the other")
         (self.first_price,) = self._test_prices(test_prices, [0.5], 1)
-        phases = np.arange(1, max(math.ceil(math.log2(max(math.log(model.market_size), 1))), 1) + 1)
-        exponents = 2.0 ** (phases - 1) / (2.0**phases - 1)
+        if phases is None:
+            phases = max(math.ceil(math.log2(max(math.log(model.market_size), 1))), 1)
+        numbers = np.arange(1, checks.integer("phases", phases, 1, 50) + 1)
+        exponents = 2.0 ** (numbers - 1) / (2.0**numbers - 1)
         lengths = model.market_size ** (exponents[-1] / exponents - 1)
         ends = [0]
         for share in (lengths.cumsum() / lengths.sum())[:-1]:

@@ -1,8 +1,10 @@
 """Farias and Van Roy's heuristics. In a chain, each store applies its rule to its own rate."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
+from scipy import special
 
 from pricing_gym.baselines.base import Baseline, Baselines, FixedPrice, Random
 from pricing_gym.core import Array
@@ -11,6 +13,7 @@ from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.families.learning.solver import LearningSolver
 from pricing_gym.market.beliefs import Belief
+from pricing_gym.market.demand import EXPONENTIAL, ISOELASTIC, LOGIT
 from pricing_gym.market.streams import Draws
 
 
@@ -47,6 +50,30 @@ class DecayBalancing(BeliefRule):
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
         value = self.solver.known_rate.expected(stock, belief)
         return self.model.demand.balanced(value / belief.mean)
+
+    @property
+    def kappa(self) -> float:
+        """Farias and Van Roy's κ(a) = E[λ] / E[min(λ, E[λ])], for a Gamma prior of shape a."""
+        model, shapes = self.model, self.model.priors[0].shapes
+        is_plain = model.routing.size == 1 and not (model.stopping or model.payment(0, np.ones(1)))
+        if not (is_plain and len(shapes) == 1 and shapes[0]):
+            raise ValueError("the guarantee is for one store, a Gamma prior, and no final payment")
+        shape = shapes[0]
+        return float(1 / (special.gammainc(shape + 1, shape) + special.gammaincc(shape, shape)))
+
+    @property
+    def guarantee(self) -> float:
+        """The share of the optimum that it is proved to earn, if prices react continuously."""
+        kappa, curve = self.kappa, self.model.demand.curve
+        if curve.kind == EXPONENTIAL:
+            return 1 / (1 + math.log(kappa))
+        if curve.kind == LOGIT:
+            return 1.27 / (1.27 + math.log(kappa))
+        if curve.kind == ISOELASTIC and curve.exponent > 2:
+            return kappa ** (-1 / (curve.exponent - 1))
+        raise ValueError(
+            "the guarantee is for exponential or logit demand, or an elasticity over 2"
+        )
 
 
 class Greedy(BeliefRule):

@@ -51,9 +51,12 @@ class CoinFlips(Random):
 
 
 class BidPriceRule(NetworkBaseline):
+    refuses_ties = False
+
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         seats, period, mode, request = self.observer.read(observations)
-        return self.actions.encode_bids(self.bids(seats, period, mode, memory), request)
+        bids = self.bids(seats, period, mode, memory)
+        return self.actions.encode_bids(bids, request, self.refuses_ties)
 
     @abstractmethod
     def bids(self, seats: Array, period: Array, mode: Array, memory: Array) -> Array: ...
@@ -67,8 +70,9 @@ class AcceptAll(BidPriceRule):
 class Dlp(BidPriceRule):
     """The deterministic LP's duals, solved every period or `resolves` evenly spaced times."""
 
-    def __init__(self, problem: Network, resolves: Any = None) -> None:
+    def __init__(self, problem: Network, resolves: Any = None, ties: Any = "sell") -> None:
         super().__init__(problem)
+        self.refuses_ties = checks.choice("ties", ties, ("sell", "refuse")) == "refuse"
         periods = self.model.instance.periods
         self.resolves = periods
         if resolves is not None:
@@ -112,6 +116,7 @@ class SampledAlp(BidPriceRule):
     """The thesis's RLP, on `samples` states that the re-solved DLP visits, or on "all"."""
 
     by_request = True
+    revision = 1
     reduced = False
 
     def __init__(self, problem: Network, samples: Any = 2000) -> None:

@@ -2,17 +2,27 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pricing_gym.baselines.base import Baseline, Baselines, FixedPrice, Random, baselines_of
-from pricing_gym.core import Array
+from pricing_gym.baselines.base import (
+    Baseline,
+    Baselines,
+    FixedPrice,
+    HeldOptimum,
+    Random,
+    baselines_of,
+)
+from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
 from pricing_gym.families.season.observers import SeasonObserver
 from pricing_gym.families.season.parameters import SeasonParameters
 from pricing_gym.families.season.problem import Season
 from pricing_gym.families.season.solver import Continuous, SeasonSolver, fluid_value, run_out_chance
 from pricing_gym.market.streams import Draws
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class SeasonRule(Baseline):
@@ -29,9 +39,18 @@ class SeasonRule(Baseline):
     def prices(self, stock: Array, time_left: Array) -> Array: ...
 
 
-class Optimal(SeasonRule):
+class Optimal(HeldOptimum, SeasonRule):
     def prices(self, stock: Array, time_left: Array) -> Array:
-        return self.solver.optimal_prices(stock, time_left)
+        """The mean optimal price over the time of a sale, given one before the next tick."""
+        model, now = self.model, self.solver.optimal_prices(stock, time_left)
+        if model.periodic or not self.holds:
+            return now
+        ticks_left = time_left * model.steps
+        # An observation that is made at a tick may be rounded to just before it.
+        to_tick = (ticks_left - np.floor(ticks_left * (1 - 2e-7))) / model.steps
+        rate = np.maximum(model.customers * model.demand.chance(now), 1e-100)
+        times = -np.log1p(np.expm1(-rate * to_tick) * (_NODES[:, None] + 1) / 2) / rate
+        return _WEIGHTS / 2 @ self.solver.optimal_prices(stock, np.maximum(time_left - times, 0))
 
 
 class RunOutRate(SeasonRule):
@@ -50,7 +69,16 @@ class FluidPrice(RunOutRate):
 
 
 class RevenueApproximation(SeasonRule):
-    """The greedy price for a blend of the fluid bound and one from a single unit's optimum."""
+    """The greedy price for a blend of the fluid bound and one from a single unit's optimum.
+
+    The latter's weight, the paper's θ, is `lower_weight` or else one over the root of the stock.
+    """
+
+    def __init__(self, problem: Season, lower_weight: Any = None) -> None:
+        super().__init__(problem)
+        self.lower_weight = lower_weight
+        if lower_weight is not None:
+            self.lower_weight = checks.number("lower_weight", lower_weight, 0, 1)
 
     @cached_property
     def _one_unit(self) -> Continuous:
@@ -60,7 +88,8 @@ class RevenueApproximation(SeasonRule):
         units = np.maximum(stock, 1)
         lower = units * self._one_unit.value(1, customers / units)
         upper = fluid_value(self.model.demand, units, customers)
-        return (upper + (lower - upper) / np.sqrt(units)) * (stock > 0)
+        weight = 1 / np.sqrt(units) if self.lower_weight is None else self.lower_weight
+        return (upper + (lower - upper) * weight) * (stock > 0)
 
     def prices(self, stock: Array, time_left: Array) -> Array:
         customers = time_left * self.model.customers

@@ -1,29 +1,52 @@
 """Baselines for one store, with one product or several versions."""
 
+import numpy as np
+
 from pricing_gym.baselines.base import Baselines, baselines_of
-from pricing_gym.baselines.learning import HEURISTICS, BeliefRule
+from pricing_gym.baselines.holding import LearningOptimum, Step
+from pricing_gym.baselines.learning import HEURISTICS
 from pricing_gym.baselines.nonperishable import NONPERISHABLE
 from pricing_gym.core import Array
 from pricing_gym.families.store.problem import Store
+from pricing_gym.families.store.solver import StoreSolver
 from pricing_gym.market.beliefs import Belief
-from pricing_gym.market.streams import Draws
 
 
-class Optimal(BeliefRule):
-    def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
-        value = self.solver.pooled.value(stock, belief.exposure[:, 0])
-        return self.model.demand.balanced(value[:, None] / belief.mean)
+class Optimal(LearningOptimum):
+    solver: StoreSolver
 
-    def stops(self, stock: Array, belief: Belief) -> Array:
-        model, pooled, exposure = self.model, self.solver.pooled, belief.exposure[:, 0]
-        mean, dispersion = (part[:, 0] for part in belief.segment_moments)
-        payment = model.payment(stock, mean)
-        # The value meets the payment tangentially, so the table alone would blur the threshold.
-        # It is where going on for an instant stops paying.
-        cost = payment + model.terminal_slope * dispersion
-        cost -= pooled.value(stock[:, None] - 1, exposure)
-        at_floor = pooled.value(stock[:, None], exposure) <= payment * (1 + 1e-5)
-        return at_floor & (mean * model.demand.profit(cost) <= payment)
+    def offers_now(self, stock: Array, belief: Belief) -> Array:
+        demand, stock = self.model.demand, np.maximum(stock, 1)
+        offers = demand.balanced(self.solver.table.value(stock, belief)[:, None] / belief.mean)
+        if not self.model.stopping:
+            return offers
+        # A step may run on past the belief at which to stop, where the value is only the payment.
+        past = demand.best(self.solver.cost_at_floor(stock[:, 0], belief))
+        return np.where(self.solver.stops(stock[:, 0], belief), past, offers[:, 0])[:, None]
+
+    def stops(self, stock: Array, belief: Belief, offers: Array) -> Array | None:
+        if not self.model.stopping:
+            return None
+        stock = np.maximum(stock, 1)
+        stops = self.solver.stops(stock[:, 0], belief)
+        return stops | (self._worth_of_a_step(stock, belief, offers) < 0) if self.holds else stops
+
+    def _worth_of_a_step(self, stock: Array, belief: Belief, offers: Array) -> Array:
+        """What holding this price for one step, and going on at best, adds to the payment."""
+        model, solver = self.model, self.solver
+        prices = self.actions.nearest(offers)
+        step = Step(model, stock, belief, prices)
+        units, mean = step.stock[:, 0], step.belief.mean[:, 0]
+        payment = model.payment(units, mean)
+        cost, excess = (
+            solver.cost_at_floor(units, step.belief),
+            solver.table.value(step.stock, step.belief) - payment,
+        )
+        customers, costs, waiting, ticks = step.integral(
+            np.column_stack([mean, mean * cost, payment, excess])
+        ).T
+        sales = model.demand.chance(prices[:, 0]) * (prices[:, 0] * customers - costs)
+        return sales - waiting + step.tick_rate * ticks
 
 
 @baselines_of.register

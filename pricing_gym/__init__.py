@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from pricing_gym.evaluation.exact import bound, expected_value
     from pricing_gym.evaluation.recording import record
     from pricing_gym.evaluation.scores import Difference, Score, compare, evaluate
+    from pricing_gym.evaluation.thresholds import Thresholds, thresholds
 
 __version__ = "0.1.0"
 __all__ = [
     "Difference",
     "Score",
+    "Thresholds",
     "advise",
     "batched",
     "bound",
@@ -33,11 +35,13 @@ __all__ = [
     "load_scenario",
     "record",
     "register",
+    "thresholds",
 ]
 
 _HOMES = {
     "Difference": "evaluation.scores",
     "Score": "evaluation.scores",
+    "Thresholds": "evaluation.thresholds",
     "advise": "calibration.advice",
     "batched": "evaluation.actor",
     "bound": "evaluation.exact",
@@ -47,6 +51,7 @@ _HOMES = {
     "fit": "calibration.fit",
     "load_scenario": "envs.scenarios",
     "record": "evaluation.recording",
+    "thresholds": "evaluation.thresholds",
 }
 
 

@@ -38,6 +38,11 @@ def tiny_networks():
     return json.loads((ROOT / "tests/reference/network_tiny.json").read_text())["instances"]
 
 
+def more_values(env_id):
+    rows = json.loads((ROOT / "tests/reference/more_values.json").read_text())
+    return [row for row in rows if row["env"] == env_id]
+
+
 def row_id(row):
     return "-".join(value for value in row.values() if value)[:70]
 
@@ -65,6 +70,10 @@ def points(values, weights):
     return {"kind": "points", "values": values, "weights": weights}
 
 
+#: A chain that has no optimum, and is scored by the clairvoyant's values.
+THREE_SEGMENTS = {"routing": [[0.8, 0.5, 0.1], [0.2, 0.5, 0.9]], "priors": [gamma(0.04, 0.001)] * 3}
+
+
 def action_modes(env_id):
     return gym.make_vec(env_id).problem.actions.modes
 
@@ -79,8 +88,14 @@ def score(name, env, episodes=2000, seed=0, **keywords):
     return pricing_gym.evaluate(baselines.make(name, env, **keywords), env, episodes, seed)
 
 
+def at_each_instant(name, env):
+    """A baseline that makes no allowance for holding its prices."""
+    policy = baselines.make(name, env)
+    return policy.at_each_instant() if name == "optimal" else policy
+
+
 def first_action(name, env):
-    return baselines.make(name, env).predict(env.reset(seed=0)[0])[0]
+    return at_each_instant(name, env).predict(env.reset(seed=0)[0])[0]
 
 
 def simulate(policy, env_id, episodes, seed=0, **arguments):

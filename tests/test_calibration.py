@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import special
-from support import SAMPLE, cli, cli_json, data_file
+from support import SAMPLE, at_each_instant, cli, cli_json, data_file
 
 from pricing_gym import advise, agents, baselines, evaluate, fit, load_scenario
-from pricing_gym.calibration import estimates, periods, rows
-from pricing_gym.market.demand import KINDS, read_demand
+from pricing_gym.calibration import KINDS, estimates, periods, rows
+from pricing_gym.market.demand import read_demand
 
 
 def simulated(seed, kind="exponential", dispersion=1, days=150, rate=40, prices=(4.0, 5, 6, 7, 8)):
@@ -441,7 +441,7 @@ def test_advice_is_the_optimal_baselines_price_after_the_same_history(env_id, ar
     advice = advise(tmp_path / "scenario.json", sales, period_days=elapsed)
     assert advice.stock_left == env.unwrapped.problem.model.units - sold
     assert advice.price == pytest.approx(
-        baselines.make("optimal", env).predict(steps[-1][0])[0].item(), rel=1e-5
+        at_each_instant("optimal", env).predict(steps[-1][0])[0].item(), rel=1e-5
     )
     assert 0 < advice.gain_over_fixed_price < advice.expected_revenue
     assert (

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 from support import (
+    at_each_instant,
     exact,
     first_action,
     floats,
@@ -16,7 +17,7 @@ from support import (
 )
 from test_learning_values import DEMANDS
 
-from pricing_gym import baselines, bound
+from pricing_gym import baselines, bound, evaluate
 from pricing_gym.papers.deadline import regret_slopes
 
 SEASON, UNKNOWN = "FiniteHorizon-v0", "UnknownDemand-v0"
@@ -98,7 +99,7 @@ def test_first_prices_and_held_values(arguments, prices, held):
     ]
     assert ours == pytest.approx(prices, abs=5.1e-5)
     for name, value in zip(("optimal", "revenue_approximation", "run_out_rate"), held, strict=True):
-        result = score(name, env)
+        result = evaluate(at_each_instant(name, env), env)
         assert abs(result.mean - value) < 4 * result.std_error + 5e-5
 
 
@@ -259,3 +260,28 @@ def test_too_few_periods_and_a_forgotten_state():
     env.reset(seed=0)
     with pytest.warns(UserWarning, match="pass `state` back"):
         baselines.make("parametric", env).predict(env.step([0])[0])
+
+
+def test_the_two_variants_of_revenue_approximation():
+    env = gym.make(SEASON, inventory=3)
+    shares = [exact("revenue_approximation", env, lower_weight=w) / bound(env) for w in (0, 1)]
+    assert shares == pytest.approx([0.9552, 0.9768], abs=5e-5)  # As printed in Table 3.
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "lengths"),
+    [
+        ("nonparametric", {"time_factor": 2, "count_factor": 0.3}, [7, 7]),
+        ("parametric", {"time_factor": 5}, [12, 12]),
+        ("multistage", {"phases": 2}, [4]),
+    ],
+)
+def test_tuning_constants_set_the_phases(name, keywords, lengths):
+    env = gym.make(UNKNOWN, market_size=10_000)
+    policy, (seen, _), state = baselines.make(name, env, **keywords), env.reset(seed=3), None
+    prices = []
+    for _ in range(40):
+        action, state = policy.predict(seen, state)
+        seen, _, _, _, info = env.step(action)
+        prices.append(info["price"])
+    assert np.diff([-1, *np.flatnonzero(np.diff(prices))]).tolist()[:2] == lengths

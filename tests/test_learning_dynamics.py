@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
-from support import exact, gamma, points, score, simulate, standard_error
+from support import THREE_SEGMENTS, exact, gamma, points, score, simulate, standard_error
 from test_learning_values import DEMANDS, STOPPING, STORE
 
 from pricing_gym import baselines, evaluate, expected_value
@@ -17,6 +17,7 @@ CHANCES = {
     "quadratic": 0.4**0.5,
     "logit": 2 / (1 + math.exp(0.6)),
     "isoelastic": 1.6**-3,
+    "weibull": math.exp(-(0.6**2.5)),
 }
 DRAWS = np.random.default_rng(0)
 PRIORS = {
@@ -96,7 +97,14 @@ SETTINGS = {
             "priors": [gamma(1, 0.2), gamma(0.5, 0.2)],
         },
     ),
-    "chain": ("MultiStore-v0", {"priors": [gamma(1, 0.2), gamma(0.5, 0.02)]}),
+    "two segments": (
+        "MultiStore-v0",
+        {"inventory": [1, 2], "priors": [gamma(1, 0.2), gamma(0.5, 0.02)]},
+    ),
+    "chain": (
+        "MultiStore-v0",
+        THREE_SEGMENTS | {"priors": [gamma(1, 0.2), gamma(0.5, 0.02), gamma(2, 1)]},
+    ),
 }
 
 
@@ -143,6 +151,7 @@ def test_scores_approach_exact_values_as_the_clock_speeds_up(setting):
             )
         ),
         ("MultiStore-v0", {"routing": [[0.5, 0.5]] * 2}),
+        ("MultiStore-v0", {}),
     ],
 )
 def test_holding_prices_costs_under_a_quarter_percent(env_id, arguments):
@@ -152,7 +161,7 @@ def test_holding_prices_costs_under_a_quarter_percent(env_id, arguments):
 
 def test_holding_prices_can_cost_more_away_from_the_defaults():
     assert score("optimal", gym.make("FiniteHorizon-v0", ticks=2)).fraction == pytest.approx(
-        0.975, abs=1e-3
+        0.991, abs=1e-3
     )
 
 

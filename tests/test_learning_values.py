@@ -6,13 +6,24 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
-from support import exact, first_action, floats, gamma, points, reference_rows, row_id, score
+from support import (
+    exact,
+    first_action,
+    floats,
+    gamma,
+    more_values,
+    points,
+    reference_rows,
+    row_id,
+    score,
+)
 
-from pricing_gym import baselines, bound, expected_value
+from pricing_gym import baselines, bound, expected_value, thresholds
 
 STORE, STOPPING = "DecayBalancing-v0", "NonperishableStopping-v0"
 DEMANDS = [{"kind": kind} for kind in ("exponential", "linear", "quadratic", "logit")] + [
-    {"kind": "isoelastic", "elasticity": 3}
+    {"kind": "isoelastic", "elasticity": 3},
+    {"kind": "weibull", "shape": 2.5},
 ]
 
 
@@ -82,6 +93,10 @@ def test_thresholds(row):
             for factor in (1 - 5e-4, 1 + 5e-4)
         ]
         assert stops == [1, -1], name
+    found = thresholds(nonperishable(row, 1e-3, False))
+    assert found.stock[-1] == int(row["inventory"])
+    assert found.stop[-1] == pytest.approx(float(row["stop_optimal"]), abs=1e-5)
+    assert found.break_even[-1] == pytest.approx(float(row["break_even"]), abs=2e-5)
     _, knee = baselines.make("hybrid", nonperishable(row, 0.5, True)).knots(int(row["inventory"]))
     assert knee == pytest.approx(float(row["hybrid_knee"]), abs=1e-5)
 
@@ -240,11 +255,124 @@ def test_stopping_helps_and_no_baseline_beats_the_optimum(demand, prior):
     assert values["two_price"] > values["fixed_price"]
 
 
+@pytest.mark.parametrize("row", more_values("MultiStore-v0"), ids=lambda row: str(row["values"]))
+def test_two_segments(row):
+    optimum = bound(gym.make("MultiStore-v0", **row["arguments"]))
+    assert optimum == pytest.approx(row["values"]["optimum"], rel=1e-5)
+
+
+@pytest.mark.parametrize("demand", DEMANDS, ids=str)
+@pytest.mark.parametrize(
+    "priors", [[gamma(0.04, 0.001), gamma(2, 0.2)], [gamma(900, 1), gamma(1, 50)]], ids=str
+)
+def test_two_segments_with_a_store_each_are_two_stores(demand, priors):
+    routing = [[1, 0], [0, 0], [0, 1]]  # Nobody visits the store in the middle.
+    chain = gym.make(
+        "MultiStore-v0", inventory=[2, 1, 1], routing=routing, priors=priors, demand=demand
+    )
+    stores = [
+        gym.make(STORE, inventory=x, prior=p, demand=demand)
+        for x, p in zip((2, 1), priors, strict=True)
+    ]
+    assert bound(chain) == pytest.approx(sum(map(bound, stores)), rel=2e-5)
+    if demand["kind"] == "exponential":
+        for name in ("optimal", "certainty_equivalent"):
+            apart = sum(exact(name, store) for store in stores)
+            assert exact(name, chain) == pytest.approx(apart, rel=2e-5)
+
+
+def test_the_default_chain_has_a_tight_score():
+    found = score("decay_balancing", gym.make("MultiStore-v0"))
+    assert found.reference_name == "optimum" and found.std_error < 1e-4 * found.reference
+
+
+def test_the_linear_bounds_hold_the_optimum():
+    for chance in (0.01, 0.1, 0.4, 0.9):
+        prior = points([30, 3], [chance, 1 - chance])
+        env = gym.make(STOPPING, prior=prior)
+        (low, high), (limit_low, limit_high) = (
+            (found := thresholds(env)).value_bounds,
+            found.limit_bounds,
+        )
+        assert low * (1 - 1e-9) <= bound(env) <= high * (1 + 1e-9)
+        assert (
+            limit_low * (1 - 1e-9)
+            <= bound(gym.make(STOPPING, prior=prior, inventory=150))
+            <= limit_high * (1 + 1e-9)
+        )
+        assert limit_low == pytest.approx(10 / math.e * max(0.3 + 2.7 * chance, 1))
+    # The thresholds and the value at the high rate are those of the reference file.
+    (row,) = [
+        r
+        for r in reference_rows("nonperishable_thresholds.csv")
+        if r["inventory"] == "5" and r["theta_high"] == "3.0" and r["demand"] == "exponential"
+    ]
+    reward, top = float(row["terminal_reward"]), float(row["known_high"])
+    lines = [
+        np.interp(0.7, [float(row[f"stop_{side}_bound"]), 1], [reward, top])
+        for side in ("lower", "upper")
+    ]
+    assert thresholds(nonperishable(row, 0.7, True)).value_bounds == pytest.approx(lines, rel=1e-5)
+
+
+def test_thresholds_at_their_ends():
+    assert thresholds(gym.make(STOPPING, terminal_reward=0)).stop.max() == 0
+    rich = thresholds(gym.make(STOPPING, terminal_reward=99))
+    assert rich.stop.min() == rich.break_even.min() == 1 and rich.value_bounds is None
+    for env in (gym.make(STORE), gym.make(STOPPING, terminal_slope=1), gym.make("CartPole-v1")):
+        with pytest.raises(ValueError, match="two points"):
+            thresholds(env)
+
+
+def test_rules_that_stop_at_the_optimal_belief():
+    env = gym.make(STOPPING, prior=points([5, 20], [0.6, 0.4]))
+    names = "myopic", "lower_bound", "upper_bound", "hybrid"
+    losses = [100 * (1 - exact(name, env, stop="optimal") / bound(env)) for name in names]
+    assert losses == pytest.approx([2.73, 3.84, 0.65, 0.91], abs=0.005)
+    with pytest.raises(ValueError, match="needs stopping"):
+        baselines.make("myopic", gym.make("Nonperishable-v0"), stop="optimal")
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"inventory": 1}, {"inventory": 4}, {"actions": "discrete"}], ids=str
+)
+def test_one_change_at_the_best_time(arguments):
+    env = gym.make("Nonperishable-v0", clock=100, **arguments)
+    policy = baselines.make("two_price", env, switch="best")
+    value = expected_value(policy, env)
+    assert 1.005 * exact("two_price", env) < value < bound(env)
+    tried = policy.actions.nearest(np.linspace(0, policy.actions.high, 500))[:, 0]
+    assert value >= policy.plan.values(tried).max() * (1 - 1e-7)
+    played = score("two_price", env, 4000, switch="best")
+    assert abs(played.mean - value) < 4 * played.std_error < 0.005 * value
+
+
+@pytest.mark.parametrize("demand", [DEMANDS[0], DEMANDS[3], DEMANDS[4]], ids=str)
+@pytest.mark.parametrize("shape", [0.04, 4])
+def test_the_guarantee_of_decay_balancing(demand, shape):
+    env = gym.make(STORE, inventory=1, prior=gamma(shape, 0.01), demand=demand)
+    policy = baselines.make("decay_balancing", env)
+    capped, _ = integrate.quad(stats.gamma(shape).sf, 0, shape)
+    kappa = shape / capped
+    assert policy.kappa == pytest.approx(kappa)
+    expected = {"exponential": 1 / (1 + math.log(kappa)), "logit": 1 / (1 + math.log(kappa) / 1.27)}
+    assert policy.guarantee == pytest.approx(expected.get(demand["kind"], kappa**-0.5))
+    assert policy.guarantee < expected_value(policy, env) / bound(env)
+    for other in (
+        gym.make(STOPPING),
+        gym.make("MultiStore-v0"),
+        gym.make(STORE, demand=DEMANDS[1]),
+    ):
+        with pytest.raises(ValueError, match="the guarantee is for"):
+            _ = baselines.make("decay_balancing", other).guarantee
+
+
 def test_chain_reference_depends_on_its_symmetry_and_size():
     alike = {"routing": [[0.5, 0.5]] * 2}
     assert score("greedy", gym.make("MultiStore-v0", **alike), 200).reference_name == "optimum"
     for env in (
-        gym.make("MultiStore-v0"),
+        gym.make("MultiStore-v0", inventory=[30, 30]),
+        gym.make("MultiStore-v0", routing=[[1, 0.5, 0], [0, 0.5, 1]], priors=[gamma(1, 1)] * 3),
         gym.make("MultiStore-v0", inventory=[200, 200], **alike),
     ):
         assert bound(env) == bound(env, "clairvoyant")

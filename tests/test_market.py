@@ -39,17 +39,30 @@ def test_poisson_draws(mean):
     assert stats.kstest(spread, "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "curve",
+    [{"kind": kind} for kind in KINDS[:4]]
+    + [{"kind": "isoelastic", "elasticity": 3}]
+    + [{"kind": "weibull", "shape": shape} for shape in (1, 1.001, 2, 20)],
+    ids=str,
+)
 @given(cost=st.floats(-8, 1.9))
-def test_best_price_beats_a_grid_and_balances(kind, cost):
-    _, demand = read_demand(
-        {"kind": kind, "scale": 2} | ({"elasticity": 3} if kind == "isoelastic" else {})
-    )
-    prices = np.linspace(0, 20, 20_001)
+def test_best_price_beats_a_grid_and_balances(curve, cost):
+    _, demand = read_demand(curve | {"scale": 2})
+    prices = np.linspace(0, 20, 200_001)
     assert demand.profit(cost) == pytest.approx(
         max(demand.chance(prices) * (prices - cost)), abs=1e-5
     )
     assert demand.balanced(demand.profit(cost)) == pytest.approx(demand.best(cost), abs=1e-7)
+
+
+def test_weibull_demand_is_that_distribution():
+    _, demand = read_demand({"kind": "weibull", "scale": 3, "shape": 2.5})
+    prices, law = np.linspace(0, 9, 10), stats.weibull_min(2.5, scale=3)
+    assert demand.chance(prices) == pytest.approx(law.sf(prices), rel=1e-12)
+    assert demand.inverse(law.sf(prices)) == pytest.approx(prices, rel=1e-12)
+    with pytest.raises(ValueError, match="shape"):  # Its hazard would fall.
+        read_demand({"kind": "weibull", "shape": 0.5})
 
 
 @given(cost=st.floats(0, 20))

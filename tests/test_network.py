@@ -319,3 +319,28 @@ def test_a_bad_file_is_refused_with_its_line(tmp_path, text, message):
     (tmp_path / "network.txt").write_text(text)
     with pytest.raises(ValueError, match=message):
         gym.make(NETWORK, instance=tmp_path / "network.txt")
+
+
+@pytest.mark.parametrize("actions", ["offer_set", "bid_prices", "accept"])
+def test_the_dlp_may_refuse_ties(actions):
+    """One leg whose cheap fare is marginal: the bid price is that fare."""
+    instance = {
+        "periods": 10,
+        "capacities": [2],
+        "incidence": [[1, 1]],
+        "fares": [10, 100],
+        "arrival_probabilities": [[[1, 0]]] * 9 + [[[0, 1]]],
+    }
+    env = gym.make("AirlineNetwork-v0", instance=instance, actions=actions)
+    for ties, sells in (("sell", 10), ("refuse", 0)):
+        action, _ = baselines.make("dlp", env, ties=ties).predict(env.reset(seed=0)[0])
+        assert env.step(action)[1] == sells
+
+
+@pytest.mark.parametrize("name", ["sampled_alp", "sampled_reduced_alp"])
+def test_sampled_values_fall_with_time(name):
+    env = gym.make("AirlineNetworkM2-v0", spokes=2, capacity=3, periods=20)
+    policy = baselines.make(name, env, samples=60)
+    instance, table = policy.model.instance, policy._solution[1]._table
+    later = np.einsum("nmk,nklx->nmlx", instance.mode_transitions, table[1:])
+    assert (table[:-1] >= later - 1e-5)[instance.mode_chances > 0].all()

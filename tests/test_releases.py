@@ -83,7 +83,12 @@ def test_saved_agents_act_and_score_as_they_did(run):
     env = gym.make(result["env"], **result["arguments"])
     # The first 5 of the 100 stored blocks hold the first 100 of the 2,000 episodes.
     score = pricing_gym.evaluate(agent, env, 100, result["seed"])
-    assert score.mean == pytest.approx(np.mean(result["block_means"][:5]), rel=1e-4)
+    if score.reference_name == result["reference_name"]:
+        assert score.mean == pytest.approx(np.mean(result["block_means"][:5]), rel=1e-4)
+    else:  # A tighter reference cancels more of the noise, in the very same episodes.
+        score = pricing_gym.evaluate(agent, env, result["episodes"], result["seed"])
+        assert score.raw_mean == pytest.approx(result["raw_mean"], rel=1e-4)
+        assert abs(score.mean - result["mean"]) < 4 * result["std_error"]
 
 
 @each_release

@@ -10,7 +10,7 @@ import pytest
 from gymnasium import wrappers
 from numpy.polynomial import chebyshev
 from scipy import special
-from support import IDS, exact, first_action, gamma, score, simulate, standard_error
+from support import IDS, THREE_SEGMENTS, exact, first_action, gamma, score, simulate, standard_error
 
 from pricing_gym import baselines, batched, compare, evaluate, expected_value
 from pricing_gym.evaluation.estimates import blend
@@ -137,7 +137,7 @@ def test_an_episode_takes_the_memory_that_the_manual_says():
 
 
 def test_a_policy_that_sells_nothing_scores_nothing():
-    env = gym.make("MultiStore-v0", actions="price", price_range=[0, 99])
+    env = gym.make("MultiStore-v0", actions="price", price_range=[0, 99], **THREE_SEGMENTS)
     assert astuple(evaluate(batched(lambda seen: np.full((len(seen), 2), 99)), env))[:2] == (0, 0)
 
 
@@ -242,7 +242,7 @@ def test_a_policy_that_peeks_draws_a_warning():
 
 
 def test_compare_is_paired():
-    env = gym.make("MultiStore-v0")
+    env = gym.make("MultiStore-v0", **THREE_SEGMENTS)
     first, second = (baselines.make(name, env) for name in ("decay_balancing", "greedy"))
     difference, scores = (
         compare(first, second, env),

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 import pricing_gym.baselines as baselines
+from pricing_gym.baselines.base import HeldOptimum
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import PathLike
 from pricing_gym.envs.registry import make_problem, problem_of
@@ -123,7 +124,9 @@ def price_doubts(scenario: Scenario, price: float | None) -> list[str]:
 
 
 def first_price(policy: Any, env: Any) -> float | None:
-    """What the policy charges at the start; None if it stops."""
+    """What the policy charges at the first instant; None if it stops."""
+    if isinstance(policy, HeldOptimum):  # A real seller is not bound to our steps.
+        policy = policy.at_each_instant()
     actions: Any = problem_of(env).actions
     prices, stops = actions.decode(actions.rows(policy.predict(env.reset(seed=0)[0])[0], None))
     return None if stops[0] else prices.item()

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pricing_gym.calibration import KINDS
 from pricing_gym.calibration.cells import Cells
 from pricing_gym.calibration.curve import Curve
 from pricing_gym.calibration.periods import Sales
 from pricing_gym.calibration.regression import Regression, regress, search, search_like
 from pricing_gym.core import Array
 from pricing_gym.core.jit import kernel
-from pricing_gym.market.demand import KINDS
 from pricing_gym.market.priors import SHAPES
 
 _LEAST_ELASTICITY = 1.1

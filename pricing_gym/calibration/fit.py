@@ -9,13 +9,13 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 import pricing_gym.baselines as baselines
+from pricing_gym.calibration import KINDS
 from pricing_gym.calibration.advice import first_price, price_doubts
 from pricing_gym.core import checks
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import PathLike, refuse_existing
 from pricing_gym.core.problem import MAX_INVENTORY
 from pricing_gym.envs.scenarios import Calibration, Scenario, spec_of
-from pricing_gym.market.demand import KINDS
 
 DEFAULT_HALF_LIFE = 90.0
 _FEW_GROUPS = 5

@@ -88,6 +88,8 @@ def expected_value(policy: Any, env: Any) -> float:
         raise ValueError(
             "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
         )
+    if hasattr(policy, "at_each_instant"):
+        policy = policy.at_each_instant()
     actor = actor_for(policy, env)
     if hasattr(policy, "closed_form") and (value := policy.closed_form(problem)) is not None:
         return float(value)

@@ -20,8 +20,9 @@ from pricing_gym.evaluation.stacks import Stack
 
 #: Episodes are stored as the means of this many blocks, which is enough to pair two results.
 BLOCKS = 100
-#: How the digest of a registered baseline starts. Ours have none.
+#: How a baseline's digest starts. One of ours has none until its rule is revised.
 BASELINE = "baseline-"
+REVISION = f"{BASELINE}revision-"
 #: Far beyond any real score, and small enough that a report's sums cannot overflow.
 _LARGEST_AMOUNT, _LARGEST_SHARE = 1e60, 1e30
 _PROBE_EPISODES, _PROBE_SEED = 100, 1_000_033
@@ -108,6 +109,12 @@ class Result(Document):
     def is_baseline(self) -> bool:
         is_users = self.policy_digest and not self.policy_digest.startswith(BASELINE)
         return not (self.training or is_users)
+
+    @property
+    def revision(self) -> int | None:
+        """Of the rule, if this is one of our baselines."""
+        found = re.fullmatch(f"(?:{REVISION}([0-9]{{1,9}}))?", self.policy_digest)
+        return int(found[1] or 0) if found and not self.training else None
 
     @property
     def action_mode(self) -> str | None:

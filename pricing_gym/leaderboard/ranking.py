@@ -184,8 +184,24 @@ def _make_row(results: list[Result]) -> Row:
     return Row(results[0].policy, members)
 
 
+def _against_the_tightest(results: list[Result]) -> list[Result]:
+    """Results that were stored before an optimum or a better bound was computed take that one."""
+    best = min(results, key=lambda r: (r.reference_name != "optimum", r.reference or math.inf))
+    reference = {"reference": best.reference, "reference_name": best.reference_name}
+    return [result.model_copy(update=reference) for result in results]
+
+
+def _mark_superseded(rows: list[Row]) -> None:
+    ours = [(row, row.first.revision) for row in rows if row.first.revision is not None]
+    for row, revision in ours:
+        if any(other.first.policy == row.name and later > revision for other, later in ours):
+            row.name += " (earlier rule)"
+
+
 def _rank(results: list[Result]) -> Table:
+    results = _against_the_tightest(results)
     rows = sorted(map(_make_row, _groups(results, _row_key)), key=lambda row: (-row.mean, row.name))
+    _mark_superseded(rows)
     repeated = Counter(row.name for row in rows)
     for row in rows:
         if repeated[row.name] > 1:

@@ -16,7 +16,7 @@ from pricing_gym.envs.settings import Setting, source_digest
 from pricing_gym.evaluation.episodes import MAX_EPISODES
 from pricing_gym.evaluation.matching import check_spaces
 from pricing_gym.evaluation.recording import MAX_SEEDS
-from pricing_gym.evaluation.results import BASELINE
+from pricing_gym.evaluation.results import BASELINE, REVISION
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation
 
 #: A row to score: its table's place, its setting in full, and its policy.
@@ -136,9 +136,10 @@ def _budget(entrant: Entrant) -> tuple[str, int] | None:
 
 
 def _baseline_digest(catalogue: Catalogue, name: str) -> str:
-    """A registered baseline is scored afresh once its file has been edited."""
-    is_registered = name in catalogue.registered
-    return BASELINE + source_digest(catalogue.registered[name]) if is_registered else ""
+    """A baseline is scored afresh once its rule is revised, or its registered file is edited."""
+    if name in catalogue.registered:
+        return BASELINE + source_digest(catalogue.registered[name])
+    return f"{REVISION}{revision}" if (revision := catalogue.revision(name)) else ""
 
 
 def policy_to_show(setting: Setting, policy: str | None) -> Evaluation:

@@ -11,8 +11,8 @@ LEGEND = (
     "Share is expected revenue over the reference. Gap closed runs from the naive policy "
     "(fixed_price or accept_all) at 0% to the reference at 100%. An = marks a row that a paired "
     "comparison cannot separate from another. The plain average, ± one standard error, is that of "
-    "the same episodes. Where prices are held between steps, the policy named optimal follows the "
-    "continuous-time optimum, and so falls a little short of it, and can be outranked."
+    "the same episodes. Where prices are held between steps, even the policy named optimal falls a "
+    "little short of the optimum, which is that of continuous time."
 )
 _OVERALL_NOTE = (
     "The mean share of the reference, with its interval over episodes and training seeds. Only a "

@@ -13,8 +13,10 @@ from pricing_gym.core import Array, checks
 from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.market.elementary import exp
 
-KINDS = ("exponential", "linear", "quadratic", "logit", "isoelastic")
-EXPONENTIAL, LINEAR, QUADRATIC, LOGIT, ISOELASTIC, VERSIONS = range(6)
+KINDS = ("exponential", "linear", "quadratic", "logit", "isoelastic", "weibull")
+EXPONENTIAL, LINEAR, QUADRATIC, LOGIT, ISOELASTIC, WEIBULL, VERSIONS = range(7)
+#: The curves that have an exponent: its name, and its limits.
+_EXPONENTS = {"isoelastic": ("elasticity", 1.1, 100), "weibull": ("shape", 1, 20)}
 MAX_VERSIONS = 100
 
 
@@ -23,8 +25,8 @@ class Curve(NamedTuple):
 
     kind: int
     scale: float
-    #: Of the isoelastic curve.
-    elasticity: float = 0.0
+    #: The isoelastic curve's elasticity, or Weibull's shape.
+    exponent: float = 0.0
     #: Of a choice among versions, with an entry for each.
     sensitivities: Array = np.zeros(0)
     qualities: Array = np.zeros(0)
@@ -41,7 +43,9 @@ def purchase_chance(curve: Curve, price: float) -> float:
         return math.sqrt(max(1 - ratio, 0.0))
     if kind == LOGIT:
         return 2 / (1 + math.exp(ratio))
-    return ratio**-curve.elasticity if ratio > 1 else 1.0
+    if kind == WEIBULL:
+        return math.exp(-(ratio**curve.exponent))
+    return ratio**-curve.exponent if ratio > 1 else 1.0
 
 
 @inlined
@@ -67,7 +71,9 @@ def price_for_chance(curve: Curve, chance: float) -> float:
         return scale * (1 - chance**2)
     if kind == LOGIT:
         return scale * math.log(2 / chance - 1)
-    return scale * chance ** (-1 / curve.elasticity)
+    if kind == WEIBULL:
+        return scale * abs(math.log(chance)) ** (1 / curve.exponent)
+    return scale * chance ** (-1 / curve.exponent)
 
 
 @kernel
@@ -109,6 +115,25 @@ def _lambert_of_exp(power: float) -> float:
 
 
 @kernel
+def _best_weibull_price(shape: float, cost: float) -> float:
+    """The root of shape · u^(shape − 1) · (u − cost) = 1, at a scale of 1.
+
+    In the logarithm y of the smaller of u and u − cost, the equation's logarithm is convex and
+    rising, so Newton's method is safe.
+    """
+    small, large = (1.0, shape - 1) if cost > 0 else (shape - 1, 1.0)
+    y = 0.0
+    for _ in range(100):
+        other = abs(cost) + math.exp(y)
+        excess = math.log(shape) + small * y + large * math.log(other)
+        step = excess / (small + large * math.exp(y) / other)
+        y -= step
+        if abs(step) < 1e-8 or y < -700:
+            break
+    return max(cost, 0.0) + math.exp(y)
+
+
+@kernel
 def best_offer(curve: Curve, cost: float) -> tuple[float, float, float]:
     """The offer that maximises F̄ · (price − cost), its F̄, and that maximum G(cost)."""
     kind, scale = curve.kind, curve.scale
@@ -123,8 +148,10 @@ def best_offer(curve: Curve, cost: float) -> tuple[float, float, float]:
         price = min(max((2 * scale + cost) / 3, 0.0), scale)
     elif kind == LOGIT:
         price = max(cost + scale * (1 + _lambert_of_exp(-1 - cost / scale)), 0.0)
+    elif kind == WEIBULL:
+        price = scale * _best_weibull_price(curve.exponent, cost / scale)
     else:
-        price = max(cost * curve.elasticity / (curve.elasticity - 1), scale)
+        price = max(cost * curve.exponent / (curve.exponent - 1), scale)
     chance = purchase_chance(curve, price)
     return price, chance, chance * (price - cost)
 
@@ -142,6 +169,10 @@ def _balanced_offer(curve: Curve, profit: float) -> float:
             if abs(step) < 1e-10 * curve.scale:
                 break
         return markup
+    if kind == WEIBULL:  # With w = u^shape, w + power · log w = −log(shape · ratio).
+        power = 1 - 1 / curve.exponent
+        w = power * _lambert_of_exp(-math.log(curve.exponent * ratio) / power - math.log(power))
+        return curve.scale * w ** (1 / curve.exponent)
     if kind == EXPONENTIAL:
         chance = ratio
     elif kind == LINEAR:
@@ -151,7 +182,7 @@ def _balanced_offer(curve: Curve, profit: float) -> float:
     elif kind == LOGIT:
         chance = 2 * ratio / (2 + ratio)
     else:
-        chance = (curve.elasticity * ratio) ** (curve.elasticity / (curve.elasticity - 1))
+        chance = (curve.exponent * ratio) ** (curve.exponent / (curve.exponent - 1))
     return price_for_chance(curve, min(max(chance, 1e-300), 1.0))
 
 
@@ -215,7 +246,7 @@ class Demand:
             return self.scale
         units = 0.1
         if self.curve.kind == ISOELASTIC:
-            units *= min(1.0, self.curve.elasticity - 1)
+            units *= min(1.0, self.curve.exponent - 1)
         ratio = self._price_selling(units / (customers + 5)) / self.scale
         return self.scale * math.ceil(2 * ratio) / 2
 
@@ -259,10 +290,11 @@ class Versions(Demand):
 def read_demand(value: Any) -> tuple[dict[str, Any], Demand]:
     """Check a `demand` argument. Returns it in full, and its curve."""
     kind = checks.kind("demand", value, KINDS)
-    required = ["kind", "elasticity"] if kind == "isoelastic" else ["kind"]
-    given = checks.fields("demand", value, required, ["scale"])
+    name, low, high = _EXPONENTS.get(kind, ("", 0, 0))
+    given = checks.fields("demand", value, ["kind", name] if name else ["kind"], ["scale"])
     scale = checks.number("demand['scale']", given.get("scale", 1))
     full: dict[str, Any] = {"kind": kind, "scale": scale}
-    if kind == "isoelastic":
-        full["elasticity"] = checks.number("demand['elasticity']", given["elasticity"], 1.1, 100)
-    return full, Demand(Curve(KINDS.index(kind), scale, full.get("elasticity", 0.0)))
+    if name:
+        full[name] = checks.number(f"demand[{name!r}]", given[name], low, high)
+    number = EXPONENTIAL if full.get("shape") == 1 else KINDS.index(kind)
+    return full, Demand(Curve(number, scale, full.get(name, 0.0)))

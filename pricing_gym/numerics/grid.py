@@ -12,14 +12,19 @@ _TABLE_ENTRIES = 400_000
 _FEWEST_POINTS, _MOST_POINTS = 2048, 32768
 
 
+def points_for(levels: int) -> int:
+    """A grid's size, for a table with this many rows."""
+    return int(np.clip(_TABLE_ENTRIES // levels, _FEWEST_POINTS, _MOST_POINTS))
+
+
 class Grid:
     """Points from 0 to `end`, evenly spaced in z = log(1 + point / unit), in sweep order.
 
-    It serves a table with `levels` rows, each a function on these points.
+    It serves a table with a row for each stock level, which is a function on these points.
     """
 
-    def __init__(self, unit: float, end: float, levels: int, backwards: bool = False) -> None:
-        self.size = int(np.clip(_TABLE_ENTRIES // levels, _FEWEST_POINTS, _MOST_POINTS))
+    def __init__(self, unit: float, end: float, size: int, backwards: bool = False) -> None:
+        self.size = size
         self.unit, self.backwards = unit, backwards
         #: The distance in z between neighbours.
         self.step = math.log1p(end / unit) / (self.size - 1)
@@ -27,11 +32,16 @@ class Grid:
         #: Grid steps per unit of the variable, at each point.
         self.density = 1 / (self.step * (unit + self.points))
 
-    def interpolate(self, table: Array, levels: Array | int, points: Array) -> Array:
-        """The table's rows `levels` at these points, linearly in z."""
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """The index that starts each point's interval, and how far along it the point is, in z."""
         position = np.clip(np.log1p(points / self.unit) / self.step, 0, self.size - 1)
         if self.backwards:
             position = self.size - 1 - position
         left = np.minimum(position.astype(int), self.size - 2)
-        share, places = position - left, levels * self.size + left
+        return left, position - left
+
+    def interpolate(self, table: Array, levels: Array | int, points: Array) -> Array:
+        """The table's rows `levels` at these points, linearly in z."""
+        left, share = self.locate(points)
+        places = levels * self.size + left
         return table.take(places) * (1 - share) + table.take(places + 1) * share

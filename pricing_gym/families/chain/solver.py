@@ -1,4 +1,4 @@
-"""Several stores: the exact optimum where the segments pool, and else the clairvoyant bound."""
+"""Several stores: the optimum for two segments or for any that pool, else the clairvoyant bound."""
 
 import functools
 import math
@@ -9,9 +9,11 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.progress import track
 from pricing_gym.core.solver import Rule
+from pricing_gym.families.chain import two_segments
 from pricing_gym.families.chain.parameters import ChainParameters
 from pricing_gym.families.learning.constant_price import discounted_sales
 from pricing_gym.families.learning.known_rate import fit_saturations
+from pricing_gym.families.learning.optimum import Optimum
 from pricing_gym.families.learning.pooled import Pooled
 from pricing_gym.families.learning.solver import PROBE_SPACING, LearningSolver
 from pricing_gym.families.price_search import best_price
@@ -24,23 +26,35 @@ class ChainSolver(LearningSolver):
     market: ChainParameters
 
     @functools.cached_property
+    def _pools(self) -> bool:
+        """Whether the segments act as one: they are routed alike, and share a prior rate."""
+        rates = [prior.rates[0] for prior in self.market.priors]
+        return bool(
+            max(np.ptp(self.market.routing, axis=1).max(), np.ptp(rates) / rates[0]) <= 1e-12
+        )
+
+    @functools.cached_property
     def obstacle(self) -> str | None:
         """Why the optimum is not computed, if it is not."""
         market = self.market
-        rates = [prior.rates[0] for prior in market.priors]
-        if np.ptp(market.routing, axis=1).max() > 1e-12 or np.ptp(rates) > 1e-12 * rates[0]:
-            return "needs all segments to be routed alike and to share a prior rate"
-        if math.prod((market.inventory + 1).tolist()) > MAX_STOCK_VECTORS:
-            return f"is computed for at most {MAX_STOCK_VECTORS:,} stock vectors"
+        if self._pools:
+            if math.prod((market.inventory + 1).tolist()) > MAX_STOCK_VECTORS:
+                return f"is computed for at most {MAX_STOCK_VECTORS:,} stock vectors"
+        elif len(market.priors) > 2:
+            return "needs two segments, or else all to be routed alike and to share a prior rate"
+        elif two_segments.count_entries(market) > two_segments.MAX_ENTRIES:
+            return f"needs tables of more than the limit of {two_segments.MAX_ENTRIES:,} entries"
         return None
 
     @property
     def reference_name(self) -> str:
         return "clairvoyant" if self.obstacle else "optimum"
 
-    def _pool(self) -> Pooled:
+    def _new_table(self) -> Optimum:
         if self.obstacle:
             raise ValueError(f"a chain's optimum {self.obstacle}; use the 'clairvoyant' bound")
+        if not self._pools:
+            return two_segments.TwoSegments(self.market)
         priors = self.market.priors
         total = Prior(1, sum(prior.shapes[0] for prior in priors), priors[0].rates[0])
         return Pooled(self.market, total, self.market.routing[:, 0].copy(), keeps_costs=True)
@@ -48,6 +62,12 @@ class ChainSolver(LearningSolver):
     def _solve_clairvoyant(self) -> float:
         stock, belief = self.market.inventory[None], self.market.first_belief()
         return float(self.known_rate.expected(stock, belief).sum())
+
+    def start_value(self) -> float:
+        if self.obstacle:
+            return self.clairvoyant
+        # A score needs the table's own value, where the optimum may be extrapolated from it.
+        return float(self.table.value(self.market.inventory[None], self.market.first_belief())[0])
 
     def _true_rates(self, state: Array) -> Array:
         """Each store's hidden arrival rate. A score may use it, though no policy may."""
@@ -93,7 +113,7 @@ class ChainSolver(LearningSolver):
                 )
             return rule(observations)
 
-        return super().policy_value(segment_blind)
+        return super().policy_value(segment_blind if self._pools else rule)
 
     def _store_values(self, store: int) -> Callable[[Array], Array]:
         """One store's value as a function of its constant prices. Stores do not interact."""

@@ -4,7 +4,6 @@ The number of sales follows from the stock, which leaves one equation in the exp
 stock vector. They are solved from the empty shelf up, each backwards from the largest exposure.
 """
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -13,31 +12,25 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.progress import track
 from pricing_gym.families.bellman import optimal_level
-from pricing_gym.families.learning.kernel import Public
+from pricing_gym.families.learning.optimum import Decide, Earning, Optimum
 from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.priors import MAX_EXPOSURE, Prior
-from pricing_gym.numerics.grid import Grid
-from pricing_gym.numerics.quadrature import average
+from pricing_gym.numerics.grid import Grid, points_for
 from pricing_gym.numerics.sweep import Equation, equation, solve_linear
 
-#: A policy: from stocks, and each segment's sales and exposure, to prices and stops.
-Decide = Callable[[Array, Array, Array], tuple[Array, Array]]
 
-
-class Pooled:
+class Pooled(Optimum):
     """Store i gets `shares[i]` of one stream of customers, whose rate has this prior."""
 
     def __init__(
         self, market: LearningParameters, prior: Prior, shares: Array, keeps_costs: bool
     ) -> None:
+        super().__init__(market)
         # A lone store needs no table of costs: its price follows from its value.
         self._keeps_costs = keeps_costs
-        self.market, self.prior, self.shares = market, prior, shares
-        self.sizes = market.inventory + 1
-        self.count = math.prod(self.sizes.tolist())
-        self.strides = np.append(np.cumprod(self.sizes[:0:-1])[::-1], 1)
-        self.units = int(market.inventory.sum())
-        self.grid = Grid(prior.exposure_unit, MAX_EXPOSURE, self.count, backwards=True)
+        self.prior, self.shares = prior, shares
+        self.grid = Grid(prior.exposure_unit, MAX_EXPOSURE, points_for(self.count), backwards=True)
 
     def _solve(
         self, label: str, level: Callable[[int, Array, Array, Equation, Array], Array]
@@ -73,14 +66,14 @@ class Pooled:
     def optimum(self) -> float:
         return float(self._optimum[0][-1, -1])
 
-    def value(self, stock: Array, exposure: Array) -> Array:
-        return self.grid.interpolate(self._optimum[0], stock @ self.strides, exposure)
+    def value(self, stock: Array, belief: Belief) -> Array:
+        return self.grid.interpolate(self._optimum[0], stock @ self.strides, belief.exposure[:, 0])
 
-    def costs(self, stock: Array, exposure: Array) -> Array:
-        """Each store's cost of giving up a unit."""
+    def costs(self, stock: Array, belief: Belief) -> Array:
         (values, kept), index = self._optimum, (stock @ self.strides)[:, None]
-        after = self.grid.interpolate(values, index - self.strides * (stock > 0), exposure[:, None])
-        return self.grid.interpolate(kept, index, exposure[:, None]) - after
+        exposure = belief.exposure[:, :1]
+        after = self.grid.interpolate(values, index - self.strides * (stock > 0), exposure)
+        return self.grid.interpolate(kept, index, exposure) - after
 
     def policy_value(self, decide: Decide) -> float:
         market = self.market
@@ -100,35 +93,22 @@ class Pooled:
 
         return float(self._solve("solving for the policy's value", level)[-1, -1])
 
-    def advantage(self, before: Public, prices: Array, stops: Array, after: Public) -> Array:
-        """The integral over each step of sales rate · (price + V after − V) + drift − αV."""
-        market, values = self.market, self._optimum[0]
-        stock = before.stock.T.astype(int)
-        index, sales = stock @ self.strides, self.units - stock.sum(1)
+    def _earning(self, stock: Array, belief: Belief, prices: Array) -> Earning:
+        values, index, sales = self._optimum[0], stock @ self.strides, self.units - stock.sum(1)
         neighbours = index[:, None] - self.strides * (stock > 0)
-        flows, revenues = (part * self.shares * (stock > 0) for part in market.outcome(prices))
+        flows, revenues = (part * self.shares * (stock > 0) for part in self.market.outcome(prices))
         revenue = revenues.sum(1)
-        start, end = before.exposure[0], after.exposure[0]
-        duration = after.time - before.time
 
-        def integrand(rows: Array, fractions: Array) -> Array:
-            exposure = start[rows] + fractions * (end - start)[rows]
-            here = self.grid.interpolate(values, index[rows], exposure)
-            there = self.grid.interpolate(values, neighbours[rows], exposure[:, None])
+        def earning(rows: Array, exposure: Array) -> tuple[Array, Array]:
+            here = self.grid.interpolate(values, index[rows], exposure[:, 0])
+            there = self.grid.interpolate(values, neighbours[rows], exposure[:, :1])
             gain = revenue[rows] + (flows[rows] * (there - here[:, None])).sum(1)
-            rate = self.prior.moments(sales[rows], exposure)[0] * gain
-            if market.discounts_reward:
-                return rate * before.discount[rows] * np.exp(-fractions * duration[rows])
-            return rate - here
+            return self.prior.moments(sales[rows], exposure[:, 0])[0] * gain, here
 
-        mean = self.prior.moments(sales, start)[0]
-        # How far the integrand can move within the step, on a log scale.
-        change = (end - start) * np.maximum(1 / (self.grid.unit + start), mean / 4)
-        change = np.maximum(change, np.log(mean / self.prior.moments(sales, end)[0]))
-        # The drift, and with discounted rewards −αV too, integrates exactly to V's change.
-        drift = self.value(stock, end) * after.discount - self.value(stock, start) * before.discount
-        stop_gain = (
-            market.payment(stock.sum(1), mean) - self.value(stock, start)
-        ) * before.discount
-        held = duration * average(integrand, np.maximum(change, duration / 2)) + drift
-        return np.where(stops, stop_gain, held)
+        return earning
+
+    def _change(self, start: Belief, end: Belief) -> Array:
+        sales, first, last = start.sales.sum(1), start.exposure[:, 0], end.exposure[:, 0]
+        mean, last_mean = (self.prior.moments(sales, exposure)[0] for exposure in (first, last))
+        change = (last - first) * np.maximum(1 / (self.grid.unit + first), mean / 4)
+        return np.maximum(change, np.log(mean / last_mean))

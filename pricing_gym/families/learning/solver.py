@@ -11,8 +11,8 @@ from pricing_gym.core.solver import Rule, shared
 from pricing_gym.families.learning.kernel import State
 from pricing_gym.families.learning.known_rate import KnownRate
 from pricing_gym.families.learning.observers import BeliefObserver
+from pricing_gym.families.learning.optimum import Optimum
 from pricing_gym.families.learning.parameters import LearningParameters
-from pricing_gym.families.learning.pooled import Pooled
 from pricing_gym.families.price_search import PriceSolver
 
 #: A policy is asked twice about one state in this many, to see what its prices depend on.
@@ -25,15 +25,15 @@ class LearningSolver(PriceSolver):
     state_layout: Layout[State]
 
     def bounds(self) -> dict[str, Callable[[], float]]:
-        return {"optimum": lambda: self.pooled.optimum(), "clairvoyant": lambda: self.clairvoyant}
+        return {"optimum": lambda: self.table.optimum(), "clairvoyant": lambda: self.clairvoyant}
 
     @shared
     def known_rate(self) -> KnownRate:
         return KnownRate(self.market)
 
     @shared
-    def pooled(self) -> Pooled:
-        return self._pool()
+    def table(self) -> Optimum:
+        return self._new_table()
 
     @shared
     def clairvoyant(self) -> float:
@@ -41,19 +41,20 @@ class LearningSolver(PriceSolver):
         return self._solve_clairvoyant()
 
     @abstractmethod
-    def _pool(self) -> Pooled: ...
+    def _new_table(self) -> Optimum: ...
 
     @abstractmethod
     def _solve_clairvoyant(self) -> float: ...
 
     def value(self, state: Array) -> Array:
         public = self.state_layout.view(state).public
-        return self.pooled.value(self.problem.stock(state), public.exposure[0]) * public.discount
+        stock, belief = self.problem.stock(state), self.table.belief_in(public)
+        return self.table.value(stock, belief) * public.discount
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
         start, end = (self.state_layout.view(state).public for state in (before, after))
         prices, stops = self.actions.decode(actions)
-        return self.pooled.advantage(start, prices, stops, end)
+        return self.table.advantage(start, prices, stops, end)
 
     def policy_value(self, rule: Rule) -> float:
         def time_blind(observations: Array) -> Array:
@@ -73,4 +74,4 @@ class LearningSolver(PriceSolver):
             belief = self.observer.model.belief(sales, exposure)
             return self.actions.decode(checked(self.observer.observe(stock, belief)))
 
-        return self.pooled.policy_value(decide)
+        return self.table.policy_value(decide)

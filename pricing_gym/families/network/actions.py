@@ -41,10 +41,10 @@ class NetworkActions(Actions):
             offers = offers[np.arange(len(offers)), requests] & (requests >= 0)
         return self._typed(offers)
 
-    def encode_bids(self, bids: Array, requests: Array) -> Array:
-        bids = np.clip(bids, 0, self.top_fare)
+    def encode_bids(self, bids: Array, requests: Array, refuses_ties: bool = False) -> Array:
+        bids = np.clip(bids, 0, self.top_fare) + refuses_ties * 2 * TIE * self.top_fare
         if self.mode == "bid_prices":
-            return self._typed(2 * bids / self.top_fare - 1)
+            return self._typed(np.minimum(2 * bids / self.top_fare - 1, 1))
         return self.encode_offers(self.covers(bids @ self.instance.incidence), requests)
 
     def bids(self, rows: Array) -> Array:

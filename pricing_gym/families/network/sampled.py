@@ -21,7 +21,7 @@ MAX_ROWS = 100_000
 
 
 def estimate_rows(instance: Instance, samples: int | None, reduced: bool) -> int:
-    """At least as many rows as the LP will have. No `samples` stands for all."""
+    """At least the LP's rows, but for those that make it monotone in time. No `samples` is all."""
     moments, seats = int(np.count_nonzero(instance.mode_chances)), instance.capacities
     if reduced:
         blocks = moments * 2 ** len(seats)
@@ -70,6 +70,8 @@ class _ConcaveProgram(LinearProgram):
         self.rows(len(x), terms, high=np.where(x == 1, 1.0, 0.0))
         top = x == capacities[leg]
         self.rows(top.sum(), [(here[top], 1.0), (below[top], -1.0)], low=0)
+        # Section 4.4.3: seats are worth no less now than they are expected to be a period later.
+        self.rows(len(x), [(here, 1.0), self.waiting(n, m, leg, x, -1)], low=0)
 
     def waiting(self, n: Array, m: Array, leg: Array | int, x: Array, sign: float = 1) -> Term:
         """A leg's value in the next period, averaged over its mode."""

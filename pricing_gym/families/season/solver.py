@@ -16,7 +16,7 @@ from pricing_gym.families.season.parameters import SeasonParameters
 from pricing_gym.families.season.periodic import fill_period_values, optimise_period
 from pricing_gym.market.counts import expected_sales
 from pricing_gym.market.demand import Demand
-from pricing_gym.numerics.grid import Grid
+from pricing_gym.numerics.grid import Grid, points_for
 from pricing_gym.numerics.quadrature import average
 from pricing_gym.numerics.sweep import equation, solve_linear
 
@@ -35,7 +35,7 @@ class Continuous:
     """The optimum J*(stock, customers to go) when prices may move at any time."""
 
     def __init__(self, demand: Demand, units: int, customers: float) -> None:
-        self.grid = Grid(1.0, customers, units)
+        self.grid = Grid(1.0, customers, points_for(units))
         at_deadline = np.zeros(self.grid.size)
         at_deadline[0] = 1e100  # An endless decay there pins J to zero.
         self.terms = equation(at_deadline, drift=self.grid.density, step=self.grid.step)

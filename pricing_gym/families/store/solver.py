@@ -12,6 +12,7 @@ from pricing_gym.families.learning.pooled import Pooled
 from pricing_gym.families.learning.solver import LearningSolver
 from pricing_gym.families.price_search import best_price
 from pricing_gym.families.store.parameters import StoreParameters
+from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.demand import Versions
 from pricing_gym.numerics.search import best_of
 
@@ -19,8 +20,24 @@ from pricing_gym.numerics.search import best_of
 class StoreSolver(LearningSolver):
     market: StoreParameters
 
-    def _pool(self) -> Pooled:
+    def _new_table(self) -> Pooled:
         return Pooled(self.market, self.market.prior, np.ones(1), keeps_costs=False)
+
+    def cost_at_floor(self, stock: Array, belief: Belief) -> Array:
+        """The cost of giving up a unit, for a seller who would otherwise stop."""
+        mean, dispersion = (part[:, 0] for part in belief.segment_moments)
+        payment = self.market.payment(stock, mean + dispersion)
+        return payment - self.table.value(stock[:, None] - 1, belief)
+
+    def stops(self, stock: Array, belief: Belief) -> Array:
+        """Where it is optimal to stop, if one can do so at any instant."""
+        market, mean = self.market, belief.mean[:, 0]
+        payment = market.payment(stock, mean)
+        at_floor = self.table.value(stock[:, None], belief) <= payment * (1 + 1e-5)
+        # The value meets the payment tangentially, so the table alone would blur the threshold.
+        # It is where going on for an instant stops paying.
+        earning = mean * market.demand.profit(self.cost_at_floor(stock, belief))
+        return at_floor & (earning <= payment)
 
     @shared
     def nodes(self) -> tuple[Array, Array]:
