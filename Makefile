@@ -28,6 +28,7 @@ benchmarks: .venv/dev
 	$(BIN)/python benchmarks/stepping.py
 	$(BIN)/python benchmarks/solving.py
 	$(BIN)/python benchmarks/wrappers.py
+	$(BIN)/python benchmarks/hardening.py
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/fitting.py
 

@@ -86,6 +86,8 @@ class Agent(ABC):
     """A policy with weights. A new kind implements `_build`, `act` and `_learn`."""
 
     network: torch.nn.Module
+    #: How many numbers it carries through an episode.
+    memory_size = 0
 
     @classmethod
     def build(
@@ -136,9 +138,13 @@ class Agent(ABC):
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         """Train for about `steps`, telling `advance` how many have just been taken."""
 
-    def first_state(self, seeds: Array) -> None:
-        """These agents have no memory, so the evaluator may drop lanes as they end."""
-        return None
+    def first_state(self, seeds: Array) -> tuple[Array] | None:
+        """A row for each lane, so the evaluator may drop lanes as they end."""
+        return (np.zeros((len(seeds), self.memory_size)),) if self.memory_size else None
+
+    def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:
+        """An agent with memory overrides this, and changes `memory` in place."""
+        return self.act(observations) if deterministic else self.sample(observations)
 
     def predict(
         self,
@@ -146,11 +152,20 @@ class Agent(ABC):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        """The action for one observation, or the actions for a batch, and no state."""
+    ) -> tuple[Any, tuple[Array] | None]:
+        """The action for one observation, or a batch, and any state to pass to the next call."""
         rows, is_one = self.adapter.rows(observation)
-        actions = self.adapter.actions(self.act(rows) if deterministic else self.sample(rows))
-        return (actions[0] if is_one else actions), None
+        memory = np.zeros((len(rows), self.memory_size))
+        if self.memory_size and state is not None:
+            if np.shape(state) != (1, *memory.shape):
+                raise ValueError(
+                    f"state must be what predict returned for {len(rows)} observation(s)"
+                )
+            memory[:] = state[0]
+            if episode_start is not None:
+                memory[np.broadcast_to(np.asarray(episode_start, dtype=bool), len(rows))] = 0
+        actions = self.adapter.actions(self.respond(rows, memory, deterministic))
+        return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
 
     def _normalise_with(self, normalisation: Normalisation) -> None:
         self.normalisation = normalisation

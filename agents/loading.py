@@ -63,7 +63,8 @@ def _load_run(folder: Path) -> Agent:
     try:
         agent = build(setting, saved.algorithm, saved.recipe, saved.seed, saved.normalisation)
         agent.network.load_state_dict(weights)
-        agent.act(np.zeros((1, gym.spaces.flatdim(agent.observation_space))))
+        blank = np.zeros((1, gym.spaces.flatdim(agent.observation_space)))
+        agent.respond(blank, np.zeros((1, agent.memory_size)), deterministic=True)
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{folder}: {DESCRIPTION} does not describe {WEIGHTS}: {error}") from None
     agent.steps, agent.seconds, agent.curve = saved.steps, saved.seconds, saved.curve

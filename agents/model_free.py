@@ -23,7 +23,7 @@ from pricing_gym.evaluation.snapshots import global_generators
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
 #: Learning works best where a step's reward has a root mean square of about one over this.
 _REWARD_SPREADS = 5
-_OWN_SETTINGS = ("steps", "n_envs", "layers", "log_std_init", "first_action")
+_OWN_SETTINGS = ("steps", "n_envs", "layers", "log_std_init", "first_action", "lstm_size")
 
 
 class _Scaled(VecEnvWrapper):
@@ -55,12 +55,18 @@ class _Advance(BaseCallback):
 
 class ModelFreeAgent(Agent):
     network: Any
+    policy_name = "MlpPolicy"
+
+    @property
+    def learner(self) -> Any:
+        """The algorithm's class."""
+        return _CLASSES[self.algorithm]
 
     def _build(self, normalisation: Normalisation | None) -> None:
         self._normalise_with(normalisation or self._measure_scales())
         inputs, outputs = self.adapter.inputs, self.adapter.outputs
         with global_generators(self.first_seed):
-            kind = _CLASSES[self.algorithm].policy_aliases["MlpPolicy"]
+            kind = self.learner.policy_aliases[self.policy_name]
             self.network = kind(inputs, outputs, lambda _: 0.0, **self._architecture())
         if "first_action" in self.recipe and isinstance(outputs, spaces.Box):
             width = outputs.high - outputs.low
@@ -127,8 +133,8 @@ class ModelFreeAgent(Agent):
         # Given the seed, the model would also reseed every GPU's generator.
         env.action_space.seed(seed := (self.first_seed + self.steps) % 2**32)
         with contextlib.closing(env), global_generators(seed):
-            model = _CLASSES[self.algorithm](
-                "MlpPolicy",
+            model = self.learner(
+                self.policy_name,
                 env,
                 policy_kwargs=self._architecture(),
                 device="cpu",

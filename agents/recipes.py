@@ -16,6 +16,7 @@ from pricing_gym.core import checks
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.families.network.problem import Network
+from pricing_gym.families.tasks.problem import TaskList
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ VALUE: Recipe = {
     "batch_size": 256,
     "learning_rate": 3e-3,
 }
-# Stable-Baselines3 gets every entry but steps, n_envs, layers, log_std_init and first_action.
+# Stable-Baselines3 gets every entry but those that shape the network, steps and n_envs.
 # Its learning rate falls linearly to zero, and γ is 1: the environments do the discounting.
 PPO: Recipe = {
     "steps": 6_000_000,
@@ -45,6 +46,15 @@ PPO: Recipe = {
     "n_epochs": 3,
     "gae_lambda": 0.8,
     "learning_rate": 2e-3,
+}
+# An LSTM learns from whole sequences, at many times the cost of a step.
+RECURRENT_PPO: Recipe = PPO | {
+    "steps": 1_500_000,
+    "n_envs": 256,
+    "lstm_size": 32,
+    "n_steps": 32,
+    "batch_size": 2048,
+    "learning_rate": 4e-3,
 }
 SAC: Recipe = {
     "steps": 500_000,
@@ -82,15 +92,14 @@ EXCEPTIONS: dict[tuple[str, type[Problem]], Recipe] = {
 }
 #: Other people's environments step in Python, and may never terminate: fewer steps, and γ below 1.
 OUTSIDE: Recipe = {"steps": 300_000, "n_envs": 16, "layers": [64, 64], "gamma": 0.99}
-OUTSIDE_EXCEPTIONS: dict[str, Recipe] = {
-    "ppo": {
-        "log_std_init": -1.0,
-        "first_action": 0.0,
-        "batch_size": 512,
-        "n_epochs": 6,
-        "gae_lambda": 0.9,
-    },
+_OUTSIDE_PPO: Recipe = {
+    "log_std_init": -1.0,
+    "first_action": 0.0,
+    "batch_size": 512,
+    "n_epochs": 6,
+    "gae_lambda": 0.9,
 }
+OUTSIDE_EXCEPTIONS = {"ppo": _OUTSIDE_PPO, "recurrent_ppo": _OUTSIDE_PPO}
 
 
 def _has_model(setting: Setting) -> None:
@@ -123,6 +132,7 @@ _MODEL_FREE = "pricing_gym.agents.model_free:ModelFreeAgent"
 ALGORITHMS = {
     "value": Algorithm("pricing_gym.agents.value_agent:ValueAgent", VALUE, _has_model),
     "ppo": Algorithm(_MODEL_FREE, PPO),
+    "recurrent_ppo": Algorithm("pricing_gym.agents.recurrent:RecurrentAgent", RECURRENT_PPO),
     "sac": Algorithm(_MODEL_FREE, SAC, _is_continuous, ("scaled", "bid_prices", "price")),
     "dqn": Algorithm(_MODEL_FREE, DQN, _is_one_choice, ("discrete", "accept")),
 }
@@ -153,5 +163,6 @@ def recipe_for(algorithm: str, setting: Setting) -> Recipe:
     entry.check(setting)
     if problem is None:
         return entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})
-    exceptions = (EXCEPTIONS.get((algorithm, kind)) for kind in type(problem).__mro__)
+    family = problem.kind if isinstance(problem, TaskList) else type(problem)
+    exceptions = (EXCEPTIONS.get((algorithm, kind)) for kind in family.__mro__)
     return entry.recipe | next(filter(None, exceptions), {})

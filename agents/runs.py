@@ -11,10 +11,13 @@ from pricing_gym.agents.recipes import ALGORITHMS, Recipe, recipe_for, setting_f
 from pricing_gym.core import checks
 from pricing_gym.core.documents import Document, Record
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.results import CurvePoint
+from pricing_gym.evaluation.episodes import enough
+from pricing_gym.evaluation.matching import check_observations, check_spaces
+from pricing_gym.evaluation.results import CurvePoint, Result
 
 DESCRIPTION, WEIGHTS, RESULT = "agent.json", "weights.safetensors", "result.json"
 MAX_STEPS = 10**12
+_EPISODES = 2000
 ADVICE = "choose another folder, or ask to overwrite it (--overwrite)"
 
 
@@ -60,6 +63,21 @@ class Description(Document):
         return Setting(self.env, self.arguments)
 
 
+def _as_test_of(trained: Setting, test: Setting) -> Setting:
+    """In full and in the training's action mode, if the agent can act there."""
+    then, now = trained.problem(), test.problem()
+    try:
+        if then and now:
+            check_observations(then.arguments, now.arguments)
+            if not test.names("actions"):
+                test = test.changed(actions=then.actions.mode)
+        env = test.make()
+        check_spaces(trained.make(), env.observation_space, env.action_space)
+    except ValueError as error:
+        raise ValueError(f"the agent could not be scored in the test: {error}") from None
+    return test.in_full()
+
+
 @dataclass(frozen=True)
 class Run:
     """What to train, and where."""
@@ -70,16 +88,28 @@ class Run:
     seed: int
     folder: Path
     name: str
-    episodes: int = 2000
+    #: Where it is scored, which may be where it is trained.
+    test: Setting
+    episodes: int
 
     @classmethod
-    def plan(cls, setting: Setting, algorithm: str, folder: Path, steps: Any, seed: int) -> Self:
+    def plan(
+        cls,
+        setting: Setting,
+        algorithm: str,
+        folder: Path,
+        steps: Any,
+        seed: int,
+        test: Setting | None = None,
+    ) -> Self:
         setting = setting_for(algorithm, setting)
         recipe = recipe_for(algorithm, setting)
         if steps is not None:
             recipe["steps"] = checks.integer("steps", steps, 1, MAX_STEPS)
         folder, seed = folder.resolve(), checks.seed("seed", seed)
-        return cls(setting, algorithm, recipe, seed, folder, folder.name)
+        test = setting if test is None else _as_test_of(setting, test)
+        episodes = enough(_EPISODES, test.problem())
+        return cls(setting, algorithm, recipe, seed, folder, folder.name, test, episodes)
 
     def _refuse_other(self, folder: Path, *keys: str) -> Description:
         saved = Description.read(folder / DESCRIPTION)
@@ -87,6 +117,10 @@ class Run:
         for key in ("env", "arguments", "algorithm", "recipe", *keys):
             if getattr(saved, key) != planned[key]:
                 raise FileExistsError(f"{folder} already holds a run with another {key}; {ADVICE}")
+        if (folder / RESULT).exists():
+            scored = Result.read(folder / RESULT)
+            if (scored.env, scored.arguments) != (self.test.id, self.test.in_full().arguments):
+                raise FileExistsError(f"{folder} already holds a run with another test; {ADVICE}")
         return saved
 
     def is_finished(self) -> bool:

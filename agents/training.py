@@ -10,8 +10,8 @@ from pricing_gym.agents.recipes import agent_class
 from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.episodes import play
-from pricing_gym.evaluation.estimates import blend, mean_and_error
+from pricing_gym.evaluation.episodes import enough, play
+from pricing_gym.evaluation.estimates import blend, mean_and_error, over_tasks
 from pricing_gym.evaluation.results import CurvePoint, measure
 from pricing_gym.evaluation.stacks import Stack
 
@@ -47,7 +47,9 @@ class _Recorder:
     def score(self) -> None:
         agent = self.agent
         episodes = _CURVE_EPISODES if agent.problem else _OUTSIDE_CURVE_EPISODES
-        mean, error = mean_and_error(blend(*play(agent, Stack(self.env), episodes, _CURVE_SEED)))
+        stack = Stack(self.env)
+        returns, scores, tasks = play(agent, stack, enough(episodes, stack.problem), _CURVE_SEED)
+        mean, error = mean_and_error(over_tasks(blend(returns, scores), tasks))
         point = CurvePoint(steps=agent.steps, seconds=agent.seconds, mean=mean, std_error=error)
         agent.curve.append(point)
         if self.writer:
@@ -68,7 +70,7 @@ def carry_out(run: Run, tensorboard: bool = False) -> Agent:
 
 
 def _train_and_score(run: Run, tensorboard: bool) -> Agent:
-    env = run.setting.make()
+    env = run.test.make()
     agent = agent_class(run.algorithm).build(run.setting, run.algorithm, run.recipe, run.seed)
     recorder = _Recorder(agent, env, run, tensorboard)
     try:
@@ -81,8 +83,12 @@ def _train_and_score(run: Run, tensorboard: bool) -> Agent:
     about: dict[str, Any] = agent.provenance() | {
         "policy_digest": file_digest(run.folder / WEIGHTS)
     }
-    measure(agent, env, run.setting, run.name, run.episodes, 0, **about).write(run.folder / RESULT)
+    measure(agent, env, run.test, run.name, run.episodes, 0, **about).write(run.folder / RESULT)
     return agent
+
+
+def _setting_of(env: Any) -> Setting:
+    return Setting.named(env, {}) if isinstance(env, str) else Setting.of(env, "train")
 
 
 def train(
@@ -94,17 +100,19 @@ def train(
     seed: int = 0,
     overwrite: bool = False,
     tensorboard: bool = False,
+    test_env: Any = None,
 ) -> Agent:
     """Train an agent by its algorithm's recipe, with checkpoints, a learning curve and a score.
 
     Args:
         env: An id, for which the recipe picks the action mode, or an environment from `gym.make`.
-        algo: `"value"`, `"ppo"`, `"sac"` or `"dqn"`.
+        algo: `"value"`, `"ppo"`, `"recurrent_ppo"`, `"sac"` or `"dqn"`.
         out: The run's folder.
         steps: Environment steps to train for. By default, the recipe's.
         seed: The same one trains the same agent.
         overwrite: Whether to replace a run that is in `out`, once the new one is whole.
         tensorboard: Whether to log the learning curve under `out`, too.
+        test_env: As `env`: where the curve and the score are taken. It does not steer training.
 
     Returns:
         The trained agent, with `predict`, `learn` and `save`.
@@ -114,8 +122,8 @@ def train(
         >>> sorted(path.name for path in Path("runs/value").iterdir())
         ['agent.json', 'result.json', 'weights.safetensors']
     """
-    setting = Setting.named(env, {}) if isinstance(env, str) else Setting.of(env, "train")
-    claim = Claim(Path(out), [Run.plan(setting, algo, Path(out), steps, seed)], overwrite)
+    setting, test = _setting_of(env), None if test_env is None else _setting_of(test_env)
+    claim = Claim(Path(out), [Run.plan(setting, algo, Path(out), steps, seed, test)], overwrite)
     agent = carry_out(claim.runs[0], tensorboard)
     claim.settle()
     return agent

@@ -15,7 +15,7 @@ from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.value_models import value_model
 from pricing_gym.core import Array
 from pricing_gym.core.lanes import Lanes
-from pricing_gym.core.problem import Problem
+from pricing_gym.core.problem import HistoryObserver, Problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.wrapping import is_bare
 from pricing_gym.evaluation.snapshots import global_generators
@@ -60,9 +60,15 @@ class ValueAgent(Agent):
         super().__init__(setting, "value", recipe_for("value", setting), seed)
 
     def _build(self, normalisation: Normalisation | None) -> None:
-        self.model = value_model(self.problem)
+        self.model, shown = value_model(self.problem), self.problem.observer
+        # It has the model, so it can rebuild the belief from a history, and learns on beliefs.
+        self._history = shown if isinstance(shown, HistoryObserver) else None
+        self.memory_size = self._history.recall_size if self._history else 0
+        self._believed = type(self.problem)(
+            self.problem.id, self.problem.arguments | {"observation": "belief"}
+        )
         steps = 1 if normalisation else ROLLOUT_STEPS
-        observations, _ = random_rollouts(self.problem, self.first_seed, steps)
+        observations, _ = random_rollouts(self._believed, self.first_seed, steps)
         features, guesses = self.model.describe(observations.astype(float))
         self._normalise_with(normalisation or normalisation_of(features))
         self._start_value = guesses[0].sum() or self.problem.model.money_unit
@@ -89,8 +95,14 @@ class ValueAgent(Agent):
     def act(self, observations: Array) -> Array:
         return self.model.act(observations, self._values, None)
 
+    def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:
+        if self._history:
+            memory[self._history.is_first(observations)] = 0
+            observations = self._history.recall(observations, memory).astype(float)
+        return self.act(observations)
+
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
-        problem, recipe, width = self.problem, self.recipe, self.recipe["n_envs"]
+        problem, recipe, width = self._believed, self.recipe, self.recipe["n_envs"]
         generator = np.random.default_rng([self.first_seed, self.steps])
         lanes = Lanes.started(problem, self.first_seed + self.steps, width)
 

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from pricing_gym.core import Array, checks
+from pricing_gym.core.problem import HARDENING
 from pricing_gym.envs.registry import problem_of, registration
 from pricing_gym.envs.rendering import METADATA
 from pricing_gym.envs.settings import Setting
@@ -28,6 +29,8 @@ class NativeVecEnv(VecEnv):
 
     def reset(self) -> Array:
         options = {key: value for each in self._options for key, value in each.items()}
+        if "task" in options:
+            options["task"] = [each.get("task") for each in self._options]
         observations, _ = self.env.reset(seed=self._seeds, options=options)
         self._reset_seeds()
         self._reset_options()
@@ -62,7 +65,7 @@ class NativeVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(list(self._get_indices(indices))) != self.num_envs:
             raise ValueError("the environments share one object, so set_attr must cover them all")
-        if attr_name in self.env.problem.arguments:
+        if attr_name in self.env.problem.arguments | HARDENING:
             warn_of_ignored("setting", [attr_name])
         setattr(self.env, attr_name, value)
 

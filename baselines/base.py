@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
-from pricing_gym.core.problem import Problem
+from pricing_gym.core.problem import HistoryObserver, Problem
 from pricing_gym.families.price_search import PriceSolver
 from pricing_gym.market.streams import Draws
 
@@ -54,13 +54,29 @@ class Baseline(ABC):
     by_request = False
     #: Rises when the rule changes, so that its stored results are not taken for today's.
     revision = 0
+    #: Whether it acts on what it observes, and so must remember a history.
+    looks = True
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem = problem.as_told()
-        self.model, self.actions, self.observer = problem.model, problem.actions, problem.observer
-        self.solver = problem.solver()
-        self.observation_space, self.action_space = self.observer.space, self.actions.space
+        self.problem = problem = problem.as_told
+        self.model, self.actions = problem.model, problem.actions
+        self.observer, self.solver = problem.belief_observer, problem.solver()
+        self.observation_space, self.action_space = problem.observer.space, self.actions.space
+        #: With `observation="history"`, this rebuilds the observations that `act` expects.
+        shown = problem.observer
+        self._history = shown if self.looks and isinstance(shown, HistoryObserver) else None
         self.reseed(0)
+
+    @property
+    def state_size(self) -> int:
+        """Its own memory, and then what it recalls of a history."""
+        return self.memory_size + (self._history.recall_size if self._history else 0)
+
+    def seeing_beliefs(self) -> Self:
+        """The same rule for `observation="belief"`."""
+        rule = copy.copy(self)
+        rule._history, rule.observation_space = None, self.observer.space
+        return rule
 
     def reseed(self, seed: int) -> None:
         self._generator = np.random.default_rng(seed)
@@ -69,11 +85,25 @@ class Baseline(ABC):
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         """A batch of actions. `memory` is zero at an episode's start, and is changed in place."""
 
+    def decide(self, observations: Array, memory: Array, cursor: Array) -> Array:
+        """`act`, on the environment's own observations, with all of the state."""
+        if self._history:
+            memory[self._history.is_first(observations)] = 0
+            recalled = self._history.recall(observations, memory[:, self.memory_size :])
+            observations = recalled.astype(float)
+        return self.act(observations, memory[:, : self.memory_size], Draws(cursor))
+
+    def lacks_past(self, observations: Array) -> bool:
+        """Whether deciding on these observations with a blank state would be wrong."""
+        if self._history:
+            return not self._history.is_first(observations).all()
+        return self.needs_history(observations)
+
     def first_state(self, seeds: Array) -> State | None:
         """The state for new episodes whose random draws follow from these seeds."""
-        if not (self.memory_size or self.randomised):
+        if not (self.state_size or self.randomised):
             return None
-        return np.zeros((len(seeds), self.memory_size)), np.column_stack([seeds, 0 * seeds])
+        return np.zeros((len(seeds), self.state_size)), np.column_stack([seeds, 0 * seeds])
 
     def predict(
         self,
@@ -86,20 +116,20 @@ class Baseline(ABC):
         batch, is_one = observation_batch(observation, self.observation_space.shape)
         state = self._next_state(batch, state, episode_start)
         memory, cursor = state or (np.empty((len(batch), 0)),) * 2
-        actions = self.act(batch, memory, Draws(cursor))
+        actions = self.decide(batch, memory, cursor)
         return (actions[0] if is_one else actions), state
 
     def _next_state(self, batch: Array, state: Any, episode_start: Any) -> State | None:
-        if not (self.memory_size or self.randomised):
+        if not (self.state_size or self.randomised):
             return None
         if state is None:
-            if self.needs_history(batch):
+            if self.lacks_past(batch):
                 warnings.warn("this policy has memory: pass `state` back to predict", stacklevel=3)
             return self.first_state(
                 self._generator.integers(2**62, size=len(batch), dtype=np.uint64)
             )
         memory, cursor = (np.array(part) for part in state)
-        if memory.shape != (len(batch), self.memory_size) or cursor.shape != (len(batch), 2):
+        if memory.shape != (len(batch), self.state_size) or cursor.shape != (len(batch), 2):
             raise ValueError(f"state must be what predict returned for {len(batch)} observation(s)")
         if episode_start is not None:
             memory[np.broadcast_to(np.asarray(episode_start, dtype=bool), len(batch))] = 0
@@ -130,6 +160,7 @@ class HeldOptimum(Baseline):
 class Random(Baseline):
     """Uniform over the action space."""
 
+    looks = False
     randomised = True
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
@@ -140,6 +171,7 @@ class Random(Baseline):
 class FixedPrice(Baseline):
     """Constant prices: the best ones for expected revenue, or `price`."""
 
+    looks = False
     actions: PriceActions
     solver: PriceSolver
 

@@ -9,9 +9,11 @@ from typing import Any
 
 from pricing_gym.baselines.base import NotApplicable, baselines_of
 from pricing_gym.baselines.outside import RandomActions
+from pricing_gym.baselines.tasks import PerTask
 from pricing_gym.core import checks
 from pricing_gym.envs.registry import find_problem, registration_of
 from pricing_gym.envs.wrapping import layers
+from pricing_gym.families.tasks.problem import TaskList
 
 # Importing a family's module registers its baselines, so a new one needs no line here.
 for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
@@ -21,19 +23,25 @@ for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
 class Catalogue:
     def __init__(self, env: Any) -> None:
         problem, entry = find_problem(env), registration_of(env)
-        self._env = layers(env)[-1]
+        self.problem, self._env = problem, layers(env)[-1]
         self._subject = problem or self._env
         self._id = problem.id if problem else env.spec.id
         #: Users' functions. Listing does not call them, since they may be slow, or fail.
         self.registered = entry.baselines if entry else {}
-        ours: dict[str, Any] = baselines_of(problem) if problem else {"random": RandomActions}
+        family = problem.tasks[0] if isinstance(problem, TaskList) else problem
+        ours: dict[str, Any] = baselines_of(family) if family else {"random": RandomActions}
         self._ours = {name: kind for name, kind in ours.items() if name not in self.registered}
+
+    def _build(self, kind: Callable[..., Any], keywords: dict[str, Any]) -> Any:
+        if isinstance(self._subject, TaskList):
+            return PerTask(self._subject, lambda task: kind(task, **keywords))
+        return kind(self._subject, **keywords)
 
     def names(self) -> list[str]:
         found = list(self.registered)
         for name, kind in self._ours.items():
             try:
-                kind(self._subject)
+                self._build(kind, {})
             except NotApplicable:
                 continue
             found.append(name)
@@ -56,7 +64,7 @@ class Catalogue:
         if name in self.registered:
             return factory(self._env, **keywords)
         try:
-            policy = factory(self._subject, **keywords)
+            policy = self._build(factory, keywords)
         except NotApplicable as reason:
             raise NotApplicable(f"the baseline {name} does not apply here: {reason}") from None
         if seed is not None:

@@ -52,7 +52,7 @@ class TwoPrice(LearningBaseline):
         return bool(is_late.any())
 
     def closed_form(self, problem: Problem) -> float | None:
-        others = {"clock": None, "discounting": None}
+        others = {"clock": None, "discounting": None, "observation": None}
         if problem.arguments | others != self.problem.arguments | others:
             return None
         return float(self.plan.values(np.array([self.plan.first_price]))[0])

@@ -11,9 +11,9 @@ from pricing_gym.envs.registry import PROBLEMS
 LANES, ROUNDS = 4096, 7
 
 
-def vector_run(env_id: str):
+def vector_run(env_id: str, **arguments):
     """A function that returns transitions per second. Autoreset steps do not count."""
-    env = gym.make_vec(env_id, LANES, vectorization_mode="vector_entry_point")
+    env = gym.make_vec(env_id, LANES, vectorization_mode="vector_entry_point", **arguments)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(20)] * 20

@@ -13,6 +13,7 @@ from pricing_gym.envs.registry import register_all as _register_all
 if TYPE_CHECKING:
     from pricing_gym.calibration.advice import advise
     from pricing_gym.calibration.fit import fit
+    from pricing_gym.envs.sampling import sample_tasks
     from pricing_gym.envs.scenarios import load_scenario
     from pricing_gym.evaluation.actor import batched
     from pricing_gym.evaluation.exact import bound, expected_value
@@ -35,6 +36,7 @@ __all__ = [
     "load_scenario",
     "record",
     "register",
+    "sample_tasks",
     "thresholds",
 ]
 
@@ -51,6 +53,7 @@ _HOMES = {
     "fit": "calibration.fit",
     "load_scenario": "envs.scenarios",
     "record": "evaluation.recording",
+    "sample_tasks": "envs.sampling",
     "thresholds": "evaluation.thresholds",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import check_env
-from support import IDS, ROOT, as_a_new_program, code_blocks, gamma, score
+from support import HIDING, IDS, ROOT, as_a_new_program, code_blocks, score
 
 from pricing_gym import agents, baselines, evaluate
 from pricing_gym.agents import recipes
@@ -96,46 +96,17 @@ def test_the_manuals_family_gets_everything_from_one_registry_line(tmp_path):
         show(agent.problem, agent, "ppo", tmp_path / "picture.png")
 
 
-BUSY, ROUTING = gamma(400, 1), [[0.5, 0.5]] * 2
-TRUTHS = {
-    "DecayBalancing-v0": {"prior": BUSY, "demand": {"kind": "logit", "scale": 3}},
-    "ProductVersioning-v0": {"prior": BUSY, "qualities": [0, 2, 4]},
-    "MultiStore-v0": {"priors": [BUSY] * 2, "routing": ROUTING},
-    "FiniteHorizon-v0": {"arrival_rate": 0.2},
-    "UnknownDemand-v0": {"curves": {"kind": "linear", "intercept": [9, 9], "sensitivity": [1, 1]}},
-}
-
-
-@pytest.mark.parametrize("env_id", TRUTHS)
-def test_sales_follow_the_market_and_observations_the_model(env_id):
-    kind, truth = registry.registration(env_id).load(), TRUTHS[env_id]
-    fixed = {"price_range": [1, 4]}
-    told, misled, knowing = (
-        kind(env_id, fixed),
-        kind(env_id, fixed, truth),
-        kind(env_id, fixed | truth),
-    )
-    first, returns = [], []
-    for problem in (told, misled, knowing):
-        lanes, total = Lanes.started(problem, 0, 4000), 0
-        first.append(lanes.observations.copy())
-        while lanes.running.any():
-            total += lanes.step(np.full(lanes.actions.shape, -0.7)).reward
-        returns.append(total)
-    assert np.array_equal(first[0], first[1]) and misled.as_told().market_key == told.market_key
-    error = np.std(returns[2]) / 4000**0.5 + 1e-9
-    assert abs(np.mean(returns[1] - returns[2])) < 6 * error < abs(np.mean(returns[1] - returns[0]))
-    assert misled.solver().reference() == knowing.solver().reference()
-
-
-@pytest.mark.parametrize("env_id", IDS)
-def test_an_observer_is_handed_no_hidden_row(env_id):
+@pytest.mark.parametrize(
+    ("env_id", "observation"),
+    [(env_id, "belief") for env_id in IDS] + [(env_id, "history") for env_id in HIDING],
+)
+def test_an_observer_is_handed_no_hidden_row(env_id, observation):
     def arrays(value):
         if isinstance(value, tuple):
             return [array for part in value for array in arrays(part)]
         return [value] if isinstance(value, np.ndarray) else []
 
-    lanes = Lanes.started(registry.make_problem(env_id, {}), 0, 2)
+    lanes = Lanes.started(registry.make_problem(env_id, {"observation": observation}), 0, 2)
     secrets = arrays((lanes.rows.hidden, lanes.keys, getattr(lanes.reported, "revealed", ())))
     for handed in arrays((lanes.resetting.given[1], lanes.stepping.given[1])):
         assert not any(np.shares_memory(handed, secret) for secret in secrets)

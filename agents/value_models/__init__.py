@@ -21,6 +21,8 @@ _MODELS: dict[type, Callable[[Any], ValueModel]] = {
 
 
 def value_model(problem: Problem | Setting) -> ValueModel:
+    if "tasks" in problem.arguments:
+        raise ValueError("the value approximator learns one model, not a list of tasks; use ppo")
     for kind, model in _MODELS.items():
         if isinstance(problem, kind):
             return model(problem)

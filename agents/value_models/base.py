@@ -18,7 +18,11 @@ Values = Callable[[Array, Array], Array]
 
 class ValueModel(ABC):
     def __init__(self, problem: Problem) -> None:
-        self.model, self.actions, self.observer = problem.model, problem.actions, problem.observer
+        self.model, self.actions, self.observer = (
+            problem.model,
+            problem.actions,
+            problem.belief_observer,
+        )
 
     @abstractmethod
     def describe(self, observations: Array) -> tuple[Array, Array]:

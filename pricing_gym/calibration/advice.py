@@ -75,7 +75,10 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
 
 
 def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Advice:
-    model = make_problem(scenario.id, scenario.arguments).model
+    problem = make_problem(scenario.id, scenario.arguments)
+    if "tasks" in problem.arguments:
+        raise ValueError("advise prices one problem, and this scenario has a list of tasks")
+    model = problem.model
     if not isinstance(model, StoreParameters | SeasonParameters) or isinstance(
         model.demand, Versions
     ):

@@ -108,7 +108,7 @@ def leaderboard(
 
 
 def train(
-    algo: Annotated[str, Option(help="value, ppo, sac or dqn.")],
+    algo: Annotated[str, Option(help="value, ppo, recurrent_ppo, sac or dqn.")],
     out: Annotated[Path, Option(help="The run's folder.")],
     env_id: EnvId = None,
     steps: Annotated[
@@ -120,13 +120,22 @@ def train(
     overwrite: Overwrite = False,
     assignments: Set = None,
     scenario: ScenarioFile = None,
+    test_set: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="As --set, but only where the agent is scored."),
+    ] = None,
+    test_scenario: Annotated[Path | None, Option(help="A scenario file to be scored on.")] = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     timeout: Timeout = progress.PATIENCE,
     as_json: AsJson = False,
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""
-    setting = options.one_setting(env_id, assignments, scenario)
+    setting, test = options.one_setting(env_id, assignments, scenario), None
+    if test_scenario:
+        test = options.one_setting(None, test_set, test_scenario)
+    elif test_set:
+        test = options.one_setting(env_id, [*(assignments or []), *test_set], scenario)
     from pricing_gym.agents.claims import Claim
     from pricing_gym.leaderboard.jobs import TrainingJob
     from pricing_gym.leaderboard.suites import evaluations, planned_runs
@@ -134,10 +143,10 @@ def train(
 
     check_options(workers, scheduler, timeout)
     claim = Claim(
-        out, planned_runs(setting, algo, out, range(seed, seed + seeds), steps), overwrite
+        out, planned_runs(setting, algo, out, range(seed, seed + seeds), steps, test), overwrite
     )
     jobs: list[Job] = [TrainingJob(run, tensorboard) for run in claim.runs]
-    jobs += evaluations([setting], [], claim.runs[0].episodes, 0, None)
+    jobs += evaluations([test or setting], [], claim.runs[0].episodes, 0, None)
     outcome = sweep(jobs, workers, scheduler, timeout)
     claim.settle()
     _print_ranking(*outcome, as_json)

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from pricing_gym.core import Array, checks
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.jit import inlined
 
 PRICE_MODES = ("scaled", "price", "discrete")
@@ -186,6 +187,13 @@ class PriceActions(Actions):
         """The order of its prices, and the points midway between neighbours."""
         order = np.argsort(self.grid)
         return order, (self.grid[order][1:] + self.grid[order][:-1]) / 2
+
+    def describe(self, scale: float) -> dict[str, float]:
+        """The price range, for a task whose customers think in this unit of money."""
+        return {"low_price": self.low / self.high, "log_top_price": log_scaled(self.high / scale)}
+
+    def fine_print(self) -> list[Array]:
+        return [self.grid / self.high] if self.mode == "discrete" else []
 
     def encode(self, prices: Array, stops: Array | None = None) -> Array:
         """The actions nearest to prices shaped (lanes, slots)."""

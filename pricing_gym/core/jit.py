@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import is_jitted, register_jitable
+from numba.extending import intrinsic, is_jitted, register_jitable
 
 from pricing_gym.core.kernel_cache import KernelCache
 
@@ -43,6 +43,17 @@ def summing(function: Function) -> Function:
 def threaded(function: Function) -> Function:
     """A kernel that several of Python's threads can run at once."""
     return _compile(function, nogil=True)
+
+
+@intrinsic
+def pointer(typing: Any, address: Any, dtype: Any) -> Any:
+    """In a kernel: the entries of the array whose `ctypes.data` this is, by their flat index."""
+    result = numba.types.CPointer(dtype.instance_type)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(result))
+
+    return result(address, dtype), generate
 
 
 def compile_for(function: Any, types: tuple[Any, ...], *callees: Any) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.binding import Binder, Bound
 from pricing_gym.core.problem import Problem
-from pricing_gym.core.steps import RUNNING, TERMINATED, AnyReport, AnyState, Keys
+from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, AnyReport, AnyState, Keys
 
 #: What is made from the arrays on first use, and so goes stale when they are replaced or copied.
 _DERIVED = ("rows", "reported", "resetting", "stepping")
@@ -27,16 +27,16 @@ class Lanes:
         self.rows.status[:] = TERMINATED
         self._settings = problem.kernel_settings()
 
-    @classmethod
-    def started(cls, problem: Problem, first_seed: int, count: int) -> "Lanes":
+    @staticmethod
+    def started(problem: Problem, first_seed: int, count: int) -> "Lanes":
         """Lane i at the start of the first episode of seed `first_seed` + i."""
-        lanes, every = cls(problem, count), np.arange(count)
+        lanes, every = problem.new_lanes(count), np.arange(count)
         lanes.seed(every, range(first_seed, first_seed + count))
         lanes.reset(every)
         return lanes
 
     def __getstate__(self) -> dict[str, Any]:
-        left_out = *_DERIVED, "_binders"
+        left_out = *_DERIVED, "binders"
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
     @cached_property
@@ -48,7 +48,7 @@ class Lanes:
         return self.problem.report_layout.view(self.report)
 
     @cached_property
-    def _binders(self) -> tuple[Binder, Binder]:
+    def binders(self) -> tuple[Binder, Binder]:
         problem, observer, indices = self.problem, self.problem.observer, np.zeros(0, np.int64)
         return (
             Binder(problem.reset_kernel, observer.start_kernel, indices),
@@ -60,7 +60,7 @@ class Lanes:
         """The problem's kernel and then the observer's. Call it with `(int64 lane indices,)`."""
         observer = self.problem.observer
         memory = observer.memory_layout.view(self.memory)
-        return self._binders[0](
+        return self.binders[0](
             (*self._settings, self.rows, self.keys),
             (observer.settings, self.rows.public, memory, self.observations),
         )
@@ -70,7 +70,7 @@ class Lanes:
         """The problem's kernel and then the observer's. Call it with `()`."""
         observer, report = self.problem.observer, self.reported
         memory = observer.memory_layout.view(self.memory)
-        return self._binders[1](
+        return self.binders[1](
             (*self._settings, self.rows, self.keys.current, self.actions, report),
             (observer.settings, self.rows.public, report.events, memory, self.observations),
         )
@@ -94,8 +94,12 @@ class Lanes:
             raise self.problem.actions.invalid(self.actions)
         return self.reported
 
+    def truncate(self, lanes: Array) -> None:
+        """End the episodes in the lanes with these indices, if they are running."""
+        self.rows.status[lanes[self.running[lanes]]] = TRUNCATED
+
     def keep(self, lanes: Array) -> None:
-        """Drop all lanes but those with these indices."""
+        """Drop all lanes but those with these indices. One that is listed twice is copied."""
         self.state, self.report = self.state.take(lanes, 1), self.report.take(lanes, 1)
         self.memory, self.keys = self.memory.take(lanes, 1), Keys(*(k[lanes] for k in self.keys))
         self.actions, self.observations = self.actions[lanes], self.observations[lanes]

@@ -8,7 +8,7 @@ The *observer* turns the model and each step's public events into an observation
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -21,6 +21,7 @@ from pricing_gym.core.rows import Field, Layout
 from pricing_gym.core.steps import AnyReport, AnyState
 
 if TYPE_CHECKING:
+    from pricing_gym.core.lanes import Lanes
     from pricing_gym.core.solver import Solver
 
 Value = TypeVar("Value")
@@ -28,6 +29,8 @@ Value = TypeVar("Value")
 MAX_INVENTORY = 10_000
 #: Arguments that change how a policy acts, and not what it can earn in the limit.
 INTERFACE = ("actions", "price_grid")
+#: The arguments that make a problem hard. At these defaults they are left out of its `arguments`.
+HARDENING = {"observation": "belief", "truth": None, "tasks": None}
 
 
 class Parameters:
@@ -39,6 +42,8 @@ class Parameters:
     actions: Actions
     #: A typical sale's revenue.
     money_unit: float
+    #: The arguments that describe customers, which a `truth` may override.
+    customer_arguments: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         #: Every argument, as plain JSON.
@@ -47,6 +52,20 @@ class Parameters:
     def _take(self, name: str, check: Callable[..., Value], *limits: Any) -> Value:
         value = self.arguments[name] = check(name, self.arguments[name], *limits)
         return value
+
+    def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """The market in which these arguments hold instead, and their full forms."""
+        checks.known_keys("it", truth, self.customer_arguments, "argument about customers")
+        market = type(self)(self.arguments | dict(truth))
+        return market, {name: market.arguments[name] for name in truth}
+
+    def describe(self) -> dict[str, float]:
+        """Unit-free numbers that tell a seller this model from others, as in `descriptions`."""
+        raise ValueError("this problem takes no tasks")
+
+    def fine_print(self) -> list[Array]:
+        """Whatever else a policy may depend on, without units."""
+        return []
 
 
 class NoMemory(NamedTuple):
@@ -71,6 +90,11 @@ class Observer(ABC):
     #: The observer's own rows.
     memory_layout: Layout[Any] = Layout(NoMemory)
 
+    @property
+    def widest_entries(self) -> dict[str, tuple[float, float]]:
+        """With bounds that hold for any model of the family."""
+        return self.entries
+
     @cached_property
     def space(self) -> spaces.Box:
         low, high = np.array(list(self.entries.values()), dtype=np.float32).T
@@ -78,6 +102,20 @@ class Observer(ABC):
 
     def blank(self, lanes: int) -> Array:
         return np.zeros((lanes, len(self.entries)), dtype=np.float32)
+
+
+class HistoryObserver(Observer):
+    """Shows only the stock, the time and the last step, from which a belief can be rebuilt."""
+
+    #: How many numbers `recall` keeps for each lane.
+    recall_size: int
+
+    @abstractmethod
+    def is_first(self, observations: Array) -> Array: ...
+
+    @abstractmethod
+    def recall(self, observations: Array, memory: Array) -> Array:
+        """Add a step to `memory`, which starts at zero, and return the belief's observations."""
 
 
 class Problem(ABC):
@@ -99,16 +137,31 @@ class Problem(ABC):
     state_layout: Layout[AnyState]
     report_layout: Layout[AnyReport]
 
-    def __init__(
-        self, env_id: str, arguments: dict[str, Any], truth: dict[str, Any] | None = None
-    ) -> None:
-        """`truth` overrides arguments in the market alone. Without it, the model is the market."""
-        checks.known_keywords(env_id, arguments, list(self.defaults))
-        self.id = env_id
-        self.model = self.parameters_class(self.defaults | arguments)
-        self.market = self.parameters_class(self.model.arguments | truth) if truth else self.model
-        self.arguments, self.actions = self.model.arguments, self.model.actions
+    def __init__(self, env_id: str, arguments: dict[str, Any]) -> None:
+        checks.known_keywords(env_id, arguments, [*self.defaults, *HARDENING])
+        self.id, hard = env_id, HARDENING | arguments
+        plain = {name: value for name, value in arguments.items() if name not in HARDENING}
+        self.model = self.market = self.parameters_class(self.defaults | plain)
+        self.arguments, self.actions = dict(self.model.arguments), self.model.actions
+        self._read_truth(hard["truth"])
         self._lay_out()
+        #: The observer of `observation="belief"`, through which solvers and baselines read.
+        self.belief_observer = self.observer
+        if checks.choice("observation", hard["observation"], ("belief", "history")) == "history":
+            self.observer, self.arguments["observation"] = self._history_observer(), "history"
+
+    def _read_truth(self, truth: Any) -> None:
+        if truth is not None and not isinstance(truth, Mapping):
+            raise checks.refusal("truth", "a dict of arguments", truth)
+        if truth:
+            try:
+                market, self.arguments["truth"] = self.model.under(truth)
+            except ValueError as error:
+                raise ValueError(f"truth: {error}") from None
+            self.market = self.model if market.arguments == self.model.arguments else market
+
+    def _history_observer(self) -> HistoryObserver:
+        raise ValueError(f"{self.id} hides nothing, so it has no observation='history'")
 
     @abstractmethod
     def _lay_out(self) -> None:
@@ -118,9 +171,21 @@ class Problem(ABC):
     def kernel_settings(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """The market and the model, as the kernels read them."""
 
+    @cached_property
     def as_told(self) -> Self:
         """The problem that the seller believes in, which is all that a policy may know."""
-        return self if self.market is self.model else type(self)(self.id, self.arguments)
+        if "truth" not in self.arguments:
+            return self
+        return type(self)(self.id, self.arguments | {"truth": None})
+
+    def new_lanes(self, count: int) -> "Lanes":
+        from pricing_gym.core.lanes import Lanes  # It imports this module.
+
+        return Lanes(self, count)
+
+    def task_in(self, state: Array) -> "Problem":
+        """The problem of the first lane's episode: this one, unless it is a list of tasks."""
+        return self
 
     def solver(self) -> "Solver":
         return self.solver_class(self)

@@ -4,8 +4,9 @@ A batch is one array with a row for each quantity and a column for each lane, so
 lanes compile to SIMD. A `NamedTuple` of arrays names the rows, once, for kernels and Python alike.
 """
 
+import copy
 import functools
-from typing import Annotated, Any, Generic, NamedTuple, TypeVar, get_type_hints
+from typing import Annotated, Any, Generic, NamedTuple, Self, TypeVar, get_type_hints
 
 import numpy as np
 
@@ -59,6 +60,13 @@ class Layout(Generic[Rows_co]):
             shown = first if height is None else block
             self.groups[group].append(Field(name, shown, int if annotation == Count else float))
         return kind(*places)
+
+    def with_row(self, group: str, name: str, kind: type) -> Self:
+        """The same with a last row more, which is listed in `groups` but has no view."""
+        wider, fields = copy.copy(self), self.groups.get(group, [])
+        wider.groups = self.groups | {group: [*fields, Field(name, self.height, kind)]}
+        wider.height += 1
+        return wider
 
     def zeros(self, lanes: int) -> Array:
         return np.zeros((self.height, lanes))

@@ -1,6 +1,7 @@
 """What the evaluator asks of each problem's solver."""
 
 import functools
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -13,9 +14,17 @@ Value = TypeVar("Value")
 Rule = Callable[[Array], Array]
 
 
+class Solutions(dict[str, Any]):
+    """What has been computed for one market."""
+
+
+_in_use = weakref.WeakValueDictionary[str, Solutions]()
+
+
 @functools.lru_cache(maxsize=4)
-def _solutions(market_key: str) -> dict[str, Any]:
-    return {}
+def _solutions(market_key: str) -> Solutions:
+    """Those of the last few markets are kept, and any that a solver still holds."""
+    return _in_use.setdefault(market_key, Solutions())
 
 
 def shared(compute: Callable[[Any], Value]) -> "functools.cached_property[Value]":
@@ -23,7 +32,7 @@ def shared(compute: Callable[[Any], Value]) -> "functools.cached_property[Value]
 
     @functools.wraps(compute)
     def lookup(solver: "Solver") -> Value:
-        known = _solutions(solver.problem.market_key)
+        known = solver.solutions
         if compute.__qualname__ not in known:
             known[compute.__qualname__] = compute(solver)
         return known[compute.__qualname__]
@@ -38,10 +47,17 @@ class Solver(ABC):
     state if the episode was cut short. Its mean is the policy's value for any V.
     """
 
+    #: Steps are best appraised this many at a time.
+    chunk = 4096
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.market, self.state_layout = problem, problem.market, problem.state_layout
         # A policy acts and observes as the model has it, whatever the market.
-        self.actions, self.observer = problem.actions, problem.observer
+        self.actions, self.observer = problem.actions, problem.belief_observer
+
+    @functools.cached_property
+    def solutions(self) -> Solutions:
+        return _solutions(self.problem.market_key)
 
     @abstractmethod
     def bounds(self) -> dict[str, Callable[[], float]]:

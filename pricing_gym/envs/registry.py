@@ -114,8 +114,8 @@ def register(
         if bound is not None:
             raise ValueError(f"a preset of {env} takes no bound: its reference is computed")
         # In full, so that a network's file is read now, and only once.
-        checked = base.load()(id, arguments).arguments
-        arguments = {name: checked[name] for name in arguments}
+        checked = _build(base.load(), id, arguments).arguments
+        arguments = {name: checked[name] for name in arguments if name in checked}
     bound, baselines = bound or base.bound, base.baselines | baselines
     try:
         _add(id, Registration(base.source, base.is_outside, arguments, bound, baselines))
@@ -165,7 +165,15 @@ def make_problem(env_id: str, arguments: dict[str, Any]) -> "Problem":
     entry = registration(env_id)
     if entry.is_outside:
         raise ValueError(f"this needs one of pricing-gym's problems or a preset, not {env_id}")
-    return entry.load()(env_id, entry.arguments | arguments)
+    return _build(entry.load(), env_id, entry.arguments | arguments)
+
+
+def _build(kind: "type[Problem]", env_id: str, arguments: dict[str, Any]) -> "Problem":
+    if arguments.get("tasks") is None:
+        return kind(env_id, arguments)
+    from pricing_gym.families.tasks.problem import TaskList
+
+    return TaskList(kind, env_id, arguments)
 
 
 def find_problem(env: Any) -> "Problem | None":

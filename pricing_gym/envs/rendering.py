@@ -42,7 +42,7 @@ class Screen:
         self._show()
 
     def record(self, state: Array, actions: Array, reward: float, info: dict[str, Any]) -> None:
-        posted = self.problem.actions.posted(actions)
+        posted = self.problem.task_in(state).actions.posted(actions)
         prices = None if posted is None else posted[0]
         sales, paid = (np.array(info.get(name, 0), ndmin=1) for name in ("sales", "price"))
         stock = self.problem.stock(state)[0]

@@ -7,8 +7,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pricing_gym.core import checks
-from pricing_gym.core.problem import Problem
+from pricing_gym.core import Array, checks
+from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.problem import HARDENING, Problem
+from pricing_gym.families.tasks.lanes import TaskLanes
 
 
 class ResetNeeded(gym.error.ResetNeeded, RuntimeError):
@@ -28,6 +30,14 @@ def warn_of_ignored(how: str, names: Iterable[Any]) -> None:
             f"{how} {listed} has no effect: give an environment its arguments when you make it",
             stacklevel=3,
         )
+
+
+def apply_options(batch: Lanes, lanes: Array, options: dict[str, Any]) -> None:
+    """Those of a reset of the lanes with these indices."""
+    ignored = dict(options)
+    if isinstance(batch, TaskLanes):
+        batch.choose_tasks(lanes, ignored.pop("task", None))
+    warn_of_ignored("the option", ignored)
 
 
 class Seeding:
@@ -54,4 +64,6 @@ class Seeding:
         return int(generator.integers(2**62)) if seed is None or seed < 0 else seed
 
     def _warn_of_assigned_arguments(self) -> None:
-        warn_of_ignored("setting", [name for name in self.problem.arguments if hasattr(self, name)])
+        warn_of_ignored(
+            "setting", [name for name in self.problem.arguments | HARDENING if hasattr(self, name)]
+        )

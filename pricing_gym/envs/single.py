@@ -12,7 +12,7 @@ from pricing_gym.core.rows import Field
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, Screen
-from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
+from pricing_gym.envs.shell import ResetNeeded, Seeding, apply_options, reset_seed
 
 _ONLY_LANE = np.zeros(1, dtype=np.int64)
 
@@ -65,7 +65,7 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
         self.observation_space = copy.deepcopy(self.problem.observer.space)
         self.action_space = self.problem.actions.fresh_space()
         self.observation_names = list(self.problem.observer.entries)
-        self.lanes = Lanes(self.problem, 1)
+        self.lanes = self.problem.new_lanes(1)
         #: For scoring: told of each reset and step. A copy has none.
         self.listener: Any = None
         self.screen = Screen(self.problem, render_mode) if render_mode is not None else None
@@ -83,10 +83,10 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        seed = seed if seed is None else reset_seed(seed)
         if options:
-            warn_of_ignored("the option", options)
+            apply_options(self.lanes, _ONLY_LANE, options)
         if seed is not None:
-            seed = reset_seed(seed)
             super().reset(seed=seed)
         elif not self._is_seeded:
             seed = self._own_seed()

@@ -9,11 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from pricing_gym.core import Array, checks
-from pricing_gym.core.lanes import Lanes
-from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED
+from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, Screen
-from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
+from pricing_gym.envs.shell import ResetNeeded, Seeding, apply_options, reset_seed
 
 MAX_ENVS = 10_000_000
 
@@ -46,7 +45,7 @@ class PricingVectorEnv(Seeding, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_names = list(self.problem.observer.entries)
-        self.lanes = Lanes(self.problem, self.num_envs)
+        self.lanes = self.problem.new_lanes(self.num_envs)
         if render_mode is not None:
             self._screens = [Screen(self.problem, render_mode) for _ in range(self.num_envs)]
         self._ended = np.zeros(self.num_envs, dtype=bool)
@@ -72,7 +71,8 @@ class PricingVectorEnv(Seeding, VectorEnv):
         lanes = self._lanes_to_reset(options)
         seeds = self._seeds(seed)
         self._warn_of_assigned_arguments()
-        warn_of_ignored("the option", (options or {}).keys() - {"reset_mask"})
+        if others := {key: value for key, value in (options or {}).items() if key != "reset_mask"}:
+            apply_options(self.lanes, lanes, others)
         if not self._is_seeded and None in seeds:
             first = self._own_seed()
             seeds = [first + i if given is None else given for i, given in enumerate(seeds)]
@@ -113,8 +113,9 @@ class PricingVectorEnv(Seeding, VectorEnv):
         if self.listener:
             self.listener.started(lanes)
         if self._screens:
+            state = self.lanes.state
             for lane in lanes:
-                self._screens[lane].start(self.lanes.state[:, [lane]])
+                self._screens[lane].start(state[:, [lane]])
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         mode, waiting = self.autoreset_mode, self._ended
@@ -150,8 +151,8 @@ class PricingVectorEnv(Seeding, VectorEnv):
     def _reach_limit(self, stepped: Array) -> Array:
         """Count a step, and stop the lanes that have had their last, as `TimeLimit` would."""
         self._steps += stepped
-        cut, status = stepped & (self._steps == self.max_episode_steps), self.lanes.rows.status
-        status[cut & (status == RUNNING)] = TRUNCATED
+        cut = stepped & (self._steps == self.max_episode_steps)
+        self.lanes.truncate(cut.nonzero()[0])
         return cut
 
     def _finish(self, ended: Array, revealing: Array) -> dict[str, Any]:
@@ -186,9 +187,10 @@ class PricingVectorEnv(Seeding, VectorEnv):
         return info
 
     def _record(self, rewards: Array, info: dict[str, Any]) -> None:
+        states = self.lanes.state
         for lane in np.flatnonzero(~self._ended).tolist():
             events = {name: values[lane] for name, values in info.items()}
-            state, actions = self.lanes.state[:, [lane]], self.lanes.actions[[lane]]
+            state, actions = states[:, [lane]], self.lanes.actions[[lane]]
             self._screens[lane].record(state, actions, rewards[lane], events)
 
     def action_masks(self) -> Array:

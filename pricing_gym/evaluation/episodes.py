@@ -18,6 +18,7 @@ from pricing_gym.evaluation.snapshots import borrowed, global_generators
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.tally import Tally
 from pricing_gym.evaluation.wrapped import Player, insert_tills, listen
+from pricing_gym.families.tasks.problem import TaskList
 from pricing_gym.market.streams import EVALUATION, SAMPLING, derive_seed
 
 MAX_EPISODES = 100_000_000
@@ -33,6 +34,13 @@ class Played(NamedTuple):
 
     returns: Array
     scores: Array
+    #: Each episode's task, if there are tasks.
+    tasks: Array | None = None
+
+
+def enough(episodes: int, problem: Problem | None) -> int:
+    """These, or more if an error bar needs them: two for each task."""
+    return max(episodes, 2 * len(problem.tasks) if isinstance(problem, TaskList) else 2)
 
 
 def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: bool = True) -> Played:
@@ -40,6 +48,11 @@ def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: boo
     actor, problem = Actor(policy, deterministic), stack.problem
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     first_seed = derive_seed(checks.seed("seed", seed), EVALUATION)
+    if isinstance(problem, TaskList):
+        checks.integer(
+            "episodes, at two or more a task,", episodes, enough(0, problem), MAX_EPISODES
+        )
+        first_seed -= first_seed % len(problem.tasks)  # Then the tasks take turns.
     with (
         borrowed(stack),
         global_generators(derive_seed(seed, SAMPLING)),
@@ -62,7 +75,16 @@ def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: boo
             player = Player(actor, stack, listen(stack, tally), sees_inside=is_ours(policy))
             player.play(episodes, first_seed, progress)
     tally.flush()
-    return Played(tally.returns, tally.scores)
+    if tally.tasks is not None and not _is_even(tally.tasks, enough(0, problem) // 2):
+        raise ValueError(
+            "a wrapper chooses the tasks, or their seeds, so the episodes are not spread evenly "
+            "over them; score without it, on a list of the tasks that you want"
+        )
+    return Played(tally.returns, tally.scores, tally.tasks)
+
+
+def _is_even(tasks: Array, count: int) -> bool:
+    return bool(np.ptp(np.bincount(tasks, minlength=count)) <= 1)
 
 
 def _match(actor: Actor, stack: Stack, problem: Problem) -> Shortcut | None:

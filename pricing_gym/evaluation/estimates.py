@@ -49,6 +49,20 @@ def blend(returns: Array, scores: Array) -> Array:
     return blended
 
 
+def over_tasks(values: Array, tasks: Array | None) -> Array:
+    """Values whose mean is that of the tasks' means, and whose spread is that within tasks.
+
+    Episodes are spread evenly, so the differences between tasks add no noise. The map is linear,
+    and so keeps two policies' episodes paired.
+    """
+    if tasks is None:
+        return values
+    counts = np.bincount(tasks)
+    means, total = np.bincount(tasks, values) / counts, len(values)
+    weights = np.sqrt(total * (total - 1) / (counts * (counts - 1.0))) / len(counts)
+    return means.mean() + (values - means[tasks]) * weights[tasks]
+
+
 def _sums(returns: Array, scores: Array) -> list[float]:
     gaps = returns - scores
     return [len(gaps), returns.sum(), gaps.sum(), returns @ gaps, gaps @ gaps]

@@ -6,10 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array, checks
+from pricing_gym.core.problem import Problem
+from pricing_gym.core.progress import track
+from pricing_gym.core.solver import Solver
 from pricing_gym.envs.registry import find_problem, registration_of
 from pricing_gym.envs.wrapping import is_bare, layers
+from pricing_gym.evaluation.actor import Actor
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.families.tasks.problem import TaskList
+from pricing_gym.families.tasks.solver import TaskSolver
 
 #: The name of a bound that came with someone's own environment, and that we cannot vouch for.
 REGISTERED_BOUND = "registered"
@@ -18,13 +24,19 @@ REGISTERED_BOUND = "registered"
 class Reference(NamedTuple):
     value: float
     name: str
+    by_task: tuple["Reference", ...] = ()
+
+
+def _reference_by(solver: Solver) -> Reference:
+    whole = float(solver.reference()), solver.reference_name
+    parts = solver.solvers if isinstance(solver, TaskSolver) else []
+    return Reference(*whole, tuple(map(_reference_by, parts)))
 
 
 def reference_of(env: Any) -> Reference | None:
     """What a score in this environment is a share of, if anything."""
     if problem := find_problem(env):
-        solver = problem.solver()
-        return Reference(float(solver.reference()), solver.reference_name)
+        return _reference_by(problem.solver())
     entry = registration_of(env)
     if entry is None or entry.bound is None:
         return None
@@ -88,13 +100,33 @@ def expected_value(policy: Any, env: Any) -> float:
         raise ValueError(
             "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
         )
-    if hasattr(policy, "at_each_instant"):
-        policy = policy.at_each_instant()
     actor = actor_for(policy, env)
+    if not isinstance(problem, TaskList):
+        return _value_on(problem, actor)
+    values = []
+    for place in track(range(len(problem.tasks)), "solving each task"):
+        task, numbers = problem.tasks[place], problem.observer.numbers[place]
+        if hasattr(policy, "rule_for"):
+            values.append(_value_on(task, Actor(policy.rule_for(numbers))))
+        else:
+            values.append(_value_on(task, actor, numbers))
+    return float(np.mean(values))
+
+
+def _value_on(problem: Problem, actor: Actor, numbers: Array | None = None) -> float:
+    """`numbers` follow the problem's own observations, if it is one of a list of tasks."""
+    policy = actor.policy
     if hasattr(policy, "closed_form") and (value := policy.closed_form(problem)) is not None:
         return float(value)
+    if hasattr(policy, "seeing_beliefs"):
+        policy = policy.seeing_beliefs()
+        actor.policy = policy.at_each_instant() if hasattr(policy, "at_each_instant") else policy
+    elif problem.observer is not problem.belief_observer:
+        raise ValueError("a policy that reads a history has no exact value; use evaluate")
 
     def ask(observations: Array) -> Array:
+        if numbers is not None:
+            observations = np.hstack([observations, np.tile(numbers, (len(observations), 1))])
         actor.begin(0, len(observations))
         actions = actor.act(observations.copy(), len(observations))
         if actor.state is not None:

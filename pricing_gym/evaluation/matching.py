@@ -14,8 +14,8 @@ from pricing_gym.evaluation.actor import Actor
 from pricing_gym.evaluation.shortcuts import changes_only_actions
 from pricing_gym.evaluation.stacks import Layers, Stack, is_inert, library_name
 
-#: Arguments that say only when a policy is asked, or that a check of the spaces covers.
-_HARMLESS = ("clock", "ticks", "actions")
+#: Arguments that say only when a policy is asked, that it is not told, or that the spaces cover.
+_HARMLESS = ("clock", "ticks", "actions", "truth")
 
 
 def _warn(message: str) -> None:
@@ -42,13 +42,25 @@ def check_spaces(policy: Any, observation_space: Any, action_space: Any) -> None
         )
 
 
+def check_observations(made_for: dict[str, Any], here: dict[str, Any]) -> None:
+    """From the arguments. Observations of different kinds may happen to have one shape."""
+    then, now = (
+        f"observation={each.get('observation', 'belief')!r} and "
+        + ("tasks" if "tasks" in each else "no tasks")
+        for each in (made_for, here)
+    )
+    if then != now:
+        raise ValueError(f"the policy was made for {then}, but this environment has {now}")
+
+
 def match_ours(policy: Any, stack: Stack, problem: Problem, skips_action_wrappers: bool) -> None:
     actions = problem.actions.space if skips_action_wrappers else stack.action_space
-    check_spaces(policy, problem.observer.space, actions)
     made_for, here = policy.problem.arguments, problem.arguments
+    check_observations(made_for, here)
+    check_spaces(policy, problem.observer.space, actions)
     harmless = _HARMLESS if problem.actions.mode == "discrete" else (*_HARMLESS, "price_grid")
     differing = [k for k in made_for | here if k not in harmless and made_for.get(k) != here.get(k)]
-    if differing:
+    if differing and "tasks" not in here:  # With tasks, the observation tells the arguments.
         _warn(
             f"the policy was made for another {', '.join(differing)}, and reads observations and "
             "sets prices by that one; make it for this environment, unless you mean to mislead it"

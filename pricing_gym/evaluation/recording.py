@@ -1,6 +1,5 @@
 """A leaderboard row from policies that were trained elsewhere."""
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -73,8 +72,7 @@ def record(
         result.policy_digest = digest(number, behaviour_digest(policy, own_env))
         results[folder / file_name(setting.id, name, f"{row}-{number}")] = result
     write_together({path: result.as_text() for path, result in results.items()}, earlier)
-    fields = [field.name for field in dataclasses.fields(Score)]
-    return [Score(**result.model_dump(include=set(fields))) for result in results.values()]
+    return [result.as_score() for result in results.values()]
 
 
 def _listed(policies: Any) -> Sequence[Any]:

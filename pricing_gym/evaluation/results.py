@@ -1,5 +1,6 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
+import dataclasses
 import json
 import re
 import warnings
@@ -13,9 +14,9 @@ from pricing_gym.core.files import digest, library_versions
 from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.episodes import MAX_EPISODES, play
+from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
 from pricing_gym.evaluation.exact import reference_of
-from pricing_gym.evaluation.scores import summarise
+from pricing_gym.evaluation.scores import Score, summarise
 from pricing_gym.evaluation.stacks import Stack
 
 #: Episodes are stored as the means of this many blocks, which is enough to pair two results.
@@ -58,8 +59,18 @@ class Registered(Record):
     code_digest: str
 
 
+class TaskScore(Record):
+    mean: float
+    std_error: NonNegativeFloat
+    raw_mean: float
+    raw_std_error: NonNegativeFloat
+    reference: PositiveFloat
+    reference_name: str
+    episodes: int
+
+
 class Result(Document):
-    """Version 2 adds `registered`, and lets the reference be null. Our own ids need neither."""
+    """Version 2 adds `registered` and `by_task`, and lets the reference be null."""
 
     KIND, VERSION = "result", 2
     env: str
@@ -79,6 +90,7 @@ class Result(Document):
     training: Training | None = None
     versions: dict[str, str]
     registered: Registered | None = None
+    by_task: list[TaskScore] = []
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -97,9 +109,23 @@ class Result(Document):
 
     def as_json(self) -> dict[str, Any]:
         """In the oldest format that can hold it, so that earlier releases open what they can."""
-        if self.registered:
+        if self.registered or self.by_task:
             return super().as_json() | {"format_version": 2}
-        return self.model_dump(mode="json", exclude={"registered"}) | {"format_version": 1}
+        return self.model_dump(mode="json", exclude={"registered", "by_task"}) | {
+            "format_version": 1
+        }
+
+    def as_score(self) -> Score:
+        fields = self.model_dump(include={field.name for field in dataclasses.fields(Score)})
+        fields["by_task"] = tuple(Score(**each) for each in fields["by_task"])
+        return Score(**fields)
+
+    @property
+    def knows_truth(self) -> bool:
+        """Whether the reference is that of a seller who is told what this one was not."""
+        tasks = self.arguments.get("tasks")
+        every = [self.arguments, *(tasks if isinstance(tasks, list) else [])]
+        return not self.code_digest and any(isinstance(a, dict) and a.get("truth") for a in every)
 
     @property
     def code_digest(self) -> str:
@@ -155,8 +181,13 @@ def _changed(env_id: str, arguments: dict[str, Any]) -> list[str]:
 def behaviour_digest(policy: Any, env: Any) -> str:
     """A fingerprint of how a policy acts, for one whose weights cannot be read."""
     with warnings.catch_warnings(action="ignore"):  # Scoring it says the same.
-        scores = play(policy, Stack(env), _PROBE_EPISODES, _PROBE_SEED).scores
+        stack = Stack(env)
+        scores = play(policy, stack, enough(_PROBE_EPISODES, stack.problem), _PROBE_SEED).scores
     return digest(f"{scores.mean():.7g}", f"{scores.std():.3g}")
+
+
+def _task_score(score: Score) -> TaskScore:
+    return TaskScore(**{name: getattr(score, name) for name in TaskScore.model_fields})
 
 
 def measure(
@@ -176,6 +207,7 @@ def measure(
     if setting.id not in PROBLEMS:
         changed = _changed(setting.id, arguments)
         about["registered"] = Registered(changed=changed, code_digest=setting.code_digest())
+    fields: dict[str, Any] = vars(score) | {"by_task": list(map(_task_score, score.by_task))}
     blocks = np.array_split(estimates, min(BLOCKS, episodes))
     return Result(
         env=setting.id,
@@ -183,6 +215,6 @@ def measure(
         policy=name,
         seed=seed,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
-        **vars(score),
+        **fields,
         **{"versions": library_versions(), **about},
     )

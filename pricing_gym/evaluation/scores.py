@@ -1,14 +1,21 @@
 """Scores of policies, and paired comparisons."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pricing_gym.core import Array
 from pricing_gym.evaluation.episodes import Played, play
-from pricing_gym.evaluation.estimates import SIGNIFICANT, blend, mean_and_error, rests_on_few
+from pricing_gym.evaluation.estimates import (
+    SIGNIFICANT,
+    blend,
+    mean_and_error,
+    over_tasks,
+    rests_on_few,
+)
 from pricing_gym.evaluation.exact import REGISTERED_BOUND, Reference, reference_of
 from pricing_gym.evaluation.stacks import Stack, market_of
+from pricing_gym.families.tasks.solver import by_task
 
 _FEW = (
     "a few episodes carry the {}, so rarer ones have probably been missed, and its error bar may "
@@ -28,6 +35,7 @@ class Score:
         reference: The optimum, an upper bound on it, or None where there is neither.
         reference_name: `"optimum"`, the bound's name, or None.
         episodes: How many were played.
+        by_task: With `tasks`, a `Score` for each. `mean` and `reference` are then their averages.
         fraction: `mean` over `reference`, or None.
     """
 
@@ -38,6 +46,7 @@ class Score:
     reference: float | None
     reference_name: str | None
     episodes: int
+    by_task: tuple["Score", ...] = field(default=(), repr=False)
 
     @property
     def fraction(self) -> float | None:
@@ -72,8 +81,9 @@ class Difference:
 
 def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array]:
     """The score, and each episode's part in it."""
-    estimates = blend(*played)
-    (mean, error), plain = mean_and_error(estimates), mean_and_error(played.returns)
+    blended = blend(played.returns, played.scores)
+    estimates, returns = (over_tasks(each, played.tasks) for each in (blended, played.returns))
+    (mean, error), plain = mean_and_error(estimates), mean_and_error(returns)
     if rests_on_few(played.returns, estimates):
         warnings.warn(_FEW.format("score"), stacklevel=3)
     if reference is None:
@@ -96,7 +106,11 @@ def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array
             f"bound of {reference.value:.6g}, which is therefore no bound",
             stacklevel=3,
         )
-    return Score(mean, error, *plain, *reference, len(estimates)), estimates
+    parts = []
+    for task, rows in by_task(played.tasks) if played.tasks is not None else ():
+        own = *mean_and_error(blended[rows]), *mean_and_error(played.returns[rows])
+        parts.append(Score(*own, *reference.by_task[task][:2], len(rows)))
+    return Score(mean, error, *plain, *reference[:2], len(estimates), tuple(parts)), estimates
 
 
 def evaluate(
@@ -163,9 +177,9 @@ def compare(
     first = play(policy, stack, episodes, seed, deterministic)
     second = play(other, other_stack, episodes, seed, deterministic)
     returns, scores = first.returns - second.returns, first.scores - second.scores
-    earned = first.returns + second.returns
+    earned, tasks = first.returns + second.returns, first.tasks
     del first, second  # Of 100 million episodes, each array is most of a gigabyte.
-    estimates = blend(returns, scores)
+    estimates = over_tasks(blend(returns, scores), tasks)
     if rests_on_few(earned, estimates):
         warnings.warn(_FEW.format("difference"), stacklevel=2)
     return Difference(*mean_and_error(estimates), len(estimates))

@@ -5,22 +5,22 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.solver import Solver
 from pricing_gym.core.steps import TERMINATED
-
-#: Steps are appraised this many at a time.
-_CHUNK = 4096
+from pricing_gym.families.tasks.solver import TaskSolver
 
 
 class Tally:
     def __init__(self, solver: Solver, episodes: int) -> None:
-        self.solver = solver
-        self.returns, self.scores = np.zeros(episodes), np.full(episodes, solver.start_value())
+        self.solver, self._start = solver, solver.start_value()
+        self.returns, self.scores = np.zeros(episodes), np.full(episodes, self._start)
+        #: Each episode's task, if there are tasks.
+        self.tasks = np.zeros(episodes, np.int32) if isinstance(solver, TaskSolver) else None
         self._steps: list[tuple[Array, Array, Array, Array]] = []
         self._waiting = 0
 
     def add(self, episodes: Array, before: Array, actions: Array, after: Array) -> None:
         self._steps.append((episodes, before, actions, after))
         self._waiting += len(episodes)
-        if self._waiting >= _CHUNK:
+        if self._waiting >= self.solver.chunk:
             self.flush()
 
     def flush(self) -> None:
@@ -32,6 +32,9 @@ class Tally:
 
     def close(self, episodes: Array, state: Array) -> None:
         """An episode that was cut short forgoes the value of its last state."""
+        if self.tasks is not None and isinstance(self.solver, TaskSolver):
+            self.tasks[episodes] = tasks = state[-1].astype(int)
+            self.scores[episodes] += self.solver.start_values[tasks] - self._start
         cut = self.solver.state_layout.view(state).status != TERMINATED
         if cut.any():
             self.scores[episodes[cut]] -= self.solver.value(state[:, cut])

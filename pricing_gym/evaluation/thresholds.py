@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.problem import Parameters
+from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import find_problem
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.families.store.parameters import StoreParameters
+from pricing_gym.families.store.problem import Store
 from pricing_gym.families.store.two_point import TwoPoints, has_linear_bounds, has_two_points
 
 
@@ -34,8 +35,9 @@ class Thresholds:
     limit_bounds: tuple[float, float] | None
 
 
-def two_points_of(model: Parameters | None) -> TwoPoints | None:
+def two_points_of(problem: Problem | None) -> TwoPoints | None:
     """A payment that grows with the rate may call for a stop at high beliefs too."""
+    model = problem.model if isinstance(problem, Store) else None
     if isinstance(model, StoreParameters) and has_two_points(model) and not model.terminal_slope:
         return TwoPoints(model)
     return None
@@ -58,7 +60,7 @@ def thresholds(env: Any) -> Thresholds:
         (array([0.259, 0.165]), array([0.603, 0.543]))
     """
     problem = find_problem(Stack(env).example)
-    if not (points := two_points_of(problem.model if problem else None)):
+    if not (points := two_points_of(problem)):
         raise ValueError("thresholds need one store, a prior of two points, and no terminal_slope")
     bounds: list[Any] = [None, None]
     if has_linear_bounds(points.market):

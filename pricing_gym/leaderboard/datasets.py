@@ -21,9 +21,10 @@ from minari.storage.datasets_root_dir import get_dataset_path
 
 from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core.progress import track
+from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.wrapping import layers
 from pricing_gym.evaluation.actor import Actor
-from pricing_gym.evaluation.episodes import SEED_RANGE
+from pricing_gym.evaluation.episodes import SEED_RANGE, enough
 from pricing_gym.evaluation.exact import reference_of
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.scores import evaluate
@@ -103,7 +104,7 @@ def _normalising_scores(env: Any, is_outside: bool) -> dict[str, float]:
     if (reference := reference_of(env)) is None:
         return {}
     episodes = _OUTSIDE_RANDOM_EPISODES if is_outside else _RANDOM_EPISODES
-    random = evaluate(Catalogue(env).make("random", {}), env, episodes)
+    random = evaluate(Catalogue(env).make("random", {}), env, enough(episodes, find_problem(env)))
     return {"ref_min_score": random.mean, "ref_max_score": reference.value}
 
 

@@ -166,6 +166,10 @@ class Table:
         if value is None:
             return "No reference: ranked by revenue"
         kind = "the exact optimum" if name == "optimum" else f"an upper bound ({name})"
+        if self.first.knows_truth:
+            kind += " for a seller who knows the truth"
+        if self.first.by_task:
+            kind += f", averaged over {len(self.first.by_task):,} tasks"
         return f"Reference: {kind}, {value:,.6g}"
 
 

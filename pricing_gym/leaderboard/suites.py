@@ -13,8 +13,8 @@ from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import file_digest
 from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.settings import Setting, source_digest
-from pricing_gym.evaluation.episodes import MAX_EPISODES
-from pricing_gym.evaluation.matching import check_spaces
+from pricing_gym.evaluation.episodes import MAX_EPISODES, enough
+from pricing_gym.evaluation.matching import check_observations, check_spaces
 from pricing_gym.evaluation.recording import MAX_SEEDS
 from pricing_gym.evaluation.results import BASELINE, REVISION
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation
@@ -51,6 +51,8 @@ def evaluations(
         raise ValueError(f"--out must be a folder, and {out} is a file")
     plain, named = _split_names(policies)
     tables = [_Table.of(setting) for setting in settings]
+    for table in tables:
+        checks.integer("--episodes", episodes, enough(2, table.catalogue.problem), MAX_EPISODES)
     entries: list[Entry] = [
         (place, full, Entrant("baseline", name, name, _baseline_digest(catalogue, name)))
         for place, (_, full, catalogue) in enumerate(tables)
@@ -157,7 +159,7 @@ def policy_to_show(setting: Setting, policy: str | None) -> Evaluation:
 
 def one_policy(setting: Setting, policy: str) -> Evaluation:
     """Of a folder of seeds, the last."""
-    jobs = evaluations([setting], [policy], 2, 0, None)
+    jobs = evaluations([setting], [policy], MAX_EPISODES, 0, None)
     return next((job for job in jobs if job.entrant.name == policy), jobs[-1])
 
 
@@ -189,6 +191,8 @@ def _agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
         setting = setting.changed(**own | setting.arguments)
     env = setting.make()
     try:
+        if then and now:
+            check_observations(then.arguments, now.arguments)
         check_spaces(trained.make(), env.observation_space, env.action_space)
     except ValueError as error:
         raise ValueError(f"{run} was trained on {saved.env} with other spaces: {error}") from None
@@ -198,12 +202,17 @@ def _agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
 
 
 def planned_runs(
-    setting: Setting, algorithm: str, out: Path, seeds: range, steps: int | None = None
+    setting: Setting,
+    algorithm: str,
+    out: Path,
+    seeds: range,
+    steps: int | None = None,
+    test: Setting | None = None,
 ) -> list[Run]:
     """One run in `out` or, for several seeds, a run in each of its folders seed-N."""
     require_extra("rl", "training")
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
-    run = Run.plan(setting, algorithm, out, steps, seeds.start)
+    run = Run.plan(setting, algorithm, out, steps, seeds.start, test)
     if len(seeds) == 1:
         return [run]
     return [dataclasses.replace(run, seed=s, folder=run.folder / f"seed-{s}") for s in seeds]

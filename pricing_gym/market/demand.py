@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array, checks
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.market.elementary import exp
 
@@ -18,6 +19,7 @@ EXPONENTIAL, LINEAR, QUADRATIC, LOGIT, ISOELASTIC, WEIBULL, VERSIONS = range(7)
 #: The curves that have an exponent: its name, and its limits.
 _EXPONENTS = {"isoelastic": ("elasticity", 1.1, 100), "weibull": ("shape", 1, 20)}
 MAX_VERSIONS = 100
+_SHOWN_CHANCES = (0.5, 0.05)
 
 
 class Curve(NamedTuple):
@@ -250,6 +252,13 @@ class Demand:
         ratio = self._price_selling(units / (customers + 5)) / self.scale
         return self.scale * math.ceil(2 * ratio) / 2
 
+    def describe(self) -> dict[str, float]:
+        """The curve's shape, as the prices at which these shares of customers buy."""
+        prices = self.inverse(np.array(_SHOWN_CHANCES)) / self.scale
+        return {
+            f"log_price_{c:g}": log_scaled(p) for c, p in zip(_SHOWN_CHANCES, prices, strict=True)
+        }
+
     def _price_selling(self, chance: float) -> float:
         return float(self.inverse(chance))
 
@@ -275,6 +284,15 @@ class Versions(Demand):
         appeal = np.exp(self.qualities - self.sensitivities * prices)
         total = appeal.sum(-1)
         return total / (1 + total), (appeal * prices).sum(-1) / (1 + total)
+
+    def describe(self) -> dict[str, float]:
+        numbers = {}
+        for i, (sensitivity, quality) in enumerate(
+            zip(self.sensitivities, self.qualities, strict=True)
+        ):
+            numbers[f"log_sensitivity_{i}"] = log_scaled(sensitivity * self.scale)
+            numbers[f"quality_{i}"] = quality / 10
+        return numbers
 
     def _price_selling(self, chance: float) -> float:
         from scipy.optimize import brentq  # Slow to import, and needed by no other curve.

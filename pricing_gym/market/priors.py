@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from pricing_gym.core import Array, checks
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.market.elementary import exp
 from pricing_gym.market.streams import COMPONENT, MARKET, gamma, uniform
@@ -130,6 +131,16 @@ class Prior:
         sales, exposure = _flat_copies(sales, exposure)
         fill_moments(self.table, sales, exposure, means, dispersions, np.empty((MOMENT_ROWS, size)))
         return means.reshape(shape), dispersions.reshape(shape)
+
+    def describe(self) -> dict[str, float]:
+        """Its mean, and how unsure it is, now and after a sale: these give three moments."""
+        means, dispersions = self.moments(np.arange(2), 0.0)
+        now, later = dispersions / (dispersions + means)
+        return {
+            "log_mean_rate": log_scaled(self.mean),
+            "uncertainty": now,
+            "uncertainty_after_sale": later,
+        }
 
     def _log_weights(self, sales: Array, exposure: Array) -> Array:
         log_weights = np.empty((len(self.table), len(sales)))

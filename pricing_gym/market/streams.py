@@ -14,7 +14,7 @@ from pricing_gym.core.steps import Keys
 from pricing_gym.market.elementary import log
 
 # Purposes: each has a stream of its own within an episode.
-COMPONENT, MARKET, LIFETIME, SALES, TICKS, CHOICE, MODES, POLICY = range(8)
+COMPONENT, MARKET, LIFETIME, SALES, TICKS, CHOICE, MODES, POLICY, TASK = range(9)
 # Tags that keep the seeds of different uses apart.
 EVALUATION, TRAINING, SAMPLING, DATASET = range(1, 5)
 
@@ -49,6 +49,14 @@ def uniform(key: np.uint64, purpose: int, counter: int) -> float:
     position = (np.uint64(purpose) << np.uint64(48)) + np.uint64(counter)
     bits = _mix(key + position * _GOLDEN)
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inlined
+def next_task(keys: Keys, lane: int, tasks: int) -> int:
+    """The task of a lane's next episode. Each run of seeds from a multiple of `tasks` has all."""
+    run, place = divmod(keys.seed[lane], np.uint64(tasks))
+    shift = uniform(_mix(run + _GOLDEN), TASK, keys.episode[lane]) * tasks
+    return (int(place) + int(shift)) % tasks
 
 
 @inlined
@@ -117,16 +125,16 @@ class Draws:
     """
 
     def __init__(self, cursor: Array) -> None:
-        self._cursor = cursor
+        self.cursor = cursor
 
     def uniform(self, width: int) -> Array:
-        return self._draw(np.zeros((len(self._cursor), width)))
+        return self._draw(np.zeros((len(self.cursor), width)))
 
     def gamma(self, shapes: Array) -> Array:
         return self._draw(np.array(shapes, dtype=float, order="C"))
 
     def _draw(self, shapes: Array) -> Array:
-        _fill(self._cursor, shapes)
+        _fill(self.cursor, shapes)
         return shapes
 
 

@@ -9,12 +9,13 @@ from pricing_gym.core import Array
 #: A table has about this many entries, so many levels get fewer points each.
 _TABLE_ENTRIES = 400_000
 #: With the fewest points, a sweep's relative error is about 2e-5.
-_FEWEST_POINTS, _MOST_POINTS = 2048, 32768
+_FEWEST_STEPS, _MOST_STEPS = 2048, 32768
 
 
 def points_for(levels: int) -> int:
     """A grid's size, for a table with this many rows."""
-    return int(np.clip(_TABLE_ENTRIES // levels, _FEWEST_POINTS, _MOST_POINTS))
+    multiple = round(_TABLE_ENTRIES / levels / _FEWEST_STEPS) * _FEWEST_STEPS
+    return min(max(multiple, _FEWEST_STEPS), _MOST_STEPS) + 1
 
 
 class Grid:
@@ -25,12 +26,19 @@ class Grid:
 
     def __init__(self, unit: float, end: float, size: int, backwards: bool = False) -> None:
         self.size = size
-        self.unit, self.backwards = unit, backwards
+        self.unit, self.end, self.backwards = unit, end, backwards
         #: The distance in z between neighbours.
         self.step = math.log1p(end / unit) / (self.size - 1)
         self.points = unit * np.expm1(self.step * np.arange(self.size))[:: -1 if backwards else 1]
         #: Grid steps per unit of the variable, at each point.
         self.density = 1 / (self.step * (unit + self.points))
+
+    def thinned(self) -> tuple["Grid", slice]:
+        """Fewer of its points, and which. Reading a solution takes fewer than finding it."""
+        every = (self.size - 1) // _FEWEST_STEPS
+        return Grid(self.unit, self.end, _FEWEST_STEPS + 1, self.backwards), slice(
+            None, None, every
+        )
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The index that starts each point's interval, and how far along it the point is, in z."""

@@ -1,5 +1,6 @@
 """One episode as a picture, beside the policy's prices over the state."""
 
+import itertools
 from functools import singledispatch
 from pathlib import Path
 from typing import Any
@@ -7,22 +8,25 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pricing_gym.core import Array, checks
-from pricing_gym.core.problem import Problem
+from pricing_gym.core.problem import HistoryObserver, Problem
 from pricing_gym.envs.rendering import Moment, draw_prices, draw_stock
 from pricing_gym.evaluation.actor import Actor
 from pricing_gym.evaluation.matching import actor_for
+from pricing_gym.evaluation.thresholds import two_points_of
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.problem import Network
+from pricing_gym.families.store.two_point import TwoPoints
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import demand_rate
 from pricing_gym.market.streams import Draws
-from pricing_gym.plots.canvas import BLUE, canvas, save, short
-from pricing_gym.plots.policy import draw_policy, lowest_open_fares
+from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, save, short
+from pricing_gym.plots.policy import benchmark, draw_policy, lowest_open_fares
 
 _SEEDS_TRIED, _BELIEF_DRAWS, _MOST_POINTS = 30, 2000, 200
+_MARKETS = 5
 
 
 class Episode:
@@ -36,7 +40,14 @@ class Episode:
             observation, _, terminated, truncated, self.last_info = env.step(action)
             observations.append(observation)
             ended = terminated or truncated
-        self.observations, self.actions = np.array(observations, dtype=float), np.vstack(actions)
+        self.task, self.actions = problem.task_in(env.unwrapped.lanes.state), np.vstack(actions)
+        shown = self.task.observer
+        #: As the task alone would show them, with `observation="belief"`.
+        self.observations = np.array(observations, dtype=float)[:, : len(shown.entries)]
+        if isinstance(shown, HistoryObserver):
+            memory = np.zeros((1, shown.recall_size))
+            recalled = [shown.recall(row[None], memory) for row in self.observations]
+            self.observations = np.vstack(recalled).astype(float)
         self.history: list[Moment] = env.unwrapped.screen.history
         self.times = np.array([moment.time for moment in self.history])
 
@@ -64,7 +75,9 @@ def _draw_outcome(problem: Problem, axes: Axes, episode: Episode) -> None:
 def _belief(problem: LearningProblem, axes: Axes, episode: Episode) -> None:
     model = problem.model
     shown = np.unique(np.linspace(0, len(episode.times) - 1, _MOST_POINTS).astype(int))
-    _, belief = problem.observer.read(np.repeat(episode.observations[shown], _BELIEF_DRAWS, axis=0))
+    _, belief = problem.belief_observer.read(
+        np.repeat(episode.observations[shown], _BELIEF_DRAWS, axis=0)
+    )
     lanes = np.tile(np.arange(_BELIEF_DRAWS, dtype=np.uint64), len(shown))
     draws = belief.sample(Draws(np.column_stack([lanes, 0 * lanes]))) * model.discount_rate
     low, high = np.quantile(draws.reshape(len(shown), _BELIEF_DRAWS, -1), [0.05, 0.95], axis=1)
@@ -104,7 +117,7 @@ def _curve(problem: UnknownDemand, axes: Axes, episode: Episode) -> None:
 @_draw_actions.register
 def _bid_prices(problem: Network, prices: Axes, stocks: Axes, episode: Episode) -> None:
     if problem.actions.mode == "offer_set":
-        seats = problem.observer.read(episode.observations[:-1]).seats
+        seats = problem.belief_observer.read(episode.observations[:-1]).seats
         offers = problem.actions.offers(episode.actions)
         fares = lowest_open_fares(problem.model.instance, seats, offers)
         prices.step(episode.times[1:], fares, where="pre", linewidth=1.3)
@@ -117,6 +130,54 @@ def _bid_prices(problem: Network, prices: Axes, stocks: Axes, episode: Episode) 
         stocks.set_title("a colour per leg")
 
 
+def _draw_thresholds(points: TwoPoints, axes: Axes, episode: Episode) -> None:
+    """Drawn so that the episode runs from left to right."""
+    stocks, market = np.arange(1, points.market.units + 1), points.market
+    lines = {
+        "breaks even without stopping": points.break_even_chances(),
+        "stop below": points.stop_chances(),
+    }
+    for (label, chances), colour in zip(lines.items(), (GREY, ORANGE), strict=True):
+        axes.plot(
+            stocks, chances, color=colour, marker="." if len(stocks) < 30 else "", label=label
+        )
+    observer: Any = episode.task.belief_observer
+    stock, belief = observer.read(episode.observations)
+    chances = (belief.mean[:, 0] - points.low) / (points.high - points.low)
+    axes.plot(stock[:, 0], chances, color=BLUE, linewidth=1, marker=".", label="this episode")
+    axes.set(
+        xlim=(market.units + 0.3, -0.3),
+        ylim=(-0.03, 1.03),
+        xlabel="stock",
+        ylabel="chance of the high rate",
+    )
+    axes.set_title("beliefs at which selling is worth the payment")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
+
+
+def _draw_markets(problem: Problem, axes: Axes, actor: Actor) -> None:
+    """With a history or with tasks, a policy's state cannot be drawn, so this follows episodes."""
+    name, best = benchmark(problem)
+    for seed, (each, line) in itertools.product(range(_MARKETS), ((actor, "-"), (best, "--"))):
+        episode = Episode(problem, each, seed)
+        steps = episode.history[1:]
+        posts = steps[0].prices is not None
+        values = (
+            [step.prices[0] for step in steps if step.prices is not None]
+            if posts
+            else np.cumsum([step.reward for step in steps])
+        )
+        axes.step(
+            episode.times, [values[0], *values], line, where="pre", color=f"C{seed}", linewidth=1.2
+        )
+    axes.set(
+        title=f"five markets; dashed: {name}",
+        xlabel="time",
+        ylabel="price" if posts else "revenue so far",
+    )
+
+
 def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None = None) -> None:
     """Without a seed, draw the first one that sells half of the stock: many markets sell none."""
     seeds = range(_SEEDS_TRIED) if seed is None else [checks.seed("--seed", seed)]
@@ -125,17 +186,26 @@ def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None =
         episode = Episode(problem, actor, candidate)
         if episode.share_sold >= 0.5:
             break
+    task = episode.task
+    points = two_points_of(task)
+    if points and not (points.market.terminal_reward or points.market.salvage):
+        points = None
     with canvas(11, 6.6) as figure:
-        panels = figure.subplot_mosaic("AD;BD;CD", width_ratios=(1.15, 1))
+        layout = "AD;AD;BD;BE;CE;CE" if points else "AD;BD;CD"
+        panels = figure.subplot_mosaic(layout, width_ratios=(1.15, 1))
         draw_prices(panels["A"], episode.history)
         draw_stock(panels["B"], episode.history)
         panels["B"].sharex(panels["A"])
         panels["B"].set_xlabel("time")
-        _draw_actions(problem, panels["A"], panels["B"], episode)
-        _draw_outcome(problem, panels["C"], episode)
-        draw_policy(problem, panels["D"], actor)
+        _draw_actions(task, panels["A"], panels["B"], episode)
+        _draw_outcome(task, panels["C"], episode)
+        is_plain = task is problem and problem.observer is problem.belief_observer
+        (draw_policy if is_plain else _draw_markets)(problem, panels["D"], actor)
+        if points:
+            _draw_thresholds(points, panels["E"], episode)
         revenue = sum(moment.reward for moment in episode.history)
+        which = "" if task is problem else f"task {episode.last_info['task']}, "
         figure.suptitle(
-            f"{short(name, 50)} in {problem.id}: seed {episode.seed}, revenue {revenue:,.6g}"
+            f"{short(name, 50)} in {problem.id}: seed {episode.seed}, {which}revenue {revenue:,.6g}"
         )
         save(figure, out)

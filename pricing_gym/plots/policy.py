@@ -40,9 +40,10 @@ def _ask(problem: Problem, actor: Actor, observations: Array) -> Array:
     )
 
 
-def _benchmark(problem: Problem, fallback: str) -> tuple[str, Actor]:
+def benchmark(problem: Problem) -> tuple[str, Actor]:
+    """The first baseline: `optimal` where there is one."""
     env = gym.make(problem.id, **problem.arguments)
-    name = "optimal" if "optimal" in baselines.names(env) else fallback
+    name = baselines.names(env)[0]
     return name, Actor(baselines.make(name, env))
 
 
@@ -58,7 +59,7 @@ def _price_lines(
     states: dict[int, Array],
     slot: int = 0,
 ) -> None:
-    name, best = _benchmark(problem, "decay_balancing")
+    name, best = benchmark(problem)
     for place, (stock, observations) in enumerate(states.items()):
         for each, line, label in ((actor, "-", f"stock {stock}"), (best, "--", None)):
             prices, stops = problem.actions.decode(_ask(problem, each, observations))
@@ -87,7 +88,7 @@ def _learning(problem: LearningProblem, axes: Axes, actor: Actor) -> None:
         stock[:, store] = units
         sales[:, model.routing[store].argmax()] = model.inventory[store] - units
         belief = model.belief(sales, np.broadcast_to(exposure[:, None], sales.shape))
-        states[units] = problem.observer.observe(stock, belief)
+        states[units] = problem.belief_observer.observe(stock, belief)
     _price_lines(axes, problem, actor, exposure / model.discount_rate, states, store)
     axes.set(xscale="log", xlabel="exposure: time so far, weighted by the chance to buy")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -100,7 +101,7 @@ def _season(problem: Season, axes: Axes, actor: Actor) -> None:
     model = problem.model
     count = model.steps if model.periodic else _POINTS
     left = np.arange(1, count + 1) / count
-    states = {units: problem.observer.observe(units, left) for units in _levels(model.units)}
+    states = {units: problem.belief_observer.observe(units, left) for units in _levels(model.units)}
     _price_lines(axes, problem, actor, (1 - left) * model.horizon, states)
     axes.set_xlabel("time")
 
@@ -133,7 +134,11 @@ def lowest_open_fares(instance: Instance, seats: Array, offers: Array) -> Array:
 
 @draw_policy.register
 def _network(problem: Network, axes: Axes, actor: Actor) -> None:
-    instance, solver, observer = problem.model.instance, NetworkSolver(problem), problem.observer
+    instance, solver, observer = (
+        problem.model.instance,
+        NetworkSolver(problem.as_told),
+        problem.belief_observer,
+    )
     requests = instance.demand_to_come[0, instance.initial_mode] @ instance.incidence.T
     leg = int(np.argmax(requests * (instance.capacities > 0)))
     ask = partial(_ask, problem, actor)

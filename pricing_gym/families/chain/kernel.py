@@ -12,7 +12,9 @@ from pricing_gym.families.learning.kernel import (
     Start,
     State,
     Timing,
+    add_true_exposure,
     finish_step,
+    forget_true_exposure,
     open_step,
     race,
     start_episodes,
@@ -46,6 +48,8 @@ class Model(NamedTuple):
 @stepping
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     start_episodes(model.timing, model.start, state, keys, lanes)
+    if market.differs:
+        forget_true_exposure(state, lanes)
     for segment, prior in enumerate(market.customers.priors):
         for lane in lanes:
             draw = gamma(keys.current[lane], MARKET, segment, prior["shape"])
@@ -107,6 +111,8 @@ def step(
             scratch.learning_rate[lane] += believed_speeds[j, lane] / (prior_rate + exposure[lane])
     open_step(status, scratch.event)
     race(model.timing, state, keys)
+    if market.differs:
+        add_true_exposure(state)
 
     routing = market.customers.routing
     report.reward[:] = 0.0

@@ -1,6 +1,7 @@
 """The arguments of a chain of stores."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +16,8 @@ MAX_STORES, MAX_SEGMENTS = 200, 100
 
 
 class ChainParameters(LearningParameters):
+    customer_arguments = ("priors", "routing", "demand")
+
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments)
         arguments = self.arguments
@@ -32,6 +35,16 @@ class ChainParameters(LearningParameters):
         self.money_unit = self.demand.scale
         #: The priors as kernels read them, with a record for each segment.
         self.prior_table = np.concatenate([prior.table for prior in self.priors])
+
+    def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        market, full = super().under(truth)
+        if len(market.priors) != len(self.priors):
+            raise ValueError(f"it must have the model's {len(self.priors)} segments")
+        return market, full
+
+    def describe(self) -> dict[str, float]:
+        shares = {f"routing_{i}_{j}": share for (i, j), share in np.ndenumerate(self.routing)}
+        return super().describe() | shares
 
     def _read_segments(self, arguments: dict[str, Any]) -> None:
         given = checks.items("priors", arguments["priors"], MAX_SEGMENTS)

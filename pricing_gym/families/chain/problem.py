@@ -68,4 +68,4 @@ class Chain(LearningProblem):
             for each in (self.market, self.model)
         )
         model = kernel.Model(believed, self.actions.menu, self._timing(), self._start())
-        return kernel.Market(true, differs=self.market is not self.model), model
+        return kernel.Market(true, differs=self.buys_otherwise), model

@@ -17,7 +17,7 @@ from pricing_gym.families.chain.plane import Axis, sweep_optimal, sweep_policy
 from pricing_gym.families.learning.optimum import Decide, Earning, Optimum
 from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.market.beliefs import Belief
-from pricing_gym.market.priors import MAX_EXPOSURE, Prior
+from pricing_gym.market.priors import MAX_EXPOSURE
 from pricing_gym.numerics.grid import Grid
 from pricing_gym.numerics.sweep import equation
 
@@ -29,15 +29,20 @@ MAX_ENTRIES = 120_000_000
 Fill = Callable[[int, Array, Array, list[Axis], Array], None]
 
 
-def _grid(prior: Prior, thinning: int = 1) -> Grid:
-    halves = math.ceil(math.log1p(MAX_EXPOSURE / prior.exposure_unit) / (2 * _STEP))
-    return Grid(prior.exposure_unit, MAX_EXPOSURE, 2 * halves // thinning + 1, backwards=True)
+def _grids(units: list[float], thinning: int = 1) -> list[Grid]:
+    halves = [math.ceil(math.log1p(MAX_EXPOSURE / unit) / (2 * _STEP)) for unit in units]
+    sizes = [2 * half // thinning + 1 for half in halves]
+    return [
+        Grid(u, MAX_EXPOSURE, size, backwards=True) for u, size in zip(units, sizes, strict=True)
+    ]
 
 
 def count_entries(market: LearningParameters) -> int:
     stock = market.inventory.tolist()
     states = math.prod(units + 1 for units in stock) * (sum(stock) + 2) // 2
-    return states * math.prod(_grid(prior).size for prior in market.priors) * (1 + len(stock))
+    return (
+        states * math.prod(grid.size for grid in _grids(market.exposure_units)) * (1 + len(stock))
+    )
 
 
 def _extrapolate(fine: Array, coarse: Array) -> float:
@@ -48,7 +53,7 @@ def _extrapolate(fine: Array, coarse: Array) -> float:
 class TwoSegments(Optimum):
     def __init__(self, market: LearningParameters) -> None:
         super().__init__(market)
-        self.grids = [_grid(prior) for prior in market.priors]
+        self.grids = _grids(market.exposure_units)
         self._stocks = np.arange(self.count)[:, None] // self.strides % self.sizes
         splits = self.units - self._stocks.sum(1) + 1
         #: The number of each stock vector's first state, in which the first segment bought nothing.
@@ -58,9 +63,8 @@ class TwoSegments(Optimum):
     def _selling(self, stock: Array) -> Array:
         return (stock > 0) & self.market.routing.any(1)
 
-    def _solve(self, label: str, thinning: int, fill: Fill) -> Array:
+    def _solve(self, label: str, grids: list[Grid], fill: Fill) -> Array:
         market = self.market
-        grids = [_grid(prior, thinning) for prior in market.priors]
         table = np.zeros((len(self._vectors), *(grid.size for grid in grids)), dtype=np.float32)
         plane = np.empty(table.shape[1:])  # Its differences need all the digits.
         for state in track(range(len(table)), label):
@@ -94,15 +98,19 @@ class TwoSegments(Optimum):
             if plane.shape == shape[2:]:
                 table[state, self._selling(stock)] = costs
 
-        fine, coarse = (self._solve("solving for the optimum", each, fill) for each in (1, 2))
+        both = self.grids, _grids(self.market.exposure_units, 2)
+        fine, coarse = (self._solve("solving for the optimum", grids, fill) for grids in both)
         return _extrapolate(fine, coarse), fine, table
 
     def optimum(self) -> float:
         return self._optimum[0]
 
-    def policy_value(self, decide: Decide) -> float:
+    def policy_value(self, decide: Decide, exposure_units: list[float]) -> float:
+        units = list(map(min, exposure_units, self.market.exposure_units))
+
         def solve(thinning: int) -> Array:
-            points = (_grid(prior, thinning).points for prior in self.market.priors)
+            grids = _grids(units, thinning)
+            points = (grid.points for grid in grids)
             exposure = np.stack(np.meshgrid(*points, indexing="ij"), -1).reshape(-1, 2)
 
             def fill(_: int, stock: Array, sales: Array, axes: list[Axis], plane: Array) -> None:
@@ -113,7 +121,7 @@ class TwoSegments(Optimum):
                 )
                 sweep_policy(chances, revenues, axes[0], axes[1], plane)
 
-            return self._solve("solving for the policy's value", thinning, fill)
+            return self._solve("solving for the policy's value", grids, fill)
 
         return _extrapolate(solve(1), solve(2))
 

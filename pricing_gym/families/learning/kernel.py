@@ -44,6 +44,8 @@ class Public(NamedTuple):
 class Hidden(NamedTuple):
     #: A row for each segment.
     arrival_rate: Array
+    #: Each segment's exposure by the market's own demand. It is kept only where that differs.
+    true_exposure: Array
     end_time: Array
     sale_budget: Array
     tick_budget: Array
@@ -140,6 +142,22 @@ def start_episodes(timing: Timing, start: Start, state: State, keys: Keys, lanes
     new_keys[: len(lanes)] = 0  # Read as numbers, their bits might be NaN.
     if timing.discounts_reward:
         _fill(hidden.end_time, lanes, CUT_OFF)
+
+
+@stepping
+def forget_true_exposure(state: State, lanes: Array) -> None:
+    for segment in range(len(state.hidden.true_exposure)):
+        _fill(state.hidden.true_exposure[segment], lanes, 0.0)
+
+
+@stepping
+def add_true_exposure(state: State) -> None:
+    """After a race, from the scratch rows `true_speed` and `duration`."""
+    durations = state.scratch.duration
+    for segment in range(len(state.hidden.true_exposure)):
+        exposure, speeds = state.hidden.true_exposure[segment], state.scratch.true_speed[segment]
+        for lane in range(len(durations)):
+            exposure[lane] += speeds[lane] * durations[lane]
 
 
 @stepping

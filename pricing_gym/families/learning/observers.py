@@ -18,6 +18,8 @@ from pricing_gym.market.priors import MAX_EXPOSURE
 
 #: Observations show ln(rate / α) over this unit, and clipped to this bound.
 _LOG_RATE_UNIT, _LOG_RATE_BOUND = 5.0, 12.0
+#: An exposure shows as the most where its unit is the largest, 1.
+MOST_LOG_EXPOSURE = math.log2(1 + MAX_EXPOSURE)
 
 
 class Settings(NamedTuple):
@@ -39,7 +41,7 @@ class Memory(NamedTuple):
 
 
 @stepping
-def _write(observations: Array, column: int, row: Array, factor: float) -> int:
+def write_column(observations: Array, column: int, row: Array, factor: float) -> int:
     for lane in range(len(row)):
         observations[lane, column] = row[lane] * factor
     return column + 1
@@ -49,24 +51,24 @@ def _write(observations: Array, column: int, row: Array, factor: float) -> int:
 def _show(settings: Settings, public: Public, scratch: Array, observations: Array) -> None:
     column = 0
     for store, units in enumerate(settings.inventory):
-        column = _write(observations, column, public.stock[store], 1 / max(units, 1))
+        column = write_column(observations, column, public.stock[store], 1 / max(units, 1))
     for j in range(len(public.mean)):
         exposure, means, dispersions = public.exposure[j], public.mean[j], public.dispersion[j]
         if settings.shows_purchases:
-            column = _write(observations, column, public.purchases[j], 1 / settings.units)
+            column = write_column(observations, column, public.purchases[j], 1 / settings.units)
         inner = settings.inner_scales[j]
         for lane in range(len(scratch)):
             scratch[lane] = log(1 + exposure[lane] * inner)
-        column = _write(observations, column, scratch, settings.outer_scales[j])
+        column = write_column(observations, column, scratch, settings.outer_scales[j])
         for lane in range(len(scratch)):
             shown = log(means[lane]) * (1 / _LOG_RATE_UNIT)
             scratch[lane] = min(max(shown, -_LOG_RATE_BOUND), _LOG_RATE_BOUND)
-        column = _write(observations, column, scratch, 1.0)
+        column = write_column(observations, column, scratch, 1.0)
         for lane in range(len(scratch)):
             scratch[lane] = dispersions[lane] / (dispersions[lane] + means[lane])
-        column = _write(observations, column, scratch, 1.0)
+        column = write_column(observations, column, scratch, 1.0)
     if settings.shows_discount:
-        _write(observations, column, public.discount, 1.0)
+        write_column(observations, column, public.discount, 1.0)
 
 
 @stepping
@@ -122,6 +124,13 @@ class BeliefObserver(Observer):
             first=self.blank(1)[0],
         )
         self.settings.first[:] = self.observe(model.inventory[None], model.first_belief())[0]
+
+    @property
+    def widest_entries(self) -> dict[str, tuple[float, float]]:
+        return {
+            name: (0, MOST_LOG_EXPOSURE) if name.startswith("log_exposure") else ends
+            for name, ends in self.entries.items()
+        }
 
     def _columns(self, prefix: str) -> list[int]:
         return [column for column, name in enumerate(self.entries) if name.startswith(prefix)]

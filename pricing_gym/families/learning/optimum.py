@@ -39,7 +39,8 @@ class Optimum(ABC):
         """Each store's cost of giving up a unit."""
 
     @abstractmethod
-    def policy_value(self, decide: Decide) -> float: ...
+    def policy_value(self, decide: Decide, exposure_units: list[float]) -> float:
+        """The policy's own beliefs may move over less exposure than the market's."""
 
     @abstractmethod
     def _earning(self, stock: Array, belief: Belief, prices: Array) -> Earning: ...

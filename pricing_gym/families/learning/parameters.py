@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.problem import Parameters
 from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.demand import Demand
@@ -33,6 +34,23 @@ class LearningParameters(Parameters):
         self.tick_rate = self._take("clock", checks.number, 0.01, 10_000)
         discounting = self._take("discounting", checks.choice, ("termination", "reward"))
         self.discounts_reward = discounting == "reward"
+
+    @property
+    def exposure_units(self) -> list[float]:
+        return [prior.exposure_unit for prior in self.priors]
+
+    def describe(self) -> dict[str, float]:
+        numbers, scale = {}, self.demand.scale
+        for i, units in enumerate(self.inventory):
+            numbers[f"log_stock_{i}"] = log_scaled(1 + units)
+        for j, prior in enumerate(self.priors):
+            numbers |= {f"{name}_{j}": value for name, value in prior.describe().items()}
+        numbers["log_clock"] = log_scaled(self.tick_rate)
+        return numbers | self.demand.describe() | self.actions.describe(scale)
+
+    def fine_print(self) -> list[Array]:
+        components = [np.array([p.weights, p.shapes, p.rates]) for p in self.priors]
+        return components + self.actions.fine_print()
 
     def belief(self, sales: Array, exposure: Array) -> Belief:
         return Belief(self.priors, self.routing, sales, exposure)

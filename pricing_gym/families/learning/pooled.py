@@ -4,6 +4,7 @@ The number of sales follows from the stock, which leaves one equation in the exp
 stock vector. They are solved from the empty shelf up, each backwards from the largest exposure.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -30,20 +31,24 @@ class Pooled(Optimum):
         # A lone store needs no table of costs: its price follows from its value.
         self._keeps_costs = keeps_costs
         self.prior, self.shares = prior, shares
-        self.grid = Grid(prior.exposure_unit, MAX_EXPOSURE, points_for(self.count), backwards=True)
+        self.grid, self._stored = self._fine_grid().thinned()
+
+    def _fine_grid(self, unit: float = math.inf) -> Grid:
+        unit = min(unit, self.prior.exposure_unit)
+        return Grid(unit, MAX_EXPOSURE, points_for(self.count), backwards=True)
 
     def _solve(
-        self, label: str, level: Callable[[int, Array, Array, Equation, Array], Array]
+        self, label: str, grid: Grid, level: Callable[[int, Array, Array, Equation, Array], Array]
     ) -> Array:
         """Fill a table by `level(index, stock, means, equation, values after a sale)`."""
-        table = np.empty((self.count, self.grid.size))
+        table = np.empty((self.count, grid.size))
         for index in track(range(self.count), label):
             stock = index // self.strides % self.sizes
-            means, _ = self.prior.moments(self.units - stock.sum(), self.grid.points)
+            means, _ = self.prior.moments(self.units - stock.sum(), grid.points)
             if index == 0:
                 table[0] = self.market.payment(0, means)
             else:
-                terms = equation(1 / means, jump=self.grid.density / means, step=self.grid.step)
+                terms = equation(1 / means, jump=grid.density / means, step=grid.step)
                 after = table[index - self.strides[stock > 0]]
                 table[index] = level(index, stock, means, terms, after)
         return table
@@ -51,8 +56,8 @@ class Pooled(Optimum):
     @cached_property
     def _optimum(self) -> tuple[Array, Array]:
         """The tables of the value, and of what a sale gives up: `kept` in `bellman`."""
-        kept = np.zeros((self.count if self._keeps_costs else 1, self.grid.size))
-        market = self.market
+        market, grid = self.market, self._fine_grid()
+        kept = np.zeros((self.count if self._keeps_costs else 1, grid.size))
 
         def level(index: int, stock: Array, means: Array, terms: Equation, after: Array) -> Array:
             floor = market.payment(stock.sum(), means) if market.stopping else None
@@ -61,7 +66,8 @@ class Pooled(Optimum):
             )
             return values
 
-        return self._solve("solving for the optimum", level), kept
+        values = self._solve("solving for the optimum", grid, level)
+        return np.ascontiguousarray(values[:, self._stored]), kept[:, self._stored].copy()
 
     def optimum(self) -> float:
         return float(self._optimum[0][-1, -1])
@@ -75,15 +81,15 @@ class Pooled(Optimum):
         after = self.grid.interpolate(values, index - self.strides * (stock > 0), exposure)
         return self.grid.interpolate(kept, index, exposure) - after
 
-    def policy_value(self, decide: Decide) -> float:
-        market = self.market
+    def policy_value(self, decide: Decide, exposure_units: list[float]) -> float:
+        market, grid = self.market, self._fine_grid(min(exposure_units))
         segments = len(market.priors)
-        exposure = np.repeat(self.grid.points[:, None], segments, 1)
+        exposure = np.repeat(grid.points[:, None], segments, 1)
 
         def level(index: int, stock: Array, means: Array, terms: Equation, after: Array) -> Array:
             sales = np.zeros_like(exposure)
             sales[:, 0] = self.units - stock.sum()
-            stocks = np.tile(stock, (self.grid.size, 1))
+            stocks = np.tile(stock, (grid.size, 1))
             prices, stops = decide(stocks, sales, exposure)
             chances, revenues = (part[:, stock > 0] for part in market.outcome(prices))
             shares = self.shares[stock > 0]
@@ -91,7 +97,7 @@ class Pooled(Optimum):
             stop_values = np.where(stops, market.payment(stock.sum(), means), -1.0)
             return solve_linear(terms, chances @ shares, income, stop_values)
 
-        return float(self._solve("solving for the policy's value", level)[-1, -1])
+        return float(self._solve("solving for the policy's value", grid, level)[-1, -1])
 
     def _earning(self, stock: Array, belief: Belief, prices: Array) -> Earning:
         values, index, sales = self._optimum[0], stock @ self.strides, self.units - stock.sum(1)

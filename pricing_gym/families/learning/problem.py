@@ -4,6 +4,7 @@ from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.rows import Layout
 from pricing_gym.families.learning import kernel
+from pricing_gym.families.learning.history import LastStepObserver
 from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.market.priors import MOMENT_ROWS
@@ -15,7 +16,16 @@ class LearningProblem(Problem):
     model: LearningParameters
     market: LearningParameters
     actions: PriceActions
-    observer: BeliefObserver
+    belief_observer: BeliefObserver
+
+    @property
+    def buys_otherwise(self) -> bool:
+        """Whether the market's chances of a sale differ from the model's, and not just its size."""
+        told, true = self.model.arguments, self.market.arguments
+        return any(told[name] != true[name] for name in told if name not in ("prior", "priors"))
+
+    def _history_observer(self) -> LastStepObserver:
+        return LastStepObserver(self.belief_observer)
 
     def _lay_out_rows(self, price_count: int | None, rate_count: int | None) -> None:
         """The counts are the sizes of the entries of `info`, or None for plain numbers."""
@@ -26,7 +36,9 @@ class LearningProblem(Problem):
             stock=stores,
             appeal=self.actions.slots,
             moment_sums=MOMENT_ROWS,
-            **dict.fromkeys([*by_segment, "exposure_speed", "true_speed"], segments),
+            **dict.fromkeys(
+                [*by_segment, "exposure_speed", "true_speed", "true_exposure"], segments
+            ),
         )
         self.report_layout = Layout(
             kernel.Report, price=price_count, sales=price_count, arrival_rate=rate_count

@@ -2,24 +2,29 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.solver import Rule, shared
-from pricing_gym.families.learning.kernel import State
+from pricing_gym.families.learning.kernel import Public, State
 from pricing_gym.families.learning.known_rate import KnownRate
 from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.optimum import Optimum
 from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.families.price_search import PriceSolver
 
+if TYPE_CHECKING:
+    from pricing_gym.families.learning.problem import LearningProblem
+
 #: A policy is asked twice about one state in this many, to see what its prices depend on.
 PROBE_SPACING = 97
 
 
 class LearningSolver(PriceSolver):
+    problem: "LearningProblem"
     market: LearningParameters
     observer: BeliefObserver
     state_layout: Layout[State]
@@ -46,17 +51,29 @@ class LearningSolver(PriceSolver):
     @abstractmethod
     def _solve_clairvoyant(self) -> float: ...
 
+    def _known(self, state: Array) -> Public:
+        """What a seller who is told the truth would make of the episode so far."""
+        rows = self.state_layout.view(state)
+        if self.problem.buys_otherwise:
+            return rows.public._replace(exposure=rows.hidden.true_exposure)
+        return rows.public
+
     def value(self, state: Array) -> Array:
-        public = self.state_layout.view(state).public
+        public = self._known(state)
         stock, belief = self.problem.stock(state), self.table.belief_in(public)
         return self.table.value(stock, belief) * public.discount
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
-        start, end = (self.state_layout.view(state).public for state in (before, after))
         prices, stops = self.actions.decode(actions)
-        return self.table.advantage(start, prices, stops, end)
+        return self.table.advantage(self._known(before), prices, stops, self._known(after))
 
     def policy_value(self, rule: Rule) -> float:
+        if self.problem.buys_otherwise:
+            raise ValueError(
+                "a policy's exact value is computed under a wrong prior, but not under wrong "
+                "demand or routing, where the seller's exposure is not the market's; use evaluate"
+            )
+
         def time_blind(observations: Array) -> Array:
             probes = observations[::PROBE_SPACING]
             later = probes.copy()
@@ -74,4 +91,4 @@ class LearningSolver(PriceSolver):
             belief = self.observer.model.belief(sales, exposure)
             return self.actions.decode(checked(self.observer.observe(stock, belief)))
 
-        return self.table.policy_value(decide)
+        return self.table.policy_value(decide, self.observer.model.exposure_units)

@@ -1,12 +1,15 @@
 """The arguments of a network: its data, or the size and the seed of one to generate."""
 
+import copy
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pricing_gym.core import Array, checks
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.problem import Parameters
 from pricing_gym.families.network import topaloglu
 from pricing_gym.families.network.actions import NetworkActions
@@ -22,10 +25,13 @@ from pricing_gym.families.network.instance import (
 MAX_SPOKES = 50
 #: The chance of a request in each demand mode of M2 and M3.
 _MEDIUM_HIGH_LOW = [0.45, 0.9, 0.3]
+#: The entries of an instance that describe customers.
+_CHANCES = ("arrival_probabilities", "mode_transitions")
 
 
 class NetworkParameters(Parameters):
     actions: NetworkActions
+    customer_arguments: ClassVar[tuple[str, ...]] = ("instance",)
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments)
@@ -44,11 +50,54 @@ class NetworkParameters(Parameters):
         self.arguments["instance"] = instance.as_json()
         return instance
 
+    def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """An `instance` may leave out what is the model's, and differ only in its chances."""
+        checks.known_keys("it", truth, self.customer_arguments, "argument about customers")
+        told, full = self.instance.as_json(), {}
+        chances = {name: told[name] for name in _CHANCES}
+        if "instance_seed" in truth:  # That network's mix of requests, at this one's fares.
+            other = type(self)(self.arguments | {"instance_seed": truth["instance_seed"]})
+            chances["arrival_probabilities"] = other.instance.arrival_probabilities.tolist()
+            full["instance_seed"] = other.arguments["instance_seed"]
+        if "instance" in truth:
+            given = truth["instance"]
+            given = topaloglu.read(Path(given)) if isinstance(given, str | os.PathLike) else given
+            if not isinstance(given, Mapping):
+                raise checks.refusal("instance", "a dict, or the path of a file", given)
+            true = from_dict(told | chances | dict(given)).as_json()
+            for name in told.keys() - set(_CHANCES):
+                if true[name] != told[name]:
+                    raise ValueError(f"instance may change {' and '.join(_CHANCES)}, not {name}")
+            if np.shape(true[_CHANCES[0]]) != self.instance.arrival_probabilities.shape:
+                raise ValueError(f"instance must have the model's {self.instance.modes} modes")
+            full["instance"] = chances = {name: true[name] for name in _CHANCES}
+        market = copy.copy(self)
+        if told | chances != told:
+            market.instance, market.arguments = (
+                from_dict(told | chances),
+                self.arguments | {"truth": full},
+            )
+        return market, full
+
+    def describe(self) -> dict[str, float]:
+        instance = self.instance
+        requests = np.einsum("nm,nmf->mf", instance.mode_chances, instance.arrival_probabilities)
+        numbers = {f"log_seats_{i}": log_scaled(1 + x) for i, x in enumerate(instance.capacities)}
+        numbers["log_periods"] = log_scaled(instance.periods)
+        numbers |= {f"fare_{f}": x / self.actions.top_fare for f, x in enumerate(instance.fares)}
+        for (mode, product), count in np.ndenumerate(requests):
+            numbers[f"log_requests_{mode}_{product}"] = log_scaled(1 + count)
+        return numbers
+
+    def fine_print(self) -> list[Array]:
+        return [getattr(self.instance, name) for name in ("incidence", *_CHANCES)]
+
 
 class M1Parameters(NetworkParameters):
     """A generated network with steady demand."""
 
     fewest_periods: ClassVar[int] = 1
+    customer_arguments = ("instance_seed", "instance")
 
     def _read_instance(self) -> Instance:
         spokes = self._take("spokes", checks.integer, 1, MAX_SPOKES)

@@ -56,7 +56,7 @@ class Network(Problem):
     model: NetworkParameters
     market: NetworkParameters
     actions: NetworkActions
-    observer: NetworkObserver
+    belief_observer: NetworkObserver
     state_layout: Layout[kernel.State]
 
     def _lay_out(self) -> None:

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from pricing_gym.core import checks
+from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.problem import MAX_INVENTORY, Parameters
 from pricing_gym.market.demand import read_demand
 from pricing_gym.market.priors import CUSTOMERS
@@ -15,6 +16,7 @@ MAX_PERIODIC_STATES = 5_000_000
 
 class SeasonParameters(Parameters):
     actions: PriceActions
+    customer_arguments = ("arrival_rate", "demand")
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments)
@@ -33,3 +35,15 @@ class SeasonParameters(Parameters):
             checks.integer("inventory × periods", self.units * self.steps, 1, MAX_PERIODIC_STATES)
         self.actions = PriceActions(self.arguments, self.demand.top_price(self.customers))
         self.money_unit = self.demand.scale
+
+    def describe(self) -> dict[str, float]:
+        numbers = {
+            "log_stock": log_scaled(1 + self.units),
+            "log_customers": log_scaled(self.customers),
+            "log_steps": log_scaled(self.steps),
+            "periodic": float(self.periodic),
+        }
+        return numbers | self.demand.describe() | self.actions.describe(self.demand.scale)
+
+    def fine_print(self) -> list[Array]:
+        return self.actions.fine_print()

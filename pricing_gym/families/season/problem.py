@@ -57,7 +57,7 @@ class Season(Problem):
     model: SeasonParameters
     market: SeasonParameters
     actions: PriceActions
-    observer: SeasonObserver
+    belief_observer: SeasonObserver
 
     def _lay_out(self) -> None:
         self.observer = SeasonObserver(self.model)

@@ -18,7 +18,7 @@ from pricing_gym.market.counts import expected_sales
 from pricing_gym.market.demand import Demand
 from pricing_gym.numerics.grid import Grid, points_for
 from pricing_gym.numerics.quadrature import average
-from pricing_gym.numerics.sweep import equation, solve_linear
+from pricing_gym.numerics.sweep import Equation, equation, solve_linear
 
 
 def run_out_chance(demand: Demand, stock: Array | int, customers: Array | float) -> Array:
@@ -35,14 +35,20 @@ class Continuous:
     """The optimum J*(stock, customers to go) when prices may move at any time."""
 
     def __init__(self, demand: Demand, units: int, customers: float) -> None:
-        self.grid = Grid(1.0, customers, points_for(units))
-        at_deadline = np.zeros(self.grid.size)
-        at_deadline[0] = 1e100  # An endless decay there pins J to zero.
-        self.terms = equation(at_deadline, drift=self.grid.density, step=self.grid.step)
-        self.table = np.zeros((units + 1, self.grid.size))
+        self._size = units, customers
+        grid, terms = self.fine_grid()
+        self.grid, stored = grid.thinned()
+        self.table, values = np.zeros((units + 1, self.grid.size)), np.zeros(grid.size)
         for stock in track(range(1, units + 1), "solving for the optimum"):
-            after = self.table[stock - 1]
-            self.table[stock], _ = optimal_level(demand.curve, self.terms, after)
+            values, _ = optimal_level(demand.curve, terms, values)
+            self.table[stock] = values[stored]
+
+    def fine_grid(self) -> tuple[Grid, Equation]:
+        units, customers = self._size
+        grid = Grid(1.0, customers, points_for(units))
+        at_deadline = np.zeros(grid.size)
+        at_deadline[0] = 1e100  # An endless decay there pins J to zero.
+        return grid, equation(at_deadline, drift=grid.density, step=grid.step)
 
     def value(self, stock: Array | int, customers: Array) -> Array:
         return self.grid.interpolate(self.table, stock, customers)
@@ -143,7 +149,7 @@ class SeasonSolver(PriceSolver):
                 prices = prices_at(stock, left / market.steps)
                 later[0, 1:] = self._hold(later, np.zeros_like(stock), stock, prices)
             return float(later[0, -1])
-        grid, terms = self.continuous.grid, self.continuous.terms
+        grid, terms = self.continuous.fine_grid()
         values = np.zeros(grid.size)
         for units in track(range(1, market.units + 1), label):
             prices = prices_at(units, np.minimum(grid.points / market.customers, 1))

@@ -18,7 +18,9 @@ from pricing_gym.families.learning.kernel import (
     Start,
     State,
     Timing,
+    add_true_exposure,
     finish_step,
+    forget_true_exposure,
     open_step,
     race,
     start_episodes,
@@ -51,6 +53,8 @@ class Model(NamedTuple):
 @stepping
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     start_episodes(model.timing, model.start, state, keys, lanes)
+    if market.differs:
+        forget_true_exposure(state, lanes)
     for lane in lanes:
         state.hidden.arrival_rate[0, lane] = draw_rate(market.prior, keys.current[lane])
 
@@ -135,6 +139,8 @@ def step(
         scratch.sale_rate[lane] = chances[lane] * hidden.arrival_rate[0, lane]
         scratch.learning_rate[lane] = believed_chances[lane] * public.dispersion[0, lane]
     race(model.timing, state, keys)
+    if market.differs:
+        add_true_exposure(state)
 
     if model.curve.kind == VERSIONS:
         _sell_versions(state, keys, report)

@@ -1,11 +1,13 @@
 """The arguments of one store, with one product or several versions of it."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pricing_gym.core import checks
 from pricing_gym.core.actions import PriceActions
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.problem import MAX_INVENTORY
 from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.market.demand import MAX_VERSIONS, Versions, read_demand
@@ -13,6 +15,8 @@ from pricing_gym.market.priors import read_prior
 
 
 class StoreParameters(LearningParameters):
+    customer_arguments: ClassVar[tuple[str, ...]] = ("prior", "demand")
+
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments)
         self.units = self._take("inventory", checks.integer, 1, MAX_INVENTORY)
@@ -33,8 +37,23 @@ class StoreParameters(LearningParameters):
         self.terminal_slope = self._take("terminal_slope", checks.number, 0) * self.discount_rate
         self.salvage = self._take("salvage", checks.number, 0)
 
+    def describe(self) -> dict[str, float]:
+        payments = {
+            name: getattr(self, name) for name in ("terminal_reward", "terminal_slope", "salvage")
+        }
+        scaled = {f"log_{k}": log_scaled(1 + v / self.demand.scale) for k, v in payments.items()}
+        return super().describe() | scaled
+
 
 class VersioningParameters(StoreParameters):
+    customer_arguments = ("prior", "sensitivities", "qualities")
+
+    def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        market, full = super().under(truth)
+        if market.demand.versions != self.demand.versions:
+            raise ValueError(f"it must have the model's {self.demand.versions} versions")
+        return market, full
+
     def _read_product(self) -> None:
         sensitivities = self._take("sensitivities", checks.number_list, MAX_VERSIONS)
         qualities = self._take("qualities", checks.number_list, MAX_VERSIONS, -100, 100)

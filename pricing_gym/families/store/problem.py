@@ -77,7 +77,7 @@ class Store(LearningProblem):
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
         market, model = self.market, self.model
-        customers = kernel.Market(market.prior.table, market.demand.curve, market is not model)
+        customers = kernel.Market(market.prior.table, market.demand.curve, self.buys_otherwise)
         return customers, kernel.Model(
             prior=model.prior.table,
             curve=model.demand.curve,

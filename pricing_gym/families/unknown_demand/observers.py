@@ -1,4 +1,4 @@
-"""Observations of the last period, and of all earlier ones in ten bins by price."""
+"""Observations of the last period, with or without all earlier ones in ten bins by price."""
 
 import math
 from typing import NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.jit import stepping
-from pricing_gym.core.problem import Observer
+from pricing_gym.core.problem import HistoryObserver, Observer
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
 from pricing_gym.families.unknown_demand.kernel import Public
-from pricing_gym.families.unknown_demand.parameters import UnknownDemandParameters
+from pricing_gym.families.unknown_demand.parameters import MAX_PERIODS, UnknownDemandParameters
 
 BINS = 10
 #: An observation's columns. From FIRST_BIN on, each bin has its periods, price and sales.
@@ -61,6 +61,8 @@ def _update(
         observations[lane, STOCK_SHARE] = public.stock[lane] / units
         observations[lane, LAST_PRICE] = position
         observations[lane, LAST_SALES] = math.log(1 + sales * periods / units)
+        if not len(memory.periods):  # There are no bins.
+            continue
         row = min(int(position * BINS), BINS - 1)
         memory.periods[row, lane] += 1
         memory.positions[row, lane] += position
@@ -89,6 +91,11 @@ class BinObserver(Observer):
             self.entries |= {f"bin_{i}_periods": (0, 1), f"bin_{i}_price": (0, 1)}
             self.entries[f"bin_{i}_sales"] = sales
 
+    @property
+    def widest_entries(self) -> dict[str, tuple[float, float]]:
+        most = (0, math.log1p(MAX_PERIODS))
+        return {name: most if "sales" in name else ends for name, ends in self.entries.items()}
+
     def read(self, observations: Array) -> tuple[Array, Array, Array, Array]:
         """The periods played, the stock, the last price and the last period's sales."""
         period = np.rint((1 - observations[:, TIME_LEFT]) * self.model.periods).astype(int)
@@ -108,3 +115,35 @@ class BinObserver(Observer):
         periods = np.rint(observations[:, FIRST_BIN::3] * self.model.periods)
         prices = self._price(observations[:, FIRST_BIN + 1 :: 3])
         return periods, prices, periods * self._sales(observations[:, FIRST_BIN + 2 :: 3])
+
+
+class LastPeriodObserver(HistoryObserver):
+    """The same without the bins."""
+
+    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    memory_layout = Layout(Memory, periods=0, positions=0, sales=0)
+    #: For each bin: its periods, and its sums of positions and of sales over the mean stock.
+    recall_size = 3 * BINS
+
+    def __init__(self, believer: BinObserver) -> None:
+        self.believer, self.settings = believer, believer.settings
+        self.entries = dict(list(believer.entries.items())[:FIRST_BIN])
+
+    @property
+    def widest_entries(self) -> dict[str, tuple[float, float]]:
+        return {name: self.believer.widest_entries[name] for name in self.entries}
+
+    def is_first(self, observations: Array) -> Array:
+        return observations[:, TIME_LEFT] == 1
+
+    def recall(self, observations: Array, memory: Array) -> Array:
+        lanes = np.flatnonzero(~self.is_first(observations))
+        positions = np.clip(observations[lanes, LAST_PRICE], 0, 1)
+        columns = 3 * np.minimum(positions * BINS, BINS - 1).astype(int)
+        for offset, value in enumerate((1, positions, np.expm1(observations[lanes, LAST_SALES]))):
+            memory[lanes, columns + offset] += value
+        periods, bins = memory[:, ::3], np.empty(memory.shape)
+        bins[:, ::3] = periods / self.believer.model.periods
+        bins[:, 1::3] = memory[:, 1::3] / np.maximum(periods, 1)
+        bins[:, 2::3] = np.log1p(memory[:, 2::3] / np.maximum(periods, 1))
+        return np.hstack([observations, bins])

@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
-from pricing_gym.core import checks
+from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
+from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.problem import Parameters
 from pricing_gym.market.fluid import FAMILIES, demand_rate
 
@@ -13,6 +14,7 @@ MAX_PERIODS, MAX_UNITS = 100_000, 10**12
 
 class UnknownDemandParameters(Parameters):
     actions: PriceActions
+    customer_arguments = ("curves",)
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments)
@@ -30,6 +32,25 @@ class UnknownDemandParameters(Parameters):
         self.actions = PriceActions(arguments, top_price=0)
         self._read_curves(arguments)
         self.money_unit = self.actions.high
+
+    def describe(self) -> dict[str, float]:
+        """Rates are counted in stocks, and prices in the highest."""
+        high = self.actions.high
+        slope_unit = (self.ratio if self.linear else 1) / high
+        numbers = {
+            "log_stock": log_scaled(1 + self.units),
+            "log_market_size": log_scaled(self.market_size),
+            "log_periods": log_scaled(self.periods),
+            "linear": float(self.linear),
+            "low_price": self.actions.low / high,
+        }
+        for end, name in enumerate(("low", "high")):
+            numbers[f"log_{name}_intercept"] = log_scaled(self.intercepts[end] / self.ratio)
+            numbers[f"log_{name}_sensitivity"] = log_scaled(self.sensitivities[end] / slope_unit)
+        return numbers
+
+    def fine_print(self) -> list[Array]:
+        return self.actions.fine_print()
 
     def _read_curves(self, arguments: dict[str, Any]) -> None:
         kind = checks.kind("curves", arguments["curves"], FAMILIES)

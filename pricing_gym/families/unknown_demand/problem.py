@@ -4,7 +4,7 @@ from pricing_gym.core.actions import PRICE_DEFAULTS, PriceActions
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.rows import Layout
 from pricing_gym.families.unknown_demand import kernel
-from pricing_gym.families.unknown_demand.observers import BinObserver
+from pricing_gym.families.unknown_demand.observers import BinObserver, LastPeriodObserver
 from pricing_gym.families.unknown_demand.parameters import UnknownDemandParameters
 from pricing_gym.families.unknown_demand.solver import UnknownDemandSolver
 
@@ -56,12 +56,15 @@ class UnknownDemand(Problem):
     model: UnknownDemandParameters
     market: UnknownDemandParameters
     actions: PriceActions
-    observer: BinObserver
+    belief_observer: BinObserver
     state_layout: Layout[kernel.State]
 
     def _lay_out(self) -> None:
         self.observer = BinObserver(self.model)
         self.state_layout, self.report_layout = Layout(kernel.State), Layout(kernel.Report)
+
+    def _history_observer(self) -> LastPeriodObserver:
+        return LastPeriodObserver(self.belief_observer)
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
         market, model = self.market, self.model

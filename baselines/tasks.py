@@ -1,0 +1,57 @@
+"""A baseline for a list of tasks: the rule that is made for whichever task an observation shows."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pricing_gym.baselines.base import Baseline, NotApplicable
+from pricing_gym.core import Array
+from pricing_gym.core.problem import Problem
+from pricing_gym.core.progress import track
+from pricing_gym.families.tasks.problem import TaskList, TaskObserver
+from pricing_gym.families.tasks.solver import by_task
+from pricing_gym.market.streams import Draws
+
+
+class PerTask(Baseline):
+    problem: TaskList
+    observer: TaskObserver
+
+    def __init__(self, problem: TaskList, make: Callable[[Problem], Baseline]) -> None:
+        self.rules: dict[int, Baseline] = {}
+        super().__init__(problem)
+        for place in np.unique(self.observer.lookalikes(self.observer.numbers)).tolist():
+            try:
+                self.rules[place] = make(self.problem.tasks[place])
+            except ValueError as error:
+                kind = NotApplicable if isinstance(error, NotApplicable) else ValueError
+                raise kind(f"in tasks[{place}], {error}") from None
+        self.memory_size = max(rule.state_size for rule in self.rules.values())
+        self.randomised = any(rule.randomised for rule in self.rules.values())
+
+    def reseed(self, seed: int) -> None:
+        super().reseed(seed)
+        for rule in self.rules.values():
+            rule.reseed(seed)
+
+    def rule_for(self, numbers: Array) -> Baseline:
+        return self.rules[int(self.observer.lookalikes(numbers[None])[0])]
+
+    def _shares(self, observations: Array) -> Iterator[tuple[Baseline, Array, Array]]:
+        """Each rule that is needed, its rows, and its own part of their observations."""
+        width = self.observer.width
+        groups = list(by_task(self.observer.lookalikes(observations[:, width:])))
+        for place, rows in track(groups, "solving for each task's policy"):
+            yield self.rules[place], rows, observations[rows, :width]
+
+    def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
+        cursor = draws.cursor
+        actions = np.empty((len(observations), *self.actions.shape), self.action_space.dtype)
+        for rule, rows, own in self._shares(observations):
+            own_memory, own_cursor = memory[rows, : rule.state_size], cursor[rows]
+            actions[rows] = rule.decide(own, own_memory, own_cursor)
+            memory[rows, : rule.state_size], cursor[rows] = own_memory, own_cursor
+        return actions
+
+    def needs_history(self, observations: Array) -> bool:
+        return any(rule.lacks_past(own) for rule, _, own in self._shares(observations))
