@@ -40,8 +40,8 @@ def make(name: str, env: Any, **keywords: Any) -> Any:
     Args:
         name: One of `names(env)`.
         env: One of our environments, or a registered one.
-        **keywords: All take `seed`, for their draws outside `evaluate`. Some take `price`,
-            `test_prices`, `family`, `known`, `resolves` or `samples`.
+        **keywords: All take `seed`, for their draws outside `evaluate`. The page on baselines
+            lists the others.
 
     Returns:
         A policy with `predict`. A registered baseline is whatever its function returns.

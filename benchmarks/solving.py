@@ -55,6 +55,8 @@ STORE = "DecayBalancing-v0"
 CASES = {
     **{f"store optimum, {n:,} units": bound(STORE, inventory=n) for n in (100, 1000, 10_000)},
     **{f"decay balancing, {n:,} episodes": score(STORE, n) for n in (20_000, 200_000)},
+    "the default chain's optimum": bound("MultiStore-v0"),
+    "the same with 10 units in each store": bound("MultiStore-v0", inventory=[10, 10]),
     "20 stores and 5 segments, 1,000 episodes": score("MultiStore-v0", 1000, **BIG_CHAIN),
     "finite-horizon optimum, 1,000 units": bound("FiniteHorizon-v0", inventory=1000, horizon=2000),
     "the same, with 50 periods": bound(

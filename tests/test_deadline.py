@@ -18,7 +18,7 @@ from support import (
 from test_learning_values import DEMANDS
 
 from pricing_gym import baselines, bound, evaluate
-from pricing_gym.papers.deadline import regret_slopes
+from pricing_gym.papers.unknown_demand import regret_slopes
 
 SEASON, UNKNOWN = "FiniteHorizon-v0", "UnknownDemand-v0"
 NAMES = {
@@ -203,7 +203,8 @@ def test_unknown_demand(row):
 
 
 def test_regret_slopes():
-    assert [claim.verdict for claim in regret_slopes().claims] == ["agrees"] * 6
+    slopes = [cell.ours for cell in regret_slopes().cells if "slope" in cell.what]
+    assert slopes == pytest.approx([-1 / 4, -1 / 3, -1 / 2] * 2, abs=0.03)
 
 
 def test_refit_has_under_one_percent_regret():

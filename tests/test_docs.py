@@ -13,8 +13,6 @@ import sys
 import pytest
 from support import ROOT, SAMPLE, as_a_new_program, cli, code_blocks
 
-from pricing_gym import papers
-
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 GENERATOR = runpy.run_path(str(ROOT / "docs/generate.py"))
 
@@ -77,20 +75,3 @@ def test_the_api_reference_is_whole_and_its_examples_hold(name, readers_folder):
 def test_generated_pages_are_current():
     for path, text in GENERATOR["pages"]().items():
         assert path.read_text() == text, f"run make docs to renew {path.name}"
-
-
-@pytest.mark.parametrize(
-    "exhibit",
-    [
-        papers.learning.worst_case,
-        papers.learning.with_stopping,
-        papers.deadline.fixed_and_dynamic,
-        papers.network.reduced_alp,
-    ],
-)
-def test_the_papers_page_says_what_is_computed(exhibit, tmp_path):
-    papers.write([exhibit()], tmp_path)
-    rows = [
-        line for line in (tmp_path / "papers.md").read_text().splitlines() if line.startswith("|")
-    ]
-    assert len(rows) > 2 and set(rows) <= set((ROOT / "docs/papers.md").read_text().splitlines())

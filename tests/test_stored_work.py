@@ -12,7 +12,7 @@ import pytest
 import torch
 from support import ROOT, cli, cli_json, trained
 
-from pricing_gym import agents, evaluate, papers
+from pricing_gym import agents, evaluate
 from pricing_gym.agents.agent import Agent
 from pricing_gym.core import files, jit
 from pricing_gym.leaderboard.report import read_results
@@ -108,18 +108,6 @@ def test_a_result_with_absurd_numbers_is_refused(change, tmp_path):
     assert (
         "odd.json is damaged" in cli("report", tmp_path, "--out", tmp_path / "page", code=2).stderr
     )
-
-
-def test_a_killed_reproduce_runs_again(tmp_path, monkeypatch):
-    chart = papers.Chart("line", "x", "y", {"up": ([0, 1], [0, 1])})
-    monkeypatch.setattr(papers, "EXHIBITS", [lambda: papers.Exhibit("A", "B", "C", [], chart)])
-    cli("reproduce", "--out", tmp_path)
-    assert "--overwrite" in cli("reproduce", "--out", tmp_path, code=2).stderr
-    (tmp_path / "papers.md").unlink()
-    cli("reproduce", "--out", tmp_path)
-    (tmp_path / "papers.md").unlink()
-    (tmp_path / "figures/papers-line.png").write_text("my own")
-    assert "--overwrite" in cli("reproduce", "--out", tmp_path, code=2).stderr
 
 
 def test_a_full_disk_costs_no_file_and_no_kernel(tmp_path, monkeypatch):

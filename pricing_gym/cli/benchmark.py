@@ -145,7 +145,7 @@ def train(
     claim = Claim(
         out, planned_runs(setting, algo, out, range(seed, seed + seeds), steps, test), overwrite
     )
-    jobs: list[Job] = [TrainingJob(run, tensorboard) for run in claim.runs]
+    jobs: list[Job[Result]] = [TrainingJob(run, tensorboard) for run in claim.runs]
     jobs += evaluations([test or setting], [], claim.runs[0].episodes, 0, None)
     outcome = sweep(jobs, workers, scheduler, timeout)
     claim.settle()
@@ -230,23 +230,30 @@ def dataset(
 
 def reproduce(
     out: Annotated[
-        Path | None, Option(help="Also write Markdown and figures to this folder.")
+        Path | None, Option(help="Also write a page, pictures and every cell to this folder.")
     ] = None,
     overwrite: Overwrite = False,
+    workers: Workers = 2,
     as_json: AsJson = False,
 ) -> None:
-    """Compute the papers' main tables and figures, beside the printed values."""
+    """Compute the papers' tables and figures, beside the printed values. It takes minutes."""
     import pricing_gym.papers as papers
+    from pricing_gym.papers import page
+    from pricing_gym.papers.exhibit import RULE
 
     if out:
-        papers.check_folder(out, overwrite)
-    exhibits = papers.compute()
+        page.check_folder(out, overwrite)
+    exhibits = papers.compute(workers)
     if as_json:
         print_json({"results": [record for exhibit in exhibits for record in exhibit.records()]})
     else:
         for exhibit in exhibits:
-            print(f"{exhibit.paper}: {exhibit.title}\n{textwrap.fill(exhibit.note, 96)}")
-            print_table(papers.HEADINGS, exhibit.cells(), text_columns=1)
+            print(f"{exhibit.paper}: {exhibit.title}")
+            print(textwrap.fill(f"{exhibit.tally} {exhibit.note}", 96))
+            headings, lines = exhibit.table()
+            if lines:
+                print_table(headings, lines, text_columns=1)
             print()
+        print(textwrap.fill(RULE, 96))
     if out:
-        papers.write(exhibits, out)
+        page.write(exhibits, out)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-_LOG_SECONDS = 10.0
+_LOG_SECONDS, _BAR_WIDTH = 10.0, 20
 #: The seconds without progress after which a job is given up, by default.
 PATIENCE = 600.0
 
@@ -75,3 +75,7 @@ def track(items: Sequence[Item], label: str) -> Iterator[Item]:
         for done, item in enumerate(items):
             progress.update(done)
             yield item
+
+
+def bar(done: int, total: int) -> str:
+    return f"[{'#' * (_BAR_WIDTH * done // total):-<{_BAR_WIDTH}}]"

@@ -8,7 +8,7 @@ from functools import cached_property
 from importlib import import_module
 from importlib.machinery import PathFinder
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 import pricing_gym.agents as agents
 import pricing_gym.baselines as baselines
@@ -18,8 +18,10 @@ from pricing_gym.envs.settings import Setting, import_users_module
 from pricing_gym.evaluation.results import Result, Training, behaviour_digest, file_name, measure
 from pricing_gym.evaluation.snapshots import global_generators
 
+Made = TypeVar("Made")
 
-class Job(Protocol):
+
+class Job(Protocol[Made]):
     @property
     def label(self) -> str: ...
 
@@ -27,12 +29,12 @@ class Job(Protocol):
     def runs_foreign_code(self) -> bool:
         """If so, its process is not used again."""
 
-    def stored(self) -> Result | None:
+    def stored(self) -> Made | None:
         """The result of an earlier run of this very job."""
 
-    def run(self) -> Result: ...
+    def run(self) -> Made: ...
 
-    def store(self, result: Result) -> None: ...
+    def store(self, result: Made) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ from functools import partial
 from typing import NamedTuple
 
 from pricing_gym.core import checks, progress
-from pricing_gym.evaluation.results import Result
 from pricing_gym.leaderboard.executors import Pending, check_address, executor
-from pricing_gym.leaderboard.jobs import Job
+from pricing_gym.leaderboard.jobs import Job, Made
 from pricing_gym.leaderboard.worker import Outcome
 
 MAX_WORKERS = 1024
@@ -28,11 +27,11 @@ def check_options(workers: int, scheduler: str | None, patience: float) -> None:
 
 
 def sweep(
-    jobs: Sequence[Job],
+    jobs: Sequence[Job[Made]],
     workers: int = 1,
     scheduler: str | None = None,
     patience: float = progress.PATIENCE,
-) -> tuple[list[Result], list[Failure]]:
+) -> tuple[list[Made], list[Failure]]:
     """Run the jobs that have no stored result, and store each as it ends."""
     check_options(workers, scheduler, patience)
     results = [job.stored() for job in jobs]
@@ -63,7 +62,8 @@ def sweep(
                     pool.check()
                 done = len(todo) - len(pending)
                 running = [f"{jobs[i].label} {text}".strip() for i, text in list(doing.items())[:1]]
-                meter.report(" | ".join([f"{done} of {len(todo)} jobs done", *running]))
+                count = f"{progress.bar(done, len(todo))} {done} of {len(todo)} jobs done"
+                meter.report(" | ".join([count, *running]))
         except KeyboardInterrupt:
             collect()  # What ended since the last look is not lost.
             raise

@@ -18,7 +18,6 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from pricing_gym.core import progress
-from pricing_gym.evaluation.results import Result
 from pricing_gym.leaderboard.jobs import Job
 
 #: One thread each: results then do not depend on the machine's cores, and workers do not compete.
@@ -34,7 +33,7 @@ if sys.platform == "win32":
 
 @dataclass
 class Outcome:
-    result: Result | None = None
+    result: Any = None
     error: str = ""
     warnings: list[str] = field(default_factory=list)
 

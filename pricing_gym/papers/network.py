@@ -1,75 +1,148 @@
-"""The thesis's chapter on airline networks."""
+"""The thesis's chapter on airline networks. The fares, periods and seeds are ours."""
 
+import itertools
+import math
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 import pricing_gym.baselines as baselines
+from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.progress import track
-from pricing_gym.evaluation.scores import evaluate
-from pricing_gym.papers.exhibit import Claim, Exhibit, near
+from pricing_gym.envs.registry import problem_of
+from pricing_gym.evaluation.scores import Score, evaluate
+from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel
 
-_THESIS = "Farias (2007), doctoral thesis, chapter 4"
-_INSTANCES = 8
+_PAPER = "Chapter 4 of Farias's thesis (2007)"
+_EPISODES = 200
+#: Accepting every request sells about this much more of the seats than the DLP does.
+_EXTRA_LOAD = 0.015
+_APPROXIMATIONS = "concave_alp", "affine_alp"
+_ZERO = Line("", [0.7, 1], [0, 0], ":", 7)
 
 
-def against_the_dlp() -> Exhibit:
-    claims = []
-    for model, capacity, periods in (("M1", 10, 178), ("M2", 20, 200), ("M3", 20, 200)):
-        gains = []
-        for seed in track(range(_INSTANCES), f"scoring {model} networks"):
-            env = gym.make(
-                f"AirlineNetwork{model}-v0",
-                spokes=2,
-                capacity=capacity,
-                periods=periods,
-                instance_seed=seed,
-            )
-            dlp, *others = (
-                evaluate(baselines.make(name, env), env, 1000).mean
-                for name in ("dlp", "concave_alp", "affine_alp")
-            )
-            gains.append(100 * (np.array(others) / dlp - 1))
-        concave, affine = np.transpose(gains)
-        if model == "M1":
-            claims.append(near("M1: concave's mean gain", 1, concave.mean(), 0.5))
-            claims.append(
-                Claim("M1: concave's least gain", "above 0", concave.min(), bool(concave.min() > 0))
-            )
-        else:
-            claims.append(near(f"{model}: concave's largest gain", 8, concave.max(), 2))
-        claims.append(
-            Claim(f"{model}: affine's mean gain", "below 0", affine.mean(), bool(affine.mean() < 0))
+def _load(env: Any, name: str) -> float:
+    """The share of seats that a baseline sells."""
+    problem, policy = problem_of(env), baselines.make(name, env)
+    lanes = Lanes.started(problem, 0, _EPISODES // 2)
+    seats = problem.stock(lanes.state).sum()
+    while lanes.running.any():
+        lanes.step(policy.predict(lanes.observations)[0])
+    return float(1 - problem.stock(lanes.state).sum() / seats)
+
+
+def _network(model: str, spokes: int, capacity: int, seed: int, load: float) -> Any:
+    """With a season in which about this share of the seats sells."""
+    few, many = spokes * capacity, 20 * spokes * capacity
+    for _ in range(6):
+        periods = 2 * round(math.sqrt(few * many) / 2)
+        env = gym.make(
+            f"AirlineNetwork{model}-v0",
+            spokes=spokes,
+            capacity=capacity,
+            periods=periods,
+            instance_seed=seed,
         )
+        few, many = (
+            (periods, many) if _load(env, "accept_all") < load + _EXTRA_LOAD else (few, periods)
+        )
+    return env
+
+
+def _score(env: Any, name: str, **keywords: Any) -> Score:
+    return evaluate(baselines.make(name, env, **keywords), env, _EPISODES)
+
+
+def _gain(group: str, what: str, score: Score, other: Score) -> Cell:
+    """In percent. The error treats the two as independent, which overstates it."""
+    error = math.hypot(score.std_error, other.std_error) / other.mean
+    return Cell(group, what, 100 * (score.mean / other.mean - 1), "", 100 * error)
+
+
+def _by_load(spokes: int, capacity: int) -> tuple[list[Cell], Panel]:
+    size, loads, rows = f"{spokes} spokes, {capacity} seats", [], []
+    for seed, load in track(list(itertools.product(range(2), (0.72, 0.82, 0.88, 0.95))), size):
+        env = _network("M1", spokes, capacity, seed, load)
+        loads.append(_load(env, "dlp"))
+        what, dlp = f"{size}, network {seed}, load {loads[-1]:.3f}", _score(env, "dlp")
+        rows.append([_gain(name, what, _score(env, name), dlp) for name in _APPROXIMATIONS])
+    gains = np.array([[cell.ours for cell in row] for row in rows]).T
+    lines = [Line(name, loads, row, "o") for name, row in zip(_APPROXIMATIONS, gains, strict=True)]
+    panel = Panel(size, "load factor under the DLP", "gain over the DLP (%)", [*lines, _ZERO])
+    moderate = gains[0, abs(np.array(loads) - 0.85) <= 0.05].mean()
+    summary = Cell("concave_alp", f"mean gain at loads of 0.8 to 0.9, {size}", moderate, "1")
+    return [*itertools.chain(*rows), summary], panel
+
+
+def steady_demand() -> Exhibit:
+    found = [_by_load(*size) for size in ((3, 5), (3, 10), (4, 10), (4, 20))]
+    cells, panels = [cell for own, _ in found for cell in own], [panel for _, panel in found]
+    loads = np.concatenate([panel.lines[0].across for panel in panels])
+    concave, affine = (np.concatenate([panel.lines[k].up for panel in panels]) for k in (0, 1))
+    cells += [
+        Cell("concave_alp", "mean gain below a load of 0.8", concave[loads < 0.8].mean(), "< 0.5"),
+        Cell("concave_alp", "largest gain", concave.max(), "5"),
+        Cell("concave_alp", "least gain", concave.min(), "> 0"),
+        Cell("affine_alp", "mean gain", affine.mean(), "< 0"),
+    ]
     note = (
-        f"Percent gained on the re-solved DLP, over {_INSTANCES} networks of four legs each; "
-        "simulated. Agreement is within 0.5 on M1, and within 2 on the others. The thesis gives "
-        "no fares, periods or seeds, so these are not its networks, and our concave policy uses "
-        "Lagrangian bid prices. On M1 the gain is of the printed size, but varies widely by "
-        "network, and is not always positive. The gains of 8% do not reproduce. Our DLP sells a "
-        "fare that ties with its bid prices, as the thesis says; refusing ties would widen the "
-        "gap."
+        "Percent gained on the re-solved DLP, simulated on two networks of each of the thesis's "
+        "sizes. Its fares and seasons are not given, so these are not its networks. Our concave "
+        "policy uses Lagrangian bid prices, since its sampled LP is out of reach at these sizes. "
+        "Its words are a gain on the order of 1% at moderate loads. That these are loads of 0.8 to "
+        "0.9 is a reading found by search."
     )
-    return Exhibit(_THESIS, "Bid prices against the deterministic LP", note, claims)
+    return Exhibit(_PAPER, "Figures 4.1 and 4.2: M1, by load factor", note, cells, "load", panels)
+
+
+def changing_demand() -> Exhibit:
+    cells, panels = [], []
+    for model, capacity, count in (("M2", 20, 10), ("M2", 40, 5), ("M3", 20, 10)):
+        size, loads, rows = f"{model}, {capacity} seats", [], []
+        for seed, load in track(list(enumerate(np.linspace(0.81, 0.88, count))), size):
+            env = _network(model, 4, capacity, seed, load)
+            loads.append(_load(env, "dlp"))
+            dlp, concave = _score(env, "dlp"), _score(env, "concave_alp")
+            bound = Score(dlp.reference or math.nan, 0, 0, 0, None, None, 0)
+            pairs = {
+                "concave over the DLP": (concave, dlp),
+                "the bound over the DLP": (bound, dlp),
+                'concave over ties="refuse"': (concave, _score(env, "dlp", ties="refuse")),
+            }
+            what = f"{size}, network {seed}, load {loads[-1]:.3f}"
+            rows.append([_gain(name, what, *pair) for name, pair in pairs.items()])
+        lines = []
+        for column in zip(*rows, strict=True):
+            top = max(column, key=lambda cell: cell.ours)
+            printed = "≥ 8" if "bound" in top.group else "8"
+            cells += [*column, top._replace(what=f"the most in {size}", printed=printed)]
+            lines.append(Line(top.group, loads, [cell.ours for cell in column], "o"))
+        panels.append(Panel(size, "load factor under the DLP", "gain (%)", lines))
+    note = (
+        "Percent, simulated on 25 networks of four spokes; the thesis has 40 for each figure. It "
+        "gains up to about 8%. Against a DLP that sells ties, as the thesis says, the bound rules "
+        "that out here for any policy. Against one that refuses them, gains of that size do occur. "
+        "This reading was found by search, and we cannot tell whether it is the cause."
+    )
+    return Exhibit(_PAPER, "Figures 4.3 to 4.5: M2 and M3", note, cells, "modes", panels)
 
 
 def reduced_alp() -> Exhibit:
-    claims = []
+    cells = []
     for model in ("M1", "M2", "M3"):
         env = gym.make(f"AirlineNetwork{model}-v0", spokes=2, capacity=2, periods=12)
-        methods: list[Any] = [
-            baselines.make(name, env, samples="all")
+        reduced, whole = (
+            baselines.make(name, env, samples="all").lp_value
             for name in ("sampled_reduced_alp", "sampled_alp")
-        ]
-        claims.append(
-            near(f"{model}: rALP over ALP", 1, methods[0].lp_value / methods[1].lp_value, 1e-5)
         )
+        cells.append(Cell(model, "rALP over ALP", reduced / whole, "1.0000"))
     note = (
-        "Both LPs with every constraint, on networks of four legs with two seats; "
-        "agreement is within 0.00001."
+        "The table's own values and times cannot be reproduced, since its networks are not given. "
+        "Its finding is that the two LPs have one value. Ours have every constraint, on four legs "
+        "with two seats."
     )
-    return Exhibit(_THESIS, "Table 4.1: the reduced LP loses nothing", note, claims)
+    return Exhibit(_PAPER, "Table 4.1: the reduced LP loses nothing", note, cells)
 
 
-EXHIBITS = [against_the_dlp, reduced_alp]
+EXHIBITS = [steady_demand, changing_demand, reduced_alp]

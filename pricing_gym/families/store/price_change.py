@@ -17,7 +17,9 @@ from pricing_gym.numerics.grid import Grid
 from pricing_gym.numerics.search import best_of
 from pricing_gym.numerics.sweep import Equation, equation, linear_terms
 
-_POINTS, _SECOND_PRICES, _FIRST_PRICES = 1024, 80, 48
+#: With these points, values are within 5e-5 up to 100 units. Larger stocks get twice as many.
+_POINTS, _FEW_UNITS = 1024, 100
+_SECOND_PRICES, _FIRST_PRICES = 80, 24
 
 
 class PriceChange(ABC):
@@ -88,7 +90,8 @@ def _sweep_waiting(
         level = Equation(terms.decay[stock], terms.drift[stock], terms.jump[stock], terms.weight)
         for i in range(values.shape[1]):
             a, b, c, d = linear_terms(level, values[stock], i)
-            waiting = (b + chance * (price + values[stock - 1, i] + d)) / (a + c * chance)
+            inverse = 1 / (a + c * chance)  # This need not wait for the last point's value.
+            waiting = (b + chance * (price + values[stock - 1, i] + d)) * inverse
             gains[stock, i] = waiting - floors[stock, i]
             values[stock, i] = max(waiting, floors[stock, i])
 
@@ -98,7 +101,8 @@ class AtBestTime(PriceChange):
 
     @cached_property
     def _grid(self) -> Grid:
-        return Grid(self.market.prior.exposure_unit, MAX_EXPOSURE, _POINTS, backwards=True)
+        size = _POINTS if self.market.units <= _FEW_UNITS else 2 * _POINTS
+        return Grid(self.market.prior.exposure_unit, MAX_EXPOSURE, size, backwards=True)
 
     @cached_property
     def _terms(self) -> Equation:

@@ -1,0 +1,89 @@
+"""The exhibits as a short page, its pictures, and a CSV file of every cell."""
+
+import csv
+import io
+import math
+from pathlib import Path
+
+from pricing_gym.core.files import refuse_existing, write_together
+from pricing_gym.leaderboard.formats import markdown_table
+from pricing_gym.papers.exhibit import RULE, Exhibit, Panel
+from pricing_gym.plots.canvas import SIGNATURE, canvas, encode
+
+_PAGE, _CELLS = "papers.md", "papers.csv"
+_FIELDS = "paper,exhibit,group,what,printed,ours,std_error,verdict"
+_INTRODUCTION = f"""# The papers, reproduced
+
+`pricing-gym reproduce --out DIR` writes this page, and every cell to [{_CELLS}]({_CELLS}).
+"Printed" is the paper's figure. Ours is computed by this package: exactly, unless it has a ± or a
+note says otherwise.
+
+{RULE}
+
+We have the papers' text, but not the points of their plots. So a figure is drawn anew, and compared
+with what the text says of it. Tables of formulas are not listed."""
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    if folder.is_file():
+        raise ValueError(f"--out must be a folder, and {folder} is a file")
+    refuse_existing(folder / _PAGE, overwrite)
+    marks = dict.fromkeys(folder.glob("figures/papers-*.png"), SIGNATURE) | {
+        folder / _CELLS: _FIELDS
+    }
+    for path, mark in marks.items():
+        # The page is written last, so our own files without it are left from a killed run.
+        refuse_existing(path, overwrite or (path.is_file() and mark.encode() in path.read_bytes()))
+
+
+def write(exhibits: list[Exhibit], folder: Path) -> None:
+    parts, paper = [_INTRODUCTION], ""
+    files: dict[Path, str | bytes] = {folder / _CELLS: _as_csv(exhibits)}
+    for exhibit in exhibits:
+        if exhibit.paper != paper:
+            paper = exhibit.paper
+            parts.append(f"## {paper}")
+        parts += [f"### {exhibit.title}", f"**{exhibit.tally}** {exhibit.note}"]
+        headings, lines = exhibit.table()
+        if lines:
+            parts.append(markdown_table(headings, lines))
+        if exhibit.panels:
+            name = f"figures/papers-{exhibit.picture}.png"
+            files[folder / name] = _draw(exhibit.panels)
+            parts.append(f"![{exhibit.title}]({name})")
+    write_together(files | {folder / _PAGE: "\n\n".join(parts) + "\n"})
+
+
+def _as_csv(exhibits: list[Exhibit]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _FIELDS.split(","), lineterminator="\n")
+    writer.writeheader()
+    for record in (record for exhibit in exhibits for record in exhibit.records()):
+        writer.writerow(record | {key: f"{record[key]:z.7g}" for key in ("ours", "std_error")})
+    return text.getvalue()
+
+
+def _draw(panels: list[Panel]) -> bytes:
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    labels = {tuple(line.label for line in panel.lines if line.label) for panel in panels}
+    shares_legend = len(panels) > 1 and len(labels) == 1
+    with canvas(max(3.6 * columns, 4 + 2.4 * columns), 3.2 * rows) as figure:
+        for place, panel in enumerate(panels, 1):
+            axes = figure.add_subplot(rows, columns, place)
+            for number, line in enumerate(panel.lines):
+                colour = f"C{number if line.colour is None else line.colour}"
+                axes.plot(
+                    line.across, line.up, line.style, color=colour, label=line.label, linewidth=1.2
+                )
+            for name in panel.logs:
+                axes.set(**{f"{name}scale": "log"})
+                axis = axes.xaxis if name == "x" else axes.yaxis
+                axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+                axis.set_minor_formatter("")
+            axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+            if not shares_legend and any(line.label for line in panel.lines):
+                axes.legend(fontsize=8)
+        if shares_legend:
+            figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        return encode(figure, "png")
