@@ -17,6 +17,7 @@ from pricing_gym.core.problem import Problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.tasks.problem import TaskList
+from pricing_gym.families.two_markets.problem import TwoMarkets
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
 
 if TYPE_CHECKING:
@@ -87,6 +88,8 @@ DQN: Recipe = {
 EXCEPTIONS: dict[tuple[str, type[Problem]], Recipe] = {
     # Each target looks at every route, and long seasons need small steps to stay stable.
     ("value", Network): {"batch_size": 64, "learning_rate": 5e-4},
+    # Each target tries some fifty prices.
+    ("value", TwoMarkets): {"batch_size": 64, "n_envs": 32, "steps": 160_000},
     # What a price teaches pays off only many periods later.
     ("ppo", UnknownDemand): {"steps": 10_000_000, "gae_lambda": 0.95, "learning_rate": 4e-3},
 }

@@ -23,6 +23,12 @@ from pricing_gym.families.season.solver import Continuous, SeasonSolver, fluid_v
 from pricing_gym.market.streams import Draws
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+SALE_WEIGHTS = _WEIGHTS / 2
+
+
+def sale_times(rate: Array, limit: Array) -> Array:
+    """Rows of times for a mean, by `SALE_WEIGHTS`, over an exponential time below the limit."""
+    return -np.log1p(np.expm1(-rate * limit) * (_NODES[:, None] + 1) / 2) / rate
 
 
 class SeasonRule(Baseline):
@@ -49,8 +55,8 @@ class Optimal(HeldOptimum, SeasonRule):
         # An observation that is made at a tick may be rounded to just before it.
         to_tick = (ticks_left - np.floor(ticks_left * (1 - 2e-7))) / model.steps
         rate = np.maximum(model.customers * model.demand.chance(now), 1e-100)
-        times = -np.log1p(np.expm1(-rate * to_tick) * (_NODES[:, None] + 1) / 2) / rate
-        return _WEIGHTS / 2 @ self.solver.optimal_prices(stock, np.maximum(time_left - times, 0))
+        times = sale_times(rate, to_tick)
+        return SALE_WEIGHTS @ self.solver.optimal_prices(stock, np.maximum(time_left - times, 0))
 
 
 class RunOutRate(SeasonRule):

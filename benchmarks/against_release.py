@@ -50,6 +50,6 @@ def compare(checkout: Path, env_ids: list[str]) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        compare(Path(sys.argv[1]), sys.argv[2:] or list(stepping.PROBLEMS))
+        compare(Path(sys.argv[1]), sys.argv[2:] or list(stepping.PROBLEMS)[:11])
     else:
         serve()

@@ -26,6 +26,8 @@ CASES = {
         {"market_size": [500, 2000]},
     ),
     "AirlineNetworkM1-v0": ({"instance_seed": 1}, {"instance_seed": [0, 10**6]}),
+    "DriftingMarket-v0": ({"switching": [1, 1]}, {"inventory": [10, 30]}),
+    "SeasonLearning-v0": (SCALED, {"inventory": [5, 15], "horizon": [0.5, 2.0]}),
 }
 
 

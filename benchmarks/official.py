@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 from pricing_gym.leaderboard.jobs import TrainingJob
 from pricing_gym.leaderboard.report import write_report
@@ -13,14 +13,14 @@ from pricing_gym.leaderboard.sweep import sweep
 RESULTS = Path(__file__).parents[1] / "results"
 #: SAC and DQN are several times slower for the same steps, so they run on fewer environments.
 TRAINED = {
-    "value": [env_id for env_id in PROBLEMS if env_id != "UnknownDemand-v0"],
-    "ppo": list(PROBLEMS),
+    "value": [env_id for env_id in CLASSIC if env_id != "UnknownDemand-v0"],
+    "ppo": list(CLASSIC),
     "sac": ["DecayBalancing-v0", "FiniteHorizon-v0"],
     "dqn": ["FiniteHorizon-v0", "AirlineNetworkM1-v0"],
 }
 
 if __name__ == "__main__":
-    settings = [Setting(env_id) for env_id in PROBLEMS]
+    settings = [Setting(env_id) for env_id in CLASSIC]
     jobs = [
         TrainingJob(run)
         for algorithm, env_ids in TRAINED.items()

@@ -52,11 +52,21 @@ BIG_CHAIN = {
     "priors": [{"kind": "gamma", "shape": 0.04, "rate": 0.001}] * 5,
 }
 STORE = "DecayBalancing-v0"
+STOCKS = {
+    "TwoMarkets-v0": (20, 200),
+    "DriftingMarket-v0": (20, 200),
+    "SeasonLearning-v0": (10, 100, 10_000),
+}
 CASES = {
     **{f"store optimum, {n:,} units": bound(STORE, inventory=n) for n in (100, 1000, 10_000)},
     **{f"decay balancing, {n:,} episodes": score(STORE, n) for n in (20_000, 200_000)},
     "the default chain's optimum": bound("MultiStore-v0"),
     "the same with 10 units in each store": bound("MultiStore-v0", inventory=[10, 10]),
+    **{
+        f"`{env_id}`, {units:,} units": bound(env_id, inventory=units)
+        for env_id, stocks in STOCKS.items()
+        for units in stocks
+    },
     "20 stores and 5 segments, 1,000 episodes": score("MultiStore-v0", 1000, **BIG_CHAIN),
     "finite-horizon optimum, 1,000 units": bound("FiniteHorizon-v0", inventory=1000, horizon=2000),
     "the same, with 50 periods": bound(

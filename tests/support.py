@@ -27,7 +27,7 @@ from pricing_gym.leaderboard.worker import Outcome, run_isolated
 ROOT = Path(__file__).parents[1]
 IDS = list(PROBLEMS)
 #: The problems in which something is hidden.
-HIDING = [*IDS[:5], "UnknownDemand-v0"]
+HIDING = [*IDS[:5], "UnknownDemand-v0", *IDS[11:]]
 SAMPLE = ROOT / "examples/simulated_sales.csv"
 
 

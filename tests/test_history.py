@@ -13,6 +13,7 @@ SETTINGS = [(env_id, {}) for env_id in HIDING] + [
     (STORE, {"discounting": "reward", "actions": "price", "price_range": [1, 9], "inventory": 2}),
     (STORE, {"prior": gamma(0.5, 1e-9), "discount_rate": 50}),
     ("MultiStore-v0", {"inventory": [0, 2], "discounting": "reward"}),
+    ("DriftingMarket-v0", {"inventory": 2, "discounting": "reward", "clock": 1}),
 ]
 each_setting = pytest.mark.parametrize(("env_id", "arguments"), SETTINGS, ids=str)
 

@@ -56,7 +56,9 @@ def start_and_reach_the_wait(folder, *arguments):
 def test_list_and_the_whole_leaderboard(tmp_path):
     assert all(env_id in cli_output for cli_output in [cli("list").stdout] for env_id in IDS)
     answer = cli_json("leaderboard", "--episodes", 300, "--out", tmp_path)
-    assert answer["format_version"] == 1 and {row["env"] for row in answer["results"]} == set(IDS)
+    assert answer["format_version"] == 1 and {row["env"] for row in answer["results"]} == set(
+        IDS[:11]
+    )
     assert len(list(tmp_path.iterdir())) == len(answer["results"])
     for row in answer["results"]:
         assert (

@@ -10,7 +10,7 @@ from pricing_gym import advise, baselines, compare, evaluate
 from pricing_gym.leaderboard.ranking import beats, rank
 from pricing_gym.leaderboard.report import read_results
 
-PRICED = IDS[:6]
+PRICED = [*IDS[:6], IDS[-1]]
 
 
 @pytest.mark.parametrize("env_id", PRICED)

@@ -126,7 +126,10 @@ def test_episodes_end_and_reveal_only_then(env_id):
         infos.append(info)
         assert not truncated and len(infos) < 1000
     assert all(set(info) == {"price", "sales", "time"} for info in infos[:-1])
-    hidden = {"arrival_rate"} if "discount_rate" in env.unwrapped.problem.arguments else set()
+    arguments = env.unwrapped.problem.arguments
+    hidden = (
+        {"market" if "markets" in arguments else "arrival_rate"} if "clock" in arguments else set()
+    )
     if env_id == "UnknownDemand-v0":
         hidden = {"intercept", "sensitivity", "bound"}
     assert set(infos[-1]) - {"price", "sales", "time"} == hidden

@@ -5,9 +5,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import IDS, ROOT, cli
+from support import ROOT, cli
 
 from pricing_gym import baselines, evaluate
+from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.results import CurvePoint, Training, measure
 from pricing_gym.leaderboard.overall import chance_to_beat, overall
@@ -178,7 +179,7 @@ def test_the_official_results_open_and_still_hold():
     from pricing_gym.agents import load
 
     results = read_results([ROOT / "results"])
-    assert {each.env for each in results} == set(IDS)
+    assert {each.env for each in results} == set(CLASSIC)
     runs = sorted(ROOT.glob("results/*/*/seed-0"))
     assert runs
     for run in runs:

@@ -43,6 +43,12 @@ LISTS = [
         "optimal",
     ),
     (
+        "TwoMarkets-v0",
+        {"inventory": 2, "tasks": [{}, {"switching": [1, 2], "weights": [1, 0]}]},
+        "greedy",
+    ),
+    ("SeasonLearning-v0", {"clock": 2, "tasks": [{"horizon": 3}, {"inventory": 2}]}, "optimal"),
+    (
         "UnknownDemand-v0",
         {"tasks": [{"periods": 12}, {"periods": 20, "market_size": 50}]},
         "parametric",

@@ -24,6 +24,7 @@ STORE, CHAIN, M2 = "DecayBalancing-v0", "MultiStore-v0", "AirlineNetworkM2-v0"
 BUSY, LOGIT = gamma(4, 0.1), {"kind": "logit", "scale": 2}
 SMALL = {"spokes": 2, "capacity": 2, "periods": 12}
 LINE = {"kind": "linear", "intercept": [20, 30], "sensitivity": [2, 3]}
+OTHER_MARKETS = [{"arrival_rate": rate, "demand": LOGIT} for rate in (3, 20)]
 #: An id, its arguments, a truth, and a baseline.
 CASES = [
     (STORE, {"prior": BUSY}, {"prior": gamma(4, 1)}, "decay_balancing"),
@@ -57,6 +58,18 @@ CASES = [
     ("FiniteHorizon-v0", {}, {"arrival_rate": 0.5}, "optimal"),
     ("FiniteHorizon-v0", {"periods": 4}, {"demand": LOGIT}, "optimal"),
     ("UnknownDemand-v0", {"periods": 20}, {"curves": LINE}, "refit"),
+    (
+        "DriftingMarket-v0",
+        {"inventory": 3, "clock": 2},
+        {"markets": OTHER_MARKETS, "switching": [2, 1]},
+        "optimal",
+    ),
+    (
+        "SeasonLearning-v0",
+        {"inventory": 3, "clock": 4},
+        {"prior": BUSY, "demand": LOGIT},
+        "optimal",
+    ),
     (M2, SMALL, {"instance_seed": 3}, "optimal"),
     (
         "AirlineNetwork-v0",

@@ -8,11 +8,22 @@ from pricing_gym.core import Array
 from pricing_gym.families.season.observers import SeasonObserver
 from pricing_gym.families.season.parameters import SeasonParameters
 from pricing_gym.market.counts import expected_sales
+from pricing_gym.market.demand import Demand
 
 #: Without periods, a target holds its price for one in this many parts of the season.
 _HOLDS = 50
 #: Exploration multiplies prices by lognormal noise of this spread.
 _NOISE = 0.1
+
+
+def smooth_revenue(demand: Demand, pace: Array) -> tuple[Array, Array]:
+    """Per unit, if sales ran smoothly at a rate that eases into the stock's limit.
+
+    `pace` is the customers for each unit. Also returns that rate's share of the best for revenue.
+    """
+    best_chance = demand.chance(demand.best(0.0))
+    chance = best_chance / (1 + (best_chance * pace) ** 2) ** 0.5
+    return pace * chance * demand.inverse(chance), chance / best_chance
 
 
 class SeasonModel(ValueModel):
@@ -22,13 +33,9 @@ class SeasonModel(ValueModel):
     def _describe(self, stock: Array, time_left: Array) -> tuple[Array, Array]:
         demand, units = self.model.demand, np.maximum(stock, 1)
         pace = np.maximum(time_left, 0) * self.model.customers / units  # Customers for each unit.
-        best_chance = demand.chance(demand.best(0.0))
-        # The revenue if sales ran smoothly, at a rate that eases into the stock's limit.
-        chance = best_chance / (1 + (best_chance * pace) ** 2) ** 0.5
-        guess = stock * pace * chance * demand.inverse(chance)
-        stock_share = stock / self.model.units
-        features = [stock_share, time_left, 1 / units, np.log1p(pace), chance / best_chance]
-        return np.stack(features, 1), guess[:, None]
+        revenue, pressure = smooth_revenue(demand, pace)
+        features = [stock / self.model.units, time_left, 1 / units, np.log1p(pace), pressure]
+        return np.stack(features, 1), (stock * revenue)[:, None]
 
     def describe(self, observations: Array) -> tuple[Array, Array]:
         return self._describe(*self.observer.read(observations))

@@ -18,7 +18,7 @@ from pricing_gym.market.beliefs import Belief
 #: How long a target holds its prices, in units of the time over which the belief moves.
 _HOLD = 0.5
 #: Gauss's two-point rule on [0, 1], for the time of a sale within that hold.
-_SALE_TIMES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+SALE_TIMES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 #: Exploration multiplies values by lognormal noise of this spread.
 _NOISE = 0.3
 #: It carries out only this share of stops, so that the states beyond them are still seen.
@@ -92,7 +92,7 @@ class StoresModel(ValueModel):
         sold, counted = np.eye(len(routing), dtype=int)[stores], np.eye(routing.shape[1])[segments]
         stock_after = np.maximum(stock[:, None] - sold, 0).reshape(-1, len(routing))
         buying = chances[:, stores] * routing[stores, segments]
-        for share in _SALE_TIMES:
+        for share in SALE_TIMES:
             later, survival = without_sale(share * hold)
             sales = (later.sales[:, None] + counted).reshape(len(stock_after), -1)
             belief_after = model.belief(sales, np.repeat(later.exposure, len(stores), axis=0))

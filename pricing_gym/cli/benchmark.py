@@ -78,7 +78,8 @@ def leaderboard(
     ids: Annotated[
         list[str] | None,
         Argument(
-            metavar="[ID]...", help="Ids, or module:Id for your own. By default, all of ours."
+            metavar="[ID]...",
+            help="Ids, or module:Id for your own. By default, the papers' eleven.",
         ),
     ] = None,
     policy: Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 
 Set = Annotated[
@@ -26,7 +26,7 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead.")
 
 
 def settings(ids: list[str], assignments: list[str] | None, scenario: Path | None) -> list[Setting]:
-    """Each id with its arguments. No id and no scenario stand for every environment."""
+    """Each id with its arguments. No id and no scenario stand for the classic ones."""
     arguments = {}
     for assignment in assignments or []:
         key, equals, text = assignment.partition("=")
@@ -37,7 +37,7 @@ def settings(ids: list[str], assignments: list[str] | None, scenario: Path | Non
         except json.JSONDecodeError:
             arguments[key.strip()] = text
     if scenario is None:
-        chosen = [Setting.named(name, arguments) for name in dict.fromkeys(ids or PROBLEMS)]
+        chosen = [Setting.named(name, arguments) for name in dict.fromkeys(ids or CLASSIC)]
     elif ids:
         raise ValueError("give an environment id or --scenario, not both")
     else:

@@ -26,7 +26,12 @@ PROBLEMS = {
     "AirlineNetworkM2-v0": "network.problem:M2",
     "AirlineNetworkM3-v0": "network.problem:M3",
     "AirlineNetwork-v0": "network.problem:Network",
+    "TwoMarkets-v0": "two_markets.problem:TwoMarkets",
+    "DriftingMarket-v0": "two_markets.problem:DriftingMarket",
+    "SeasonLearning-v0": "season_learning.problem:SeasonLearning",
 }
+#: The papers' own problems, which a leaderboard covers when no id is named.
+CLASSIC = list(PROBLEMS)[:11]
 
 
 @dataclasses.dataclass(frozen=True)

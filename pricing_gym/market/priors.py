@@ -169,12 +169,12 @@ class Prior:
         if self.is_points:
             return self.rates, self.weights
         count = max(401, 6001 // len(self.table))
-        parts = [_gamma_nodes(*pair, count) for pair in zip(self.shapes, self.rates, strict=True)]
+        parts = [gamma_nodes(*pair, count) for pair in zip(self.shapes, self.rates, strict=True)]
         weights = [share * part[1] for share, part in zip(self.weights, parts, strict=True)]
         return np.concatenate([part[0] for part in parts]), np.concatenate(weights)
 
 
-def _gamma_nodes(shape: float, rate: float, count: int) -> tuple[Array, Array]:
+def gamma_nodes(shape: float, rate: float, count: int) -> tuple[Array, Array]:
     """The trapezoid rule in log λ, dense enough for a function with a kink.
 
     A small shape spreads its mass over hundreds of decades near zero. So the nodes span the
@@ -218,7 +218,11 @@ def read_prior(name: str, value: Any, discount_rate: float) -> tuple[dict[str, A
         # A market without customers becomes one with next to none, whose logarithm exists.
         rates = np.maximum(rates, 1e-12 * min(1.0, means[0]))
     for mean in means:
-        checks.number(f"{name}'s mean arrival rate over discount_rate", float(mean), *CUSTOMERS)
+        checks.number(
+            f"{name}'s mean arrival rate over discount_rate, or times horizon,",
+            float(mean),
+            *CUSTOMERS,
+        )
     if kind == "gamma" and count == 1:
         full = {"kind": kind, "shape": lists["shape"][0], "rate": lists["rate"][0]}
     else:

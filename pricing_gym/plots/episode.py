@@ -19,6 +19,7 @@ from pricing_gym.evaluation.thresholds import two_points_of
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.store.two_point import TwoPoints
+from pricing_gym.families.two_markets.problem import TwoMarkets
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import demand_rate
 from pricing_gym.market.streams import Draws
@@ -35,12 +36,15 @@ class Episode:
         self.seed = seed
         actor.begin(seed, 1)
         observations, actions, ended = [env.reset(seed=seed)[0]], [], False
+        states = [env.unwrapped.lanes.state.copy()]
         while not ended:
             actions.append(problem.actions.rows(action := actor.act(observations[-1], None), None))
             observation, _, terminated, truncated, self.last_info = env.step(action)
             observations.append(observation)
+            states.append(env.unwrapped.lanes.state.copy())
             ended = terminated or truncated
-        self.task, self.actions = problem.task_in(env.unwrapped.lanes.state), np.vstack(actions)
+        self.states, self.actions = np.hstack(states), np.vstack(actions)
+        self.task = problem.task_in(self.states)
         shown = self.task.observer
         #: As the task alone would show them, with `observation="belief"`.
         self.observations = np.array(observations, dtype=float)[:, : len(shown.entries)]
@@ -99,6 +103,16 @@ def _belief(problem: LearningProblem, axes: Axes, episode: Episode) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set(
         title="belief: mean and 90% band; dashed: the truth", ylabel="arrival rate", xlabel="time"
+    )
+
+
+@_draw_outcome.register
+def _chance(problem: TwoMarkets, axes: Axes, episode: Episode) -> None:
+    rows: Any = problem.state_layout.view(episode.states)
+    axes.plot(episode.times, rows.public.belief, color=BLUE, marker=".", markersize=3)
+    axes.step(episode.times, rows.hidden.market, "k--", linewidth=1)
+    axes.set(
+        title="belief; dashed: the truth", ylabel="second market", xlabel="time", ylim=(-0.05, 1.05)
     )
 
 

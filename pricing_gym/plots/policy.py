@@ -19,6 +19,8 @@ from pricing_gym.families.network.observers import Situation
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.network.solver import NetworkSolver
 from pricing_gym.families.season.problem import Season
+from pricing_gym.families.season_learning.problem import SeasonLearning
+from pricing_gym.families.two_markets.problem import TwoMarkets
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import fluid_price
 
@@ -53,7 +55,7 @@ def _levels(units: int) -> Array:
 
 def _price_lines(
     axes: Axes,
-    problem: LearningProblem | Season,
+    problem: LearningProblem | Season | TwoMarkets,
     actor: Actor,
     across: Array,
     states: dict[int, Array],
@@ -104,6 +106,27 @@ def _season(problem: Season, axes: Axes, actor: Actor) -> None:
     states = {units: problem.belief_observer.observe(units, left) for units in _levels(model.units)}
     _price_lines(axes, problem, actor, (1 - left) * model.horizon, states)
     axes.set_xlabel("time")
+
+
+@draw_policy.register
+def _season_learning(problem: SeasonLearning, axes: Axes, actor: Actor) -> None:
+    model, states = problem.model, {}
+    exposure = np.geomspace(model.prior.exposure_unit / 20, 0.5, _POINTS)[:, None]
+    for units in _levels(model.units):
+        stock = np.full(exposure.shape, units)
+        belief = model.belief(model.units - stock, exposure)
+        states[units] = problem.belief_observer.observe(stock, belief, time_left=0.5)
+    _price_lines(axes, problem, actor, exposure / model.discount_rate, states)
+    axes.set(xscale="log", xlabel="exposure at mid-season: time, weighted by the chance to buy")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+@draw_policy.register
+def _two_markets(problem: TwoMarkets, axes: Axes, actor: Actor) -> None:
+    beliefs, observer = np.linspace(0, 1, 2 * _POINTS), problem.belief_observer
+    states = {units: observer.observe(units, beliefs) for units in _levels(problem.model.units)}
+    _price_lines(axes, problem, actor, beliefs, states)
+    axes.set_xlabel("belief in the second market")
 
 
 @draw_policy.register

@@ -67,5 +67,5 @@ class Chain(LearningProblem):
             kernel.Customers(each.prior_table, each.routing, each.demand.curve)
             for each in (self.market, self.model)
         )
-        model = kernel.Model(believed, self.actions.menu, self._timing(), self._start())
+        model = kernel.Model(believed, self.actions.menu, self.model.timing, self._start())
         return kernel.Market(true, differs=self.buys_otherwise), model

@@ -10,8 +10,14 @@ from pricing_gym.core.jit import stepping
 from pricing_gym.core.problem import HistoryObserver
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
+from pricing_gym.families.learning.clock import ClockedParameters
 from pricing_gym.families.learning.kernel import Public
-from pricing_gym.families.learning.observers import MOST_LOG_EXPOSURE, BeliefObserver, write_column
+from pricing_gym.families.learning.observers import (
+    MOST_LOG_EXPOSURE,
+    BeliefObserver,
+    write_column,
+    write_time,
+)
 from pricing_gym.market.elementary import log
 from pricing_gym.market.priors import MAX_EXPOSURE
 
@@ -25,6 +31,7 @@ class Settings(NamedTuple):
     outer_scale: float
     shows_segments: bool
     shows_discount: bool
+    shows_time: bool
     #: The observation at reset.
     first: Array
 
@@ -98,43 +105,52 @@ def _update(
         column = write_column(observations, column, public.stock[store], 1 / max(units, 1))
     for row in range(len(memory.shown)):
         column = write_column(observations, column, memory.shown[row], 1.0)
-    if settings.shows_discount:
-        write_column(observations, column, public.discount, 1.0)
+    write_time(settings.shows_discount, settings.shows_time, public, observations)
+
+
+class LastStep(NamedTuple):
+    """What a history's observation says, with a row for each lane."""
+
+    stock: Array
+    prices: Array
+    duration: Array
+    sales: Array
+    buyers: Array
+    #: The model's `last_entries`.
+    time: Array
 
 
 class LastStepObserver(HistoryObserver):
-    """Stocks; the last step's prices, length and sales; in a chain, who bought; any discount."""
+    """Stocks; the last step's prices, length and sales; in a chain, who bought; any time.
+
+    It reads the public rows `time`, `discount`, `stock` and `purchases`.
+    """
 
     start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
     settings: Settings
 
-    def __init__(self, believer: BeliefObserver) -> None:
-        self.believer, self.model = believer, (model := believer.model)
-        (stores, segments), actions = model.routing.shape, model.actions
-        inner = 1 / min(model.exposure_units)
-        outer = 1 / math.log1p(inner)
+    def __init__(
+        self, model: ClockedParameters, stocks: dict[str, int], segments: int, time_unit: float
+    ) -> None:
+        """`segments` are those to show. `time_unit`, 1 at most, is how soon the belief can move."""
+        actions, inner = model.actions, 1 / time_unit
+        outer, inventory = 1 / math.log1p(inner), np.array(list(stocks.values()))
         slots = [f"_{i}" for i in range(actions.slots)] if actions.slots > 1 else [""]
         step = [
             *(f"last_price{i}" for i in slots),
             "last_length",
             *(f"last_sales{i}" for i in slots),
         ]
-        step += [f"last_segment_{j}" for j in range(segments * believer.itemised)]
-        names = [
-            *list(believer.entries)[:stores],
-            *step,
-            *["discount_factor"] * model.discounts_reward,
-        ]
-        self.entries = dict.fromkeys(names, (0, 1))
+        step += [f"last_segment_{j}" for j in range(segments)]
+        self.entries = dict.fromkeys([*stocks, *step, *model.last_entries], (0, 1))
         self.entries["last_length"] = (0, math.log1p(MAX_EXPOSURE * inner) * outer)
         self.memory_layout = Layout(Memory, purchases=segments, shown=len(step))
+        self._ends = np.cumsum([len(stocks), len(slots), 1, len(slots), segments])
         first = self.blank(1)[0]
-        first[:stores], first[stores + len(step) :] = model.inventory > 0, 1
-        ends = float(actions.low), float(actions.high)
-        flags = believer.itemised, model.discounts_reward
-        self.settings = Settings(model.inventory, *ends, inner, outer, *flags, first)
-        # Each segment's sales, and its exposure.
-        self.recall_size = 2 * segments
+        first[: len(stocks)], first[self._ends[-1] :] = inventory > 0, 1
+        prices = float(actions.low), float(actions.high)
+        flags = segments > 0, model.discounts_reward, model.has_deadline
+        self.settings = Settings(inventory, *prices, inner, outer, *flags, first)
 
     @property
     def widest_entries(self) -> dict[str, tuple[float, float]]:
@@ -143,21 +159,40 @@ class LastStepObserver(HistoryObserver):
     def is_first(self, observations: Array) -> Array:
         return (observations == self.settings.first).all(1)
 
-    def recall(self, observations: Array, memory: Array) -> Array:
-        model, settings = self.model, self.settings
-        (stores, segments), slots = model.routing.shape, model.actions.slots
-        ends = np.cumsum([stores, slots, 1, slots, segments * settings.shows_segments])
-        shares, positions, length, sales, buyers, discount = np.split(observations, ends, axis=1)
-        stock = np.rint(np.clip(shares, 0, 1) * model.inventory)
-        sold = np.rint(sales).reshape(len(sales), stores, -1).sum(2)
+    def read(self, observations: Array) -> LastStep:
+        settings = self.settings
+        shares, positions, length, sales, buyers, time = np.split(observations, self._ends, axis=1)
         low, high = settings.low_price, settings.high_price
-        chances, _ = model.outcome(low + np.clip(positions, 0, 1) * (high - low))
         shown = np.clip(length, 0, self.entries["last_length"][1])
-        duration = np.expm1(shown / settings.outer_scale) / settings.inner_scale
-        purchases, exposure = memory[:, :segments], memory[:, segments:]
-        purchases += np.rint(buyers) if settings.shows_segments else sold
-        exposure += (chances * (stock + sold > 0)) @ model.routing * duration
-        believed = self.believer.observe(stock, model.belief(purchases, exposure))
-        if settings.shows_discount:
-            believed[:, -1:] = discount
+        return LastStep(
+            stock=np.rint(np.clip(shares, 0, 1) * settings.inventory),
+            prices=low + np.clip(positions, 0, 1) * (high - low),
+            duration=np.expm1(shown / settings.outer_scale) / settings.inner_scale,
+            sales=np.rint(sales),
+            buyers=np.rint(buyers),
+            time=time,
+        )
+
+
+class ExposureRecall(LastStepObserver):
+    """It recalls each segment's sales, and then its exposure."""
+
+    def __init__(self, believer: BeliefObserver) -> None:
+        self.believer, model = believer, believer.model
+        stocks, segments = (
+            dict(zip(believer.entries, model.inventory, strict=False)),
+            len(model.priors),
+        )
+        super().__init__(model, stocks, segments * believer.itemised, min(model.exposure_units))
+        self.recall_size = 2 * segments
+
+    def recall(self, observations: Array, memory: Array) -> Array:
+        model, step = self.believer.model, self.read(observations)
+        sold = step.sales.reshape(*step.stock.shape, -1).sum(2)
+        chances, _ = model.outcome(step.prices)
+        purchases, exposure = np.split(memory, 2, axis=1)
+        purchases += step.buyers if self.believer.itemised else sold
+        exposure += (chances * (step.stock + sold > 0)) @ model.routing * step.duration
+        believed = self.believer.observe(step.stock, model.belief(purchases, exposure))
+        believed[:, believed.shape[1] - step.time.shape[1] :] = step.time
         return believed

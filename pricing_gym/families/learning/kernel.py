@@ -5,10 +5,9 @@ tick changes nothing: it is a chance to reprice. The next sale comes when the in
 rate reaches a unit exponential, its *budget*, and likewise the next tick. Budgets and the episode's
 length do not depend on prices, so two policies meet the same ones.
 
-Time is counted in mean lifetimes 1/α.
+Time is counted in mean lifetimes 1/α or, where there is a deadline instead, in horizons.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +20,8 @@ from pricing_gym.market.streams import LIFETIME, SALES, TICKS, exponential, next
 
 #: What ends a step. A stop takes no time, and a lane that is not running stays idle.
 SALE, TICK, END, STOP, IDLE = range(5)
-#: With discounted rewards, the time at which the discount factor has fallen just below 1e-6.
-CUT_OFF = math.log(1e6) + 1e-6
 #: Rounding must not empty a budget: at a rate of zero, 0 / 0 would follow.
-_LEAST_BUDGET = 1e-100
+LEAST_BUDGET = 1e-100
 
 
 class Public(NamedTuple):
@@ -94,8 +91,10 @@ class Timing(NamedTuple):
     #: Ticks in a lifetime while the belief stands still: the `clock` argument.
     tick_rate: float
     discounts_reward: bool
-    #: 1/α, in the user's unit of time.
+    #: 1/α or the horizon, in the user's unit of time.
     lifetime: float
+    #: When an episode ends, or 0 for a random time.
+    fixed_end: float
 
 
 class Start(NamedTuple):
@@ -140,8 +139,8 @@ def start_episodes(timing: Timing, start: Start, state: State, keys: Keys, lanes
         for i, lane in enumerate(lanes):
             row[lane] = draws[i]
     new_keys[: len(lanes)] = 0  # Read as numbers, their bits might be NaN.
-    if timing.discounts_reward:
-        _fill(hidden.end_time, lanes, CUT_OFF)
+    if timing.fixed_end:
+        _fill(hidden.end_time, lanes, timing.fixed_end)
 
 
 @stepping
@@ -188,8 +187,8 @@ def race(timing: Timing, state: State, keys: Array) -> None:
         duration = duration if mark == TICK else 0.0
         durations[lane], events[lane] = duration, float(event) if mark == TICK else mark
         times[lane] += duration
-        sale_budgets[lane] = max(sale_budgets[lane] - sale_rate * duration, _LEAST_BUDGET)
-        tick_budgets[lane] = max(tick_budgets[lane] - tick_rate * duration, _LEAST_BUDGET)
+        sale_budgets[lane] = max(sale_budgets[lane] - sale_rate * duration, LEAST_BUDGET)
+        tick_budgets[lane] = max(tick_budgets[lane] - tick_rate * duration, LEAST_BUDGET)
     for lane in range(len(times)):  # The winner draws a new budget.
         sold, ticked = events[lane] == SALE, events[lane] == TICK
         sales, ticks = hidden.sale_count[lane] + sold, hidden.tick_count[lane] + ticked

@@ -1,7 +1,7 @@
 """Observations of the stocks and of the belief about each segment's arrival rate."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Settings(NamedTuple):
     outer_scales: Array
     shows_purchases: bool
     shows_discount: bool
+    shows_time: bool
     #: The observation at reset.
     first: Array
 
@@ -45,6 +46,17 @@ def write_column(observations: Array, column: int, row: Array, factor: float) ->
     for lane in range(len(row)):
         observations[lane, column] = row[lane] * factor
     return column + 1
+
+
+@stepping
+def write_time(shows_discount: bool, shows_time: bool, public: Any, observations: Array) -> None:
+    """The last column, if the model has `last_entries`."""
+    last = observations.shape[1] - 1
+    if shows_discount:
+        write_column(observations, last, public.discount, 1.0)
+    if shows_time:
+        for lane in range(len(observations)):
+            observations[lane, last] = max(1 - public.time[lane], 0.0)
 
 
 @kernel
@@ -67,8 +79,7 @@ def _show(settings: Settings, public: Public, scratch: Array, observations: Arra
         for lane in range(len(scratch)):
             scratch[lane] = dispersions[lane] / (dispersions[lane] + means[lane])
         column = write_column(observations, column, scratch, 1.0)
-    if settings.shows_discount:
-        write_column(observations, column, public.discount, 1.0)
+    write_time(settings.shows_discount, settings.shows_time, public, observations)
 
 
 @stepping
@@ -88,7 +99,7 @@ def _update(
 
 
 class BeliefObserver(Observer):
-    """Each store's stock, then three or four entries for each segment, then any discount."""
+    """Each store's stock, then three or four entries for each segment, then any time."""
 
     start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
     memory_layout = Layout(Memory)
@@ -110,8 +121,7 @@ class BeliefObserver(Observer):
                 f"log_mean_rate{number(j)}": (-_LOG_RATE_BOUND, _LOG_RATE_BOUND),
                 f"rate_uncertainty{number(j)}": (0, 1),
             }
-        if model.discounts_reward:
-            self.entries["discount_factor"] = (0, 1)
+        self.entries |= dict.fromkeys(model.last_entries, (0, 1))
         self._exposure_columns = self._columns("log_exposure")
         self._sales_columns = self._columns("sales_share")
         self.settings = Settings(
@@ -121,6 +131,7 @@ class BeliefObserver(Observer):
             outer_scales=outer,
             shows_purchases=self.itemised,
             shows_discount=model.discounts_reward,
+            shows_time=model.has_deadline,
             first=self.blank(1)[0],
         )
         self.settings.first[:] = self.observe(model.inventory[None], model.first_belief())[0]
@@ -146,11 +157,11 @@ class BeliefObserver(Observer):
         exposure = np.expm1(shown / settings.outer_scales) / settings.inner_scales
         return stock.astype(int), self.model.belief(sales, exposure)
 
-    def observe(self, stock: Array, belief: Belief) -> Array:
+    def observe(self, stock: Array, belief: Belief, time_left: Array | float = 1.0) -> Array:
         """The inverse of `read`, at a discount factor of 1."""
         lanes, known = len(stock), (stock, belief.sales, belief.exposure, *belief.segment_moments)
         rows = (np.array(part.T, dtype=float, order="C") for part in known)
         observations = self.blank(lanes)
-        public = Public(np.zeros(lanes), np.ones(lanes), *rows)
+        public = Public(np.ones(lanes) - time_left, np.ones(lanes), *rows)
         _show(self.settings, public, np.empty(lanes), observations)
         return observations

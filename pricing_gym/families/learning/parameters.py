@@ -1,22 +1,18 @@
-"""The arguments that every discounted problem has. Time is counted in mean lifetimes 1/α."""
-
-from typing import Any
+"""The arguments that all stores that learn their market's size have."""
 
 import numpy as np
 
-from pricing_gym.core import Array, checks
-from pricing_gym.core.actions import PriceActions
+from pricing_gym.core import Array
 from pricing_gym.core.descriptions import log_scaled
-from pricing_gym.core.problem import Parameters
+from pricing_gym.families.learning.clock import ClockedParameters
 from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.demand import Demand
 from pricing_gym.market.priors import Prior
 
 
-class LearningParameters(Parameters):
+class LearningParameters(ClockedParameters):
     """Stores that sell to segments of unknown size. A lone store is the case with one of each."""
 
-    actions: PriceActions
     demand: Demand
     #: Each segment's prior on its arrival rate.
     priors: list[Prior]
@@ -27,13 +23,6 @@ class LearningParameters(Parameters):
     stopping = False
     #: Paid on selling out or stopping: a constant, per unit of λ/α, and per unit left.
     terminal_reward = terminal_slope = salvage = 0.0
-
-    def __init__(self, arguments: dict[str, Any]) -> None:
-        super().__init__(arguments)
-        self.discount_rate = self._take("discount_rate", checks.number)
-        self.tick_rate = self._take("clock", checks.number, 0.01, 10_000)
-        discounting = self._take("discounting", checks.choice, ("termination", "reward"))
-        self.discounts_reward = discounting == "reward"
 
     @property
     def exposure_units(self) -> list[float]:

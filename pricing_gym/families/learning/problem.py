@@ -1,22 +1,24 @@
 """What the store and the chain put together in the same way."""
 
+from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.rows import Layout
 from pricing_gym.families.learning import kernel
-from pricing_gym.families.learning.history import LastStepObserver
+from pricing_gym.families.learning.history import ExposureRecall
 from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.market.priors import MOMENT_ROWS
 
 
 class LearningProblem(Problem):
-    """Stores that sell to segments of unknown size, with discounting and no deadline."""
+    """Stores that sell to segments of unknown size."""
 
     model: LearningParameters
     market: LearningParameters
     actions: PriceActions
     belief_observer: BeliefObserver
+    state_layout: Layout[kernel.State]
 
     @property
     def buys_otherwise(self) -> bool:
@@ -24,8 +26,22 @@ class LearningProblem(Problem):
         told, true = self.model.arguments, self.market.arguments
         return any(told[name] != true[name] for name in told if name not in ("prior", "priors"))
 
-    def _history_observer(self) -> LastStepObserver:
-        return LastStepObserver(self.belief_observer)
+    def known_in(self, state: Array) -> kernel.Public:
+        """What a seller who is told the truth would make of the episode so far."""
+        rows = self.state_layout.view(state)
+        if self.buys_otherwise:
+            return rows.public._replace(exposure=rows.hidden.true_exposure)
+        return rows.public
+
+    def require_same_exposure(self) -> None:
+        if self.buys_otherwise:
+            raise ValueError(
+                "a policy's exact value is computed under a wrong prior, but not under wrong "
+                "demand or routing, where the seller's exposure is not the market's; use evaluate"
+            )
+
+    def _history_observer(self) -> ExposureRecall:
+        return ExposureRecall(self.belief_observer)
 
     def _lay_out_rows(self, price_count: int | None, rate_count: int | None) -> None:
         """The counts are the sizes of the entries of `info`, or None for plain numbers."""
@@ -43,10 +59,6 @@ class LearningProblem(Problem):
         self.report_layout = Layout(
             kernel.Report, price=price_count, sales=price_count, arrival_rate=rate_count
         )
-
-    def _timing(self) -> kernel.Timing:
-        model = self.model
-        return kernel.Timing(model.tick_rate, model.discounts_reward, 1 / model.discount_rate)
 
     def _start(self) -> kernel.Start:
         means, dispersions = self.model.first_belief().segment_moments

@@ -12,7 +12,35 @@ from pricing_gym.families.store.solver import StoreSolver
 from pricing_gym.market.demand import Versions
 
 
-class Store(LearningProblem):
+class OneStore(LearningProblem):
+    """What stores with and without a deadline put together in the same way."""
+
+    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    model: StoreParameters
+    market: StoreParameters
+
+    def _lay_out(self) -> None:
+        demand = self.model.demand
+        self.observer = StoreObserver(self.model)
+        self._lay_out_rows(demand.versions if isinstance(demand, Versions) else None, None)
+
+    def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
+        market, model = self.market, self.model
+        customers = kernel.Market(market.prior.table, market.demand.curve, self.buys_otherwise)
+        return customers, kernel.Model(
+            prior=model.prior.table,
+            curve=model.demand.curve,
+            menu=model.actions.menu,
+            timing=model.timing,
+            start=self._start(),
+            stopping=model.stopping,
+            terminal_reward=model.terminal_reward,
+            terminal_slope=model.terminal_slope,
+            salvage=model.salvage,
+        )
+
+
+class Store(OneStore):
     """Sell a small stock to a market of unknown size.
 
     Customers arrive at a hidden Poisson rate λ, drawn from `prior` for each episode, and buy with
@@ -66,29 +94,6 @@ class Store(LearningProblem):
         **PRICE_DEFAULTS,
     }
     parameters_class, solver_class = StoreParameters, StoreSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
-    model: StoreParameters
-    market: StoreParameters
-
-    def _lay_out(self) -> None:
-        demand = self.model.demand
-        self.observer = StoreObserver(self.model)
-        self._lay_out_rows(demand.versions if isinstance(demand, Versions) else None, None)
-
-    def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
-        market, model = self.market, self.model
-        customers = kernel.Market(market.prior.table, market.demand.curve, self.buys_otherwise)
-        return customers, kernel.Model(
-            prior=model.prior.table,
-            curve=model.demand.curve,
-            menu=model.actions.menu,
-            timing=self._timing(),
-            start=self._start(),
-            stopping=model.stopping,
-            terminal_reward=model.terminal_reward,
-            terminal_slope=model.terminal_slope,
-            salvage=model.salvage,
-        )
 
 
 class Nonperishable(Store):

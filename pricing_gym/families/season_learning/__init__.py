@@ -1,0 +1,1 @@
+"""A deadline, and a market of unknown size."""

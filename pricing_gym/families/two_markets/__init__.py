@@ -1,0 +1,1 @@
+"""A hidden market that is one of two, and may switch."""

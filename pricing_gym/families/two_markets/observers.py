@@ -1,0 +1,83 @@
+"""Observations of the stock and of the belief in the second market, or else of the last step."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import stepping
+from pricing_gym.core.problem import NoMemory, Observer
+from pricing_gym.core.steps import Events
+from pricing_gym.families.learning.history import LastStepObserver
+from pricing_gym.families.two_markets.kernel import Public
+from pricing_gym.families.two_markets.parameters import TwoMarketsParameters
+from pricing_gym.market.switching import beliefs_later
+
+
+class Settings(NamedTuple):
+    units: float
+    shows_discount: bool
+
+
+@stepping
+def _show(settings: Settings, public: Public, observations: Array, lanes: Iterable[int]) -> None:
+    for lane in lanes:
+        observations[lane, 0] = public.stock[0, lane] / settings.units
+        observations[lane, 1] = public.belief[lane]
+        if settings.shows_discount:
+            observations[lane, 2] = public.discount[lane]
+
+
+@stepping
+def _start(
+    settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
+) -> None:
+    _show(settings, public, observations, lanes)
+
+
+@stepping
+def _update(
+    settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
+) -> None:
+    _show(settings, public, observations, range(len(observations)))
+
+
+class ChanceObserver(Observer):
+    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+
+    def __init__(self, model: TwoMarketsParameters) -> None:
+        self.model, self.settings = model, Settings(float(model.units), model.discounts_reward)
+        self.entries = dict.fromkeys(["stock_share", "belief", *model.last_entries], (0, 1))
+
+    def read(self, observations: Array) -> tuple[Array, Array]:
+        shares = np.clip(observations, 0, 1)
+        return np.rint(shares[:, 0] * self.model.units).astype(int), shares[:, 1]
+
+    def observe(self, stock: Array | int, belief: Array) -> Array:
+        """The inverse of `read`, at a discount factor of 1."""
+        observations = self.blank(len(belief)) + 1
+        observations[:, 0], observations[:, 1] = stock / self.model.units, belief
+        return observations
+
+
+class ChanceRecall(LastStepObserver):
+    """It recalls how far the belief has moved from the prior."""
+
+    recall_size = 1
+
+    def __init__(self, believer: ChanceObserver) -> None:
+        self.believer, model = believer, believer.model
+        super().__init__(model, {"stock_share": model.units}, 0, min(1, 1 / model.arrivals.max()))
+
+    def recall(self, observations: Array, memory: Array) -> Array:
+        model, step = self.believer.model, self.read(observations)
+        rates = model.sale_rates(step.prices[:, 0])
+        waited, sold = beliefs_later(
+            model.markets, model.prior + memory[:, 0], rates, step.duration[:, 0]
+        )
+        belief = np.where(step.sales[:, 0] > 0, sold, waited)
+        memory[:, 0] = belief - model.prior
+        believed = self.believer.observe(step.stock[:, 0], belief)
+        believed[:, 2:] = step.time
+        return believed

@@ -1,0 +1,93 @@
+"""Values and prices by stock and belief, for a market that is one of two."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.progress import track
+from pricing_gym.families.two_markets import upwind
+from pricing_gym.families.two_markets.parameters import TwoMarketsParameters
+
+#: Of the finer grid of beliefs, and the prices that are tried for each demand curve.
+INTERVALS, _PRICES = 2048, 48
+#: Policy iteration ends when no value moves by more than this share of the highest.
+_TOLERANCE, _MOST_ROUNDS = 1e-7, 200
+#: Neighbouring prices that differ by more than this share lie on different peaks.
+_JUMP = 0.02
+
+
+class BeliefTable:
+    """Has a row of `values` and of `prices` for each stock, once a method has filled them."""
+
+    def __init__(self, market: TwoMarketsParameters, intervals: int = INTERVALS) -> None:
+        self.market, self.beliefs = market, upwind.belief_grid(intervals)
+        self.values = np.zeros((market.units + 1, intervals + 1))
+        self.prices = np.zeros(self.values.shape, dtype=np.float32)
+
+    def _trials(self) -> upwind.Trials:
+        prices, beliefs = self.market.telling_prices(_PRICES), self.beliefs[:, None]
+        rates = self.market.sale_rates(prices)
+        places = upwind.locate(self.beliefs, (1 - beliefs) * rates[0], beliefs * rates[1])
+        return upwind.Trials(prices, rates, *places)
+
+    def _evaluate(self, stock: int, prices: Array) -> None:
+        after, scratch = self.values[stock - 1], np.empty(len(prices))
+        upwind.fill_values(
+            self.market.markets, self.beliefs, after, prices, scratch, self.values[stock]
+        )
+        self.prices[stock] = prices
+
+    def follow(self, rule: Callable[[int, Array], Array]) -> None:
+        for stock in track(range(1, len(self.values)), "solving for the policy's value"):
+            self._evaluate(stock, np.ascontiguousarray(rule(stock, self.beliefs)))
+
+    def optimise(self) -> None:
+        trials, values, markets = self._trials(), self.values, self.market.markets
+        prices = np.full(len(self.beliefs), self.market.money_unit / 2)
+        for stock in track(range(1, len(values)), "solving for the optimum"):
+            self._evaluate(stock, prices)  # The last level's prices are a good start.
+            for _ in range(_MOST_ROUNDS):
+                before = values[stock].copy()
+                upwind.improve(markets, trials, self.beliefs, values[stock - 1], before, prices)
+                self._evaluate(stock, prices)
+                if (values[stock] - before).max() <= _TOLERANCE * before.max():
+                    break
+            else:
+                raise ValueError(
+                    "the optimum did not settle: these arguments are beyond the solver"
+                )
+
+    def be_greedy(self, ends: Array) -> None:
+        """For values that are linear in the belief, given with a row for each stock."""
+        self.values[:] = ends @ [1 - self.beliefs, self.beliefs]
+        trials, prices = self._trials(), np.empty(len(self.beliefs))
+        for stock in track(range(1, len(ends)), "searching for the greedy prices"):
+            after, values = self.values[stock - 1 : stock + 1]
+            upwind.improve(self.market.markets, trials, self.beliefs, after, values, prices)
+            self.prices[stock] = prices
+
+    def _neighbours(self, table: Array, stock: Array, belief: Array) -> tuple[Array, Array, Array]:
+        left, share = upwind.locate(self.beliefs, 1 - belief, belief)
+        return table[stock, left], table[stock, left + 1], share
+
+    def value(self, stock: Array, belief: Array) -> Array:
+        low, high, share = self._neighbours(self.values, stock, belief)
+        return low + share * (high - low)
+
+    def price(self, stock: Array, belief: Array) -> Array:
+        low, high, share = self._neighbours(self.prices, stock, belief)
+        return low + np.where(abs(high - low) > _JUMP * high, share > 0.5, share) * (high - low)
+
+    @cached_property
+    def start(self) -> float:
+        return float(self.value(np.array([-1]), np.array([self.market.prior]))[0])
+
+
+def extrapolated(fine: BeliefTable, fill: Callable[[BeliefTable], None]) -> float:
+    """Fill this table, and one on half its beliefs, and return the start's value by Richardson."""
+    coarse = BeliefTable(fine.market, INTERVALS // 2)
+    fill(fine)
+    fill(coarse)
+    return 2 * fine.start - coarse.start

@@ -1,0 +1,82 @@
+"""The belief about a market that is one of two and may switch: the chance q of the second."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import inlined, kernel, stepping
+from pricing_gym.market.demand import Curve, purchase_chance
+from pricing_gym.market.elementary import exp, expm1
+
+#: No belief is surer than this, so that what it rules out can still be learnt.
+DOUBT = 1e-15
+
+
+class Markets(NamedTuple):
+    first_curve: Curve
+    second_curve: Curve
+    # Each one's arrival rate, and the rate at which it gives way to the other.
+    arrivals: tuple[float, float]
+    switching: tuple[float, float]
+    #: The chance of starting in the second.
+    prior: float
+
+
+@inlined
+def sale_rates(markets: Markets, price: float) -> tuple[float, float]:
+    first = markets.arrivals[0] * purchase_chance(markets.first_curve, price)
+    return first, markets.arrivals[1] * purchase_chance(markets.second_curve, price)
+
+
+@inlined
+def _normalised(first: float, second: float) -> float:
+    return min(max(second / (first + second), DOUBT), 1 - DOUBT)
+
+
+@inlined
+def after_sale(belief: float, first: float, second: float) -> float:
+    """From the two sale rates. A sale that neither market can make teaches nothing."""
+    return _normalised((1 - belief) * (first + 1e-200), belief * (second + 1e-200))
+
+
+@stepping
+def drift(switching: tuple[float, float], belief: Any, first: Any, second: Any) -> Any:
+    """dq/dt between sales. From Python, it takes arrays too."""
+    return (1 - belief) * (switching[0] - belief * (second - first)) - switching[1] * belief
+
+
+@inlined
+def after_waiting(
+    switching: tuple[float, float], belief: float, first: float, second: float, time: float
+) -> float:
+    """After a time without a sale: the exponential of a 2 × 2 matrix, but for a common factor."""
+    half_gap = (first + switching[0] - second - switching[1]) / 2
+    product = switching[0] * switching[1]
+    root = math.sqrt(half_gap * half_gap + product) + 1e-100
+    # The root plus and less the gap, the smaller without cancellation.
+    large = root + abs(half_gap)
+    small = product / large if product > 0 else large * (half_gap == 0)
+    plus, less = (large, small) if half_gap > 0 else (small, large)
+    gone, stays = -expm1(-2 * root * time), exp(-2 * root * time) + 1e-100
+    return _normalised(
+        (1 - belief) * (less + plus * stays) + belief * switching[1] * gone,
+        belief * (plus + less * stays) + (1 - belief) * switching[0] * gone,
+    )
+
+
+@kernel
+def _fill(switching: tuple[float, float], given: Array, results: Array) -> None:
+    for i in range(given.shape[1]):
+        first, second = given[1, i], given[2, i]
+        results[0, i] = after_waiting(switching, given[0, i], first, second, given[3, i])
+        results[1, i] = after_sale(results[0, i], first, second)
+
+
+def beliefs_later(markets: Markets, belief: Array, rates: Array, time: Array | float) -> Array:
+    """The belief after this time without a sale, and after a sale then. `rates` has two rows."""
+    given = np.array(np.broadcast_arrays(belief, *rates, time), dtype=float)
+    results = np.empty((2, given[0].size))
+    _fill(markets.switching, given.reshape(4, -1), results)
+    return results.reshape(2, *given.shape[1:])
