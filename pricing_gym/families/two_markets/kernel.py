@@ -96,7 +96,7 @@ class Report(NamedTuple):
 def tick_rate(
     clock: float, switching: tuple[float, float], belief: Any, first: Any, second: Any
 ) -> Any:
-    """Ticks come faster while the belief moves fast for its spread. From Python, it takes arrays too."""
+    """Ticks come faster while the belief moves fast for its spread. Python may pass arrays."""
     spread = np.sqrt(belief * (1 - belief) + DOUBT)
     return clock * (1 + abs(drift(switching, belief, first, second)) / spread)
 
