@@ -106,4 +106,6 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
         ".pyc",
         ".typed",
         ".html",
+        ".csv",
+        ".md",
     }

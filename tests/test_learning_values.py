@@ -5,7 +5,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 from support import (
     exact,
     first_action,
@@ -345,6 +345,19 @@ def test_one_change_at_the_best_time(arguments):
     assert value >= policy.plan.values(tried).max() * (1 - 1e-7)
     played = score("two_price", env, 4000, switch="best")
     assert abs(played.mean - value) < 4 * played.std_error < 0.005 * value
+
+
+def test_the_best_change_for_one_unit_has_a_closed_form():
+    def loss(plan):
+        first, second, time = plan
+        early, late = (np.array([5, 80]) * math.exp(-price) for price in (first, second))
+        unsold = np.exp(-(1 + early) * time)
+        value = (1 - unsold) * early / (1 + early) * (first + 10 / math.e)
+        return -(value + unsold * late / (1 + late) * (second + 10 / math.e)) @ [0.7, 0.3]
+
+    best = optimize.differential_evolution(loss, [(0, 4), (0, 4), (0, 1)], seed=0, tol=1e-7)
+    value = exact("two_price", gym.make("Nonperishable-v0", inventory=1), switch="best")
+    assert value == pytest.approx(-best.fun, rel=2e-5)
 
 
 @pytest.mark.parametrize("demand", [DEMANDS[0], DEMANDS[3], DEMANDS[4]], ids=str)

@@ -200,6 +200,12 @@ CUTS = {
     "AirlineNetworkM2-v0": (SHORT | {"actions": "accept"}, 8),
     "AirlineNetworkM3-v0": (SHORT | {"actions": "bid_prices"}, 8),
     "AirlineNetwork-v0": ({}, 6),
+    "TwoMarkets-v0": ({"inventory": 5, "discount_rate": 0.1, "weights": [0, 1]}, 3),
+    "DriftingMarket-v0": (
+        {"inventory": 5, "discount_rate": 0.1, "switching": [9, 1], "clock": 1},
+        4,
+    ),
+    "SeasonLearning-v0": ({"prior": gamma(20, 0.5), "inventory": 5, "clock": 2}, 3),
 }
 
 

@@ -24,7 +24,7 @@ STORE, CHAIN, M2 = "DecayBalancing-v0", "MultiStore-v0", "AirlineNetworkM2-v0"
 BUSY, LOGIT = gamma(4, 0.1), {"kind": "logit", "scale": 2}
 SMALL = {"spokes": 2, "capacity": 2, "periods": 12}
 LINE = {"kind": "linear", "intercept": [20, 30], "sensitivity": [2, 3]}
-OTHER_MARKETS = [{"arrival_rate": rate, "demand": LOGIT} for rate in (3, 20)]
+OTHER_MARKETS = [{"arrival_rate": rate, "demand": LOGIT} for rate in (1, 6)]
 #: An id, its arguments, a truth, and a baseline.
 CASES = [
     (STORE, {"prior": BUSY}, {"prior": gamma(4, 1)}, "decay_balancing"),

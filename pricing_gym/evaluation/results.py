@@ -1,6 +1,5 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
-import dataclasses
 import json
 import re
 import warnings
@@ -16,7 +15,7 @@ from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
 from pricing_gym.evaluation.exact import reference_of
-from pricing_gym.evaluation.scores import Score, summarise
+from pricing_gym.evaluation.scores import Score, ScoreOverTasks, summarise
 from pricing_gym.evaluation.stacks import Stack
 
 #: Episodes are stored as the means of this many blocks, which is enough to pair two results.
@@ -116,9 +115,9 @@ class Result(Document):
         }
 
     def as_score(self) -> Score:
-        fields = self.model_dump(include={field.name for field in dataclasses.fields(Score)})
-        fields["by_task"] = tuple(Score(**each) for each in fields["by_task"])
-        return Score(**fields)
+        fields = self.model_dump(include=set(TaskScore.model_fields))
+        parts = tuple(Score(**each.model_dump()) for each in self.by_task)
+        return ScoreOverTasks(**fields, parts=parts) if parts else Score(**fields)
 
     @property
     def knows_truth(self) -> bool:
@@ -186,10 +185,6 @@ def behaviour_digest(policy: Any, env: Any) -> str:
     return digest(f"{scores.mean():.7g}", f"{scores.std():.3g}")
 
 
-def _task_score(score: Score) -> TaskScore:
-    return TaskScore(**{name: getattr(score, name) for name in TaskScore.model_fields})
-
-
 def measure(
     policy: Any,
     env: Any,
@@ -207,7 +202,7 @@ def measure(
     if setting.id not in PROBLEMS:
         changed = _changed(setting.id, arguments)
         about["registered"] = Registered(changed=changed, code_digest=setting.code_digest())
-    fields: dict[str, Any] = vars(score) | {"by_task": list(map(_task_score, score.by_task))}
+    fields = {name: getattr(score, name) for name in TaskScore.model_fields}
     blocks = np.array_split(estimates, min(BLOCKS, episodes))
     return Result(
         env=setting.id,
@@ -215,6 +210,7 @@ def measure(
         policy=name,
         seed=seed,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
+        by_task=[TaskScore(**vars(each)) for each in score.by_task],
         **fields,
         **{"versions": library_versions(), **about},
     )

@@ -46,7 +46,10 @@ class Score:
     reference: float | None
     reference_name: str | None
     episodes: int
-    by_task: tuple["Score", ...] = field(default=(), repr=False)
+
+    @property
+    def by_task(self) -> tuple["Score", ...]:
+        return ()
 
     @property
     def fraction(self) -> float | None:
@@ -62,6 +65,15 @@ class Score:
             f"{self.reference:.6g} (plain average {self.raw_mean:.4g} ± {self.raw_std_error:.2g}, "
             f"{method})"
         )
+
+
+@dataclass(frozen=True)
+class ScoreOverTasks(Score):
+    parts: tuple[Score, ...] = field(repr=False)
+
+    @property
+    def by_task(self) -> tuple[Score, ...]:
+        return self.parts
 
 
 @dataclass(frozen=True)
@@ -106,11 +118,14 @@ def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array
             f"bound of {reference.value:.6g}, which is therefore no bound",
             stacklevel=3,
         )
+    whole = mean, error, *plain, reference.value, reference.name, len(estimates)
+    if played.tasks is None:
+        return Score(*whole), estimates
     parts = []
-    for task, rows in by_task(played.tasks) if played.tasks is not None else ():
+    for task, rows in by_task(played.tasks):
         own = *mean_and_error(blended[rows]), *mean_and_error(played.returns[rows])
         parts.append(Score(*own, *reference.by_task[task][:2], len(rows)))
-    return Score(mean, error, *plain, *reference[:2], len(estimates), tuple(parts)), estimates
+    return ScoreOverTasks(*whole, tuple(parts)), estimates
 
 
 def evaluate(

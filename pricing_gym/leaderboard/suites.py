@@ -159,7 +159,7 @@ def policy_to_show(setting: Setting, policy: str | None) -> Evaluation:
 
 def one_policy(setting: Setting, policy: str) -> Evaluation:
     """Of a folder of seeds, the last."""
-    jobs = evaluations([setting], [policy], MAX_EPISODES, 0, None)
+    jobs = evaluations([setting], [policy], enough(2, setting.problem()), 0, None)
     return next((job for job in jobs if job.entrant.name == policy), jobs[-1])
 
 

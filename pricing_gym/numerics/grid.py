@@ -14,7 +14,7 @@ _FEWEST_STEPS, _MOST_STEPS = 2048, 32768
 
 def points_for(levels: int) -> int:
     """A grid's size, for a table with this many rows."""
-    multiple = round(_TABLE_ENTRIES / levels / _FEWEST_STEPS) * _FEWEST_STEPS
+    multiple = math.ceil(_TABLE_ENTRIES / levels / _FEWEST_STEPS) * _FEWEST_STEPS
     return min(max(multiple, _FEWEST_STEPS), _MOST_STEPS) + 1
 
 
