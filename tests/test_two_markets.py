@@ -103,6 +103,17 @@ def test_the_belief_is_calibrated_and_a_steps_length_adds_nothing():
         assert stats.chi2(5).sf(surprise.sum()) > 1e-3
 
 
+def test_the_search_settles_on_very_unlike_markets():
+    steep = {"kind": "weibull", "scale": 0.22, "shape": 5}
+    env = gym.make(
+        STILL,
+        inventory=2,
+        markets=markets((1, {"kind": "exponential", "scale": 38}), (954, steep)),
+        weights=[0.19, 0.81],
+    )
+    assert exact("greedy", env) < exact("optimal", env) == pytest.approx(bound(env), rel=2e-4)
+
+
 def test_a_price_at_which_nobody_buys_earns_nothing():
     env = gym.make(DRIFTING, actions="price", price_range=[0, 9], inventory=2)
     found = evaluate(batched(lambda seen: np.full(len(seen), 8.0)), env, 100)

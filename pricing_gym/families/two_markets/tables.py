@@ -62,7 +62,7 @@ class BeliefTable:
     def be_greedy(self, ends: Array) -> None:
         """For values that are linear in the belief, given with a row for each stock."""
         self.values[:] = ends @ [1 - self.beliefs, self.beliefs]
-        trials, prices = self._trials(), np.empty(len(self.beliefs))
+        trials, prices = self._trials(), np.zeros(len(self.beliefs))
         for stock in track(range(1, len(ends)), "searching for the greedy prices"):
             after, values = self.values[stock - 1 : stock + 1]
             upwind.improve(self.market.markets, trials, self.beliefs, after, values, prices)

@@ -85,7 +85,7 @@ def _after(beliefs: Array, after: Array, belief: float, first: float, second: fl
 def improve(
     markets: Markets, trials: Trials, beliefs: Array, after: Array, values: Array, prices: Array
 ) -> None:
-    """The best price at each belief. There may be several peaks, so all trials come first."""
+    """A better price at each belief. There may be several peaks, so all trials come first."""
     last = len(beliefs) - 1
     for i, belief in enumerate(beliefs):
         below, above, here = max(i - 1, 0), min(i + 1, last), values[i]
@@ -115,7 +115,11 @@ def improve(
                 middle, best = probe, gain
             else:
                 low, high = (low, probe) if upwards else (probe, high)
-        prices[i] = middle
+        # The search may miss a narrow peak that it found before, and the iteration would cycle.
+        first, second = sale_rates(markets, prices[i])
+        margin = prices[i] + _after(beliefs, after, belief, first, second) - here
+        if best > _gain(markets, belief, slopes, first, second, margin):
+            prices[i] = middle
 
 
 @kernel
