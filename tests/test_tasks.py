@@ -208,6 +208,15 @@ def test_wrapped_and_compared_scores_meet_the_same_episodes():
         evaluate(best, gym.make(SEASON, tasks=[{"inventory": 7}], ticks=5))
 
 
+def test_scoring_leaves_a_running_environment_as_it_was():
+    env = gym.vector.VectorWrapper(gym.make_vec(SEASON, 40, tasks=SEASONS))
+    env.reset(seed=0, options={"task": 1})
+    twin, actions = copy.deepcopy(env), np.zeros((40, 1))
+    evaluate(batched(lambda seen: 0 * seen[:, 0]), env, 80)
+    for _ in range(60):
+        np.testing.assert_equal(env.step(actions)[:4], twin.step(actions)[:4])
+
+
 def test_exact_values_are_averages():
     env = gym.make(SEASON, tasks=SEASONS)
     each = [gym.make(SEASON, **task) for task in SEASONS]

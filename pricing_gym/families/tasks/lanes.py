@@ -1,5 +1,6 @@
 """A batch of episodes whose tasks differ. Each lane holds a seat in a pool of its task."""
 
+import copy
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -54,8 +55,8 @@ class TaskLanes(Lanes):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for task in self._pools:
-            self._enter(task)
+        for task, (pool, free) in self._pools.items():
+            self._enter(task, pool, free)
 
     @cached_property
     def binders(self) -> tuple[Binder, Binder]:
@@ -66,26 +67,26 @@ class TaskLanes(Lanes):
     def _runners(self) -> list[Any]:
         return [binder.for_each() for binder in self.binders]
 
-    def _enter(self, task: int) -> None:
-        """Note where a pool's arrays are."""
-        pool, free = self._pools[task]
+    def _enter(self, task: int, pool: Lanes, free: Array) -> None:
+        """Make this the task's pool, and note where its arrays are."""
         pool.binders = self.binders
         arrays = free, pool.state, pool.report, pool.actions, pool.observations, *pool.keys[:2]
         bound: list[Any] = [pool.resetting, pool.stepping]
         addresses = [array.ctypes.data for array in arrays] + [each.args[0] for each in bound]
         self._table[SEATS, task], self._table[FREE:, task] = len(free), addresses
+        self._pools[task] = pool, free
 
     def _make_room(self, task: int, needed: int) -> None:
         row = _LONG_ROW if needed > _LONG_ROW else _SHORT_ROW
         seats, had = math.ceil(needed / row) * row, self._table[SEATS, task]
         if had:
-            pool, free = self._pools[task]
+            # A copy, so that the table's addresses stay good until they are replaced.
+            pool, free = copy.copy(self._pools[task][0]), self._pools[task][1]
             pool.keep(np.minimum(np.arange(seats), had - 1))
             pool.rows.status[had:] = TERMINATED
-            self._pools[task] = pool, np.append(free, np.arange(had, seats))
+            self._enter(task, pool, np.append(free, np.arange(had, seats)))
         else:
-            self._pools[task] = Lanes(self.problem.tasks[task], seats), np.arange(seats)
-        self._enter(task)
+            self._enter(task, Lanes(self.problem.tasks[task], seats), np.arange(seats))
 
     def _drop_large_pools(self, lanes: Array) -> None:
         """When all lanes start anew. Else, giving them all one task would cost time for good."""
@@ -126,6 +127,8 @@ class TaskLanes(Lanes):
         if not are_valid(self.actions, self.problem.actions.choices):
             return False
         table, seating, endings = self._table, self._seating, self.reported.ending
+        if seating[TASK, 0] == NO_TASK:
+            raise RuntimeError("the last reset was interrupted: call reset() before step()")
         transport.send_actions(table, seating, self.actions)
         # A pool's share of the lanes is empty, and it is skipped, if no seat of it is taken.
         self._runners[1](table[STEP], seating[SEAT], table[TAKEN].cumsum())

@@ -56,15 +56,14 @@ class TaskSolver(Solver):
         values, size, seen, kept = [], 0, set[int](), _kept(self.problem.market_key)
         for place, solver in enumerate(track(self.solvers, "solving each task")):
             values.append(solver.start_value())
-            if place == len(kept):
-                size += _bytes_in(solver.solutions, seen)
-                if size > MAX_BYTES:
-                    kept.clear()
-                    raise ValueError(
-                        f"the solutions of the first {place + 1:,} tasks take more than the limit "
-                        f"of {MAX_BYTES / 1e9:g} GB; score fewer tasks at a time"
-                    )
-                kept.append(solver.solutions)
+            size += _bytes_in(solver.solutions, seen)
+            if size > MAX_BYTES:
+                kept.clear()
+                raise ValueError(
+                    f"the solutions of the first {place + 1:,} tasks take more than the limit of "
+                    f"{MAX_BYTES / 1e9:g} GB; score fewer tasks at a time"
+                )
+            kept[place : place + 1] = [solver.solutions]
         return np.array(values)
 
     def start_value(self) -> float:
