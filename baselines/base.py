@@ -62,8 +62,8 @@ class Baseline(ABC):
         self.model, self.actions = problem.model, problem.actions
         self.observer, self.solver = problem.belief_observer, problem.solver()
         self.observation_space, self.action_space = problem.observer.space, self.actions.space
-        #: With `observation="history"`, this rebuilds the observations that `act` expects.
         shown = problem.observer
+        #: With `observation="history"`, this rebuilds the observations that `act` expects.
         self._history = shown if self.looks and isinstance(shown, HistoryObserver) else None
         self.reseed(0)
 

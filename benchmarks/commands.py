@@ -23,9 +23,9 @@ if __name__ == "__main__":
         row(f"`{env_id}`", f"{leaderboard(env_id):.1f}")
     for path in sys.argv[1:]:
         row(path, f"{leaderboard('AirlineNetwork-v0', '--set', f'instance={path}'):.0f}")
-    row("all environments", f"{leaderboard():.0f}")
+    row("the papers' eleven", f"{leaderboard():.0f}")
     one, two = (leaderboard("--episodes", 10_000, "--workers", count) for count in (1, 2))
     row(
-        "all, 10,000 episodes, one worker and two",
+        "the eleven, 10,000 episodes, one worker and two",
         f"{one:.0f} and {two:.0f}: {one / two:.2f} times",
     )

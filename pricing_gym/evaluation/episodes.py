@@ -75,7 +75,7 @@ def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: boo
             player = Player(actor, stack, listen(stack, tally), sees_inside=is_ours(policy))
             player.play(episodes, first_seed, progress)
     tally.flush()
-    if tally.tasks is not None and not _is_even(tally.tasks, enough(0, problem) // 2):
+    if isinstance(problem, TaskList) and not _is_even(tally.tasks, len(problem.tasks)):
         raise ValueError(
             "a wrapper chooses the tasks, or their seeds, so the episodes are not spread evenly "
             "over them; score without it, on a list of the tasks that you want"
@@ -83,8 +83,8 @@ def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: boo
     return Played(tally.returns, tally.scores, tally.tasks)
 
 
-def _is_even(tasks: Array, count: int) -> bool:
-    return bool(np.ptp(np.bincount(tasks, minlength=count)) <= 1)
+def _is_even(tasks: Array | None, count: int) -> bool:
+    return tasks is None or bool(np.ptp(np.bincount(tasks, minlength=count)) <= 1)
 
 
 def _match(actor: Actor, stack: Stack, problem: Problem) -> Shortcut | None:

@@ -24,10 +24,9 @@ from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import demand_rate
 from pricing_gym.market.streams import Draws
 from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, save, short
-from pricing_gym.plots.policy import benchmark, draw_policy, lowest_open_fares
+from pricing_gym.plots.policy import MARKETS, benchmark, draw_policy, lowest_open_fares
 
 _SEEDS_TRIED, _BELIEF_DRAWS, _MOST_POINTS = 30, 2000, 200
-_MARKETS = 5
 
 
 class Episode:
@@ -173,7 +172,7 @@ def _draw_thresholds(points: TwoPoints, axes: Axes, episode: Episode) -> None:
 def _draw_markets(problem: Problem, axes: Axes, actor: Actor) -> None:
     """With a history or with tasks, a policy's state cannot be drawn, so this follows episodes."""
     name, best = benchmark(problem)
-    for seed, (each, line) in itertools.product(range(_MARKETS), ((actor, "-"), (best, "--"))):
+    for seed, (each, line) in itertools.product(range(MARKETS), ((actor, "-"), (best, "--"))):
         episode = Episode(problem, each, seed)
         steps = episode.history[1:]
         posts = steps[0].prices is not None

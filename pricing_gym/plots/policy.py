@@ -25,7 +25,7 @@ from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import fluid_price
 
 #: Points on a line, and markets followed where a policy's state is a whole history.
-_POINTS, _MARKETS = 200, 5
+_POINTS, MARKETS = 200, 5
 
 
 @singledispatch
@@ -133,10 +133,10 @@ def _two_markets(problem: TwoMarkets, axes: Axes, actor: Actor) -> None:
 def _unknown_demand(problem: UnknownDemand, axes: Axes, actor: Actor) -> None:
     """Its state is a whole history, so this follows a few markets instead."""
     market, actions = problem.market, problem.actions
-    lanes, prices = Lanes.started(problem, 0, _MARKETS), []
-    actor.begin(0, _MARKETS)
+    lanes, prices = Lanes.started(problem, 0, MARKETS), []
+    actor.begin(0, MARKETS)
     while lanes.running.any():
-        rows = actions.rows(actor.act(lanes.observations.copy(), _MARKETS), _MARKETS)
+        rows = actions.rows(actor.act(lanes.observations.copy(), MARKETS), MARKETS)
         prices.append(np.where(lanes.running, actions.decode(rows)[0][:, 0], np.nan))
         lanes.step(rows)
     axes.step(np.arange(len(prices)) / market.periods, prices, where="post")
