@@ -10,7 +10,7 @@ from pricing_gym.baselines.base import Baseline, Baselines, Random, baselines_of
 from pricing_gym.core import Array, checks
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
-from pricing_gym.families.network import affine, sampled
+from pricing_gym.families.network import affine, pairwise, sampled
 from pricing_gym.families.network.actions import NetworkActions
 from pricing_gym.families.network.concave import SeatValues
 from pricing_gym.families.network.dlp import DeterministicLP
@@ -29,18 +29,56 @@ class NetworkBaseline(Baseline):
     solver: NetworkSolver
 
 
-class Optimal(NetworkBaseline):
+class CostRule(NetworkBaseline):
+    """Opens what pays best over each product's cost, which need not be a sum over its legs."""
+
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
-        require(
-            self.solver.reference_name == "optimum", "the network is too large; use concave_alp"
-        )
         require(problem.actions.mode != "bid_prices", "bid prices cannot express it")
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         seats, period, mode, request = self.observer.read(observations)
-        _, _, costs = self.solver.optimum.appraise(seats, period, mode)
-        return self.actions.encode_offers(self.model.instance.fares >= costs, request)
+        offers = self.model.instance.best_offers(self.costs(seats, period, mode), seats)
+        return self.actions.encode_offers(offers, request)
+
+    @abstractmethod
+    def costs(self, seats: Array, period: Array, mode: Array) -> Array: ...
+
+
+class Optimal(CostRule):
+    def __init__(self, problem: Network) -> None:
+        super().__init__(problem)
+        require(
+            self.solver.keeps_optimum, f"the network is too large; use {self.solver.fallback_bound}"
+        )
+
+    def costs(self, seats: Array, period: Array, mode: Array) -> Array:
+        return self.solver.optimum.costs(seats, period, mode)[1]
+
+
+class Pairwise(CostRule):
+    def __init__(self, problem: Network) -> None:
+        super().__init__(problem)
+        reason = pairwise.obstacle(self.model.instance)
+        require(not reason, f"the network is too large: {reason}; use concave_alp")
+
+    def costs(self, seats: Array, period: Array, mode: Array) -> Array:
+        return self.solver.paired.appraise(seats, period, mode)[2]
+
+
+class Schedule:
+    """Solving anew in every period, or `resolves` evenly spaced times."""
+
+    def __init__(self, resolves: Any, periods: int) -> None:
+        self.resolves = self.periods = periods
+        if resolves is not None:
+            self.resolves = min(checks.integer("resolves", resolves, 1, 10**9), periods)
+
+    def due(self, period: Array, solves_so_far: Array) -> Array:
+        """Which lanes must solve now. Their counts are brought up to date."""
+        solves = period * self.resolves // self.periods + 1
+        due, solves_so_far[:] = solves != solves_so_far, solves
+        return due
 
 
 class CoinFlips(Random):
@@ -56,7 +94,7 @@ class BidPriceRule(NetworkBaseline):
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         seats, period, mode, request = self.observer.read(observations)
         bids = self.bids(seats, period, mode, memory)
-        return self.actions.encode_bids(bids, request, self.refuses_ties)
+        return self.actions.encode_bids(bids, seats, request, self.refuses_ties)
 
     @abstractmethod
     def bids(self, seats: Array, period: Array, mode: Array, memory: Array) -> Array: ...
@@ -74,11 +112,9 @@ class Dlp(BidPriceRule):
         super().__init__(problem)
         self.refuses_ties = checks.choice("ties", ties, ("sell", "refuse")) == "refuse"
         periods = self.model.instance.periods
-        self.resolves = periods
-        if resolves is not None:
-            self.resolves = min(checks.integer("resolves", resolves, 1, 10**9), periods)
+        self._schedule = Schedule(resolves, periods)
         # The number of solves so far, and their last bid prices.
-        self.memory_size = 1 + self.model.instance.legs if self.resolves < periods else 0
+        self.memory_size = 1 + self.model.instance.legs if self._schedule.resolves < periods else 0
 
     @cached_property
     def _program(self) -> DeterministicLP:
@@ -87,9 +123,7 @@ class Dlp(BidPriceRule):
     def bids(self, seats: Array, period: Array, mode: Array, memory: Array) -> Array:
         if not self.memory_size:
             return self._program.bid_prices(seats, period, mode)
-        solves = period * self.resolves // self.model.instance.periods + 1
-        due = solves != memory[:, 0]
-        memory[:, 0] = solves
+        due = self._schedule.due(period, memory[:, 0])
         memory[due, 1:] = self._program.bid_prices(seats[due], period[due], mode[due])
         return memory[:, 1:]
 
@@ -166,6 +200,7 @@ class SampledReducedAlp(SampledAlp):
 def _(problem: Network) -> Baselines:
     return {
         "optimal": Optimal,
+        "pairwise": Pairwise,
         "concave_alp": Concave,
         "affine_alp": Affine,
         "dlp": Dlp,

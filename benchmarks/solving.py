@@ -29,7 +29,7 @@ def score(env_id, episodes, **arguments):
     return work
 
 
-def airline(periods, seats):
+def airline(periods, seats, name="concave_alp"):
     """Shaped like the largest public files: 8 spokes, two fares on each of 72 trips."""
     generator, eye = np.random.default_rng(0), np.eye(16)
     trips = [*eye, *(eye[i] + eye[8 + j] for i in range(8) for j in range(8) if i != j)]
@@ -43,7 +43,9 @@ def airline(periods, seats):
         "fares": np.append(fares, 4 * fares),
         "arrival_probabilities": np.hstack([mix * (1 - late), mix * late])[:, None] * 300 / periods,
     }
-    return bound("AirlineNetwork-v0", "concave_alp", instance=instance)
+    if name == "pairwise":
+        return lambda: gym.make_vec("AirlineNetwork-v0", instance=instance).problem.solver().paired
+    return bound("AirlineNetwork-v0", name, instance=instance)
 
 
 BIG_CHAIN = {
@@ -76,6 +78,12 @@ CASES = {
         f"concave bound, 8 spokes, {periods:,} periods, {seats} seats": airline(periods, seats)
         for periods, seats in ((600, 30), (1200, 30), (600, 60))
     },
+    "the first of those, and the pairwise tables": airline(600, 30, "pairwise"),
+    "both, and the pathwise bound": airline(600, 30, "pathwise"),
+    "the optimum of `ChoiceNetwork-v0`": bound("ChoiceNetwork-v0"),
+    "the decomposition of a choice hub with 8 spokes": bound(
+        "ChoiceNetwork-v0", instance={"spokes": 8, "periods": 600}
+    ),
 }
 
 
@@ -117,7 +125,8 @@ if __name__ == "__main__":
         score(STORE, 100),
         score("MultiStore-v0", 100),
         bound("FiniteHorizon-v0", periods=2),
-        airline(300, 1),
+        airline(300, 1, "pathwise"),
+        bound("ChoiceNetwork-v0", instance={"spokes": 2}),
     ):
         warm_up()
     peer = cartpole_steps_per_second()

@@ -27,7 +27,7 @@ from pricing_gym.leaderboard.worker import Outcome, run_isolated
 ROOT = Path(__file__).parents[1]
 IDS = list(PROBLEMS)
 #: The problems in which something is hidden.
-HIDING = [*IDS[:5], "UnknownDemand-v0", *IDS[11:]]
+HIDING = [*IDS[:5], "UnknownDemand-v0", *IDS[11:14]]
 SAMPLE = ROOT / "examples/simulated_sales.csv"
 
 
@@ -38,6 +38,25 @@ def reference_rows(name):
 
 def tiny_networks():
     return json.loads((ROOT / "tests/reference/network_tiny.json").read_text())["instances"]
+
+
+def random_network(seed):
+    """A small one, with modes, and with routes of up to four legs."""
+    generator = np.random.default_rng(seed)
+    legs, products, modes, periods = generator.integers([2, 3, 1, 4], [5, 7, 4, 12])
+    incidence = generator.random((legs, products)) < 0.4
+    incidence[generator.integers(legs, size=products), np.arange(products)] = True
+    return {
+        "periods": int(periods),
+        "capacities": generator.integers(1, 4, legs).tolist(),
+        "incidence": incidence.astype(int).tolist(),
+        "fares": generator.uniform(20, 200, products).tolist(),
+        "arrival_probabilities": generator.dirichlet(np.ones(products + 1), (periods, modes))[
+            ..., 1:
+        ].tolist(),
+        "mode_transitions": generator.dirichlet(np.ones(modes), (periods, modes)).tolist(),
+        "initial_mode": int(modes - 1),
+    }
 
 
 def more_values(env_id):

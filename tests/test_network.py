@@ -10,6 +10,7 @@ from support import (
     cli_json,
     data_file,
     exact,
+    random_network,
     reference_rows,
     score,
     simulate,
@@ -43,24 +44,6 @@ def test_tiny_networks(instance):
     )
     assert 1 - 1e-8 <= bound(env, "concave_alp") / values["concave_alp_bound"] <= 1.001
     assert exact("optimal", env) == pytest.approx(values["dp_value"], rel=1e-6)
-
-
-def random_network(seed):
-    generator = np.random.default_rng(seed)
-    legs, products, modes, periods = generator.integers([2, 3, 1, 4], [5, 7, 4, 12])
-    incidence = generator.random((legs, products)) < 0.4
-    incidence[generator.integers(legs, size=products), np.arange(products)] = True
-    return {
-        "periods": int(periods),
-        "capacities": generator.integers(1, 4, legs).tolist(),
-        "incidence": incidence.astype(int).tolist(),
-        "fares": generator.uniform(20, 200, products).tolist(),
-        "arrival_probabilities": generator.dirichlet(np.ones(products + 1), (periods, modes))[
-            ..., 1:
-        ].tolist(),
-        "mode_transitions": generator.dirichlet(np.ones(modes), (periods, modes)).tolist(),
-        "initial_mode": int(modes - 1),
-    }
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -121,7 +104,7 @@ def test_public_files(row):
             "leaderboard", NETWORK, "--set", f"instance={path}", "--episodes", 300
         )["results"]
     }
-    assert results["dlp"]["reference_name"] == "concave_alp"
+    assert results["dlp"]["reference_name"] == "pathwise"
     assert (
         max(each["mean"] for each in results.values())
         < results["dlp"]["reference"]
@@ -135,9 +118,11 @@ def test_public_files(row):
     )
 
 
-@pytest.mark.parametrize("name", ["accept_all", "dlp", "affine_alp", "concave_alp", "optimal"])
+@pytest.mark.parametrize(
+    "name", ["accept_all", "dlp", "affine_alp", "concave_alp", "pairwise", "optimal"]
+)
 def test_a_policy_earns_the_same_in_each_mode(name):
-    modes = ["offer_set", "accept"] + ["bid_prices"] * (name != "optimal")
+    modes = ["offer_set", "accept"] + ["bid_prices"] * (name not in ("optimal", "pairwise"))
     envs = [
         gym.make("AirlineNetworkM3-v0", spokes=2, capacity=3, periods=30, actions=mode)
         for mode in modes
@@ -148,10 +133,15 @@ def test_a_policy_earns_the_same_in_each_mode(name):
     assert all(abs(each.mean - values[0]) <= 4 * each.std_error + 1e-9 for each in scores)
 
 
-def test_the_concave_approximation_scores_without_bias():
-    env = gym.make("AirlineNetworkM2-v0", spokes=2, capacity=18, periods=100)
+@pytest.mark.parametrize("reference", ["pathwise", "concave_alp"])
+def test_an_approximation_scores_without_bias(reference, monkeypatch):
+    if reference == "concave_alp":
+        monkeypatch.setattr("pricing_gym.families.network.pairwise.MAX_ENTRIES", 0)
+    # Two markets, since solutions are shared.
+    periods = 100 + (reference == "pathwise")
+    env = gym.make("AirlineNetworkM2-v0", spokes=2, capacity=18, periods=periods)
     result = score("accept_all", env)
-    assert result.reference_name == "concave_alp" and result.reference > bound(env, "optimum")
+    assert result.reference_name == reference and result.reference > bound(env, "optimum")
     assert (
         abs(result.mean - exact("accept_all", env))
         < 4 * result.std_error
@@ -197,7 +187,9 @@ def test_a_huge_fare_that_hardly_sells_leaves_the_bounds_in_order(seats, chance)
         "arrival_probabilities": [[[0.3, 0.2, 0.3, chance]]] * 12,
     }
     env = gym.make(NETWORK, instance=instance)
-    bounds = [bound(env, name) for name in ("optimum", "concave_alp", "affine_alp", "dlp")]
+    bounds = [
+        bound(env, name) for name in ("optimum", "pathwise", "concave_alp", "affine_alp", "dlp")
+    ]
     assert np.diff(bounds).min() > -1e-7 * bounds[0] and bounds[-1] < 1.2 * bounds[0]
 
 
@@ -341,6 +333,6 @@ def test_the_dlp_may_refuse_ties(actions):
 def test_sampled_values_fall_with_time(name):
     env = gym.make("AirlineNetworkM2-v0", spokes=2, capacity=3, periods=20)
     policy = baselines.make(name, env, samples=60)
-    instance, table = policy.model.instance, policy._solution[1]._table
+    instance, table = policy.model.instance, policy._solution[1].table
     later = np.einsum("nmk,nklx->nmlx", instance.mode_transitions, table[1:])
     assert (table[:-1] >= later - 1e-5)[instance.mode_chances > 0].all()

@@ -48,7 +48,7 @@ def test_native_vector_matches_single_environments(env_id, autoreset, full_info)
     assert data_equivalence(native.reset(seed=5), plain.reset(seed=5), exact=True)
     native.action_space.seed(0)
     endings = 0
-    for _ in range(260):
+    for _ in range(310):
         actions = native.action_space.sample()
         ours, theirs = native.step(actions), plain.step(actions)
         assert data_equivalence(ours, theirs, exact=True)

@@ -63,20 +63,20 @@ class NetworkModel(ValueModel):
         if explore:
             costs *= explore.lognormal(0, _NOISE, costs.shape)
         if by_leg:
-            return actions.encode_bids(costs, request)
-        return actions.encode_offers(actions.covers(costs[:, self._route_of]), request)
+            return actions.encode_bids(costs, seats, request)
+        return actions.encode_offers(actions.open_at(costs[:, self._route_of], seats), request)
 
     def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
-        """The mean over the next period's mode of V + Σ request's chance · max(fare − cost, 0)."""
+        """The mean over the next period's mode of V, plus that period's best expected gain."""
         instance = self.instance
         seats, period, mode, _ = self.observer.read(observations)
         chances = instance.mode_transitions[period, mode] * (period[:, None] + 1 < instance.periods)
         lanes, following = np.nonzero(chances)
         seats, period = seats[lanes], period[lanes] + 1
         waiting, costs = self._costs(seats, period, following, self._routes, values)
-        gains = np.maximum(instance.fares - costs[:, self._route_of], 0) * instance.fits(seats)
-        worth = waiting + (gains * instance.arrival_probabilities[period, following]).sum(1)
-        # Nothing beats selling every request. Without this cap, errors can run away.
+        gains = (instance.fares - costs[:, self._route_of]) * instance.fits(seats)
+        worth = waiting + instance.best_gain(gains, period, following)
+        # Nothing beats having seats to spare. Without this cap, errors can run away.
         worth = np.minimum(worth, instance.demand_to_come[period, following] @ instance.fares)
         return np.bincount(lanes, chances[lanes, following] * worth, len(chances))[:, None]
 

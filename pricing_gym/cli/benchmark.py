@@ -60,14 +60,21 @@ def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: 
 
     ranked = rank(results)
     if as_json:
-        rows = [tables.record(row) for table in ranked for row in table.rows]
+        rows = [
+            tables.record(row) | ({"file": table.file} if table.file else {})
+            for table in ranked
+            for row in table.rows
+        ]
         print_json({"results": rows, "failures": [failure._asdict() for failure in failures]})
     elif ranked:
-        for title, note, headings, lines, _ in map(tables.sheet, ranked):
+        summary = tables.files_sheets(ranked)
+        sheets = [tables.sheet(table) for table in ranked if not (summary and table.file)]
+        for title, note, headings, lines, _ in sheets + summary:
             print(printable(title), textwrap.fill(printable(note), 96), sep="\n")
-            print_table(headings, [list(map(printable, line)) for line in lines])
+            print_table(list(map(printable, headings)), [list(map(printable, x)) for x in lines])
             print()
-        print(textwrap.fill(tables.LEGEND, 96))
+        if sheets:
+            print(textwrap.fill(tables.LEGEND, 96))
     for failure in failures:
         progress.say(f"failed: {failure.job}: {failure.error}")
     if failures:

@@ -1,12 +1,13 @@
 """The options that several commands share."""
 
+import dataclasses
 import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from pricing_gym.envs.registry import CLASSIC
+from pricing_gym.envs.registry import CLASSIC, registration
 from pricing_gym.envs.settings import Setting
 
 Set = Annotated[
@@ -45,9 +46,31 @@ def settings(ids: list[str], assignments: list[str] | None, scenario: Path | Non
 
         saved = read_scenario(scenario)
         chosen = [Setting(saved.id, saved.arguments | arguments)]
+    chosen = [each for setting in chosen for each in _one_for_each_file(setting)]
     for setting in chosen:
         setting.in_full()  # Checks the arguments.
     return chosen
+
+
+def _one_for_each_file(setting: Setting) -> list[Setting]:
+    """A folder as `instance` stands for all the networks in it."""
+    given = setting.arguments.get("instance")
+    if not (given and isinstance(given, str)) or setting.is_outside:
+        return [setting]
+    paths = [Path(given)]
+    if paths[0].is_dir():
+        suffix = getattr(registration(setting.id).load(), "file_suffix", None)
+        if suffix is None:
+            return [setting]  # It takes no instance, and will say so.
+        named = (path for path in sorted(paths[0].iterdir()) if path.suffix.lower() == suffix)
+        paths = [
+            path for path in named if not path.name.lower().startswith((".", "readme", "licen"))
+        ]
+        if not paths:
+            raise ValueError(f"the folder {given} holds no {suffix} files")
+    return [
+        dataclasses.replace(setting.changed(instance=str(path)), file=path.stem) for path in paths
+    ]
 
 
 def one_setting(
@@ -55,4 +78,7 @@ def one_setting(
 ) -> Setting:
     if env_id is None and scenario is None:
         raise ValueError("give an environment id (see pricing-gym list), or --scenario")
-    return settings([env_id] if env_id else [], assignments, scenario)[0]
+    setting, *others = settings([env_id] if env_id else [], assignments, scenario)
+    if others:
+        raise ValueError("only leaderboard takes a folder as instance; name one of its files")
+    return setting

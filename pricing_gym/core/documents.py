@@ -12,6 +12,13 @@ from pricing_gym.core.text import read_text
 MAX_BYTES = 1_000_000_000
 
 
+def read_json(path: Path, kind: str) -> Any:
+    try:
+        return json.loads(read_text(path, MAX_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or is no {kind} file: {error}") from None
+
+
 class Record(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, extra="forbid")
 
@@ -40,10 +47,7 @@ class Document(Record):
     @classmethod
     def read(cls, path: Path) -> Self:
         damaged = f"{path} is damaged, or is no {cls.KIND} file"
-        try:
-            data: Any = json.loads(read_text(path, MAX_BYTES))
-        except (json.JSONDecodeError, RecursionError) as error:
-            raise ValueError(f"{damaged}: {error}") from None
+        data = read_json(path, cls.KIND)
         version: Any = data.get("format_version") if isinstance(data, dict) else None
         if type(version) not in (int, float) or not version >= 1:
             raise ValueError(f"{damaged}: it needs a format_version that is a number from 1")

@@ -29,6 +29,7 @@ PROBLEMS = {
     "TwoMarkets-v0": "two_markets.problem:TwoMarkets",
     "DriftingMarket-v0": "two_markets.problem:DriftingMarket",
     "SeasonLearning-v0": "season_learning.problem:SeasonLearning",
+    "ChoiceNetwork-v0": "choice.problem:ChoiceNetwork",
 }
 #: The papers' own problems, which a leaderboard covers when no id is named.
 CLASSIC = list(PROBLEMS)[:11]

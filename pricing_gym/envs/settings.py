@@ -47,6 +47,8 @@ class Setting:
     #: The module that registers the id, if it is not ours, and where to look for it first.
     module: str = ""
     folder: str = ""
+    #: The name of the file that its `instance` came from, for tables.
+    file: str = dataclasses.field(default="", compare=False)
 
     @classmethod
     def named(cls, name: str, arguments: dict[str, Any]) -> Self:

@@ -51,8 +51,9 @@ def bound(env: Any, name: str | None = None) -> float:
 
     Args:
         env: One of our environments, or one that was registered with a bound.
-        name: `"optimum"`, `"clairvoyant"`, `"fluid"`, `"dlp"`, `"affine_alp"` or `"concave_alp"`,
-            where it applies. By default, the tightest within fixed limits of size.
+        name: `"optimum"`, `"clairvoyant"`, `"fluid"`, `"dlp"`, `"affine_alp"`, `"concave_alp"`,
+            `"pathwise"`, `"cdlp"` or `"decomposition"`, where it applies. By default, the tightest
+            within fixed limits of size. `"pathwise"` is an estimate, with its margin added.
 
     Returns:
         The bound, in the environment's money.

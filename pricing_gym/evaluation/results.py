@@ -1,5 +1,6 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
+import contextlib
 import json
 import re
 import warnings
@@ -11,7 +12,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from pricing_gym.core.documents import Document, Record
 from pricing_gym.core.files import digest, library_versions
 from pricing_gym.core.problem import INTERFACE
-from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.registry import PROBLEMS, make_problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
 from pricing_gym.evaluation.exact import reference_of
@@ -26,6 +27,7 @@ REVISION = f"{BASELINE}revision-"
 #: Far beyond any real score, and small enough that a report's sums cannot overflow.
 _LARGEST_AMOUNT, _LARGEST_SHARE = 1e60, 1e30
 _PROBE_EPISODES, _PROBE_SEED = 100, 1_000_033
+_SINCE_VERSION_2 = {"registered", "by_task", "file"}
 Steps = Annotated[int, Field(ge=0, le=10**18)]
 
 
@@ -69,7 +71,7 @@ class TaskScore(Record):
 
 
 class Result(Document):
-    """Version 2 adds `registered` and `by_task`, and lets the reference be null."""
+    """Version 2 adds `registered`, `by_task` and `file`, and lets the reference be null."""
 
     KIND, VERSION = "result", 2
     env: str
@@ -90,6 +92,8 @@ class Result(Document):
     versions: dict[str, str]
     registered: Registered | None = None
     by_task: list[TaskScore] = []
+    #: The name of a network's file, whose data are among the arguments.
+    file: str = ""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -108,11 +112,18 @@ class Result(Document):
 
     def as_json(self) -> dict[str, Any]:
         """In the oldest format that can hold it, so that earlier releases open what they can."""
-        if self.registered or self.by_task:
+        if any(getattr(self, name) for name in _SINCE_VERSION_2):
             return super().as_json() | {"format_version": 2}
-        return self.model_dump(mode="json", exclude={"registered", "by_task"}) | {
-            "format_version": 1
-        }
+        return self.model_dump(mode="json", exclude=_SINCE_VERSION_2) | {"format_version": 1}
+
+    def todays_reference(self) -> tuple[float | None, str | None]:
+        """Its own, unless this version has another kind for its problem, which is then computed."""
+        if self.env in PROBLEMS and self.reference_name != "optimum":
+            with contextlib.suppress(ValueError):  # Its arguments may be a later version's.
+                solver = make_problem(self.env, self.arguments).solver()
+                if solver.reference_name != self.reference_name:
+                    return float(solver.reference()), solver.reference_name
+        return self.reference, self.reference_name
 
     def as_score(self) -> Score:
         fields = self.model_dump(include=set(TaskScore.model_fields))
@@ -208,6 +219,7 @@ def measure(
         env=setting.id,
         arguments=arguments,
         policy=name,
+        file=setting.file,
         seed=seed,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
         by_task=[TaskScore(**vars(each)) for each in score.by_task],

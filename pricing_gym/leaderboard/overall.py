@@ -80,10 +80,10 @@ def _named_rows(table: Table, adds_stand_ins: bool) -> dict[str, Row]:
     return rows
 
 
-def overall(tables: list[Table]) -> list[Standing]:
+def overall(tables: list[Table], with_stand_ins: bool = True) -> list[Standing]:
     """No heuristic runs everywhere, so each table's best stands in for them."""
     tables = with_references(tables)
-    named = [_named_rows(table, len(tables) > 1) for table in tables]
+    named = [_named_rows(table, with_stand_ins and len(tables) > 1) for table in tables]
     names = sorted({name for rows in named for name in rows})
     standings = [Standing(name, [rows.get(name) for rows in named]) for name in names]
     standings.sort(key=lambda standing: (-len(standing.known), -(standing.mean or 0)))

@@ -18,7 +18,11 @@ from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.evaluation.results import Result
 
 Item = TypeVar("Item")
-NAIVE_POLICIES = ("fixed_price", "accept_all")
+NAIVE_POLICIES = ("fixed_price", "accept_all", "offer_all")
+PATHWISE_NOTE = (
+    "The pathwise bound is estimated by simulation, from a fixed seed, and includes a margin of "
+    "four standard errors"
+)
 _RESAMPLES = 10_000
 _Z = float(special.ndtri(0.975))
 
@@ -150,12 +154,19 @@ class Table:
     def first(self) -> Result:
         return self.rows[0].first
 
+    @property
+    def file(self) -> str:
+        """The name of the network's file, if any result knows it."""
+        return max(result.file for row in self.rows for _, result in row.weighted)
+
     @cached_property
     def title(self) -> str:
         """The id, and the arguments that differ from its defaults."""
         first, differing, changed = self.first, self.first.changed, []
         for key, value in first.problem_arguments.items():
-            if key in differing:
+            if key == "instance" and self.file:
+                changed.append(self.file)
+            elif key in differing:
                 text = json.dumps(value)
                 changed.append(f"{key}={text if len(text) <= 70 else '#' + digest(value)[:6]}")
         return f"{first.env} ({', '.join(changed)})" if changed else first.env
@@ -170,7 +181,9 @@ class Table:
             kind += " for a seller who knows the truth"
         if self.first.by_task:
             kind += f", averaged over {len(self.first.by_task):,} tasks"
-        return f"Reference: {kind}, {value:,.6g}"
+        names = {name, *(task.reference_name for task in self.first.by_task)}
+        is_estimate = "pathwise" in names
+        return f"Reference: {kind}, {value:,.6g}" + f". {PATHWISE_NOTE}" * is_estimate
 
 
 def _row_key(result: Result) -> Hashable:
@@ -191,7 +204,7 @@ def _make_row(results: list[Result]) -> Row:
 def _against_the_tightest(results: list[Result]) -> list[Result]:
     """Results that were stored before an optimum or a better bound was computed take that one."""
     best = min(results, key=lambda r: (r.reference_name != "optimum", r.reference or math.inf))
-    reference = {"reference": best.reference, "reference_name": best.reference_name}
+    reference = dict(zip(("reference", "reference_name"), best.todays_reference(), strict=True))
     return [result.model_copy(update=reference) for result in results]
 
 

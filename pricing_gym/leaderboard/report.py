@@ -110,6 +110,7 @@ def _page(
 def _contents(tables: list[Table]) -> dict[str, str | bytes]:
     standings = overall(tables)
     sheets = [*map(layout.sheet, tables), *layout.overall_sheets(tables, standings)]
+    sheets += layout.files_sheets(tables)
     pictures = [_table_pictures(table) for table in track(tables, "drawing the figures")]
     pictures.append(_overall_pictures(standings))
     rows = [(row, {"setting": table.title}) for table in tables for row in table.rows]

@@ -3,16 +3,16 @@
 from typing import Any, NamedTuple
 
 from pricing_gym.evaluation.results import Training
-from pricing_gym.leaderboard.overall import Standing, chance_to_beat, with_references
-from pricing_gym.leaderboard.ranking import Row, Table
+from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
+from pricing_gym.leaderboard.ranking import PATHWISE_NOTE, Row, Table
 
 HEADINGS = ["rank", "policy", "share", "95% interval", "gap closed", "revenue", "plain average"]
 LEGEND = (
     "Share is expected revenue over the reference. Gap closed runs from the naive policy "
-    "(fixed_price or accept_all) at 0% to the reference at 100%. An = marks a row that a paired "
-    "comparison cannot separate from another. The plain average, ± one standard error, is that of "
-    "the same episodes. Where prices are held between steps, even the policy named optimal falls a "
-    "little short of the optimum, which is that of continuous time."
+    "(fixed_price, accept_all or offer_all) at 0% to the reference at 100%. An = marks a row that "
+    "a paired comparison cannot separate from another. The plain average, ± one standard error, "
+    "is that of the same episodes. Where prices are held between steps, even the policy named "
+    "optimal falls a little short of the optimum, which is that of continuous time."
 )
 _OVERALL_NOTE = (
     "The mean share of the reference, with its interval over episodes and training seeds. Only a "
@@ -122,6 +122,25 @@ def sheet(table: Table) -> Sheet:
     trained = [_training_note(each) for each in records if each["training_seeds"]]
     note = " ".join([f"{table.reference_text}. {episodes} episodes.", *trained])
     return Sheet(table.title, note, HEADINGS, [cells(row) for row in table.rows])
+
+
+def files_sheets(tables: list[Table]) -> list[Sheet]:
+    """One table over all networks that came from files, if there are several."""
+    tables = [table for table in tables if table.file]
+    if len(tables) < 2:
+        return []
+    standings = overall(tables, with_stand_ins=False)
+    lines = []
+    for place, table in enumerate(tables):
+        reference = [str(table.first.reference_name), _money(table.rows[0].unit, 5)]
+        lines.append([table.file, *reference, *(_percent(s.fractions[place]) for s in standings)])
+    lines.append(["mean", "", "", *(_percent(standing.mean) for standing in standings)])
+    widest = max((row.interval[1] - row.mean) / row.unit for each in tables for row in each.rows)
+    note = f"Shares of each file's reference. No 95% interval is wider than ± {widest:.2%}."
+    if any(table.first.reference_name == "pathwise" for table in tables):
+        note += f" {PATHWISE_NOTE}."
+    headings = ["file", "reference", "its value", *(standing.name for standing in standings)]
+    return [Sheet("Network files", note, headings, lines)]
 
 
 def overall_record(standing: Standing) -> dict[str, Any]:

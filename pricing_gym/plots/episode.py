@@ -131,7 +131,7 @@ def _curve(problem: UnknownDemand, axes: Axes, episode: Episode) -> None:
 def _bid_prices(problem: Network, prices: Axes, stocks: Axes, episode: Episode) -> None:
     if problem.actions.mode == "offer_set":
         seats = problem.belief_observer.read(episode.observations[:-1]).seats
-        offers = problem.actions.offers(episode.actions)
+        offers = problem.actions.offers(episode.actions, seats)
         fares = lowest_open_fares(problem.model.instance, seats, offers)
         prices.step(episode.times[1:], fares, where="pre", linewidth=1.3)
     lines = {

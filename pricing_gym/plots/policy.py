@@ -17,7 +17,7 @@ from pricing_gym.families.network.instance import Instance
 from pricing_gym.families.network.kernel import NO_REQUEST
 from pricing_gym.families.network.observers import Situation
 from pricing_gym.families.network.problem import Network
-from pricing_gym.families.network.solver import NetworkSolver
+from pricing_gym.families.network.seat_solver import SeatSolver
 from pricing_gym.families.season.problem import Season
 from pricing_gym.families.season_learning.problem import SeasonLearning
 from pricing_gym.families.two_markets.problem import TwoMarkets
@@ -157,16 +157,16 @@ def lowest_open_fares(instance: Instance, seats: Array, offers: Array) -> Array:
 
 @draw_policy.register
 def _network(problem: Network, axes: Axes, actor: Actor) -> None:
-    instance, solver, observer = (
-        problem.model.instance,
-        NetworkSolver(problem.as_told),
-        problem.belief_observer,
-    )
+    instance, observer = problem.model.instance, problem.belief_observer
+    solver: SeatSolver = problem.solver_class(problem.as_told)
+    name, values = ("optimal", solver.optimum) if solver.keeps_optimum else solver.approximation()
     requests = instance.demand_to_come[0, instance.initial_mode] @ instance.incidence.T
     leg = int(np.argmax(requests * (instance.capacities > 0)))
     ask = partial(_ask, problem, actor)
-    across, exact = np.arange(1, instance.capacities[leg] + 1), solver.reference_name == "optimum"
-    values, by_bids = solver.values, problem.actions.mode == "bid_prices"
+    across, by_bids = (
+        np.arange(1, instance.capacities[leg] + 1),
+        problem.actions.mode == "bid_prices",
+    )
     for place, share in enumerate((0.1, 0.4, 0.7)):
         period = np.full(len(across), int(share * instance.periods))
         mode = instance.mode_chances[period].argmax(1)
@@ -181,11 +181,11 @@ def _network(problem: Network, axes: Axes, actor: Actor) -> None:
         else:
             offers = observer.offers_of(ask, seats, period, mode)
             own = lowest_open_fares(instance, seats, offers)[:, leg]
-            best = lowest_open_fares(instance, seats, instance.fares >= costs)[:, leg]
+            best = lowest_open_fares(instance, seats, instance.best_offers(costs, seats))[:, leg]
         axes.plot(across, own, color=f"C{place}", marker=".", label=f"period {period[0]}")
         axes.plot(across, best, color=f"C{place}", linestyle="--")
     what = "bid price" if by_bids else "lowest open fare"
-    axes.set(title=f"the policy's {what}; dashed: {'optimal' if exact else 'concave_alp'}")
+    axes.set(title=f"the policy's {what}; dashed: {name}")
     axes.set(xlabel=f"seats left on leg {leg}, with the others emptying evenly", ylabel=what)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend()

@@ -17,10 +17,10 @@ TIE = 1e-6
 
 
 class NetworkActions(Actions):
-    modes = MODES
+    modes: tuple[str, ...] = MODES
 
     def __init__(self, mode: Any, instance: Instance) -> None:
-        self.mode = checks.choice("actions", mode, MODES)
+        self.mode = checks.choice("actions", mode, self.modes)
         self.instance, self.top_fare = instance, float(instance.fares.max())
         legs, products = instance.incidence.shape
         self.choices = 0 if self.mode == "bid_prices" else 2
@@ -31,9 +31,9 @@ class NetworkActions(Actions):
         else:
             self.space = spaces.Discrete(2)
 
-    def covers(self, costs: Array) -> Array:
-        """Which fares cover their costs, given as (lanes, products)."""
-        return self.instance.fares >= costs - TIE * self.top_fare
+    def open_at(self, costs: Array, seats: Array) -> Array:
+        """What to open at these costs, given as (lanes, products). Ties sell."""
+        return self.instance.best_offers(costs - TIE * self.top_fare, seats)
 
     def encode_offers(self, offers: Array, requests: Array) -> Array:
         """Actions for open products. `requests` is the waiting product, or −1."""
@@ -41,11 +41,13 @@ class NetworkActions(Actions):
             offers = offers[np.arange(len(offers)), requests] & (requests >= 0)
         return self._typed(offers)
 
-    def encode_bids(self, bids: Array, requests: Array, refuses_ties: bool = False) -> Array:
+    def encode_bids(
+        self, bids: Array, seats: Array, requests: Array, refuses_ties: bool = False
+    ) -> Array:
         bids = np.clip(bids, 0, self.top_fare) + refuses_ties * 2 * TIE * self.top_fare
         if self.mode == "bid_prices":
             return self._typed(np.minimum(2 * bids / self.top_fare - 1, 1))
-        return self.encode_offers(self.covers(bids @ self.instance.incidence), requests)
+        return self.encode_offers(self.open_at(bids @ self.instance.incidence, seats), requests)
 
     def bids(self, rows: Array) -> Array:
         return (np.clip(rows, -1, 1) + 1) / 2 * self.top_fare
@@ -53,7 +55,7 @@ class NetworkActions(Actions):
     def posted(self, rows: Array) -> Array | None:
         return self.bids(rows) if self.mode == "bid_prices" else None
 
-    def offers(self, rows: Array) -> Array:
+    def offers(self, rows: Array, seats: Array) -> Array:
         """Which products these actions open. Accepting opens whichever one is waiting."""
         bids = self.posted(rows)
-        return rows > 0 if bids is None else self.covers(bids @ self.instance.incidence)
+        return rows > 0 if bids is None else self.open_at(bids @ self.instance.incidence, seats)

@@ -23,28 +23,44 @@ class SeatValues:
     """A value that is a sum over legs, from a table by period, mode, leg and seats."""
 
     def __init__(self, instance: Instance, table: Array) -> None:
-        self.instance, self._table = instance, table
+        self.instance, self.table = instance, table
         self._legs = np.arange(table.shape[2])
-        self._waiting = np.einsum("nmk,nklx->nmlx", instance.mode_transitions, table[1:])
+        #: The values after a period's sale, before the next mode is known.
+        self.waiting = np.einsum("nmk,nklx->nmlx", instance.mode_transitions, table[1:])
 
     def _pick(self, table: Array, seats: Array, period: Array, mode: Array) -> Array:
         return table[period[:, None], mode[:, None], self._legs, seats]
 
     def start_value(self) -> float:
         instance = self.instance
-        return float(self._table[0, instance.initial_mode, self._legs, instance.capacities].sum())
+        return float(self.table[0, instance.initial_mode, self._legs, instance.capacities].sum())
 
     def bid_prices(self, seats: Array, period: Array, mode: Array) -> Array:
         """The next period's marginal values. A full leg shows that of its last seat."""
         seats = np.maximum(seats, 1)
-        fewer = self._pick(self._waiting, seats - 1, period, mode)
-        return self._pick(self._waiting, seats, period, mode) - fewer
+        fewer = self._pick(self.waiting, seats - 1, period, mode)
+        return self._pick(self.waiting, seats, period, mode) - fewer
 
     def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:
         """The value now, the value after a period without a sale, and each product's cost."""
-        now, waiting = (self._pick(t, seats, period, mode) for t in (self._table, self._waiting))
+        now, waiting = (self._pick(t, seats, period, mode) for t in (self.table, self.waiting))
         costs = self.bid_prices(seats, period, mode) @ self.instance.incidence
         return now.sum(1), waiting.sum(1), costs
+
+
+class LegValues(SeatValues):
+    """The legs' own optima, with the division of the fares that they were solved for."""
+
+    def __init__(self, instance: Instance, table: Array, shares: Array, run_of: Array) -> None:
+        """`shares` is by run of periods, mode, and place among the incidence's nonzero entries."""
+        super().__init__(instance, table)
+        self._shares, self._run_of = shares, run_of
+        self._places = instance.incidence.cumsum().reshape(instance.incidence.shape).astype(int) - 1
+
+    def shares(self, period: Array, mode: Array, leg: Array | int, product: Array) -> Array:
+        """What a leg gets of a fare: nothing if it is not on the product's route."""
+        shares = self._shares[self._run_of[period], mode, self._places[leg, product]]
+        return shares * self.instance.incidence[leg, product]
 
 
 @summing
@@ -144,12 +160,15 @@ class _Relaxation:
     def _by_run(self, table: Array) -> Array:
         return table if len(self.starts) == len(table) else np.add.reduceat(table, self.starts)
 
-    def bound(self, moves: Array, width: float) -> tuple[float, Array]:
-        instance = self.instance
+    def shares(self, moves: Array) -> Array:
         shifts = moves.reshape(self.scales.shape) * self.scales
-        shares = np.tile(self.equal_shares, (len(self.starts), instance.modes, 1))
+        shares = np.tile(self.equal_shares, (len(self.starts), self.instance.modes, 1))
         shares[..., self.givers] += shifts
         shares[..., self.takers] -= shifts
+        return shares
+
+    def bound(self, moves: Array, width: float) -> tuple[float, Array]:
+        instance, shares = self.instance, self.shares(moves)
         gradient, first = np.empty_like(shares), 0
         for arrivals, values in zip(self.arrivals, self.values, strict=True):
             pairs = slice(first, first := first + arrivals.shape[2])
@@ -165,7 +184,7 @@ class _Relaxation:
         return sum(values[0, instance.initial_mode, -1] for values in self.values), slopes.ravel()
 
 
-def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> SeatValues:
+def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> LegValues:
     """With no widths, fares stay divided equally."""
     from scipy.optimize import minimize  # Slow to import, and stepping does not need it.
 
@@ -192,4 +211,4 @@ def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> Se
     table = np.zeros((instance.periods + 1, instance.modes, legs, most + 1))
     for leg, values in enumerate(relaxation.values):
         table[:, :, leg, : values.shape[2]] = values * relaxation.unit
-    return SeatValues(instance, table)
+    return LegValues(instance, table, relaxation.shares(moves) * relaxation.unit, relaxation.run_of)

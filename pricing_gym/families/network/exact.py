@@ -14,19 +14,24 @@ from pricing_gym.families.network.instance import Instance
 MAX_KEPT_STATES = 30_000_000
 #: Limits on the optimum's value alone: memory bounds the first, and time the second.
 MAX_LAYER_STATES, MAX_STATES = 20_000_000, 2_000_000_000
-_CHUNK = 65_536
+_CHUNK = 16_384
 
 #: From seats, a period and a mode to the chance that each product is open.
 Offers = Callable[[Array, int, int], Array]
+#: From seats, what each sale would gain, a period and a mode to the period's expected gain.
+Gain = Callable[[Array, Array, int, int], Array]
+Layers = Iterator[tuple[Array, Array]]
 
 
 def count_states(instance: Instance) -> int:
-    return math.prod((instance.capacities + 1).tolist()) * instance.modes * instance.periods
+    """Those that take long to solve count several times."""
+    vectors = math.prod((instance.capacities + 1).tolist())
+    return vectors * instance.modes * instance.periods * instance.effort
 
 
 def obstacle(instance: Instance) -> str | None:
     states = count_states(instance)
-    if states <= MAX_STATES and states // instance.periods <= MAX_LAYER_STATES:
+    if states <= MAX_STATES and states // (instance.periods * instance.effort) <= MAX_LAYER_STATES:
         return None
     return (
         f"this network has about 10^{math.log10(states):.0f} states, and exact values are limited "
@@ -62,9 +67,7 @@ class SeatSpace:
     def seats(self, indices: Array) -> Array:
         return indices[:, None] // self.strides % self.sizes
 
-    def backwards(
-        self, label: str, add_sales: Callable[..., None]
-    ) -> Iterator[tuple[Array, Array]]:
+    def backwards(self, label: str, add_sales: Callable[..., None]) -> Layers:
         """From the last period on: the values without a sale, and with `add_sales` applied."""
         instance, values = self.instance, np.zeros((self.instance.modes, self.count))
         for period in track(range(instance.periods - 1, -1, -1), label):
@@ -74,10 +77,10 @@ class SeatSpace:
                 add_sales(period, mode, waiting[mode], values[mode])
             yield waiting, values
 
-    def start_value(self, layers: Iterator[tuple[Array, Array]]) -> float:
+    def start_value(self, layers: Layers) -> float:
         return [float(values[self.instance.initial_mode, -1]) for _, values in layers][-1]
 
-    def optimal_layers(self) -> Iterator[tuple[Array, Array]]:
+    def optimal_layers(self) -> Layers:
         instance = self.instance
         stocked = instance.capacities > 0
         bits = 2 ** (np.cumsum(stocked) - 1).clip(0) * stocked
@@ -95,29 +98,37 @@ class SeatSpace:
 
         return self.backwards("solving for the optimum", add_sales)
 
-    def policy_value(self, offers: Offers) -> float:
-        instance, longest = self.instance, self.instance.incidence.sum(0).max()
+    def layers(self, label: str, gain: Gain, only_reachable: bool = False) -> Layers:
+        instance, longest = self.instance, self.instance.routes.shape[1]
 
         def add_sales(period: int, mode: int, waiting: Array, values: Array) -> None:
             for first in range(0, self.count, _CHUNK):
                 indices = np.arange(first, min(first + _CHUNK, self.count))
                 seats = self.seats(indices)
-                reachable = instance.capacities.sum() - seats.sum(1) <= period * longest
-                indices, seats = indices[reachable], seats[reachable]
+                if only_reachable:
+                    reachable = instance.capacities.sum() - seats.sum(1) <= period * longest
+                    indices, seats = indices[reachable], seats[reachable]
                 if len(indices):
                     after = waiting.take(indices[:, None] - self.offsets, mode="clip")
-                    gains = instance.fares - waiting[indices, None] + after
-                    gains *= offers(seats, period, mode) * instance.fits(seats)
-                    values[indices] += gains @ instance.arrival_probabilities[period, mode]
+                    gains = (instance.fares - waiting[indices, None] + after) * instance.fits(seats)
+                    values[indices] += gain(seats, gains, period, mode)
 
-        return self.start_value(self.backwards("solving for the policy's value", add_sales))
+        return self.backwards(label, add_sales)
+
+    def policy_value(self, offers: Offers) -> float:
+        def gain(seats: Array, gains: Array, period: int, mode: int) -> Array:
+            usable = offers(seats, period, mode) * self.instance.fits(seats)
+            return (gains * self.instance.sale_chances(usable, period, mode)).sum(1)
+
+        return self.start_value(self.layers("solving for the policy's value", gain, True))
 
 
 class Optimum:
     """The optimal value in every state, with the interface of `SeatValues`."""
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance, self._space = instance, SeatSpace(instance)
+    def __init__(self, space: SeatSpace) -> None:
+        self._space = space
+        self.instance = instance = space.instance
         self._waiting = np.empty((instance.periods, instance.modes, self._space.count))
         for left, (waiting, values) in enumerate(self._space.optimal_layers(), 1):
             self._waiting[-left] = waiting
@@ -126,14 +137,17 @@ class Optimum:
     def start_value(self) -> float:
         return self._start
 
-    def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:
+    def costs(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array]:
+        """The value after a period without a sale, and what each sale would take from it."""
         instance, space = self.instance, self._space
         index = (period * instance.modes + mode) * space.count + seats @ space.strides
-        fits, waiting = instance.fits(seats), self._waiting.take(index)
-        costs = waiting[:, None] - self._waiting.take(index[:, None] - space.offsets * fits)
-        gains = np.maximum(instance.fares - costs, 0) * fits
-        return (
-            waiting + (gains * instance.arrival_probabilities[period, mode]).sum(1),
-            waiting,
-            costs,
+        waiting, after = (
+            self._waiting.take(index),
+            index[:, None] - space.offsets * instance.fits(seats),
         )
+        return waiting, waiting[:, None] - self._waiting.take(after)
+
+    def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:
+        waiting, costs = self.costs(seats, period, mode)
+        gains = (self.instance.fares - costs) * self.instance.fits(seats)
+        return waiting + self.instance.best_gain(gains, period, mode), waiting, costs

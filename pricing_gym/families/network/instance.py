@@ -85,6 +85,23 @@ class Instance:
         """Which products have a seat on each of their legs, as (lanes, products)."""
         return (seats == 0) @ self.incidence == 0
 
+    @property
+    def effort(self) -> int:
+        """How many ordinary states take as long to solve as one of these."""
+        return 1
+
+    def sale_chances(self, offers: Array, period: Array | int, mode: Array | int) -> Array:
+        """The chance of selling each product, when those that are open and fit are `offers`."""
+        return offers * self.arrival_probabilities[period, mode]
+
+    def best_offers(self, costs: Array, seats: Array) -> Array:
+        """What to open, if a sale forgoes these costs."""
+        return self.fares >= costs
+
+    def best_gain(self, gains: Array, period: Array | int, mode: Array | int) -> Array:
+        """The most that a period can add, if sales gain this much: zero where they do not fit."""
+        return (np.maximum(gains, 0) * self.arrival_probabilities[period, mode]).sum(1)
+
     def as_json(self) -> dict[str, Any]:
         return {key: np.asarray(getattr(self, key)).tolist() for key in _REQUIRED + _MODES}
 
@@ -123,8 +140,10 @@ def built_in() -> dict[str, Any]:
     }
 
 
-def _table(given: dict[str, Any], key: str, axes: dict[str, int], high: float) -> Array:
-    name = f"instance[{key!r}]"
+def read_table(
+    given: dict[str, Any], key: str, axes: dict[str, int], high: float, owner: str = "instance"
+) -> Array:
+    name = f"{owner}[{key!r}]"
     wanted = "numbers shaped " + " × ".join(f"{size} {axis}" for axis, size in axes.items())
     try:
         table = np.asarray(given[key])
@@ -140,8 +159,8 @@ def _table(given: dict[str, Any], key: str, axes: dict[str, int], high: float) -
     return np.array(table, dtype=float, order="C")
 
 
-def from_dict(value: Any) -> Instance:
-    given = checks.fields("instance", value, _REQUIRED, _MODES + _NOTES)
+def read_flights(given: dict[str, Any]) -> tuple[int, Array, Array, Array]:
+    """What every network has: its periods, capacities, incidence and fares."""
     periods = checks.integer("instance['periods']", given["periods"], 1, MAX_PERIODS)
     seats = checks.items("instance['capacities']", given["capacities"], MAX_LEGS)
     seats = [
@@ -149,17 +168,24 @@ def from_dict(value: Any) -> Instance:
         for i, count in enumerate(seats)
     ]
     fares = checks.number_list("instance['fares']", given["fares"], MAX_PRODUCTS, 0)
-    rows = checks.items("instance['arrival_probabilities']", given[_REQUIRED[-1]], MAX_PERIODS)
-    modes = len(checks.items("instance['arrival_probabilities'][0]", rows[0], MAX_MODES))
-    check_size(periods, modes, len(fares), len(seats), max(seats))
-
-    incidence = _table(given, "incidence", {"legs": len(seats), "products": len(fares)}, 1)
+    incidence = read_table(given, "incidence", {"legs": len(seats), "products": len(fares)}, 1)
     if not np.isin(incidence, (0, 1)).all():
         raise ValueError("instance['incidence'] must hold only 0 and 1")
     for product in np.flatnonzero(incidence.sum(0) == 0):
         raise ValueError(f"instance['incidence'] puts product {product} on no leg")
+    return periods, np.array(seats), incidence, np.array(fares)
+
+
+def from_dict(value: Any) -> Instance:
+    given = checks.fields("instance", value, _REQUIRED, _MODES + _NOTES)
+    periods, seats, incidence, fares = read_flights(given)
+    rows = checks.items("instance['arrival_probabilities']", given[_REQUIRED[-1]], MAX_PERIODS)
+    modes = len(checks.items("instance['arrival_probabilities'][0]", rows[0], MAX_MODES))
+    check_size(periods, modes, len(fares), len(seats), int(seats.max()))
     axes = {"periods": periods, "modes": modes}
-    arrivals = _table(given, "arrival_probabilities", axes | {"products": len(fares)}, 1 + SLACK)
+    arrivals = read_table(
+        given, "arrival_probabilities", axes | {"products": len(fares)}, 1 + SLACK
+    )
     for period, mode in np.argwhere(arrivals.sum(2) > 1 + SLACK):
         raise ValueError(
             f"instance['arrival_probabilities'][{period}][{mode}] must sum to at most 1, "
@@ -167,13 +193,17 @@ def from_dict(value: Any) -> Instance:
         )
     transitions = np.tile(np.eye(modes), (periods, 1, 1))
     if "mode_transitions" in given:
-        transitions = _table(given, "mode_transitions", axes | {"next modes": modes}, 1)
+        transitions = read_table(given, "mode_transitions", axes | {"next modes": modes}, 1)
         for period, mode in np.argwhere(abs(transitions.sum(2) - 1) > SLACK):
             name = f"instance['mode_transitions'][{period}][{mode}]"
             checks.sum_to_one(name, transitions[period, mode])
     first = checks.integer("instance['initial_mode']", given.get("initial_mode", 0), 0, modes - 1)
-    instance = Instance(np.array(seats), incidence, np.array(fares), arrivals, transitions, first)
-    demand = np.einsum("nm,nmf->f", instance.mode_chances, arrivals)
-    if not (demand * fares)[instance.fits(instance.capacities)].any():
-        raise ValueError("instance can earn nothing: no product has a fare, seats and requests")
+    instance = Instance(seats, incidence, fares, arrivals, transitions, first)
+    check_earnings(instance)
     return instance
+
+
+def check_earnings(instance: Instance) -> None:
+    demand = np.einsum("nm,nmf->f", instance.mode_chances, instance.arrival_probabilities)
+    if not (demand * instance.fares)[instance.fits(instance.capacities)].any():
+        raise ValueError("instance can earn nothing: no product has a fare, seats and requests")

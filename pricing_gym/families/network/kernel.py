@@ -98,38 +98,57 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 
 
 @stepping
-def _sells(model: Model, product: int, seats: Array, actions: Array, lane: int) -> bool:
-    fits, cost = True, 0.0
+def fits(model: Model, product: int, seats: Array, lane: int) -> bool:
+    has_room = True
     for leg in model.routes[product]:
         if leg >= 0:
-            fits &= seats[leg, lane] > 0
-            if model.action_mode == BID_PRICES:
-                cost += (min(max(actions[lane, leg], -1.0), 1.0) + 1) / 2 * model.top_fare
-    if model.action_mode == BID_PRICES:
-        return fits & (model.fares[product] >= cost - TIE * model.top_fare)
-    return fits & (actions[lane, product if model.action_mode == OFFER_SET else 0] > 0)
+            has_room &= seats[leg, lane] > 0
+    return has_room
 
 
 @stepping
-def step(
-    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
-) -> bool:
+def cost_of(model: Model, product: int, actions: Array, lane: int) -> float:
+    """The sum of a product's bid prices, less the allowance for ties."""
+    cost = 0.0
+    for leg in model.routes[product]:
+        if leg >= 0:
+            cost += (min(max(actions[lane, leg], -1.0), 1.0) + 1) / 2 * model.top_fare
+    return cost - TIE * model.top_fare
+
+
+@stepping
+def _sells(model: Model, product: int, seats: Array, actions: Array, lane: int) -> bool:
+    if model.action_mode == BID_PRICES:
+        is_open = model.fares[product] >= cost_of(model, product, actions, lane)
+    else:
+        is_open = actions[lane, product if model.action_mode == OFFER_SET else 0] > 0
+    return is_open & fits(model, product, seats, lane)
+
+
+@stepping
+def open_period(model: Model, actions: Array, report: Report) -> bool:
+    """Whether the actions are valid. If so, the report is cleared."""
     if not are_valid(actions, 0 if model.action_mode == BID_PRICES else 2):
         return False
+    report.reward[:] = report.events.price[:] = report.events.sales[:] = 0.0
+    return True
+
+
+@stepping
+def sell(model: Model, state: State, report: Report, product: int, lane: int) -> None:
+    for leg in model.routes[product]:
+        if leg >= 0:
+            state.public.stock[leg, lane] -= 1
+            state.hidden.seats_left[lane] -= 1
+    report.reward[lane] = report.events.price[lane] = model.fares[product]
+    report.events.sales[lane] = 1
+
+
+@stepping
+def close_period(market: Market, model: Model, state: State, keys: Array, report: Report) -> None:
     status, public, hidden = state
     periods, modes = market.transitions.shape[:2]
-    lanes, events = range(len(actions)), report.events
-    report.reward[:] = events.price[:] = events.sales[:] = 0.0
-    for lane in lanes:
-        product = int(hidden.drawn_request[lane])
-        waits = (product != NO_REQUEST) & (status[lane] == RUNNING)
-        if waits and _sells(model, product, public.stock, actions, lane):
-            for leg in model.routes[product]:
-                if leg >= 0:
-                    public.stock[leg, lane] -= 1
-                    hidden.seats_left[lane] -= 1
-            report.reward[lane] = events.price[lane] = model.fares[product]
-            events.sales[lane] = 1
+    lanes = range(len(status))
     if modes > 1:
         for lane in lanes:
             if status[lane] == RUNNING:
@@ -143,4 +162,18 @@ def step(
         report.ending[lane] = TERMINATED if ends else RUNNING
     _draw_requests(market, model, state, keys, lanes)
     close_step(status, report.ending, public.time, report.events.time, 1.0)
+
+
+@stepping
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not open_period(model, actions, report):
+        return False
+    for lane in range(len(actions)):
+        product = int(state.hidden.drawn_request[lane])
+        waits = (product != NO_REQUEST) & (state.status[lane] == RUNNING)
+        if waits and _sells(model, product, state.public.stock, actions, lane):
+            sell(model, state, report, product, lane)
+    close_period(market, model, state, keys, report)
     return True

@@ -127,7 +127,7 @@ class NetworkObserver(Observer):
 
         def answer(request: int) -> Array:
             situation = Situation(seats, period, mode, np.full_like(mode, request))
-            return self.actions.offers(rule(self.observe(situation)))
+            return self.actions.offers(rule(self.observe(situation)), seats)
 
         if self.settings.shows_request:
             return np.hstack([answer(product) for product in range(self.instance.products)])

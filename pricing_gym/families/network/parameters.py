@@ -31,12 +31,13 @@ _CHANCES = ("arrival_probabilities", "mode_transitions")
 
 class NetworkParameters(Parameters):
     actions: NetworkActions
+    actions_class: ClassVar[type[NetworkActions]] = NetworkActions
     customer_arguments: ClassVar[tuple[str, ...]] = ("instance",)
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments)
         self.instance = self._read_instance()
-        self.actions = NetworkActions(arguments["actions"], self.instance)
+        self.actions = self.actions_class(arguments["actions"], self.instance)
         self.money_unit = float(self.instance.fares.mean())
 
     def _read_instance(self) -> Instance:

@@ -1,5 +1,6 @@
 """Airline network capacity control: any network, and the thesis's three generators."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from pricing_gym.families.network import kernel, parameters
 from pricing_gym.families.network.actions import MODES, NetworkActions
 from pricing_gym.families.network.observers import NetworkObserver, Situation
 from pricing_gym.families.network.parameters import NetworkParameters
+from pricing_gym.families.network.seat_solver import SeatSolver
 from pricing_gym.families.network.solver import NetworkSolver
 
 
@@ -51,8 +53,12 @@ class Network(Problem):
     """
 
     defaults: ClassVar[dict[str, Any]] = {"instance": None, "actions": "offer_set"}
-    parameters_class, solver_class = NetworkParameters, NetworkSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    #: Of the files that a folder of instances holds.
+    file_suffix: ClassVar[str] = ".txt"
+    parameters_class: ClassVar[type[NetworkParameters]] = NetworkParameters
+    solver_class: ClassVar[type[SeatSolver]] = NetworkSolver
+    reset_kernel: ClassVar[Callable[..., None]] = staticmethod(kernel.reset)
+    step_kernel: ClassVar[Callable[..., bool]] = staticmethod(kernel.step)
     model: NetworkParameters
     market: NetworkParameters
     actions: NetworkActions
@@ -64,10 +70,18 @@ class Network(Problem):
         self.state_layout = Layout(kernel.State, stock=self.model.instance.legs)
         self.report_layout = Layout(kernel.Report)
 
-    def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
-        market, model = self.market.instance, self.model.instance
-        chances = market.arrival_probabilities.cumsum(2), market.mode_transitions.cumsum(2)
-        return kernel.Market(*chances, market.initial_mode), kernel.Model(
+    def kernel_settings(self) -> tuple[Any, Any]:
+        return self._kernel_market(self.market.instance.arrival_probabilities), self._kernel_model()
+
+    def _kernel_market(self, arrivals: Array) -> kernel.Market:
+        market = self.market.instance
+        return kernel.Market(
+            arrivals.cumsum(2), market.mode_transitions.cumsum(2), market.initial_mode
+        )
+
+    def _kernel_model(self) -> kernel.Model:
+        model = self.model.instance
+        return kernel.Model(
             fares=model.fares,
             routes=model.routes,
             capacities=model.capacities,

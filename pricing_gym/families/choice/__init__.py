@@ -1,0 +1,1 @@
+"""Airline networks whose customers choose among the open products."""

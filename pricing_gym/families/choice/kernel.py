@@ -1,0 +1,92 @@
+"""The dynamics of a choice network. They are a network's, whose request is a customer's segment."""
+
+from typing import NamedTuple
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import stepping
+from pricing_gym.core.steps import RUNNING, Keys
+from pricing_gym.families.choice.offer_sets import Groups, best_set
+from pricing_gym.families.network import kernel as network
+from pricing_gym.families.network.actions import BID_PRICES
+from pricing_gym.families.network.kernel import NO_REQUEST, Report, State
+from pricing_gym.market.streams import CHOICE, uniform
+
+_NO_SALE = -1
+
+
+class Market(NamedTuple):
+    customers: network.Market
+    #: The products that segments consider, and their weights. Each one's begin at its `starts`.
+    considered: Array
+    weights: Array
+    starts: Array
+    no_purchase: Array
+
+
+class Model(NamedTuple):
+    flights: network.Model
+    groups: Groups
+    #: Scratch space: two entries by product, and one by subset.
+    gains: Array
+    offers: Array
+    scratch: Array
+
+
+@stepping
+def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
+    network.reset(market.customers, model.flights, state, keys, lanes)
+
+
+@stepping
+def _offer_at_bids(model: Model, products: Array, seats: Array, actions: Array, lane: int) -> None:
+    """Find the best sets of these products' groups. No other matters to this customer."""
+    flights, groups, solved = model.flights, model.groups, -1
+    for considered in products:
+        group = groups.of_product[considered]
+        if group != solved:
+            for product in groups.members[groups.starts[group] : groups.starts[group + 1]]:
+                gain = flights.fares[product] - network.cost_of(flights, product, actions, lane)
+                model.gains[product] = gain * network.fits(flights, product, seats, lane)
+            best_set(groups, group, model.gains, model.offers, model.scratch)
+            solved = group
+
+
+@stepping
+def _choose(market: Market, segment: int, offers: Array, draw: float) -> int:
+    places = range(market.starts[segment], market.starts[segment + 1])
+    total = market.no_purchase[segment]
+    for place in places:
+        total += market.weights[place] * offers[market.considered[place]]
+    if total == 0:
+        return _NO_SALE
+    # Counting, unlike searching, has no branch to mispredict.
+    chosen, passed = places.start, 0.0
+    for place in places:
+        passed += market.weights[place] * offers[market.considered[place]]
+        chosen += passed <= draw * total
+    return market.considered[chosen] if chosen < places.stop else _NO_SALE
+
+
+@stepping
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    flights, (status, public, hidden) = model.flights, state
+    if not network.open_period(flights, actions, report):
+        return False
+    for lane in range(len(actions)):
+        segment = int(hidden.drawn_request[lane])
+        if (segment != NO_REQUEST) & (status[lane] == RUNNING):
+            products = market.considered[market.starts[segment] : market.starts[segment + 1]]
+            if flights.action_mode == BID_PRICES:
+                _offer_at_bids(model, products, public.stock, actions, lane)
+            else:
+                for product in products:
+                    has_room = network.fits(flights, product, public.stock, lane)
+                    model.offers[product] = (actions[lane, product] > 0) & has_room
+            draw = uniform(keys[lane], CHOICE, int(public.time[lane]))
+            bought = _choose(market, segment, model.offers, draw)
+            if bought != _NO_SALE:
+                network.sell(flights, state, report, bought, lane)
+    network.close_period(market.customers, flights, state, keys, report)
+    return True
