@@ -1,6 +1,5 @@
 """`fit` on a million rows, as a ratio to `pandas.read_csv` alone on the same file."""
 
-import os
 import sys
 import tempfile
 import warnings
@@ -16,7 +15,7 @@ import pandas as pd
 
 import pricing_gym
 
-ROWS, ROUNDS = 1_000_000, 15
+ROWS, ROUNDS = 1_000_000, 3
 DAYS = np.datetime64("2022-01-01") + np.arange(1000)
 
 
@@ -74,9 +73,7 @@ def write(kind: str, path: str) -> str:
     return ""
 
 
-def ratio(kind: str, path: str, cores: str = "all") -> str:
-    if cores == "one":  # Both `fit` and pandas then use one thread.
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+def ratio(kind: str, path: str) -> str:
     warnings.simplefilter("ignore", pd.errors.DtypeWarning)
     fit = partial(pricing_gym.fit, path, group="product" if "totals" in kind else None)
     fit(5)
@@ -92,11 +89,10 @@ if __name__ == "__main__":
     if sys.argv[1:]:  # A process each, so that writing the file counts for no memory.
         print({"write": write, "ratio": ratio}[sys.argv[1]](*sys.argv[2:]), end="")
         sys.exit()
-    row("a million rows", "all cores", "one core", "peak MB")
-    row(*["---"] * 4)
+    row("a million rows", "to `read_csv`", "peak MB")
+    row(*["---"] * 3)
     for kind in FILES:
         with tempfile.TemporaryDirectory() as folder:
             in_new_process(__file__, "write", kind, path := Path(folder) / "sales.csv")
-            runs = [in_new_process(__file__, "ratio", kind, path, n) for n in ("all", "one")]
-        _, megabytes, ratios = zip(*runs, strict=True)
-        row(kind, *ratios, f"{max(megabytes):.0f}")
+            _, megabytes, text = in_new_process(__file__, "ratio", kind, path)
+        row(kind, text, f"{megabytes:.0f}")

@@ -11,7 +11,9 @@ from scipy import special
 from support import SAMPLE, at_each_instant, cli, cli_json, data_file
 
 from pricing_gym import advise, agents, baselines, evaluate, fit, load_scenario
-from pricing_gym.calibration import KINDS, estimates, periods, rows
+from pricing_gym.calibration import KINDS, estimates
+from pricing_gym.calibration.reading import periods
+from pricing_gym.calibration.reading.options import Reading
 from pricing_gym.market.demand import read_demand
 
 
@@ -56,7 +58,7 @@ def test_intervals_cover_known_parameters(kind, options, monkeypatch):
     truths, covered = {"arrival_rate": options.get("rate", 40)}, []
     truths |= {"elasticity": 2.5} if kind == "isoelastic" else {"scale": 10}
     for seed in range(250):
-        sales = periods.read_sales(simulated(seed, kind, **options), rows.Reading())
+        sales = periods.read_sales(simulated(seed, kind, **options), Reading())
         found = estimates.estimate(estimates.fit_families(sales, kind)[0], 0)
         covered.append(
             [
@@ -73,7 +75,7 @@ def test_a_curve_that_ends_has_the_highest_likelihood_of_all(kind, power, monkey
     for seed in range(60):
         frame = simulated(seed, kind, days=100, rate=10, prices=ENDS[-1])
         prices, units = frame["price"].to_numpy(), frame["quantity"].to_numpy()
-        regression, _ = estimates.fit_families(periods.read_sales(frame, rows.Reading()), kind)
+        regression, _ = estimates.fit_families(periods.read_sales(frame, Reading()), kind)
         ours = estimates.estimate(regression, 0)["scale"]
         scales = np.r_[ours, prices[prices > prices[units > 0].max()], np.linspace(9, 13, 2000)]
         chances = np.maximum(1 - prices / scales[:, None], 0) ** power
@@ -96,7 +98,7 @@ def test_groups_give_the_full_regression_and_a_prior_from_their_spread():
     frame = pd.concat(
         simulated(i, days=40, rate=rate).assign(shop=f"s{i}") for i, rate in enumerate(rates)
     )
-    frame["price"] += np.arange(len(frame)) * 1e-4  # More cells than the regression takes unmerged.
+    frame["price"] += np.arange(len(frame)) * 1e-4
     design = pd.get_dummies(frame["shop"], dtype=float).assign(price=frame["price"].to_numpy())
     full = sm.GLM(
         frame["quantity"].to_numpy(), design.reset_index(drop=True), sm.families.Poisson()

@@ -1,42 +1,13 @@
-"""The compiled shortcuts for millions of rows, each against the plain way."""
+"""Logs with times of day, and with many rows."""
 
 import datetime as dt
-from string import ascii_letters as LETTERS
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from pricing_gym import fit
-from pricing_gym.calibration import clocks, coding, dates, delimited, grouping
-
-#: Texts of all lengths that differ in one place, on either side of a word's eight bytes.
-LOOKALIKES = st.builds(
-    lambda before, middle, after: "a" * before + middle + "a" * after,
-    st.integers(0, 17),
-    st.sampled_from(["", "b", "é", "\0"]),
-    st.integers(0, 17),
-)
-
-
-@given(st.lists(st.lists(LOOKALIKES | st.text(), max_size=30), min_size=1, max_size=4))
-def test_codes_stand_for_the_cells(chunks):
-    column = pa.chunked_array([pa.array(["cut", *chunk])[1:] for chunk in chunks])
-    codes, values = coding.encode(pd.Series(pd.arrays.ArrowExtensionArray(column)))
-    cells = column.to_pylist()
-    assert values.tolist() == list(dict.fromkeys(cells))
-    assert values[codes].tolist() == cells
-
-
-def test_long_cells_with_one_hash_stay_apart():
-    cells = [f"{'a' * 11}{first}aaa{second}{'a' * 8}" for first in LETTERS for second in LETTERS]
-    texts = [np.frombuffer(cell.encode() + bytes(8), np.uint8) for cell in cells]
-    keys = {coding._key(coding._words(text), np.uint64(0), np.uint64(24)) for text in texts}
-    assert len(keys) < len(cells)
-    assert coding.encode(pd.Series(cells * 2))[0].tolist() == [*range(len(cells))] * 2
+from pricing_gym.calibration.reading.dates import read_dates
 
 
 @pytest.mark.parametrize(
@@ -48,36 +19,24 @@ def test_long_cells_with_one_hash_stay_apart():
         ("%m/%d/%Y %I:%M:%S %p", "s"),
         ("%d.%m.%Y, %H:%M", "min"),
         ("%a %b %d %H:%M:%S %Y", "s"),
+        ("%a %b %d %H:%M:%S PST %Y", "s"),
+        ("%a %b %d %Y %H:%M:%S GMT+0100 (Central European Time)", "s"),
+        ("%m/%d/%Y %I:%M %p America/New_York", "min"),
+        ("%d.%m.%Y %H.%M.%S", "s"),
+        ("%d.%m.%Y um %H:%M Uhr", "min"),
+        ("%d/%m/%Y %Hh%M", "min"),
+        ("%H:%M %d/%m/%Y", "min"),
+        ("%m/%d/%y %I %p", "h"),
         ("%b %d, %Y at %I:%M %p", "min"),
     ],
 )
-def test_times_of_day_are_kept_and_leave_few_texts(form, unit):
+def test_times_of_day_are_kept(form, unit):
     offsets = np.random.default_rng(0).integers(20 * 86_400 * 10**6, size=3000)
     times = pd.Series(pd.Timestamp("2024-01-05") + pd.to_timedelta(offsets, "us")).dt.floor(unit)
     texts = times.dt.strftime(form).str.replace(r" 0(\d:)", r" \1", regex=True)
-    codes, values, added = clocks.encode_dates(texts if "%I" in form else times.dt.strftime(form))
-    read = dates.read_dates("date", values, None)[codes] + added
-    assert read == pytest.approx(dates.read_timestamps(times), abs=1e-10, rel=0)
-    assert len(values) <= 20 * 6
-
-
-@pytest.mark.parametrize("rest", [" 24:00", " 12:60", " 1:2", " 112:30", "+01:00", " 12:345", ":"])
-def test_what_is_no_clock_is_left_whole(rest):
-    _, values, added = clocks.encode_dates(pd.Series(["2024-01-05" + rest, "12"]))
-    assert (values[0], *added) == ("2024-01-05" + rest, 0, 0)
-
-
-@given(st.lists(st.integers(-5, 5), min_size=1), st.sampled_from([1, 0.25]), st.booleans())
-def test_times_sort_stably(numbers, unit, newest_first):
-    times = np.array(sorted(numbers)[::-1] if newest_first else numbers, dtype=float) * unit
-    assert grouping.order_of_times(times).tolist() == np.argsort(times, kind="stable").tolist()
-
-
-@given(st.text("a\r\n", min_size=1))
-def test_lines_are_counted_whatever_ends_them(text):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(delimited, "_BLOCK", 3)
-        assert delimited.count_lines(text.encode()) == len(text.encode().splitlines())
+    read, _ = read_dates("date", texts.to_numpy(object), None)
+    days = (times - pd.Timestamp(0)) / pd.Timedelta(days=1)
+    assert read == pytest.approx(days.to_numpy(), abs=1e-10, rel=0)
 
 
 @pytest.fixture(scope="module")
@@ -99,14 +58,13 @@ def log():
 
 @pytest.mark.parametrize("numbered", [False, True])
 @pytest.mark.parametrize("form", ["%m/%d/%Y %I:%M:%S %p", "%Y-%m-%d"])
-def test_a_large_log_gives_its_daily_totals(log, form, numbered, tmp_path, monkeypatch):
+def test_a_large_log_gives_its_daily_totals(log, form, numbered, tmp_path):
     totals = log.groupby([log["date"].dt.floor("D"), "price"])["quantity"].sum().reset_index()
     written = log[::-1].assign(date=log["date"].dt.strftime(form))
     if numbered:
         written["order"] = np.arange(len(log))
     text = written.to_csv(index=False, lineterminator="\r\n") + "\r\nEnd of report\r\n"
     (tmp_path / "log.csv").write_bytes(text.encode("utf-8-sig"))
-    monkeypatch.delattr(delimited, "_read_ragged")  # A footer must not cost the quick reader.
     ours, plain = fit(tmp_path / "log.csv", 5).report, fit(totals, 5).report
     for key in ("scale", "scale_std_error", "arrival_rate", "dispersion"):
         assert ours[key] == pytest.approx(plain[key])

@@ -2,3 +2,4 @@
 
 #: The demand curves that are fitted: each has one parameter.
 KINDS = ("exponential", "linear", "quadratic", "logit", "isoelastic")
+SEASONS = ("weekday", "month", "trend")

@@ -16,6 +16,7 @@ from pricing_gym.envs.registry import make_problem, problem_of
 from pricing_gym.envs.scenarios import Scenario, read_scenario
 from pricing_gym.evaluation.exact import bound, expected_value
 from pricing_gym.families.season.parameters import SeasonParameters
+from pricing_gym.families.season_learning.parameters import SeasonLearningParameters
 from pricing_gym.families.store.parameters import StoreParameters
 from pricing_gym.market.demand import Versions
 from pricing_gym.market.priors import Prior
@@ -62,8 +63,8 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
     if sales is None:
         return _advice_for(saved, None)
     require_extra("data", "reading sales")
-    from pricing_gym.calibration.periods import read_sales
-    from pricing_gym.calibration.rows import Reading
+    from pricing_gym.calibration.reading.options import Reading
+    from pricing_gym.calibration.reading.periods import read_sales
 
     options, calibration = Reading.of("advise", reading), saved.calibration
     if calibration and calibration.time_unit != "day":
@@ -102,6 +103,9 @@ def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> A
         if isinstance(model, StoreParameters)
         else _later_in_season(model, elapsed)
     )
+    if changes and isinstance(model, SeasonLearningParameters):
+        left = model.arguments["horizon"] - elapsed
+        changes = changes | {"horizon": left} if left > 0 else None
     advice = Advice(None, model.units - sold, sold, elapsed, belief)
     if sales:
         advice.read, advice.warnings = sales.account, list(sales.warnings)

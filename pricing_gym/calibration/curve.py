@@ -1,18 +1,60 @@
-"""The model at one value of its price parameter: units a day = the group's rate × F̄(price)."""
+"""The model at one value of its price parameter.
+
+Units a day = the group's rate × F̄(price) × exp(terms · coefficients).
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from pricing_gym.calibration.cells import Cells
-from pricing_gym.calibration.grouping import take
+from pricing_gym.calibration.reading.periods import Sales
 from pricing_gym.core import Array
 
 #: The curves that end at their scale, as powers of what is left of it.
 POWERS = {"linear": 1.0, "quadratic": 0.5}
+#: A period that is expected to sell less than this says nothing about the noise.
+_LIVE = 1e-7
+#: Newton's method stops at this gain in deviance, and moves no log mean by more than that.
+_CONVERGED, _LONGEST_STEP, _MOST_STEPS = 1e-8, 3.0, 100
+#: Terms that leave less than this share of the information on price have taken its place.
+_CONFOUNDED = 1e-8
+
+
+class Cells:
+    """Periods summed by group, price and terms, which loses nothing that the likelihood needs."""
+
+    def __init__(self, sales: Sales, terms: pd.DataFrame) -> None:
+        keys = sales.groups
+        for column in [sales.prices, *terms.to_numpy().T]:
+            codes, values = pd.factorize(column)
+            keys = pd.factorize(keys * len(values) + codes)[0]
+        self.of_period, firsts = (
+            keys,
+            np.flatnonzero(np.diff(np.maximum.accumulate(keys), prepend=-1)),
+        )
+        self.days, self.units, self.squares, self.periods = (
+            np.bincount(keys, each)
+            for each in (sales.days, sales.units, sales.units**2 / sales.days, None)
+        )
+        self.groups, prices = sales.groups[firsts], sales.prices[firsts]
+        self.lowest_price, self.highest_price = float(prices.min()), float(prices.max())
+        self.ratios = prices / self.lowest_price
+        own = terms.to_numpy(float)[firsts]
+        self.names, self.spreads = list(terms), np.where(np.ptp(own, axis=0) > 0, own.std(0), 1)
+        self.terms = (own - own.mean(0)) / self.spreads
+        self._group_starts = np.flatnonzero(np.diff(self.groups, prepend=-1))
+        self.group_units = self.by_group(self.units)
+        #: The highest price that made a sale, over the lowest price.
+        self.last_sale = float(self.ratios[self.units > 0].max(initial=0))
+        #: If each period had a rate of its own.
+        self.best_likelihood = special.xlogy(sales.units, sales.units / sales.days).sum()
+
+    def by_group(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._group_starts)
 
 
 def log_chance(kind: str, effect: float, ratio: Array) -> tuple[Array, Array]:
@@ -32,55 +74,69 @@ def log_chance(kind: str, effect: float, ratio: Array) -> tuple[Array, Array]:
 
 @dataclass
 class Curve:
-    """Each group has its best rate for this effect."""
+    """The groups' rates and the terms' coefficients are the best for this effect."""
 
     cells: Cells
     kind: str
     effect: float
+    #: Where the search for them starts.
+    coefficients: Array
 
     def __post_init__(self) -> None:
         cells = self.cells
-        logs, self.slopes = log_chance(self.kind, self.effect, cells.ratios)
-        logs = np.clip(logs, -700, 300)
-        self._chances = np.exp(logs)
-        centre = self.slopes[cells.lowest_code]
-        shifted = self.slopes - centre  # So that fewer digits cancel in the information.
-        weighted = self._chances * shifted
-        exposures, *moments = cells.by_group(self._chances, weighted, weighted * shifted)
-        self.exposures = np.maximum(exposures, 1e-200)
-        means, squares = moments / self.exposures
-        self.rates = cells.group_units / self.exposures
-        self.mean_slopes = means + centre
-        likelihood = (cells.price_units * logs).sum()
-        likelihood += special.xlogy(cells.group_units, self.rates).sum()
-        self.deviance = 2 * (cells.best_likelihood - float(likelihood))
-        if cells.price_units[self._chances < 1e-200].any():  # A sale where the curve has ended.
+        logs, slopes = log_chance(self.kind, self.effect, cells.ratios)
+        logs, design = np.clip(logs, -700, 300), np.column_stack([slopes, cells.terms])
+        for _ in range(_MOST_STEPS):
+            score, information = self._evaluate(logs, design)
+            inverse = np.linalg.pinv(information[1:, 1:], 1e-13, hermitian=True)
+            step = inverse @ score[1:]
+            if not step @ score[1:] > _CONVERGED:
+                break
+            longest = abs(cells.terms @ step).max()
+            self.coefficients = self.coefficients + step * min(1, _LONGEST_STEP / longest)
+        likelihood = cells.units @ np.log(np.maximum(self.expected / cells.days, 1e-300))
+        self.deviance = 2 * float(cells.best_likelihood - likelihood)
+        if cells.units[logs < -460].any():  # A sale where the curve has ended.
             self.deviance = math.inf
-        score = (cells.price_units * shifted).sum() - (cells.group_units * means).sum()
-        information = float((cells.group_units * (squares - means**2)).sum())
+        left = information[0, 0] - information[0, 1:] @ inverse @ information[0, 1:]
         #: The effect's variance, were the counts Poisson.
-        self.unit_variance = 1 / information if information > 0 else math.nan
+        self.unit_variance = 1 / left if left > _CONFOUNDED * information[0, 0] else math.nan
         #: Fisher's scoring step.
-        self.step = float(score) * self.unit_variance
+        self.step = float(score[0] * self.unit_variance)
 
-    @cached_property
-    def paces(self) -> Array:
-        """Expected units a day in each cell."""
-        paces = take(self._chances, self.cells.price_codes)
-        paces *= np.repeat(self.rates, np.diff(self.cells.bounds))
-        return paces
+    def _evaluate(self, logs: Array, design: Array) -> tuple[Array, Array]:
+        """The score and the information, for the effect and then the coefficients."""
+        cells = self.cells
+        factors = np.exp(cells.terms @ self.coefficients)
+        #: Each cell's demand over an average period's.
+        self.factors = factors / np.average(factors, weights=cells.days)
+        exposure = cells.days * self.factors * np.exp(logs)
+        exposures = np.maximum(cells.by_group(exposure), 1e-200)
+        self.rates = cells.group_units / exposures
+        self.expected = exposure * self.rates[cells.groups]
+        self.means = cells.by_group(exposure[:, None] * design) / exposures[:, None]
+        #: Centring within groups stands in for a column for each group.
+        self.centred = design - self.means[cells.groups]
+        weighted = self.centred.T * self.expected
+        return (cells.units - self.expected) @ self.centred, weighted @ self.centred
+
+    def moved_to(self, effect: float) -> "Curve":
+        return Curve(self.cells, self.kind, effect, self.coefficients)
 
     @cached_property
     def freedom(self) -> int:
-        """Periods that could sell nothing under this curve say nothing about its noise."""
-        live = self.cells.periods.sum(where=self.paces > 1e-100)
-        return max(int(live) - int(np.count_nonzero(self.rates)) - 1, 1)
+        live = self.expected > _LIVE * self.cells.periods
+        terms = (
+            np.linalg.matrix_rank((own := self.centred[live, 1:]).T @ own)
+            if self.cells.names
+            else 0
+        )
+        fitted = np.count_nonzero(self.rates) + 1 + terms
+        return max(int(self.cells.periods[live].sum() - fitted), 1)
 
     @cached_property
     def dispersion(self) -> float:
         """Pearson's χ² over its degrees of freedom: 1 for Poisson counts."""
         cells = self.cells
-        chi_square = (
-            cells.squares / np.maximum(self.paces, 1e-100)
-        ).sum() - cells.group_units.sum()
-        return max(float(chi_square), 0.0) / self.freedom
+        squares = cells.squares * cells.days / np.maximum(self.expected, 1e-100)
+        return max(float(squares.sum() - cells.units.sum()), 0.0) / self.freedom

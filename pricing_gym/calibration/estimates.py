@@ -1,45 +1,64 @@
 """What a fitted curve says, with 95% intervals, and the prior that follows from it."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from pricing_gym.calibration import KINDS
-from pricing_gym.calibration.cells import Cells
-from pricing_gym.calibration.curve import Curve
-from pricing_gym.calibration.periods import Sales
+from pricing_gym.calibration.curve import Cells, Curve
+from pricing_gym.calibration.reading.periods import Sales
 from pricing_gym.calibration.regression import Regression, regress, search, search_like
-from pricing_gym.core import Array
-from pricing_gym.core.jit import kernel
+from pricing_gym.calibration.terms import terms_for
 from pricing_gym.market.priors import SHAPES
 
 _LEAST_ELASTICITY = 1.1
-#: Below this many standard errors, the scale's interval spans more than a factor of four.
-_WELL_IDENTIFIED = 3.3
 
 
-def fit_families(sales: Sales, kind: str) -> tuple[Regression, list[dict[str, Any]]]:
-    """The chosen family's fit, and all compared. Refuses data that show no price effect."""
-    cells = Cells(sales)
-    selling = cells.group_units > 0
-    if not selling.any():
+def _refuse_too_little(sales: Sales, cells: Cells) -> None:
+    if not cells.group_units.any():
         raise ValueError("nothing was sold in these rows")
-    if not (np.diff(cells.bounds)[selling] > 1).any():
-        price = f", {cells.lowest_price:g}," if len(cells.ratios) == 1 else " in each group"
+    if sales.account["layout"] == "log" and len(sales.units) == len(cells.group_units):
+        span = dict.fromkeys(sales.account[key] for key in ("first_date", "last_date"))
+        raise ValueError(
+            f"all sales fall on a single day or period ({' to '.join(span)}), and a log is "
+            "totalled by day: the effect of price needs days at different prices"
+        )
+
+    def varies(chosen: Any) -> bool:
+        groups, ratios = cells.groups[chosen], cells.ratios[chosen]
+        return bool(((np.diff(groups) == 0) & (np.diff(ratios) != 0)).any())
+
+    if not varies(cells.group_units[cells.groups] > 0):
+        price = f", {cells.lowest_price:g}," if cells.ratios.max() == 1 else " in each group"
         raise ValueError(
             f"only one price{price} was ever charged, so the effect of price is unknown"
         )
-    if len(sales.units) - len(cells.group_units) < 2:
+    if len(sales.units) - len(cells.group_units) - len(cells.names) < 2:
         raise ValueError(
             f"{len(sales.units)} periods are too few to fit a curve and its uncertainty"
         )
-    if (np.add.reduceat(cells.units > 0, cells.bounds[:-1]) < 2).all():
+    if not varies(cells.units > 0):
         raise ValueError(
             "only one price ever made a sale, so the effect of price cannot be measured"
         )
-    exponential = search(cells, "exponential")
+
+
+def fit_families(
+    sales: Sales, kind: str, seasons: Sequence[str] = ()
+) -> tuple[Regression, list[dict[str, Any]]]:
+    """The chosen family's fit, and all compared. Refuses data that show no price effect."""
+    cells = Cells(sales, terms_for(sales, seasons))
+    _refuse_too_little(sales, cells)
+    flat = Curve(cells, "exponential", 0.0, np.zeros(len(cells.names)))
+    if cells.names and math.isnan(flat.unit_variance):
+        raise ValueError(
+            "the price follows from the controls and seasons alone, so its effect cannot be told "
+            "from theirs; leave one out"
+        )
+    exponential = search(flat)
     if exponential is None:
         raise ValueError("no demand curve fits these sales")
     _refuse_rising(exponential)
@@ -77,7 +96,8 @@ def _refuse_rising(curve: Curve) -> None:
     )
     raise ValueError(
         f"demand {trend}, so no demand curve fits. Prices may have followed demand, or a "
-        "season or trend may move both; try other dates with --since and --until"
+        "season or trend may move both; try --season or --control, or other dates with --since "
+        "and --until"
     )
 
 
@@ -101,7 +121,7 @@ def estimate(regression: Regression, group: int | None) -> dict[str, Any]:
         }
     # A log rate varies by its group's own counts, and by the effect: downwards, and upwards.
     own = curve.dispersion / np.maximum(curve.cells.group_units, 1)
-    shared = (regression.rate_shifts / quantile) ** 2
+    shared = (regression.rate_shifts / quantile) ** 2 + regression.term_variances
     if group is None:
         rate, count = float(curve.rates.mean()), len(curve.rates)
         noise = float(np.mean(own * curve.rates**2)) / rate**2
@@ -127,31 +147,7 @@ def estimate(regression: Regression, group: int | None) -> dict[str, Any]:
     }
 
 
-@kernel
-def _serial_correlation(units: Array, days: Array, cells: Array, paces: Array) -> float:
-    """Of successive periods' Pearson residuals."""
-    products = squares = last = 0.0
-    for period in range(len(units)):
-        expected = paces[cells[period]] * days[period]
-        residual = (units[period] - expected) / math.sqrt(max(expected, 1e-100))
-        products, squares, last = products + residual * last, squares + residual**2, residual
-    return products / max(squares, 1e-6)
-
-
-def doubts(regression: Regression, sales: Sales, comparison: list[dict[str, Any]]) -> list[str]:
-    curve, found = regression.curve, []
-    error = (curve.effect - regression.low) / regression.quantile
-    if curve.effect < _WELL_IDENTIFIED * error:
-        found.append(
-            f"the price effect is barely identified, at {curve.effect / error:.2g} "
-            "standard errors from none; do not trust prices that rest on it"
-        )
-    correlation = _serial_correlation(sales.units, sales.days, curve.cells.of_period, curve.paces)
-    if correlation > max(0.15, 3 / math.sqrt(len(sales.units))):
-        found.append(
-            f"successive periods' errors are correlated ({correlation:.2f}), so the intervals are "
-            "too narrow"
-        )
-    if next(each["behind_best"] for each in comparison if each["kind"] == curve.kind) > 10:
-        found.append(f"{comparison[0]['kind']} demand fits clearly better; see --demand")
-    return found
+def term_factors(curve: Curve) -> dict[str, float]:
+    """What one more unit of each term multiplies demand by."""
+    factors = np.exp(np.minimum(curve.coefficients / curve.cells.spreads, 700))
+    return dict(zip(curve.cells.names, factors.tolist(), strict=True))

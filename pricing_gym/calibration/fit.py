@@ -1,6 +1,7 @@
 """A sales history, fitted into a scenario."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 import pricing_gym.baselines as baselines
-from pricing_gym.calibration import KINDS
+from pricing_gym.calibration import KINDS, SEASONS
 from pricing_gym.calibration.advice import first_price, price_doubts
 from pricing_gym.core import checks
 from pricing_gym.core.extras import require_extra
@@ -73,6 +74,9 @@ def fit(
     known: Any = None,
     half_life: float | None = None,
     deadline: float | None = None,
+    learn: bool = False,
+    control: str | Sequence[str] | None = None,
+    season: str | Sequence[str] | None = None,
     **reading: Any,
 ) -> Fit:
     """Fit a demand curve to past sales, and make a scenario of it.
@@ -85,6 +89,9 @@ def fit(
         known: With `group`: the one that the scenario is for instead.
         half_life: Days in which revenue loses half its worth: 90 by default.
         deadline: Days in which to sell, instead of a half-life.
+        learn: With `deadline`: whether the arrival rate is learnt in the season, or taken as known.
+        control: Columns that also move demand, such as a holiday's flag.
+        season: Any of `"weekday"`, `"month"` and `"trend"`. The scenario is for an average period.
         **reading: The command's reading flags, such as `where={"region": "West"}`.
 
     Returns:
@@ -101,10 +108,15 @@ def fit(
         raise ValueError("give a half-life or a deadline, not both")
     days = next((value for value in (deadline, half_life) if value is not None), DEFAULT_HALF_LIFE)
     days = checks.number("the half-life or deadline, in days,", days, 1e-3, 1e6)
+    if checks.flag("learn", learn) and deadline is None:
+        raise ValueError("--learn needs --deadline; with a half-life, the rate is always learnt")
+    controls = _names("control", control)
+    seasons = [checks.choice("--season", each, SEASONS) for each in _names("season", season)]
     require_extra("data", "fit")
-    from pricing_gym.calibration import estimates, periods, rows
+    from pricing_gym.calibration import doubts, estimates
+    from pricing_gym.calibration.reading import options, periods, table
 
-    history = periods.read_sales(sales, rows.Reading.of("fit", reading), group)
+    history = periods.read_sales(sales, options.Reading.of("fit", reading), group, controls)
     if not len(history.units):
         reasons = "; ".join(
             f"{each['count']:,} {each['reason']}" for each in history.account["set_aside"]
@@ -112,10 +124,12 @@ def fit(
         raise ValueError(
             f"{history.account['source']} has no usable rows" + (f" ({reasons})" if reasons else "")
         )
-    chosen = _chosen_group(history.group_names, group, known)
-    regression, comparison = estimates.fit_families(history, demand)
+    chosen = _chosen_group(
+        history.group_names, group, known if known is None else table.label(known)
+    )
+    regression, comparison = estimates.fit_families(history, demand, seasons)
     curve, found = regression.curve, estimates.estimate(regression, chosen)
-    warnings = history.warnings + estimates.doubts(regression, history, comparison)
+    warnings = [*history.warnings, *doubts.doubts(regression, history, comparison, seasons)]
     if chosen is None and len(history.group_names) < _FEW_GROUPS:
         warnings.append(f"the prior rests on the spread of only {len(history.group_names)} groups")
 
@@ -126,11 +140,16 @@ def fit(
     if deadline is None:
         env_id = "DecayBalancing-v0"
         arguments |= {"prior": found["prior"], "discount_rate": math.log(2) / days}
+    elif learn:
+        env_id = "SeasonLearning-v0"
+        arguments |= {"prior": found["prior"], "horizon": days}
     else:
         env_id = "FiniteHorizon-v0"
         arguments |= {"arrival_rate": found["arrival_rate"], "horizon": days}
         warnings.append("with a deadline, the scenario takes the fitted arrival rate as known")
     found = {"demand": demand, **found, "period_days": history.account["period_days"]}
+    if controls or seasons:
+        found["terms"] = estimates.term_factors(curve)
     observed = curve.cells.lowest_price, curve.cells.highest_price
     scenario = Scenario(
         id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found)
@@ -153,6 +172,13 @@ def fit(
         "warnings": warnings + price_doubts(scenario, price),
     }
     return Fit(report, scenario, history, curve, chosen)
+
+
+def _names(keyword: str, given: Any) -> list[str]:
+    names = [] if given is None else list(given) if checks.is_list(given) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise checks.refusal(keyword, "a name, or a list of names", given)
+    return list(dict.fromkeys(names))
 
 
 def _chosen_group(names: list[str], group: str | None, known: Any) -> int | None:

@@ -1,9 +1,9 @@
 """Quasi-Poisson regression of units on price.
 
 All groups share one price parameter, and their rates are profiled out, so that any number of them
-costs the same. A search on that one parameter brings each family close enough to compare them.
-The chosen family is then fitted as a Poisson GLM on the derivative of log F̄, centred within groups,
-which leaves the parameter's standard error as in the full model.
+costs the same. A search on that parameter brings each family close enough to compare them. The
+chosen one is then fitted as a Poisson GLM on the derivative of log F̄ and the other terms, centred
+within groups, which leaves their covariance as in the full model.
 """
 
 import math
@@ -15,14 +15,10 @@ from scipy import optimize, special
 from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from pricing_gym.calibration.cells import Cells
 from pricing_gym.calibration.curve import POWERS, Curve
-from pricing_gym.calibration.grouping import take
 from pricing_gym.core import Array
 
-#: Beyond this many cells, the GLM sees them merged by their covariate.
-_MOST_CELLS = 1024
-_MOST_KINKS = 50
+_MOST_KINKS, _MOST_STEPS, _LARGEST_EFFECT = 50, 200, 1e4
 
 
 @dataclass
@@ -34,17 +30,18 @@ class Regression:
     quantile: float
     #: How far each group's log rate moves as the effect goes to `low`, and to `high`.
     rate_shifts: Array
+    #: What the terms' coefficients add to the variance of each group's log rate.
+    term_variances: Array
 
 
-def search(cells: Cells, kind: str, start: float = 0.0) -> Curve | None:
-    """A curve near the likelihood's maximum, or None if there is none."""
-    curve = Curve(cells, kind, start)
-    for _ in range(200):
+def search(curve: Curve, tolerance: float = 1e-3) -> Curve | None:
+    """From this curve to one within `tolerance` standard errors of the best, if there is one."""
+    for _ in range(_MOST_STEPS):
         step = curve.step
-        if not (math.isfinite(step) and abs(curve.effect) < 1e4):
+        if not (math.isfinite(step) and abs(curve.effect) < _LARGEST_EFFECT):
             return None
-        while abs(step) > 1e-3 * math.sqrt(curve.unit_variance):
-            better = Curve(cells, kind, curve.effect + step)
+        while abs(step) > tolerance * math.sqrt(curve.unit_variance):
+            better = curve.moved_to(curve.effect + step)
             if better.deviance < curve.deviance:
                 break
             step /= 2
@@ -56,68 +53,61 @@ def search(cells: Cells, kind: str, start: float = 0.0) -> Curve | None:
 
 def search_like(exponential: Curve, kind: str) -> Curve | None:
     """Start from the effect that is as steep as this falling curve at the mean price paid."""
+
+    def at(effect: float) -> Curve:
+        return Curve(cells, kind, effect, exponential.coefficients)
+
     cells, slope = exponential.cells, exponential.effect
-    ratio = float(np.average(cells.ratios, weights=cells.price_units))
+    ratio = float(np.average(cells.ratios, weights=cells.units))
     if kind == "exponential":
         return exponential
     if kind == "isoelastic":
-        return search(cells, kind, slope * ratio)
+        return search(at(slope * ratio))
     if kind == "logit":  # effect · expit(effect · ratio) = slope
-        lambert = special.lambertw(slope * ratio * math.exp(-slope * ratio)).real
-        return search(cells, kind, slope + lambert / ratio)
-    last_sale = cells.last_sale
-    found = search(cells, kind, min(slope / (POWERS[kind] + slope * ratio), 0.95 / last_sale))
+        return search(
+            at(slope + special.lambertw(slope * ratio * np.exp(-slope * ratio)).real / ratio)
+        )
+    found = search(at(min(slope / (POWERS[kind] + slope * ratio), 0.95 / cells.last_sale)))
     # Where the curve ends at a price that never sold, the likelihood has a kink, and may peak.
-    for unsold in np.sort(cells.ratios[cells.ratios > last_sale])[:_MOST_KINKS]:
-        at_kink = Curve(cells, kind, (1 + 1e-12) / float(unsold))
+    for unsold in np.unique(cells.ratios[cells.ratios > cells.last_sale])[:_MOST_KINKS]:
+        at_kink = at((1 + 1e-12) / float(unsold))
         if at_kink.deviance < (found.deviance if found else math.inf):
-            found = search(cells, kind, at_kink.effect) or at_kink
+            found = search(at_kink) or at_kink
     return found
 
 
 def regress(near: Curve) -> Regression:
     """The estimate and its uncertainty, from a curve that a search has found."""
-    step, unit_variance = _fit_glm(near)
-    curve = Curve(near.cells, near.kind, near.effect + step)
+    cells, live = near.cells, near.expected > 1e-100
+    design = np.column_stack([near.centred[live], np.ones(live.sum())])
+    with warnings.catch_warnings(action="ignore"):  # Two prices are always fitted exactly.
+        model = GLM(
+            cells.units[live], design, Poisson(), np.log(near.expected[live]), hasconst=True
+        )
+        fitted = model.fit(start_params=np.zeros(design.shape[1]), maxiter=1)
+    curve = near.moved_to(near.effect + float(fitted.params[0]))
     if not curve.deviance <= near.deviance + 1e-3:  # The step has left a peak at a kink.
         curve = near
+    covariance = fitted.cov_params()[:-1, :-1]
     quantile = float(special.stdtrit(curve.freedom, 0.975))
-    reach = quantile * math.sqrt(curve.dispersion * unit_variance)
-    if curve.kind not in POWERS:
-        shifts = np.outer([reach, -reach], curve.mean_slopes)
-        return Regression(curve, curve.effect - reach, curve.effect + reach, quantile, shifts)
-    # Near the end of such a curve the likelihood is far from a parabola, so it is followed.
-    ends = _likelihood_interval(curve, quantile**2 * curve.dispersion, reach)
-    shifts = np.log([curve.exposures / Curve(curve.cells, curve.kind, e).exposures for e in ends])
-    return Regression(curve, *ends, quantile, shifts)
-
-
-def _fit_glm(near: Curve) -> tuple[float, float]:
-    """The change in the effect, and its variance were the counts Poisson."""
-    cells, units, expected = near.cells, near.cells.units, near.paces * near.cells.days
-    covariate = take(near.slopes, cells.price_codes)
-    covariate -= np.repeat(near.mean_slopes, np.diff(cells.bounds))
-    if len(units) > _MOST_CELLS:
-        # The merged cells keep the score and the information almost exactly.
-        bins = ((covariate - covariate.min()) * ((_MOST_CELLS - 1) / np.ptp(covariate))).astype(int)
-        totals: list[Array] = [
-            np.bincount(bins, w) for w in (units, expected, expected * covariate)
-        ]
-        units, expected, moments = totals
-        covariate = moments / np.maximum(expected, 1e-300)
-    live = expected > 1e-100
-    design = np.column_stack([np.ones(live.sum()), covariate[live]])
-    with warnings.catch_warnings(action="ignore"):  # Two prices are always fitted exactly.
-        model = GLM(units[live], design, Poisson(), offset=np.log(expected[live]))
-        fitted = model.fit(start_params=np.zeros(2), maxiter=1)
-    return float(fitted.params[1]), float(fitted.cov_params()[1, 1])
+    reach = quantile * math.sqrt(curve.dispersion * covariance[0, 0])
+    # A log rate falls by these as each parameter rises. It is an average period's.
+    gradients = curve.means - [0, *np.average(cells.terms, 0, cells.days * curve.factors)]
+    along = gradients @ covariance[0] / covariance[0, 0]
+    others = ((gradients @ covariance) * gradients).sum(1) - along**2 * covariance[0, 0]
+    ends, shifts = (curve.effect - reach, curve.effect + reach), np.outer([reach, -reach], along)
+    if curve.kind in POWERS:  # Near such a curve's end, the likelihood is far from a parabola.
+        ends = _likelihood_interval(curve, quantile**2 * curve.dispersion, reach)
+        rates = np.maximum([curve.moved_to(end).rates for end in ends], 1e-300)
+        shifts = np.log(rates / np.maximum(curve.rates, 1e-300))
+    return Regression(curve, *ends, quantile, shifts, curve.dispersion * np.maximum(others, 0))
 
 
 def _likelihood_interval(curve: Curve, allowed: float, reach: float) -> tuple[float, float]:
     """The effects whose deviance is `allowed` higher. If 0 is within, the low end is by `reach`."""
 
     def excess(effect: float) -> float:
-        rise = Curve(curve.cells, curve.kind, effect).deviance - curve.deviance
+        rise = curve.moved_to(effect).deviance - curve.deviance
         return math.sqrt(min(max(rise, 0), 1e30)) - math.sqrt(allowed)
 
     def end_towards(limit: float) -> float:

@@ -14,6 +14,7 @@ from pricing_gym.cli.printing import print_json
 _READING: dict[str, tuple[Any, str]] = {
     "date": (str, "The date column, if its name is unusual."),
     "price": (str, "The unit price column."),
+    "total": (str, "Instead of --price: a column of price × quantity."),
     "quantity": (str, "The quantity column."),
     "sheet": (str, "The workbook's sheet."),
     "where": (list[str], "Keep rows with COLUMN=VALUE, or COLUMN!=VALUE. Repeatable."),
@@ -23,8 +24,8 @@ _READING: dict[str, tuple[Any, str]] = {
     "decimal": (str, "The decimal mark, . or , where the numbers do not show it."),
     "quantity_scale": (float, "How many units a quantity of 1 stands for."),
     "layout": (str, "totals (a row per period) or log (a row per sale)."),
-    "period_days": (float, "The length of a period of totals."),
-    "duplicates": (str, "keep (the default), first or drop."),
+    "period_days": (float, "The length of a period: of a row of totals, or to total a log by."),
+    "duplicates": (str, "keep (the default), first, drop or sum."),
 }
 
 
@@ -68,6 +69,13 @@ def fit(
     deadline: Annotated[
         float | None, Option(help="Days in which to sell, instead of a half-life.")
     ] = None,
+    learn: Annotated[
+        bool, Option("--learn", help="With --deadline: learn the arrival rate in the season.")
+    ] = False,
+    control: Annotated[
+        list[str] | None, Option(help="A column that also moves demand. Repeatable.")
+    ] = None,
+    season: Annotated[list[str] | None, Option(help="weekday, month or trend. Repeatable.")] = None,
     plot: Annotated[
         Path | None, Option(help="The picture of the fit. By default, a .png beside --out.")
     ] = None,
@@ -93,6 +101,9 @@ def fit(
         known=known,
         half_life=half_life,
         deadline=deadline,
+        learn=learn,
+        control=control,
+        season=season,
         **reading,
     )
     fitted.plot(plot, overwrite)

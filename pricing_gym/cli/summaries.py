@@ -41,8 +41,14 @@ def _of_reading(read: dict[str, Any]) -> str:
             layout = f"totals of {_number(read['period_days'])} day(s); "
             layout += f"{read['missing_periods']:,} missing, and left out"
         else:
-            layout = f"a log, totalled by day; {read['days_without_sales']:,} day(s) sold nothing"
-        lines += [("dates", f"{read['first_date']} to {read['last_date']}"), ("periods", layout)]
+            unit = (
+                "day" if read["period_days"] == 1 else f"{_number(read['period_days'])}-day period"
+            )
+            layout = (
+                f"a log, totalled by {unit}; {read['days_without_sales']:,} {unit}(s) sold nothing"
+            )
+        dates = f"{read['first_date']} to {read['last_date']}" if read["first_date"] else "none"
+        lines += [("dates", dates), ("periods", layout)]
     for each in read["set_aside"]:
         # Rows that the user's own filter took out need no listing.
         listed = "" if each["reason"].startswith("filtered") else f": row {_rows(each['rows'])}"
@@ -72,13 +78,16 @@ def of_fit(report: dict[str, Any]) -> str:
             f"{_number(report['dispersion'])} (1 is Poisson; the intervals allow for it)",
         )
     )
+    if "terms" in report:
+        terms = ", ".join(f"{name} ×{_number(factor)}" for name, factor in report["terms"].items())
+        found += [("terms", terms), ("", "(the arrival rate is that of an average period)")]
     families = ", ".join(f"{each['kind']} {each['behind_best']:.1f}" for each in report["families"])
     found += [
         ("families", families),
         ("", "(scaled deviance behind the best; under 4 is no real difference)"),
     ]
 
-    if "deadline_days" in report:
+    if report["env"] == "FiniteHorizon-v0":
         scenario = [
             (
                 "deadline",
@@ -86,10 +95,11 @@ def of_fit(report: dict[str, Any]) -> str:
             )
         ]
     else:
+        kind = "deadline" if "deadline_days" in report else "half-life"
         prior, groups = report["prior"], report["groups"]
         source = report["prior_source"] + (f" ({groups:,} groups)" if groups > 1 else "")
         scenario = [
-            ("half-life", f"{_number(report['half_life_days'])} days"),
+            (kind, f"{_number(report[kind.replace('-', '_') + '_days'])} days"),
             (
                 "prior",
                 f"Gamma(shape {_number(prior['shape'])}, rate {_number(prior['rate'])} days), "

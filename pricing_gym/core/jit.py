@@ -40,11 +40,6 @@ def summing(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
 
 
-def threaded(function: Function) -> Function:
-    """A kernel that several of Python's threads can run at once."""
-    return _compile(function, nogil=True)
-
-
 @intrinsic
 def pointer(typing: Any, address: Any, dtype: Any) -> Any:
     """In a kernel: the entries of the array whose `ctypes.data` this is, by their flat index."""

@@ -17,6 +17,7 @@ def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], 
     rows = np.flatnonzero(curve.rates[sales.groups] > 0 if group is None else sales.groups == group)
     prices, days = sales.prices[rows], sales.days[rows]
     paces = sales.units[rows] / days * report["arrival_rate"] / curve.rates[sales.groups[rows]]
+    paces /= np.maximum(curve.factors[curve.cells.of_period[rows]], 1e-6)
     low, high = report["observed_prices"]
     bins = np.minimum(((prices - low) / (high - low) * _BINS).astype(int), _BINS - 1)
     totals = np.array([np.bincount(bins, days * values) for values in (1, prices, paces)])
@@ -36,6 +37,7 @@ def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], 
             label=f"{report['demand']} fit",
         )
         scaled = ", each group scaled to the mean rate" if group is None else ""
+        scaled += ", in an average period" if "terms" in report else ""
         axes.set(xlabel="price", ylabel="units a day", title=f"Sales against price{scaled}")
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=3)

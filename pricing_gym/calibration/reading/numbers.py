@@ -1,4 +1,4 @@
-"""Numbers as people write them. A column's distinct values are read together."""
+"""Numbers as people write them. Only a whole column shows whether 1.250 is a thousand or more."""
 
 import contextlib
 import math
@@ -8,21 +8,18 @@ import unicodedata
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute
 
+from pricing_gym.calibration.reading.options import MARKS
 from pricing_gym.core import Array
 
-MARKS = (".", ",")
 _CODES = (
     "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|ZAR"
     r"|kr\.?|zł|Kč|Rs\.?|Fr\.?"
 )
 _CURRENCY = re.compile(rf"(?:US|[RAC])?\$|[¢-¥\u20a0-\u20c0]|{_CODES}|pcs\.?|units?", re.IGNORECASE)
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£"}
-#: Three decimals may be thousands.
-_PLAIN = r"^(\d+|\d+\.(\d{1,2}|\d{4,}))$"
+#: These need no cleaning. Three decimals may be thousands.
+_PLAIN = re.compile(r"\d+(\.(?:\d{1,2}|\d{4,}))?")
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -34,40 +31,23 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def _read_plain(values: pd.Index) -> tuple[Array, Array]:
-    """Which values need no cleaning, and those under each mark. There may be millions."""
-    if pd.api.types.is_any_real_numeric_dtype(values):
-        return np.full(len(values), True), values.to_numpy(float, na_value=math.nan)[:, None]
-    if not pd.api.types.is_string_dtype(values):
-        return np.full(len(values), False), np.zeros((0, 2))
-    texts = pa.array(values, pa.string()).fill_null("")
-    plain = pyarrow.compute.match_substring_regex(texts, _PLAIN)
-    texts = texts.filter(plain)
-    point = np.asarray(texts.cast(pa.float64()))
-    comma = np.where(pyarrow.compute.match_substring(texts, "."), math.nan, point)
-    return np.asarray(plain), np.column_stack([point, comma])
-
-
 class Numbers:
     """A column's distinct values under each decimal mark; NaN where that mark cannot read one."""
 
-    def __init__(self, name: str, values: pd.Index, in_use: Array) -> None:
+    def __init__(self, name: str, values: Array) -> None:
         self.name, self._texts = name, values
         self.currencies: set[str] = set()
-        self._readings = np.full((len(values), 2), math.nan)
-        plain, readings = _read_plain(values)
-        self._readings[plain] = readings
-        self._readings[~in_use] = math.nan
-        if (rest := in_use & ~plain).any():
-            self._readings[rest] = [self._read(value) for value in values[rest].to_numpy(object)]
+        self._readings = np.fromiter(map(self._read, values), (float, 2), len(values))
         self._readings[np.isinf(self._readings)] = math.nan
 
     def _read(self, value: Any) -> tuple[float, float]:
         if not isinstance(value, str):
-            with contextlib.suppress(TypeError, ValueError):
+            with contextlib.suppress(TypeError, ValueError, OverflowError):
                 if isinstance(value, numbers.Number) and not isinstance(value, bool):
                     return (float(value),) * 2  # type: ignore[arg-type]
             return math.nan, math.nan
+        if plain := _PLAIN.fullmatch(value):
+            return float(value), math.nan if plain[1] else float(value)
         text = unicodedata.normalize("NFKC", value).replace("−", "-")
         signs = {sign.upper() for sign in _CURRENCY.findall(text)}
         self.currencies |= {_SAME_CURRENCY.get(sign, sign) for sign in signs}

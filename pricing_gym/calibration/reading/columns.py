@@ -5,11 +5,22 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from pricing_gym.calibration.reading.options import Reading
+
+#: Names of the calendar's units, as columns and in dates.
+_UNITS = {
+    "day": "day,tag,jour,dia,giorno,dag",
+    "week": "week,woche,kw,cw,wk,w,semaine,semana,settimana,iso week,week no,week number,year week",
+    "month": "month,monat,mois,mes,mese,maand,m,year month",
+    "quarter": "quarter,quartal,trimestre,kwartaal,qtr,q,t",
+    "year": "year,jahr,annee,ano,anno,jaar,yr",
+}
+_UNIT_NAMES = ",".join(n for own in [*_UNITS.values()][:-1] for n in own.split(",") if len(n) > 1)
 #: For each role: whole names, the likeliest first, then words that may be part of a name.
 _NAMES = {
     "date": (
-        "date,datetime,timestamp,datum,fecha,data,day,week,month,period,time,created at,sold at,ds",
-        "date,datetime,timestamp,datum,fecha,week,day,time",
+        f"date,datetime,timestamp,datum,fecha,data,{_UNIT_NAMES},period,time,created at,sold at,ds",
+        "date,datetime,timestamp,datum,fecha,week,day,time,month,quarter",
     ),
     "price": (
         "unit price,price,selling price,sale price,sales "
@@ -25,8 +36,18 @@ _NAMES = {
 #: With these words a price is a sum, or not what the customer paid.
 _NOT_A_PRICE = {"total", "cost", "extended", "line", "competitor", "list", "purchase"}
 _NOT_A_QUANTITY = {"price", "date", "at", "stock", "revenue", "value"}
-_PRODUCT_WORDS = {"product", "sku", "item", "article", "artikel", "upc", "ean", "stockcode"}
-ROLES = tuple(_NAMES)
+_PRODUCT = re.compile(
+    r"\b(produ[ck]t(?!ion)|produit|prodott|produto|arti[ck]|sku|item|stock ?code|bar ?code)"
+    r"|\b(upc|ean|gtin|asin|isbn|plu)\b"
+)
+#: With these, a column says something about a line, and does not name its product.
+_ABOUT_A_LINE = re.compile(
+    r"price|preis|prix|precio|total|\bcount|\bline|order|transaction|cost|revenue|amount|tax"
+    r"|discount|rabatt|quantity|qty|menge|anzahl|sold|margin|profit"
+)
+_OCCASION = re.compile(
+    r"promo|sale|offer|deal|aktion|coupon|holiday|season|hour|time|zeit|date|day"
+)
 
 
 def words(name: object) -> list[str]:
@@ -58,6 +79,8 @@ def candidates(header: Sequence[object], role: str, given: str | None) -> list[i
     partial = [[i for i, own in usable.items() if part in own] for part in parts]
     # A name with the role's own word in it, such as "order date", beats "week" or "sales".
     ranked = exact[:3] + partial[:2] + exact[3:] + partial[2:]
+    if role == "date":
+        ranked.append([i for i, cell in enumerate(header) if unit_of(cell) == "year"])
     return next((found for found in ranked if found), [])
 
 
@@ -65,11 +88,28 @@ def find(header: Sequence[object], role: str, given: str | None) -> int:
     found = candidates(header, role, given)
     if not found:
         wanted = f"column {given!r}" if given else f"{role} column"
-        raise ValueError(f"there is no {wanted} among {listing(header)}; name it with --{role}")
+        instead = {
+            "date": ", or give each row's length with --period-days",
+            "price": ", or a line's total with --total",
+        }.get(role, "")
+        raise ValueError(
+            f"there is no {wanted} among {listing(header)}; name it with --{role}{instead}"
+        )
     if len(found) > 1:
         choices = listing(header[i] for i in found)
         raise ValueError(f"each of {choices} could be the {role}; name one with --{role}")
     return found[0]
+
+
+def roles(header: Sequence[object], reading: Reading) -> dict[str, int]:
+    """Each role's column. With `--period-days`, rows need no date."""
+    wanted = reading.roles
+    if reading.period_days and not reading.date and not candidates(header, "date", None):
+        del wanted["date"]
+    found = {role: find(header, role, name) for role, name in wanted.items()}
+    if len(set(found.values())) < len(found):
+        raise ValueError("one column has two roles; name them with --date, --price and --quantity")
+    return found
 
 
 def find_named(header: Sequence[object], name: str, flag: str) -> int:
@@ -80,8 +120,20 @@ def find_named(header: Sequence[object], name: str, flag: str) -> int:
 
 
 def names_a_product(name: object) -> bool:
-    own = set(words(name))
-    return bool(own & _PRODUCT_WORDS) and not own & {"price", "total", "count", "line"}
+    text = " ".join(words(name))
+    return bool(_PRODUCT.search(text)) and not _ABOUT_A_LINE.search(text)
+
+
+def moves_with_price(name: object) -> bool:
+    """Whether one product's price may well differ by this column."""
+    text = " ".join(words(name))
+    return bool(_ABOUT_A_LINE.search(text) or _OCCASION.search(text) or unit_of(name))
+
+
+def unit_of(name: object) -> str | None:
+    return next(
+        (u for u, names in _UNITS.items() if _key(name) in map(_key, names.split(","))), None
+    )
 
 
 def listing(names: Iterable[object], most: int = 15) -> str:

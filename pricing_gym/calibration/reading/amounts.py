@@ -1,0 +1,86 @@
+"""Telling a unit price from a line's total, and a quantity from revenue, by the numbers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing_gym.calibration.reading.numbers import Numbers
+from pricing_gym.calibration.reading.rows import Rows
+from pricing_gym.core import Array
+
+_SAMPLE = 1000
+#: A relation must hold in this share of the rows, and a product to within this much.
+_NEARLY_ALL, _ROUNDING = 0.9, 0.01
+#: The chance of a coincidence that is put up with.
+_COINCIDENCE = 1e-4
+#: Dividing by the quantity must leave at most this share of the distinct prices.
+_FEWER_PRICES = 0.8
+#: A till's lines have few units. Among this many, this correlation of the logs is no accident.
+_FEW_UNITS, _ENOUGH_LINES, _IN_STEP = 10, 30, 0.6
+
+
+def correct_roles(rows: Rows, prices: Array, units: Array) -> bool:
+    """Whether a role has moved to a better column. What the user has named only gets a warning."""
+    sample = np.flatnonzero(rows.used & (prices > 0) & (units > 0))
+    sample = sample[:: 1 + len(sample) // _SAMPLE]
+    prices, units = prices[sample], units[sample]
+    others = list(_other_numbers(rows, sample))
+    for role, whole, part, what in (
+        ("quantity", units, prices, "revenue"),
+        ("price", prices, units, "a line total"),
+    ):
+        if len(np.unique(part)) < 2:
+            continue
+        is_named, doubt = (
+            getattr(rows.reading, role),
+            f"column {rows.name(role)!r} looks like {what}",
+        )
+        for column, factor in others:
+            fits = abs(part * factor / whole - 1) < _ROUNDING
+            if fits[part != 1].mean() >= _NEARLY_ALL:
+                better = rows.table.header[column]
+                rows.warnings.append(
+                    f"{doubt}, so {better!r} "
+                    + ("may be" if is_named else "is taken as")
+                    + f" the {role}"
+                )
+                rows.roles[role] = rows.roles[role] if is_named else column
+                return not is_named
+        if _divides(units, prices) if role == "quantity" else _is_total(prices, units):
+            advice = "name the count with --quantity"
+            if role == "price":
+                advice = f"if it is, pass --total '{rows.name(role)}'"
+            if not is_named:
+                raise ValueError(
+                    f"{doubt}, not a {'unit price' if role == 'price' else role}: {advice}. To "
+                    f"take it as it stands, pass --{role} '{rows.name(role)}'"
+                )
+            rows.warnings.append(f"{doubt}: {advice}")
+    return False
+
+
+def _other_numbers(rows: Rows, sample: Array) -> Iterator[tuple[int, Array]]:
+    """Each other column, under either decimal mark."""
+    for column in sorted(set(range(len(rows.table.header))) - set(rows.roles.values())):
+        codes, values = rows.table.distinct(column)
+        numbers = Numbers("", values[codes[sample]])
+        yield from ((column, numbers.values(mark)) for mark in ".,")
+
+
+def _divides(wholes: Array, parts: Array) -> bool:
+    """Whether each is a multiple of its own part, and not just of any."""
+    wholes, parts = np.unique([wholes, parts], axis=1)[:, :200]
+    ratios = wholes[:, None] / parts
+    is_whole = (abs(ratios - np.rint(ratios)) < 1e-6) & (ratios > 0.5)
+    by_chance = is_whole.mean(1).prod()
+    return is_whole.diagonal().all() and by_chance < _COINCIDENCE
+
+
+def _is_total(prices: Array, units: Array) -> bool:
+    as_given, divided = (len(np.unique(np.log(each).round(9))) for each in (prices, prices / units))
+    if divided <= min(_FEWER_PRICES * as_given, as_given - 2) or _divides(100 * prices, units):
+        return True
+    is_till = len(units) >= _ENOUGH_LINES and np.median(units) <= _FEW_UNITS and as_given > 1
+    if not is_till or np.corrcoef(np.log([prices, units]))[0, 1] < _IN_STEP:
+        return False
+    return bool(np.log(prices / units).std() < np.log(prices).std())

@@ -1,0 +1,162 @@
+"""What a row is: a sale, or a period's total. And from either, the periods."""
+
+import numpy as np
+import pandas as pd
+
+from pricing_gym.calibration.reading.dates import SECONDS
+from pricing_gym.calibration.reading.rows import Rows
+from pricing_gym.calibration.reading.series import CROWDED
+from pricing_gym.calibration.reading.table import MAX_ROWS
+from pricing_gym.core import Array
+
+#: A gap is regular within this share of the usual one: months differ by that much.
+_SLACK = 0.11
+#: Shares of regular gaps: enough for periods, and enough to rule out a sparse log.
+_MOSTLY, _NEARLY_ALL = 0.6, 0.9
+#: A log's lines have at most about this many units, and some of them share a date.
+_FEW_UNITS, _SOME_REPEATS = 2, 0.05
+_MONTH = 365.25 / 12
+#: Totals are not kept for periods shorter than this, in days.
+_SHORTEST = 300 / SECONDS
+
+
+def repeats_in(sales: pd.DataFrame) -> Array:
+    """Whether each row has the group and the time of the one before."""
+    return (sales[["group", "time"]].diff() == 0).all(axis=1).to_numpy()
+
+
+def _gaps(sales: pd.DataFrame) -> Array:
+    """Days between a group's successive times, to the second."""
+    gaps = np.rint(np.diff(sales["time"]) * SECONDS)[np.diff(sales["group"]) == 0] / SECONDS
+    return gaps[gaps > 0]
+
+
+def _usual_gap(gaps: Array) -> float:
+    """The shortest common gap: longer ones are missing periods, and rare short ones slips."""
+    counts = pd.Series(gaps).value_counts()
+    return float(counts.index[counts >= counts.max() / 3].min())
+
+
+def settle_layout(rows: Rows, sales: pd.DataFrame, repeats: Array) -> str:
+    gaps, units, reading = _gaps(sales), sales["units"], rows.reading
+    names_periods = (sales["length"] > 1).any() or "date" not in rows.roles
+    if reading.layout:
+        return reading.layout
+    period = np.median(gaps) if len(gaps) else reading.period_days or 1
+    regular = np.mean(abs(gaps - period) <= _SLACK * period) if len(gaps) else 1
+    if repeats.mean() > CROWDED:
+        is_a_pattern = regular >= _MOSTLY and (len(gaps) > 2 or period > _NEARLY_ALL * _MONTH)
+        if not (names_periods or (period >= 2 and is_a_pattern)):
+            return "log"
+        if reading.duplicates == "keep":
+            raise ValueError(
+                "these look like totals of periods longer than a day, with several rows for each. "
+                "Add them up with --duplicates sum or, if each row is a sale, pass --layout log"
+            )
+    if names_periods:
+        return "totals"
+    if period < 1 and len(gaps):  # Totals by the hour keep to the clock, and sales do not.
+        steps = gaps[gaps < 1] / (usual := _usual_gap(gaps))
+        if usual < _SHORTEST or np.mean(abs(steps - np.rint(steps)) < 1e-6) < _NEARLY_ALL:
+            return "log"
+    elif regular < _MOSTLY and (gaps % 1).any():
+        return "log"
+    sparse = regular < _NEARLY_ALL or repeats.mean() > _SOME_REPEATS
+    if sparse and units.all() and units.median() <= _FEW_UNITS:
+        raise ValueError(
+            "these rows could be a transaction log, where a missing day sold nothing, or period "
+            "totals, where it is unknown; say which with --layout log or --layout totals"
+        )
+    return "totals"
+
+
+def _add_up(rows: Rows, sales: pd.DataFrame, what: str) -> pd.DataFrame:
+    """A row for each group and time, at the mean price paid, and with the `closing` one."""
+    weights = np.maximum(sales["units"], 1e-9)
+    parts = sales.assign(paid=weights * sales["price"], weight=weights)
+    periods = parts.groupby((~repeats_in(sales)).cumsum(), sort=False)
+    sums, last = periods[["units", "paid", "weight"]].sum(), periods[list(sales)].last()
+    mixed = periods["price"].min() < periods["price"].max()
+    if mixed.any():
+        rows.warnings.append(
+            f"{mixed.sum():,} {what}(s) had several prices, and count at their mean"
+        )
+    controls = periods[[name for name in sales if isinstance(name, int)]].mean()
+    last[list(controls)] = controls
+    prices = last["price"].mask(mixed, sums["paid"] / sums["weight"])
+    return last.assign(units=sums["units"], price=prices, closing=last["price"])
+
+
+def from_totals(rows: Rows, sales: pd.DataFrame, usual_period: float) -> tuple[pd.DataFrame, dict]:
+    """A missing period is unknown, and is left out."""
+    if rows.reading.duplicates == "sum":
+        sales = _add_up(rows, sales, "period")
+    gaps, given, times = _gaps(sales), rows.reading.period_days, sales["time"].to_numpy()
+    period, lengths = _usual_gap(gaps) if len(gaps) else usual_period, None
+    months = round(period / _MONTH)
+    if given:
+        period = given
+    elif sales["length"].notna().all():
+        lengths = sales["length"].to_numpy()
+    elif months in (1, 3, 12) and len(set(gaps[abs(gaps - months * _MONTH) < 2.5])) > 1:
+        month = np.floor(times).astype("datetime64[D]").astype("datetime64[M]")
+        first = month - month.astype(int) % months
+        lengths = ((first + months).astype("datetime64[D]") - first).astype(float)
+    elif period < 1 and len(gaps):
+        sales, period = _within_opening_hours(rows, sales, period, usual_period)
+        gaps = _gaps(sales)
+    period = period if lengths is None else float(lengths.mean())
+    missing = int((np.rint(gaps[gaps > 1.5 * period] / period) - 1).sum())
+    sales = sales.assign(length=period if lengths is None else lengths)
+    return sales, {"period_days": period, "missing_periods": missing}
+
+
+def _within_opening_hours(
+    rows: Rows, sales: pd.DataFrame, gap: float, usual_period: float
+) -> tuple[pd.DataFrame, float]:
+    """Hours without rows are closed, not unknown: a day's periods add up to one day."""
+    day = np.floor(sales["time"])
+    counts = sales["time"].groupby([sales["group"], day]).nunique()
+    if counts.median() * gap > _NEARLY_ALL:
+        return sales, gap
+    whole_days = counts[1:-1] if len(counts) > 2 else counts.nlargest(1)  # The ends may be parts.
+    period = usual_period if len(counts) == 1 and usual_period < 1 else 1 / whole_days.mean()
+    rows.warnings.append(
+        f"the totals cover {24 * gap / period:.3g} hours a day, and the other hours count as "
+        f"closed; if they are unknown instead, pass --period-days {gap:.6g}"
+    )
+    clock = sales["time"] - day
+    since_opening = np.minimum((clock - clock.min()) * period / gap, 1 - period)
+    return sales.assign(time=day + since_opening), period
+
+
+def from_log(rows: Rows, sales: pd.DataFrame) -> tuple[pd.DataFrame, dict]:
+    """Each day of a group's span. One without rows sold nothing, at the last price."""
+    reading, period = rows.reading, rows.reading.period_days or 1.0
+    days = np.floor(sales["time"]).groupby(sales["group"])
+    starts, ends = days.min(), days.max() + 1
+    starts[:] = starts if reading.since is None else reading.since
+    ends[:] = ends if reading.until is None else reading.until + 1
+    counts = np.ceil((ends - starts) / period - 1e-9)
+    if counts.sum() > 5 * MAX_ROWS:
+        raise ValueError(
+            f"the log spans {counts.sum():,.0f} days over all groups; narrow it with --where or "
+            "--since"
+        )
+    slots = np.floor((sales["time"] - sales["group"].map(starts)) / period + 1e-9)
+    sold = _add_up(rows, sales.assign(time=slots), "day" if period == 1 else "period")
+    groups = counts.index.repeat(counts.astype(int))
+    every = pd.DataFrame({"group": groups})
+    every["time"] = every.groupby("group").cumcount().astype(float)
+    every = every.merge(sold, how="left").fillna({"units": 0})
+    carried = every.groupby("group").ffill()
+    every["price"] = every["price"].fillna(carried["closing"])
+    # Before the first sale, the price is the first that was paid.
+    every = (
+        every.fillna(carried)
+        .fillna({"price": every["group"].map(sales.groupby("group")["price"].first())})
+        .bfill()
+    )
+    every["time"] = starts[groups].to_numpy() + period * every["time"]
+    every["length"] = np.minimum(period, ends[groups].to_numpy() - every["time"])
+    return every, {"period_days": period, "days_without_sales": int((every["units"] == 0).sum())}

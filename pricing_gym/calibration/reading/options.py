@@ -1,0 +1,65 @@
+"""How to read a sales file. Each field is a flag of `fit` and `advise`."""
+
+import datetime as dt
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pricing_gym.core import checks
+
+ORDERS, MARKS = ("ymd", "dmy", "mdy"), (".", ",")
+_CHOICES = {
+    "date_order": ORDERS,
+    "decimal": MARKS,
+    "layout": ("totals", "log"),
+    "duplicates": ("keep", "first", "drop", "sum"),
+}
+
+
+@dataclass
+class Reading:
+    date: str | None = None
+    price: str | None = None
+    total: str | None = None
+    quantity: str | None = None
+    sheet: str | None = None
+    where: Any = ()
+    since: Any = None
+    until: Any = None
+    date_order: str | None = None
+    decimal: str | None = None
+    quantity_scale: float | None = None
+    layout: str | None = None
+    period_days: float | None = None
+    duplicates: str = "keep"
+
+    @classmethod
+    def of(cls, owner: str, keywords: dict[str, Any]) -> "Reading":
+        checks.known_keys(owner, keywords, [each.name for each in fields(cls)], "reading option")
+        return cls(**{key: value for key, value in keywords.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            flag = "--" + key.replace("_", "-")
+            if value is not None and key in _CHOICES:
+                checks.choice(flag, value, _CHOICES[key])
+            elif value is not None and key in ("quantity_scale", "period_days"):
+                checks.number(flag, value)
+        if self.price and self.total:
+            raise ValueError("give --price or --total, not both")
+        self.since, self.until = _day("--since", self.since), _day("--until", self.until)
+        if isinstance(self.where, dict):
+            self.where = [f"{key}={value}" for key, value in self.where.items()]
+        self.where = [self.where] if isinstance(self.where, str) else list(self.where)
+
+    @property
+    def roles(self) -> dict[str, str | None]:
+        """The columns that are needed, and the names that the user gave them."""
+        money = {"total": self.total} if self.total else {"price": self.price}
+        return {"date": self.date, **money, "quantity": self.quantity}
+
+
+def _day(flag: str, value: Any) -> int | None:
+    try:
+        return value and (dt.date.fromisoformat(str(value)[:10]) - dt.date(1970, 1, 1)).days
+    except ValueError:
+        raise checks.refusal(flag, "a date written YYYY-MM-DD", value) from None

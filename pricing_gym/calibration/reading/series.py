@@ -1,0 +1,94 @@
+"""Noticing several products or stores in one series, whose pooled fit would be nonsense."""
+
+import numpy as np
+import pandas as pd
+
+from pricing_gym.calibration.reading import columns
+from pricing_gym.calibration.reading.numbers import Numbers
+from pricing_gym.calibration.reading.rows import Rows
+from pricing_gym.core import Array
+
+#: With this share of rows at the time of another, a period has several rows as a rule.
+CROWDED = 0.3
+#: The share of such rows that a column must tell apart.
+_TELLS_APART = 0.98
+#: Prices are compared in a sample of rows, which must leave this many degrees of freedom.
+_SAMPLE, _LEAST_FREEDOM = 50_000, 8
+#: Log prices differ clearly with this spread, on one day, or between values at any time.
+_SPREAD_IN_A_DAY, _SPREAD_OF_LEVELS = 0.05, 0.25
+#: A column explains prices if it leaves at most this share of their variance.
+_UNEXPLAINED = 0.25
+
+
+def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set[int]) -> None:
+    """Refuse or, if the user has said to add rows up, warn. `explained` columns are controls."""
+    table, reading = rows.table, rows.reading
+    adds_up = reading.layout == "log" or reading.duplicates == "sum"
+    moments, sample = (~repeats).cumsum(), sales[:_SAMPLE]
+    for column in sorted(set(range(len(table.header))) - set(rows.roles.values())):
+        name = table.header[column]
+        is_product = columns.names_a_product(name) and "group" not in rows.roles
+        if not is_product and len(table.distinct(column)[1]) > len(rows.used) / 2:
+            continue  # Such as order numbers.
+        codes, labels = table.labels(column)
+        codes = codes[sales.index]
+        if (count := len(pd.unique(codes))) < 2:
+            continue
+        mix = f"the rows mix {count:,} values of {name!r}"
+        choose = f"Choose one, as in --where '{name}={labels[codes[0]]}', "
+        choose += f"or fit them all with --group '{name}'"
+        if is_product:
+            raise ValueError(f"{mix}. {choose}")
+        splits = not adds_up and repeats.mean() > CROWDED and count < 2 / (1 - repeats.mean())
+        if splits and len(pd.unique(moments * len(labels) + codes)) > _TELLS_APART * len(codes):
+            raise ValueError(f"{mix}. {choose}, or add them up with --duplicates sum")
+        own = codes[:_SAMPLE]
+        if column in explained or columns.moves_with_price(name) or _is_money(labels[own], sample):
+            continue
+        at_once = _differ_within_days(sample, own)
+        if at_once and not adds_up:
+            raise ValueError(
+                f"{mix}, at clearly different prices. {choose}, or add them up with "
+                "--duplicates sum"
+            )
+        if at_once or _differ_in_level(sample, own):
+            rows.warnings.append(f"{mix}, at clearly different prices. Are they products? {choose}")
+
+
+def _is_money(labels: Array, sales: pd.DataFrame) -> bool:
+    """Whether the column is a fixed share of the price or of the line's total, as a tax is."""
+    numbers = Numbers("", labels[:200])
+    prices, units = sales[["price", "units"]][:200].to_numpy().T
+    with np.errstate(all="ignore"):
+        shares = [numbers.values(m) / base for m in ".," for base in (prices, prices * units)]
+        return any(np.mean(abs(s / s[np.argmax(units)] - 1) < 0.03) > 0.9 for s in shares)
+
+
+def _variance_within(values: pd.Series, *keys: object) -> float:
+    """NaN if too few rows share their keys to tell."""
+    groups = values.groupby(list(keys))
+    freedom = len(values) - groups.ngroups
+    squares = ((values - groups.transform("mean")) ** 2).sum()
+    return squares / freedom if freedom >= _LEAST_FREEDOM else np.nan
+
+
+def _differ_within_days(sales: pd.DataFrame, codes: Array) -> bool:
+    """Whether values that return day after day have their own prices on the same day."""
+    logs, day = np.log(sales["price"]), (sales["group"], np.floor(sales["time"]))
+    spread = _variance_within(logs, *day)
+    if not spread > _SPREAD_IN_A_DAY**2:
+        return False
+    cells = (logs - logs.groupby(list(day)).transform("mean")).groupby([*day, codes]).mean()
+    values = cells.index.get_level_values(2)
+    if _variance_within(cells, values) < _UNEXPLAINED * cells.var():
+        return True
+    returns = len(cells) >= 2 * values.nunique()
+    return returns and _variance_within(logs, *day, codes) < _UNEXPLAINED * spread
+
+
+def _differ_in_level(sales: pd.DataFrame, codes: Array) -> bool:
+    """Whether each value has its own range of prices. A value for each price is only its label."""
+    logs = np.log(sales["price"])
+    spread, left = (_variance_within(logs, sales["group"], *keys) for keys in ((), (codes,)))
+    days = np.floor(sales["time"]).groupby(codes).nunique().median()
+    return days > 2 and spread > _SPREAD_OF_LEVELS**2 and 1e-12 < left < _UNEXPLAINED * spread

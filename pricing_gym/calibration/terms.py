@@ -1,0 +1,41 @@
+"""The regression's other terms: the user's controls, and seasons."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pricing_gym.calibration.reading.periods import Sales
+
+_YEAR = 365.25
+#: The longest period, in days, in which each season can be seen.
+_LONGEST_PERIOD = {"weekday": 1, "month": 92, "trend": float("inf")}
+
+
+def obstacle(sales: Sales, season: str) -> str | None:
+    """Why the season cannot be fitted to these sales."""
+    if season != "trend" and sales.account["first_date"] is None:
+        return "needs dates"
+    if sales.days.max() > _LONGEST_PERIOD[season]:
+        return f"needs periods of at most {_LONGEST_PERIOD[season]} day(s)"
+    return None
+
+
+def terms_for(sales: Sales, seasons: Sequence[str]) -> pd.DataFrame:
+    """A column for each term. The first weekday or month has none: the others compare with it."""
+    terms = [sales.controls]
+    for season in seasons:
+        if cause := obstacle(sales, season):
+            raise ValueError(f"--season {season} {cause}")
+        if season == "trend":
+            terms.append(pd.DataFrame({"trend, a year": sales.starts / _YEAR}))
+            continue
+        codes, starts = pd.factorize(sales.starts // 1)
+        dates = pd.to_datetime(starts, unit="D").to_series()
+        names, order = (
+            (dates.dt.day_name(), dates.dt.day_of_week)
+            if season == "weekday"
+            else (dates.dt.month_name(), dates.dt.month)
+        )
+        levels = names.iloc[order.argsort()].unique()[1:]
+        terms.append(pd.DataFrame({each: (names == each).to_numpy()[codes] for each in levels}))
+    return pd.concat(terms, axis=1)
