@@ -43,7 +43,9 @@ class Claim:
     Those that replace others are trained beside them, and take their place only in `settle`.
     """
 
-    def __init__(self, out: Path, runs: list[Run], overwrite: bool) -> None:
+    def __init__(
+        self, out: Path, runs: list[Run], overwrite: bool, may_be_done: bool = False
+    ) -> None:
         self.out = out = out.resolve()
         if out.is_file():
             raise FileExistsError(f"{out} is a file, and a run needs a folder")
@@ -54,13 +56,13 @@ class Claim:
         if not overwrite or runs[0].folder == out:  # Else the siblings are replaced too.
             runs[0].check_siblings()
         self._replaces = overwrite and bool(run_files(out))
-        self.runs = self._staged(runs) if self._replaces else self._unfinished(runs)
+        self.runs = self._staged(runs) if self._replaces else self._unfinished(runs, may_be_done)
 
-    def _unfinished(self, runs: list[Run]) -> list[Run]:
+    def _unfinished(self, runs: list[Run], may_be_done: bool) -> list[Run]:
         """The runs as they are, if the folder holds nothing else, and not all of them yet."""
         if len(runs) > 1 and (self.out / DESCRIPTION).exists():
             raise FileExistsError(f"{self.out} already holds a run; {ADVICE}")
-        if all([run.is_finished() for run in runs]):
+        if all([run.is_finished() for run in runs]) and not may_be_done:
             raise FileExistsError(f"{self.out} already holds this run; to train it again, {ADVICE}")
         return runs
 
@@ -73,6 +75,11 @@ class Claim:
         except (FileExistsError, ValueError):
             shutil.rmtree(self._staging)
         return staged
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the folder holds these runs, and none that they are still to replace."""
+        return not self._replaces
 
     def settle(self) -> None:
         if not self._replaces:
@@ -89,6 +96,7 @@ class Claim:
                 locks.enter_context(sole_writer(folder))
             write_together(moved, removing=old)
         shutil.rmtree(self._staging)
+        self._replaces = False
         for folder in self.out.glob("seed-*"):
             with contextlib.suppress(OSError):
                 folder.rmdir()  # Only if it is now empty.

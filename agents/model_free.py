@@ -1,7 +1,7 @@
 """Stable-Baselines3's algorithms, trained by a recipe."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,36 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+from torch.distributions import Distribution
 
 from pricing_gym.agents.adapters import OutsideAdapter
 from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of, random_rollouts
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.vec_env import NativeVecEnv
+from pricing_gym.agents.whitening import Whitening
 from pricing_gym.core import Array
 from pricing_gym.evaluation.episodes import SEED_RANGE
 from pricing_gym.evaluation.snapshots import global_generators
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.SiLU}
 #: Learning works best where a step's reward has a root mean square of about one over this.
 _REWARD_SPREADS = 5
-_OWN_SETTINGS = ("steps", "n_envs", "layers", "log_std_init", "first_action", "lstm_size")
+_OWN_SETTINGS = (
+    *("steps", "n_envs", "horizon", "whiten", "critic_first", "reward_spreads"),
+    *("layers", "activation", "lstm_size", "log_std_init", "first_action", "first_logit"),
+)
+
+
+@contextlib.contextmanager
+def _unchecked_distributions() -> Iterator[None]:
+    """torch's checks take a tenth of the time, and the environments check the actions anyway."""
+    earlier = Distribution._validate_args
+    Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        Distribution.set_default_validate_args(earlier)
 
 
 class _Scaled(VecEnvWrapper):
@@ -32,7 +49,16 @@ class _Scaled(VecEnvWrapper):
         self.agent = agent
 
     def reset(self) -> Array:
-        return self.agent.normalised(np.asarray(self.venv.reset()))
+        observations = np.asarray(self.venv.reset())
+        horizon = self.agent.recipe.get("horizon")
+        if horizon and isinstance(self.venv, NativeVecEnv):
+            # Seasons of one length would run in step, and a rollout would see only a part of one.
+            starts = np.linspace(0, horizon, self.num_envs, endpoint=False, dtype=int)
+            for step in np.arange(1, starts[-1] + 1):
+                observations = self.venv.env.step(self.agent.sample(observations))[0]
+                if (starting := starts == step).any():
+                    observations = self.venv.env.reset(options={"reset_mask": starting})[0]
+        return self.agent.normalised(observations)
 
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
@@ -53,6 +79,25 @@ class _Advance(BaseCallback):
         return True
 
 
+class _CriticFirst(BaseCallback):
+    """Holds the actor still for these first steps.
+
+    Until the critic knows what stock is worth, every sale looks like pure gain. The actor would
+    drop its prices so far that its noise never tries a higher one again.
+    """
+
+    def __init__(self, steps: float) -> None:
+        super().__init__()
+        self.steps = steps
+
+    def _on_rollout_end(self) -> None:
+        for name, weights in self.model.policy.named_parameters():
+            weights.requires_grad_("value_net" in name or self.num_timesteps > self.steps)
+
+    def _on_step(self) -> bool:
+        return True
+
+
 class ModelFreeAgent(Agent):
     network: Any
     policy_name = "MlpPolicy"
@@ -63,27 +108,38 @@ class ModelFreeAgent(Agent):
         return _CLASSES[self.algorithm]
 
     def _build(self, normalisation: Normalisation | None) -> None:
-        self._normalise_with(normalisation or self._measure_scales())
+        seen = None
+        if normalisation is None:
+            normalisation, seen = self._measure_scales()
+        self._normalise_with(normalisation)
         inputs, outputs = self.adapter.inputs, self.adapter.outputs
         with global_generators(self.first_seed):
             kind = self.learner.policy_aliases[self.policy_name]
             self.network = kind(inputs, outputs, lambda _: 0.0, **self._architecture())
+        if self.recipe.get("whiten") and seen is not None:
+            self.network.features_extractor.fit(self.normalised(seen))
         if "first_action" in self.recipe and isinstance(outputs, spaces.Box):
             width = outputs.high - outputs.low
             start = outputs.low + width * (self.recipe["first_action"] + 1) / 2
             self.network.action_net.bias.data[:] = torch.from_numpy(start)
+        if "first_logit" in self.recipe and isinstance(outputs, spaces.MultiBinary):
+            self.network.action_net.bias.data[:] = self.recipe["first_logit"]
 
-    def _measure_scales(self) -> Normalisation:
+    def _measure_scales(self) -> tuple[Normalisation, Array]:
+        """And the observations that they were measured on."""
         sizes: Array | float = 1.0
         if self.problem:
-            observations, rewards = random_rollouts(self.problem, self.first_seed)
+            steps = self.recipe.get("horizon", ROLLOUT_STEPS)
+            observations, rewards = random_rollouts(self.problem, self.first_seed, steps)
         else:
             observations, rewards = self._outside_rollouts()
             largest = np.abs(observations).max(0)
             sizes = np.where(largest > 0, largest, 1.0)
-        unit = _REWARD_SPREADS * float(np.sqrt(np.mean(rewards**2)))
+        unit = self.recipe.get("reward_spreads", _REWARD_SPREADS) * float(
+            np.sqrt(np.mean(rewards**2))
+        )
         fallback = self.problem.model.money_unit if self.problem else 1.0
-        return normalisation_of(observations, unit or fallback, sizes)
+        return normalisation_of(observations, unit or fallback, sizes), observations
 
     def _outside_rollouts(self) -> tuple[Array, Array]:
         with contextlib.closing(self._environments(self.recipe["n_envs"])) as envs:
@@ -103,15 +159,21 @@ class ModelFreeAgent(Agent):
         setting, adapter = self.setting, self.adapter
         if isinstance(adapter, OutsideAdapter):
             return DummyVecEnv([lambda: adapter.wrap(setting.make())] * count)
-        return NativeVecEnv(setting.id, count, **setting.arguments)
+        envs = NativeVecEnv(setting.id, count, **setting.arguments)
+        envs.passes_info = False
+        return envs
 
     def _next_seed(self) -> int:
         seed = self.first_seed + self.steps
         return seed if self.problem else seed % SEED_RANGE
 
     def _architecture(self) -> dict[str, Any]:
-        spread = {key: self.recipe[key] for key in ["log_std_init"] if key in self.recipe}
-        return {"net_arch": self.recipe["layers"], **spread}
+        shape = {key: self.recipe[key] for key in ["log_std_init"] if key in self.recipe}
+        if "activation" in self.recipe:
+            shape["activation_fn"] = _ACTIVATIONS[self.recipe["activation"]]
+        if self.recipe.get("whiten"):
+            shape["features_extractor_class"] = Whitening
+        return {"net_arch": self.recipe["layers"], **shape}
 
     def act(self, observations: Array) -> Array:
         return self.network.predict(self.normalised(observations), deterministic=True)[0]
@@ -132,7 +194,7 @@ class ModelFreeAgent(Agent):
         env = _Scaled(self._environments(lanes), self)
         # Given the seed, the model would also reseed every GPU's generator.
         env.action_space.seed(seed := (self.first_seed + self.steps) % 2**32)
-        with contextlib.closing(env), global_generators(seed):
+        with contextlib.closing(env), global_generators(seed), _unchecked_distributions():
             model = self.learner(
                 self.policy_name,
                 env,
@@ -144,4 +206,7 @@ class ModelFreeAgent(Agent):
             model.set_logger(Logger(None, []))
             self.network = model.policy
             env.seed(self._next_seed())
-            model.learn(steps, callback=_Advance(advance))
+            callbacks: list[BaseCallback] = [_Advance(advance)]
+            if "critic_first" in recipe and not self.steps:
+                callbacks.append(_CriticFirst(recipe["critic_first"] * steps))
+            model.learn(steps, callback=callbacks)

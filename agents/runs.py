@@ -16,6 +16,8 @@ from pricing_gym.evaluation.matching import check_observations, check_spaces
 from pricing_gym.evaluation.results import CurvePoint, Result
 
 DESCRIPTION, WEIGHTS, RESULT = "agent.json", "weights.safetensors", "result.json"
+#: A run's scores in the other tasks of a suite that share its training.
+FURTHER_RESULT = "result.{task}.json"
 MAX_STEPS = 10**12
 _EPISODES = 2000
 ADVICE = "choose another folder, or ask to overwrite it (--overwrite)"
@@ -147,7 +149,7 @@ class Run:
 
 
 def run_files(folder: Path) -> list[Path]:
-    names = RESULT, DESCRIPTION, WEIGHTS
+    names = RESULT, DESCRIPTION, WEIGHTS, FURTHER_RESULT.format(task="*")
     return [
         path for name in names for inner in ("", "seed-*/") for path in folder.glob(inner + name)
     ]

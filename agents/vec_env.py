@@ -19,6 +19,9 @@ from pricing_gym.envs.vector import MAX_ENVS
 
 
 class NativeVecEnv(VecEnv):
+    #: Whether `infos` hold the environment's entries, or only what the algorithms read.
+    passes_info = True
+
     def __init__(self, env: str | EnvSpec, n_envs: int, **arguments: Any) -> None:
         self.env: Any = gym.make_vec(
             env, n_envs, "vector_entry_point", autoreset_mode="SameStep", **arguments
@@ -43,12 +46,12 @@ class NativeVecEnv(VecEnv):
         observations, rewards, terminated, truncated, batch = self.env.step(self._actions)
         dones = terminated | truncated
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": cut} for cut in truncated.tolist()]
-        _unbatch(batch, np.flatnonzero(~dones), infos)
-        if dones.any():
-            ended = np.flatnonzero(dones)
-            _unbatch(batch["final_info"], ended, infos)
-            for lane in ended:
-                infos[lane]["terminal_observation"] = batch["final_obs"][lane]
+        ended = np.flatnonzero(dones)
+        if self.passes_info:
+            _unbatch(batch, np.flatnonzero(~dones), infos)
+            _unbatch(batch.get("final_info", {}), ended, infos)
+        for lane in ended.tolist():
+            infos[lane]["terminal_observation"] = batch["final_obs"][lane]
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:

@@ -49,7 +49,7 @@ class Catalogue:
 
     def is_slow(self, name: str) -> bool:
         """If so, it joins a leaderboard only when asked for."""
-        return name in self._ours and self._ours[name].by_request
+        return name in self._ours and self._build(self._ours[name], {}).by_request
 
     def revision(self, name: str) -> int:
         return getattr(self._ours.get(name), "revision", 0)

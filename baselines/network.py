@@ -134,8 +134,9 @@ class Dlp(BidPriceRule):
 class Affine(BidPriceRule):
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
-        small = affine.affine_rows(self.model.instance) <= affine.MAX_ROWS
-        require(small, f"its LP is limited to {affine.MAX_ROWS:,} rows; use concave_alp")
+        rows, most = affine.affine_rows(self.model.instance), affine.MAX_ROWS
+        require(rows <= most, f"its LP is limited to {most:,} rows; use concave_alp")
+        self.by_request = rows > affine.SLOW_ROWS
 
     def bids(self, seats: Array, period: Array, mode: Array, memory: Array) -> Array:
         return self.solver.affine[1][period, mode]

@@ -27,6 +27,7 @@ class PerTask(Baseline):
                 kind = NotApplicable if isinstance(error, NotApplicable) else ValueError
                 raise kind(f"in tasks[{place}], {error}") from None
         self.memory_size = max(rule.state_size for rule in self.rules.values())
+        self.by_request = any(rule.by_request for rule in self.rules.values())
         self.randomised = any(rule.randomised for rule in self.rules.values())
 
     def reseed(self, seed: int) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 from pricing_gym.leaderboard.jobs import TrainingJob
+from pricing_gym.leaderboard.planning import evaluations, planned_runs
 from pricing_gym.leaderboard.report import write_report
-from pricing_gym.leaderboard.suites import evaluations, planned_runs
 from pricing_gym.leaderboard.sweep import sweep
 
 RESULTS = Path(__file__).parents[1] / "results"

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from pricing_gym.calibration.fit import fit
     from pricing_gym.envs.sampling import sample_tasks
     from pricing_gym.envs.scenarios import load_scenario
+    from pricing_gym.envs.suites import suite
     from pricing_gym.evaluation.actor import batched
     from pricing_gym.evaluation.exact import bound, expected_value
     from pricing_gym.evaluation.recording import record
     from pricing_gym.evaluation.scores import Difference, Score, compare, evaluate
     from pricing_gym.evaluation.thresholds import Thresholds, thresholds
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Difference",
     "Score",
@@ -37,6 +38,7 @@ __all__ = [
     "record",
     "register",
     "sample_tasks",
+    "suite",
     "thresholds",
 ]
 
@@ -54,6 +56,7 @@ _HOMES = {
     "load_scenario": "envs.scenarios",
     "record": "evaluation.recording",
     "sample_tasks": "envs.sampling",
+    "suite": "envs.suites",
     "thresholds": "evaluation.thresholds",
 }
 

@@ -18,7 +18,7 @@ from pricing_gym import agents, bound
 from pricing_gym.core import progress
 from pricing_gym.envs.settings import Setting
 from pricing_gym.leaderboard import executors, sweep, worker
-from pricing_gym.leaderboard.suites import evaluations, one_policy
+from pricing_gym.leaderboard.planning import evaluations, one_policy
 
 SEASON = "FiniteHorizon-v0"
 MODULE = """

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ from pricing_gym.cli.options import (
     ScenarioFile,
     Scheduler,
     Set,
+    Suite,
     Timeout,
     Workers,
 )
@@ -61,7 +63,7 @@ def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: 
     ranked = rank(results)
     if as_json:
         rows = [
-            tables.record(row) | ({"file": table.file} if table.file else {})
+            tables.record(row) | {key: name for key, name in tables.names_of(table).items() if name}
             for table in ranked
             for row in table.rows
         ]
@@ -69,7 +71,7 @@ def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: 
     elif ranked:
         summary = tables.files_sheets(ranked)
         sheets = [tables.sheet(table) for table in ranked if not (summary and table.file)]
-        for title, note, headings, lines, _ in sheets + summary:
+        for title, note, headings, lines, _ in sheets + summary + tables.suite_sheets(ranked):
             print(printable(title), textwrap.fill(printable(note), 96), sep="\n")
             print_table(list(map(printable, headings)), [list(map(printable, x)) for x in lines])
             print()
@@ -89,6 +91,7 @@ def leaderboard(
             help="Ids, or module:Id for your own. By default, the papers' eleven.",
         ),
     ] = None,
+    suite: Suite = None,
     policy: Annotated[
         list[str] | None,
         Option(metavar="[NAME=]SOURCE", help=f"A row to add. {_POLICY_HELP} {_NAME_HELP}"),
@@ -107,11 +110,19 @@ def leaderboard(
     as_json: AsJson = False,
 ) -> None:
     """Score and rank the baselines, and any policies that you add."""
-    settings = options.settings(ids or [], assignments, scenario)
-    from pricing_gym.leaderboard.suites import evaluations
+    trainings = []
+    if suite is None:
+        settings = options.settings(ids or [], assignments, scenario)
+    else:
+        options.refuse_with_suite(set=assignments, scenario=scenario)
+        from pricing_gym.envs.suites import entries
+
+        tasks = entries(suite, ids or [])
+        settings, trainings = [task.test for task in tasks], [task.train for task in tasks]
+    from pricing_gym.leaderboard.planning import evaluations
     from pricing_gym.leaderboard.sweep import sweep
 
-    jobs = evaluations(settings, policy or [], episodes, seed, out, rerun)
+    jobs = evaluations(settings, policy or [], episodes, seed, out, rerun, trainings)
     _print_ranking(*sweep(jobs, workers, scheduler, timeout), as_json)
 
 
@@ -119,6 +130,7 @@ def train(
     algo: Annotated[str, Option(help="value, ppo, recurrent_ppo, sac or dqn.")],
     out: Annotated[Path, Option(help="The run's folder.")],
     env_id: EnvId = None,
+    suite: Suite = None,
     steps: Annotated[
         int | None, Option(help="Environment steps. By default, the recipe's.")
     ] = None,
@@ -139,23 +151,33 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""
+    from pricing_gym.agents.claims import Claim
+    from pricing_gym.leaderboard.jobs import TrainingJob
+    from pricing_gym.leaderboard.planning import evaluations, planned_runs
+    from pricing_gym.leaderboard.suite_training import plan_suite, train_suite
+    from pricing_gym.leaderboard.sweep import check_options, sweep
+
+    check_options(workers, scheduler, timeout)
+    run_all = functools.partial(sweep, workers=workers, scheduler=scheduler, patience=timeout)
+    numbers = range(seed, seed + seeds)
+    if suite is not None:
+        options.refuse_with_suite(
+            set=assignments, scenario=scenario, test_set=test_set, test_scenario=test_scenario
+        )
+        plans = plan_suite(suite, [env_id] if env_id else [], algo, out, numbers, steps, overwrite)
+        trained, failures = train_suite(plans, run_all, tensorboard)
+        tests = [task.test for plan in plans for task in plan.tasks]
+        others, failed = run_all(evaluations(tests, [], plans[0].runs[0].episodes, 0, None))
+        return _print_ranking(trained + others, failures + failed, as_json)
     setting, test = options.one_setting(env_id, assignments, scenario), None
     if test_scenario:
         test = options.one_setting(None, test_set, test_scenario)
     elif test_set:
         test = options.one_setting(env_id, [*(assignments or []), *test_set], scenario)
-    from pricing_gym.agents.claims import Claim
-    from pricing_gym.leaderboard.jobs import TrainingJob
-    from pricing_gym.leaderboard.suites import evaluations, planned_runs
-    from pricing_gym.leaderboard.sweep import check_options, sweep
-
-    check_options(workers, scheduler, timeout)
-    claim = Claim(
-        out, planned_runs(setting, algo, out, range(seed, seed + seeds), steps, test), overwrite
-    )
+    claim = Claim(out, planned_runs(setting, algo, out, numbers, steps, test), overwrite)
     jobs: list[Job[Result]] = [TrainingJob(run, tensorboard) for run in claim.runs]
     jobs += evaluations([test or setting], [], claim.runs[0].episodes, 0, None)
-    outcome = sweep(jobs, workers, scheduler, timeout)
+    outcome = run_all(jobs)
     claim.settle()
     _print_ranking(*outcome, as_json)
 
@@ -185,7 +207,7 @@ def show(
 ) -> None:
     """Draw an episode, and the policy's prices beside the optimal ones."""
     setting = options.one_setting(env_id, assignments, scenario)
-    from pricing_gym.leaderboard.suites import policy_to_show
+    from pricing_gym.leaderboard.planning import policy_to_show
     from pricing_gym.plots import canvas, episode
 
     canvas.check_picture_path(out, overwrite)
@@ -225,7 +247,7 @@ def dataset(
     setting = options.one_setting(env_id, assignments, scenario)
     require_extra("offline", "dataset")
     from pricing_gym.leaderboard import datasets
-    from pricing_gym.leaderboard.suites import one_policy
+    from pricing_gym.leaderboard.planning import one_policy
 
     episodes = checks.integer("--episodes", episodes, 1, 10**7)
     job = one_policy(setting, policy)

@@ -17,6 +17,10 @@ Set = Annotated[
 ScenarioFile = Annotated[
     Path | None, Option("--scenario", help="A scenario file, in the id's place.")
 ]
+Suite = Annotated[
+    str | None,
+    Option(metavar="NAME", help="hard or classic. An ID then names one of its tasks."),
+]
 Workers = Annotated[int, Option(help="Local processes.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
@@ -50,6 +54,13 @@ def settings(ids: list[str], assignments: list[str] | None, scenario: Path | Non
     for setting in chosen:
         setting.in_full()  # Checks the arguments.
     return chosen
+
+
+def refuse_with_suite(**given: object) -> None:
+    for name, value in given.items():
+        if value:
+            flag = name.replace("_", "-")
+            raise ValueError(f"a suite's tasks are fixed, so --suite takes no --{flag}")
 
 
 def _one_for_each_file(setting: Setting) -> list[Setting]:

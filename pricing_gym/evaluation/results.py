@@ -174,6 +174,11 @@ class Result(Document):
         return digest(self.env + self.code_digest, self.problem_arguments)
 
 
+def setting_digest(env_id: str, arguments: dict[str, Any]) -> str:
+    """`Result.setting` for one of our problems, from its arguments in full."""
+    return digest(env_id, {key: value for key, value in arguments.items() if key not in INTERFACE})
+
+
 def slug(text: str, most: int) -> str:
     """A user's text, as part of a file's name."""
     return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:most]

@@ -25,6 +25,7 @@ _LATEX = {letter: "\\" + letter for letter in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
     "–": "--",
+    "†": r"\dag{}",
 }
 #: Beyond ASCII, letters that pdflatex sets without any package.
 _LATIN = set("ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿ")

@@ -15,7 +15,14 @@ import pricing_gym.baselines as baselines
 from pricing_gym.agents.runs import RESULT, Run
 from pricing_gym.core.files import digest, file_digest
 from pricing_gym.envs.settings import Setting, import_users_module
-from pricing_gym.evaluation.results import Result, Training, behaviour_digest, file_name, measure
+from pricing_gym.evaluation.results import (
+    Result,
+    Training,
+    behaviour_digest,
+    file_name,
+    measure,
+    setting_digest,
+)
 from pricing_gym.evaluation.snapshots import global_generators
 
 Made = TypeVar("Made")
@@ -79,6 +86,8 @@ class Evaluation:
     seed: int
     folder: Path | None = None
     rerun: bool = False
+    #: Where the result is stored, if not under a name of its own in `folder`.
+    path: Path | None = None
 
     @property
     def label(self) -> str:
@@ -94,7 +103,7 @@ class Evaluation:
         # A named row has a file for each source: retrained weights must not count as a new seed.
         code = (entrant.source if entrant.is_named else entrant.digest) + setting.code_digest()
         key = digest(setting.id, setting.arguments, entrant.name, code, self.episodes, self.seed)
-        return self.folder and self.folder / file_name(setting.id, entrant.name, key)
+        return self.path or (self.folder and self.folder / file_name(setting.id, entrant.name, key))
 
     @cached_property
     def _earlier(self) -> Result | None:
@@ -112,12 +121,21 @@ class Evaluation:
         holds = self._holds_for(self.entrant.digest) and self.entrant.kind != "factory"
         return self._earlier if holds else None
 
+    def _is_where_its_curve_was_taken(self, trained: Setting) -> bool:
+        """Revenue from other arguments must not be drawn against this table's reference."""
+        path = Path(self.entrant.source) / RESULT
+        arguments = (Result.read(path) if path.exists() else trained).arguments
+        now = setting_digest(self.setting.id, self.setting.arguments)
+        return setting_digest(trained.id, arguments) == now
+
     def run(self) -> Result:
         entrant, env = self.entrant, self.setting.make()
         with global_generators(self.seed):  # Else they would differ by worker.
             policy = entrant.build(env)
         about = policy.provenance() if entrant.kind == "run" else {}
         about["policy_digest"] = entrant.digest
+        if entrant.kind == "run" and not self._is_where_its_curve_was_taken(policy.setting):
+            about["training"].curve = []
         if entrant.member is not None:
             about["training"] = Training.elsewhere(entrant.member)
         if entrant.kind == "factory":

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from pricing_gym.core import Array
+from pricing_gym.envs.suites import SUITES
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, Row, Table, episode_error, paired_error
 
 BEST_HEURISTIC, NAIVE = "(best heuristic)", "(naive)"
@@ -69,14 +70,21 @@ def with_references(tables: list[Table]) -> list[Table]:
     return [table for table in tables if table.first.reference]
 
 
+def by_suite(tables: list[Table]) -> dict[str, list[Table]]:
+    """The hard suite is ranked on its own where it is whole, and all else under the name ""."""
+    hard = [table for table in tables if table.is_hard]
+    if len(hard) < len(SUITES["hard"]):
+        return {"": tables}
+    return {"hard": hard, "": [table for table in tables if not table.is_hard]}
+
+
 def _named_rows(table: Table, adds_stand_ins: bool) -> dict[str, Row]:
     rows = {row.name: row for row in table.rows}
     if adds_stand_ins:
-        for row in table.rows:
-            if row.first.is_baseline and row.first.policy not in ("optimal", "random"):
-                rows.setdefault(BEST_HEURISTIC, row)
-                if row.first.policy in NAIVE_POLICIES:
-                    rows.setdefault(NAIVE, row)
+        naive = (r for r in table.rows if r.first.is_baseline and r.first.policy in NAIVE_POLICIES)
+        for name, row in ((BEST_HEURISTIC, table.best_heuristic), (NAIVE, next(naive, None))):
+            if row:
+                rows.setdefault(name, row)
     return rows
 
 

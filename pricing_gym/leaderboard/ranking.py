@@ -1,11 +1,11 @@
-"""From results to ranked tables. Nothing here knows an agent or an environment."""
+"""From results to ranked tables."""
 
 import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +15,8 @@ from pricing_gym.core import Array
 from pricing_gym.core.files import digest
 from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.registry import PROBLEMS
-from pricing_gym.evaluation.results import Result
+from pricing_gym.envs.suites import SUITES, Entry
+from pricing_gym.evaluation.results import Result, setting_digest
 
 Item = TypeVar("Item")
 NAIVE_POLICIES = ("fixed_price", "accept_all", "offer_all")
@@ -144,6 +145,13 @@ def beats(row: Row, other: Row) -> bool:
     return low > 1e-7 * (row.first.reference or abs(row.mean))
 
 
+@cache
+def _tasks_of(env_id: str) -> dict[str, Entry]:
+    """The suites' tasks in this environment, by the setting of their test."""
+    tasks = [task for suite in SUITES.values() for task in suite if task.id == env_id]
+    return {setting_digest(env_id, task.test.in_full().arguments): task for task in tasks}
+
+
 @dataclass
 class Table:
     """The rows of one environment with one set of arguments, best first."""
@@ -158,6 +166,26 @@ class Table:
     def file(self) -> str:
         """The name of the network's file, if any result knows it."""
         return max(result.file for row in self.rows for _, result in row.weighted)
+
+    @property
+    def task(self) -> Entry | None:
+        return _tasks_of(self.first.env).get(self.first.setting)
+
+    @property
+    def is_hard(self) -> bool:
+        return self.task in SUITES["hard"]
+
+    @property
+    def name(self) -> str:
+        """Its task's or, outside the suites, its title."""
+        return self.task.name if self.task else self.title
+
+    @property
+    def best_heuristic(self) -> Row | None:
+        """Told a wrong model, the policy named optimal is one more heuristic."""
+        others = ("random",) if self.first.knows_truth else ("random", "optimal")
+        rows = (row for row in self.rows if row.first.is_baseline)
+        return next((row for row in rows if row.first.policy not in others), None)
 
     @cached_property
     def title(self) -> str:
@@ -243,7 +271,7 @@ def _rank(results: list[Result]) -> Table:
 
 
 def rank(results: Iterable[Result]) -> list[Table]:
-    """A table per setting, in the registry's order."""
+    """A table per setting: the hard suite's in its order, and then others in the registry's."""
     order = {env_id: place for place, env_id in enumerate(PROBLEMS)}
     tables = [_rank(group) for group in _groups(results, lambda result: result.setting)]
     # A registered id may have been edited between two results.
@@ -251,4 +279,6 @@ def rank(results: Iterable[Result]) -> list[Table]:
     for table in tables:
         if repeated[table.title] > 1:
             table.title += f" #{table.first.setting[:6]}"
-    return sorted(tables, key=lambda table: (order.get(table.first.env, len(order)), table.title))
+    tables.sort(key=lambda table: (order.get(table.first.env, len(order)), table.title))
+    hard = [table for task in SUITES["hard"] for table in tables if table.task is task]
+    return hard + [table for table in tables if not table.is_hard]

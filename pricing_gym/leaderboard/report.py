@@ -1,25 +1,25 @@
 """Folders of result files, merged into tables, figures and one self-contained page."""
 
-import base64
-from importlib import resources
 from pathlib import Path
 
-import jinja2
-
 from pricing_gym.agents.claims import STAGING
-from pricing_gym.agents.runs import DESCRIPTION, RESULT, WEIGHTS
+from pricing_gym.agents.runs import DESCRIPTION, FURTHER_RESULT, RESULT, WEIGHTS
 from pricing_gym.core.files import file_digest, write_together
 from pricing_gym.core.progress import say, track
 from pricing_gym.evaluation.results import Result, slug
-from pricing_gym.leaderboard import formats
+from pricing_gym.leaderboard import formats, page
 from pricing_gym.leaderboard import tables as layout
 from pricing_gym.leaderboard.formats import printable
-from pricing_gym.leaderboard.overall import Standing, overall
+from pricing_gym.leaderboard.overall import Standing, by_suite, overall
+from pricing_gym.leaderboard.overview import summaries
 from pricing_gym.leaderboard.ranking import Table, rank
 from pricing_gym.plots import results as plots
 from pricing_gym.plots.canvas import SIGNATURE
+from pricing_gym.plots.overview import Line, draw_overview
 from pricing_gym.plots.results import Curve, Interval, Picture, Profile
 
+#: How the names of figures across tables start. A user's id must not take their place.
+_OWN_FIGURES = ("overall", "hard", "tasks")
 #: How each text file of a report starts. Only a file that starts so is replaced unasked.
 _STARTS = {
     "index.html": '<!doctype html>\n<html lang="en" data-generator="pricing-gym">',
@@ -33,7 +33,8 @@ _STARTS = {
 
 def _is_stale(path: Path, result: Result) -> bool:
     weights = path.with_name(WEIGHTS)
-    if path.name != RESULT or not weights.exists() or file_digest(weights) == result.policy_digest:
+    is_of_a_run = path.name == RESULT or path.match(FURTHER_RESULT.format(task="*"))
+    if not is_of_a_run or not weights.exists() or file_digest(weights) == result.policy_digest:
         return False
     say(f"warning: {path} is left out: it is the score of other weights than those beside it")
     return True
@@ -90,42 +91,62 @@ def _overall_pictures(standings: list[Standing]) -> dict[str, Picture]:
 
 
 def _figure_name(table: Table) -> str:
-    """The id and, where it has other arguments, their digest."""
-    name = slug(table.first.env, 60)
-    return name if table.title == name != "overall" else f"{name}-{table.first.setting[:6]}"
+    """The task's name, or the id and, where it has other arguments, their digest."""
+    name = slug(table.task.name if table.task else table.first.env, 60)
+    return (
+        name
+        if table.name == name and name not in _OWN_FIGURES
+        else f"{name}-{table.first.setting[:6]}"
+    )
 
 
-def _page(
-    tables: list[Table], sheets: list[layout.Sheet], pictures: list[dict[str, Picture]]
-) -> str:
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    images = [
-        [(each.caption, base64.b64encode(each.files["svg"]).decode()) for each in own.values()]
-        for own in pictures
+def _overview(tables: list[Table]) -> Picture | None:
+    lines = [
+        Line(
+            each.capability,
+            printable(each.table.file or each.table.name) + each.mark,
+            each.shares,
+            each.room,
+        )
+        for each in summaries(tables)
+        if each.room is not None
     ]
-    return template.render(tables=tables, sheets=sheets, images=images, legend=layout.LEGEND)
+    return draw_overview(lines) if lines else None
 
 
 def _contents(tables: list[Table]) -> dict[str, str | bytes]:
-    standings = overall(tables)
-    sheets = [*map(layout.sheet, tables), *layout.overall_sheets(tables, standings)]
-    sheets += layout.files_sheets(tables)
-    pictures = [_table_pictures(table) for table in track(tables, "drawing the figures")]
-    pictures.append(_overall_pictures(standings))
-    rows = [(row, {"setting": table.title}) for table in tables for row in table.rows]
-    seeds = [each | title for row, title in rows for each in layout.seed_records(row)]
+    sections, figures, standings_records = [], {}, []
+    for table in track(tables, "drawing the figures"):
+        figures[_figure_name(table)] = pictures = _table_pictures(table)
+        sections.append(page.Section(layout.sheet(table), pictures, table))
+    for suite, own in by_suite(tables).items():
+        standings = overall(own)
+        figures[suite or "overall"] = pictures = _overall_pictures(standings)
+        for place, sheet in enumerate(layout.overall_sheets(own, standings, suite)):
+            sections.append(page.Section(sheet, {} if place else pictures))
+        standings_records += [layout.overall_record(each) | {"suite": suite} for each in standings]
+    sections += [page.Section(sheet, {}) for sheet in layout.files_sheets(tables)]
+    if overview := _overview(tables):
+        figures["tasks"] = {"overview": overview}
+
+    sheets = layout.suite_sheets(tables) + [section.sheet for section in sections]
+    rows = [
+        (row, {"setting": table.title, "task": layout.names_of(table)["task"]})
+        for table in tables
+        for row in table.rows
+    ]
+    seeds = [each | names for row, names in rows for each in layout.seed_records(row)]
     contents: dict[str, str | bytes] = {
-        "index.html": _page(tables, sheets, pictures),
+        "index.html": page.render(overview, sections),
         "leaderboard.md": formats.as_markdown(sheets),
-        "leaderboard.csv": formats.as_csv([layout.record(row) | title for row, title in rows]),
+        "leaderboard.csv": formats.as_csv([layout.record(row) | names for row, names in rows]),
         "leaderboard.tex": formats.as_latex(sheets),
         "seeds.csv": formats.as_csv(seeds),
     }
-    if standings:
-        contents["overall.csv"] = formats.as_csv(list(map(layout.overall_record, standings)))
-    for name, own in zip([*map(_figure_name, tables), "overall"], pictures, strict=True):
-        for kind, picture in own.items():
+    if standings_records:
+        contents["overall.csv"] = formats.as_csv(standings_records)
+    for name, pictures in figures.items():
+        for kind, picture in pictures.items():
             contents |= {
                 f"figures/{name}-{kind}.{end}": data for end, data in picture.files.items()
             }

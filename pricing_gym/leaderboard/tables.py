@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from pricing_gym.evaluation.results import Training
 from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
+from pricing_gym.leaderboard.overview import ROOM_NOTE, summaries
 from pricing_gym.leaderboard.ranking import PATHWISE_NOTE, Row, Table
 
 HEADINGS = ["rank", "policy", "share", "95% interval", "gap closed", "revenue", "plain average"]
@@ -109,7 +110,10 @@ def _training_note(values: dict[str, Any]) -> str:
     budget = " and ".join(
         filter(None, [steps and f"{steps:,} steps", seconds and f"{seconds:.0f} s"])
     )
-    seeds = f"{values['policy']}: {values['training_seeds']} training seed(s)"
+    count = values["training_seeds"]
+    seeds = f"{values['policy']}: " + (
+        f"the mean of {count} training seeds" if count > 1 else "one training seed"
+    )
     return (
         seeds + (f" of {budget}" if budget else "") + (f", {actions} actions." if actions else ".")
     )
@@ -121,7 +125,37 @@ def sheet(table: Table) -> Sheet:
     episodes = " or ".join(f"{count:,}" for count in sorted({each["episodes"] for each in records}))
     trained = [_training_note(each) for each in records if each["training_seeds"]]
     note = " ".join([f"{table.reference_text}. {episodes} episodes.", *trained])
-    return Sheet(table.title, note, HEADINGS, [cells(row) for row in table.rows])
+    lines = [cells(row) for row in table.rows]
+    if table.is_hard:
+        return Sheet(table.name, f"{table.title}. {note}", HEADINGS, lines)
+    return Sheet(table.title, note, HEADINGS, lines)
+
+
+def names_of(table: Table) -> dict[str, str]:
+    """For programs: its task in a suite, and its network's file. Either may be empty."""
+    return {"task": table.task.name if table.task else "", "file": table.file}
+
+
+def _best(row: Row | None) -> str:
+    return f"{row.name} {_percent(row.fraction)}" if row else "–"
+
+
+def suite_sheets(tables: list[Table]) -> list[Sheet]:
+    """A line for each task of the hard suite, if there are several."""
+    lines = []
+    for each in summaries([table for table in tables if table.is_hard]):
+        best = map(_best, (each.heuristic, each.learner, each.modeller))
+        lines.append([each.capability, each.table.name + each.mark, *best, _percent(each.room)])
+    headings = [
+        "capability",
+        "task",
+        "best heuristic",
+        "best learner",
+        "with the model",
+        "room left",
+    ]
+    note = f"Shares of each task's reference. {ROOM_NOTE}"
+    return [Sheet("The hard suite", note, headings, lines)] if len(lines) > 1 else []
 
 
 def files_sheets(tables: list[Table]) -> list[Sheet]:
@@ -156,7 +190,7 @@ def _overall_cells(standing: Standing) -> list[str]:
     return [str(standing.rank or "–"), standing.name, _percent(standing.mean), interval, covered]
 
 
-def overall_sheets(tables: list[Table], standings: list[Standing]) -> list[Sheet]:
+def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -> list[Sheet]:
     """The ranking, who beats whom, and every share. There are none without a reference."""
     if not standings:
         return []
@@ -173,12 +207,17 @@ def overall_sheets(tables: list[Table], standings: list[Standing]) -> list[Sheet
         for one in contenders
     ]
     names = [standing.name for standing in contenders]
-    titles = [table.title for table in with_references(tables)]
+    end = f": the {suite} suite" if suite else ""
+    titles = [table.name for table in with_references(tables)]
     shares = [[each.name, *(_percent(share, 1) for share in each.fractions)] for each in standings]
     return [
-        Sheet("Overall", _OVERALL_NOTE, headings, list(map(_overall_cells, contenders))),
-        Sheet("Who beats whom", _CHANCES_NOTE, ["policy", *names], chances, 1),
+        Sheet(f"Overall{end}", _OVERALL_NOTE, headings, list(map(_overall_cells, contenders))),
+        Sheet(f"Who beats whom{end}", _CHANCES_NOTE, ["policy", *names], chances, 1),
         Sheet(
-            "All shares", "Each policy's share of each reference.", ["policy", *titles], shares, 1
+            f"All shares{end}",
+            "Each policy's share of each reference.",
+            ["policy", *titles],
+            shares,
+            1,
         ),
     ]

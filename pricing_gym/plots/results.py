@@ -61,7 +61,7 @@ def _score_axis(axis: Any, in_shares: bool) -> Callable[[Any], Array]:
     return _stretch
 
 
-def _picture(figure: Figure, caption: str) -> Picture:
+def as_picture(figure: Figure, caption: str) -> Picture:
     return Picture(caption, {kind: encode(figure, kind) for kind in ("svg", "pdf")})
 
 
@@ -82,7 +82,7 @@ def draw_intervals(rows: list[Interval], in_shares: bool) -> Picture:
         axes.set_yticks(range(len(rows)), [short(row.name) for row in rows])
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.grid(color="#e2e6eb")
-        return _picture(figure, "Each policy's score, its 95% interval, and a tick for each seed")
+        return as_picture(figure, "Each policy's score, its 95% interval, and a tick for each seed")
 
 
 def draw_curves(curves: list[Curve], baselines: list[Interval], in_shares: bool) -> Picture:
@@ -113,7 +113,7 @@ def draw_curves(curves: list[Curve], baselines: list[Interval], in_shares: bool)
             )
         axes.set_xlabel("training steps (millions), a line per seed")
         _legend(figure, handles, [short(curve.name) for curve in curves], columns=3)
-        return _picture(figure, "Learning curves against the baselines")
+        return as_picture(figure, "Learning curves against the baselines")
 
 
 def draw_profiles(profiles: list[Profile]) -> Picture:
@@ -129,4 +129,6 @@ def draw_profiles(profiles: list[Profile]) -> Picture:
         axes.set(ylabel="fraction of runs that reach it", ylim=(-0.02, 1.02))
         axes.grid(color="#e2e6eb")
         _legend(figure, handles, names, columns=2)
-        return _picture(figure, "Performance profiles: the fraction of runs that reach each share")
+        return as_picture(
+            figure, "Performance profiles: the fraction of runs that reach each share"
+        )

@@ -9,6 +9,8 @@ from pricing_gym.families.network.instance import Instance
 from pricing_gym.numerics.linear_program import LinearProgram, Term
 
 MAX_ROWS = 1_000_000
+#: Beyond this, a solve can take many minutes.
+SLOW_ROWS = 250_000
 
 
 def affine_rows(instance: Instance) -> int:

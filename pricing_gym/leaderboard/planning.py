@@ -3,10 +3,12 @@
 import dataclasses
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import starmap, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, find_runs
+from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, find_runs, run_files
 from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core import checks, progress
 from pricing_gym.core.extras import require_extra
@@ -16,7 +18,7 @@ from pricing_gym.envs.settings import Setting, source_digest
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
 from pricing_gym.evaluation.recording import MAX_SEEDS
-from pricing_gym.evaluation.results import BASELINE, REVISION
+from pricing_gym.evaluation.results import BASELINE, REVISION, setting_digest
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation
 
 #: A row to score: its table's place, its setting in full, and its policy.
@@ -29,11 +31,19 @@ class _Table(NamedTuple):
     given: Setting
     full: Setting
     catalogue: Catalogue
+    #: In a suite, where an agent must have been trained.
+    training: Setting | None
 
     @classmethod
-    def of(cls, setting: Setting) -> "_Table":
+    def of(cls, setting: Setting, training: Setting | None) -> "_Table":
         full = setting.in_full()
-        return cls(setting, full, Catalogue(full.make()))
+        return cls(setting, full, Catalogue(full.make()), training and training.in_full())
+
+    def admits(self, saved: Description) -> bool:
+        if not self.training:
+            return self.given.id == saved.env
+        needed = setting_digest(self.training.id, self.training.arguments)
+        return setting_digest(saved.env, saved.arguments) == needed
 
 
 def evaluations(
@@ -43,19 +53,23 @@ def evaluations(
     seed: int,
     out: Path | None,
     rerun: bool = False,
+    trainings: Sequence[Setting] = (),
 ) -> list[Evaluation]:
-    """The usual baselines in each setting, and each of `policies` where it belongs."""
+    """The usual baselines in each setting, and each of `policies` where it belongs.
+
+    A suite gives `trainings`: for each setting, where a saved agent must have been trained.
+    """
     checks.integer("--episodes", episodes, 2, MAX_EPISODES)
     checks.seed("--seed", seed)
     if out and out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, and {out} is a file")
     plain, named = _split_names(policies)
-    tables = [_Table.of(setting) for setting in settings]
+    tables = list(starmap(_Table.of, zip_longest(settings, trainings)))
     for table in tables:
         checks.integer("--episodes", episodes, enough(2, table.catalogue.problem), MAX_EPISODES)
     entries: list[Entry] = [
         (place, full, Entrant("baseline", name, name, _baseline_digest(catalogue, name)))
-        for place, (_, full, catalogue) in enumerate(tables)
+        for place, (_, full, catalogue, _) in enumerate(tables)
         for name in catalogue.names()
         if name in plain or not catalogue.is_slow(name)
     ]
@@ -98,7 +112,7 @@ def _entries(source: str, name: str, tables: list[_Table]) -> list[Entry]:
     if "/" in source or source.endswith(".zip"):
         raise ValueError(f"--policy {source} does not exist")
     entries: list[Entry] = []
-    for place, (_, full, catalogue) in enumerate(tables):
+    for place, (_, full, catalogue, _) in enumerate(tables):
         if source in catalogue.names():
             code = _baseline_digest(catalogue, source) + source
             entries.append((place, full, Entrant("baseline", source, name, code)))
@@ -171,18 +185,24 @@ def _path_name(policy: str) -> str:
 def _saved_agent(path: Path, name: str, tables: list[_Table]) -> list[Entry]:
     if path.is_file():
         return _in_every_table(Entrant("zip", str(path), name, file_digest(path)), tables)
-    entries, settings = [], [table.given for table in tables]
-    for run in find_runs(path):
+    entries, in_suite = [], bool(tables[0].training)
+    # `train --suite` leaves a folder for each training.
+    folders = [inner for inner in sorted(path.iterdir()) if in_suite and run_files(inner)]
+    for run in [run for folder in folders or [path] for run in find_runs(folder)]:
         saved = Description.read(run / DESCRIPTION)
         entrant = Entrant("run", str(run), name, file_digest(run / WEIGHTS))
-        home = [place for place, setting in enumerate(settings) if setting.id == saved.env]
-        if not home and len(settings) > 1:
-            raise ValueError(f"{path} was trained on {saved.env}, which is not among these ids")
-        entries += [(i, _agent_setting(saved, settings[i], run), entrant) for i in home or [0]]
+        home = [place for place, table in enumerate(tables) if table.admits(saved)]
+        if not (home or in_suite):
+            if len(tables) > 1:
+                raise ValueError(f"{path} was trained on {saved.env}, which is not among these ids")
+            home = [0]
+        entries += [(i, agent_setting(saved, tables[i].given, run), entrant) for i in home]
+    if not entries:
+        raise ValueError(f"{path} was not trained on the `train` arguments of any of these tasks")
     return entries
 
 
-def _agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
+def agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
     """The setting in full, in the action mode that the agent was trained in."""
     trained = saved.setting(run)
     then, now = trained.problem(), setting.problem()

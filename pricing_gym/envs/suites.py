@@ -1,0 +1,202 @@
+"""The benchmark's suites. They are data, and fixed once released: a change needs a new name."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from pricing_gym.core import checks
+from pricing_gym.envs.registry import CLASSIC
+from pricing_gym.envs.sampling import sample_tasks
+from pricing_gym.envs.settings import Setting
+
+Arguments = dict[str, Any]
+#: What each capability's tasks ask.
+QUESTIONS = {
+    "memory": "Can it act on what it must remember?",
+    "exploration": "Will it give up revenue now in order to learn?",
+    "robustness": "What if the market is not as it was told?",
+    "generalisation": "Does it work on problems that it has not met?",
+    "scale": "Does it work where the optimum is out of reach?",
+    "classic": "The five papers' own problems.",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    name: str
+    capability: str
+    description: str
+    #: Both are for `gym.make` and `gym.make_vec`.
+    train: EnvSpec = dataclasses.field(repr=False)
+    test: EnvSpec = dataclasses.field(repr=False)
+
+
+class Entry(NamedTuple):
+    name: str
+    capability: str
+    description: str
+    id: str
+    training: Arguments = {}
+    #: What the test changes.
+    changes: Arguments = {}
+
+    @property
+    def train(self) -> Setting:
+        return Setting(self.id, self.training)
+
+    @property
+    def test(self) -> Setting:
+        return self.train.changed(**self.changes)
+
+
+def _gamma(rate: float) -> Arguments:
+    return {"kind": "gamma", "shape": 4, "rate": rate}
+
+
+def _seasons(count: int, seed: int, inventory: list[int], rate: list[float]) -> Arguments:
+    base = {"prior": {"kind": "gamma", "shape": 0.25, "rate": 0.005}}
+    return {"tasks": sample_tasks({"inventory": inventory, "prior.rate": rate}, count, seed, base)}
+
+
+def _wrong(name: str, how: str, truth: Arguments) -> Entry:
+    story = f"A store is told to expect a market of about 40, and trains on such markets. {how}"
+    told = {"prior": _gamma(0.1)}
+    return Entry(name, "robustness", story, "DecayBalancing-v0", told, {"truth": truth})
+
+
+def _scaled_market(name: str, size: str, rate: float) -> Entry:
+    return _wrong(name, f"The real ones are {size}.", {"prior": _gamma(rate)})
+
+
+_HISTORY, _SEEN = {"observation": "history"}, _seasons(64, 0, [2, 20], [0.001, 0.1])
+_HARD = (
+    Entry(
+        "store-history",
+        "memory",
+        "A store sells to a market of unknown size, and is shown only its stock and its last step.",
+        "DecayBalancing-v0",
+        _HISTORY,
+    ),
+    Entry(
+        "drifting-history",
+        "memory",
+        "The market switches between two kinds, and the seller is shown only its stock and its "
+        "last step.",
+        "DriftingMarket-v0",
+        _HISTORY,
+    ),
+    Entry(
+        "two-markets",
+        "exploration",
+        "The market is one of two, and the prices that tell them apart earn less in the meantime.",
+        "TwoMarkets-v0",
+    ),
+    Entry(
+        "small-market",
+        "exploration",
+        "The demand curve is unknown, and the season has few customers to learn it from.",
+        "UnknownDemand-v0",
+        {"market_size": 10},
+    ),
+    _scaled_market("market-tenth", "a tenth of that", 1),
+    _scaled_market("market-third", "a third of that", 0.3),
+    _scaled_market("market-triple", "three times that", 0.1 / 3),
+    _scaled_market("market-tenfold", "ten times that", 0.01),
+    _wrong(
+        "wrong-scale",
+        "The real customers will pay twice as much.",
+        {"demand": {"kind": "exponential", "scale": 2}},
+    ),
+    Entry(
+        "seasons-unseen",
+        "generalisation",
+        "Train on 64 seasons of different stocks and market sizes, and sell in 32 others from the "
+        "same ranges.",
+        "SeasonLearning-v0",
+        _SEEN,
+        _seasons(32, 1, [2, 20], [0.001, 0.1]),
+    ),
+    Entry(
+        "seasons-beyond",
+        "generalisation",
+        "Train on the same 64 seasons, and sell in 32 with larger stocks and larger markets than "
+        "any of them.",
+        "SeasonLearning-v0",
+        _SEEN,
+        _seasons(32, 2, [21, 60], [0.0001, 0.001]),
+    ),
+    # The periods grow with the seats: in the default's 76, no flight would fill.
+    Entry(
+        "large-hub",
+        "scale",
+        "An airline sells 80 products on 16 flights of 20 seats, while demand turns high or low "
+        "at a random time.",
+        "AirlineNetworkM3-v0",
+        {"spokes": 8, "capacity": 20, "periods": 800},
+    ),
+    Entry(
+        "choice-hub",
+        "scale",
+        "An airline chooses which fares to open on 16 flights, to customers who choose among them.",
+        "ChoiceNetwork-v0",
+        {"instance": {"spokes": 4, "capacity": 10, "periods": 300, "seed": 0}},
+    ),
+)
+_CLASSIC_STORIES = (
+    "A store sells a stock with no deadline, and learns the size of its market from its sales.",
+    "A store sells off a stock in a market that is either small or large, to free a valuable shelf.",
+    "A store may also stop selling, and take a payment instead.",
+    "A store sells versions of different quality from one stock.",
+    "Stores share segments of customers, and learn from each other's sales.",
+    "Sell a stock before a deadline, with demand known.",
+    "Sell a stock before a deadline, while learning the demand curve.",
+    "Accept or refuse bookings on a small hub, with steady demand.",
+    "The same, with demand that turns high or low in mid-season.",
+    "The same, with demand that turns high or low at a random time.",
+    "Accept or refuse bookings on a small network of flights.",
+)
+SUITES = {
+    "classic": tuple(
+        Entry(env_id, "classic", story, env_id)
+        for env_id, story in zip(CLASSIC, _CLASSIC_STORIES, strict=True)
+    ),
+    "hard": _HARD,
+}
+
+
+def entries(name: str, tasks: Sequence[str] = ()) -> list[Entry]:
+    """A suite's entries: all, or those of these names."""
+    every = SUITES[checks.choice("the suite", name, SUITES)]
+    for task in tasks:
+        checks.choice(f"a task of the {name} suite", task, [entry.name for entry in every])
+    return [entry for entry in every if entry.name in tasks or not tasks]
+
+
+def _spec(setting: Setting) -> EnvSpec:
+    registered = gym.spec(setting.id)
+    arguments = registered.kwargs | copy.deepcopy(setting.arguments)
+    return dataclasses.replace(registered, kwargs=arguments)
+
+
+def suite(name: str) -> list[Task]:
+    """List a suite's tasks.
+
+    Args:
+        name: `"hard"`, or `"classic"` for the papers' eleven environments.
+
+    Returns:
+        Tasks with a `name`, a `capability`, a `description`, and the specs `train` and `test`.
+
+    Example:
+        >>> task = pricing_gym.suite("hard")[0]
+        >>> task.name, task.capability, gym.make(task.test).spec.id
+        ('store-history', 'memory', 'DecayBalancing-v0')
+    """
+    return [
+        Task(each.name, each.capability, each.description, _spec(each.train), _spec(each.test))
+        for each in entries(name)
+    ]

@@ -1,0 +1,50 @@
+"""A report as one self-contained page."""
+
+import base64
+from importlib import resources
+from typing import NamedTuple
+
+import jinja2
+
+from pricing_gym.envs.registry import PROBLEMS, registration
+from pricing_gym.envs.suites import QUESTIONS
+from pricing_gym.leaderboard.overview import ROOM_NOTE
+from pricing_gym.leaderboard.ranking import Table
+from pricing_gym.leaderboard.tables import LEGEND, Sheet
+from pricing_gym.plots.results import Picture
+
+
+class Section(NamedTuple):
+    sheet: Sheet
+    pictures: dict[str, Picture]
+    #: None for a sheet across tables.
+    table: Table | None = None
+
+    @property
+    def group(self) -> str:
+        if self.table is None:
+            return "across tasks"
+        return self.table.task.capability if self.table.task else "other"
+
+    @property
+    def story(self) -> str:
+        """A sentence on what the task is. Nothing is known of someone's own environment."""
+        if self.table and self.table.task:
+            return self.table.task.description
+        if self.table and self.table.first.env in PROBLEMS:
+            return str(registration(self.table.first.env).load().__doc__).partition("\n")[0]
+        return ""
+
+
+def _address(picture: Picture) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(picture.files["svg"]).decode()
+
+
+def render(overview: Picture | None, sections: list[Section]) -> str:
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    groups: dict[str, list[tuple[int, Section]]] = {}
+    for number, section in enumerate(sections, 1):
+        groups.setdefault(section.group, []).append((number, section))
+    texts = {"legend": LEGEND, "room_note": ROOM_NOTE, "questions": QUESTIONS}
+    return template.render(overview=overview, groups=groups, address=_address, **texts)

@@ -1,0 +1,98 @@
+"""One algorithm on a suite. Tasks that share their training are trained for once."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from pricing_gym.agents.claims import Claim
+from pricing_gym.agents.recipes import ALGORITHMS
+from pricing_gym.agents.runs import (
+    DESCRIPTION,
+    FURTHER_RESULT,
+    MAX_STEPS,
+    WEIGHTS,
+    Description,
+    Run,
+    run_files,
+)
+from pricing_gym.core import checks, progress
+from pricing_gym.core.files import file_digest
+from pricing_gym.envs import suites
+from pricing_gym.evaluation.recording import MAX_SEEDS
+from pricing_gym.evaluation.results import Result
+from pricing_gym.leaderboard.jobs import Entrant, Evaluation, Job, TrainingJob
+from pricing_gym.leaderboard.planning import agent_setting, planned_runs
+from pricing_gym.leaderboard.sweep import Failure
+
+Outcome = tuple[list[Result], list[Failure]]
+
+
+class SharedTraining(NamedTuple):
+    """Its runs go into a folder named after the first task, where their curves are taken too."""
+
+    tasks: list[suites.Entry]
+    runs: list[Run]
+    claim: Claim
+
+    def further_tests(self) -> list[Evaluation]:
+        """The finished runs, in the other tasks."""
+        jobs = []
+        for run in filter(Run.is_finished, self.runs):
+            saved = Description.read(run.folder / DESCRIPTION)
+            entrant = Entrant("run", str(run.folder), run.name, file_digest(run.folder / WEIGHTS))
+            for task in self.tasks[1:]:
+                setting = agent_setting(saved, task.test, run.folder)
+                path = run.folder / FURTHER_RESULT.format(task=task.name)
+                jobs.append(Evaluation(setting, entrant, run.episodes, 0, path=path))
+        return jobs
+
+
+def plan_suite(
+    suite: str,
+    names: Sequence[str],
+    algorithm: str,
+    out: Path,
+    seeds: range,
+    steps: int | None = None,
+    overwrite: bool = False,
+) -> list[SharedTraining]:
+    """The trainings of the named tasks, or of all, where the algorithm applies."""
+    # Checked first, so that any refusal below is the task's own.
+    checks.choice("the algorithm", algorithm, ALGORITHMS)
+    checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
+    checks.seed("--seed", seeds.start)
+    checks.integer("steps", 1 if steps is None else steps, 1, MAX_STEPS)
+    if out.is_file() or run_files(out):
+        raise FileExistsError(f"{out} holds something else than a suite's runs; choose another")
+    plans, every, chosen = [], suites.entries(suite), suites.entries(suite, names)
+    for first in every:
+        tasks = [task for task in every if task.train == first.train]
+        if first is not tasks[0] or not any(task in chosen for task in tasks):
+            continue
+        folder = out / first.name
+        try:
+            runs = planned_runs(first.train, algorithm, folder, seeds, steps, first.test)
+        except ValueError as reason:
+            progress.say(f"note: skipping {', '.join(task.name for task in tasks)}: {reason}")
+            continue
+        runs = [dataclasses.replace(run, name=out.resolve().name) for run in runs]
+        plans.append(SharedTraining(tasks, runs, Claim(folder, runs, overwrite, may_be_done=True)))
+    if not plans:
+        raise ValueError(f"{algorithm} applies to none of these tasks")
+    return plans
+
+
+def train_suite(
+    plans: list[SharedTraining],
+    sweep: Callable[[Sequence[Job[Result]]], Outcome],
+    tensorboard: bool = False,
+) -> Outcome:
+    results, failures = sweep(
+        [TrainingJob(run, tensorboard) for plan in plans for run in plan.claim.runs]
+    )
+    for plan in plans:
+        plan.claim.settle()
+    tests = [job for plan in plans if plan.claim.is_settled for job in plan.further_tests()]
+    further, failed = sweep(tests)
+    return results + further, failures + failed
