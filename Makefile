@@ -6,9 +6,6 @@ BIN := .venv/bin
 leaderboard: .venv/core
 	$(BIN)/pricing-gym leaderboard --workers 2
 
-# glibc would hand every large array back to the system, and fetch it again.
-test: export MALLOC_MMAP_THRESHOLD_ = 32000000
-test: export MALLOC_TRIM_THRESHOLD_ = 1000000000
 test: .venv/dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
@@ -27,7 +28,7 @@ _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.S
 #: Learning works best where a step's reward has a root mean square of about one over this.
 _REWARD_SPREADS = 5
 _OWN_SETTINGS = (
-    *("steps", "n_envs", "horizon", "whiten", "critic_first", "reward_spreads"),
+    *("steps", "n_envs", "horizon", "whiten", "critic_first", "critic_lambda", "reward_spreads"),
     *("layers", "activation", "lstm_size", "log_std_init", "first_action", "first_logit"),
 )
 
@@ -77,6 +78,25 @@ class _Advance(BaseCallback):
     def _on_step(self) -> bool:
         self.advance(self.training_env.num_envs)
         return True
+
+
+class _TwoLambdas(RolloutBuffer):
+    """The critic's targets look further ahead than the actor's advantages.
+
+    What a seat is worth shows only at the season's end, so the critic needs long returns. Once it
+    knows, the next step tells the actor all, and later rewards would only add noise.
+    """
+
+    def __init__(self, *arguments: Any, critic_lambda: float, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.critic_lambda = critic_lambda
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
+        actor_lambda, self.gae_lambda = self.gae_lambda, self.critic_lambda
+        super().compute_returns_and_advantage(last_values, dones)
+        targets, self.gae_lambda = self.returns, actor_lambda
+        super().compute_returns_and_advantage(last_values, dones)
+        self.returns = targets
 
 
 class _CriticFirst(BaseCallback):
@@ -185,6 +205,9 @@ class ModelFreeAgent(Agent):
         recipe = self.recipe
         settings = {key: value for key, value in recipe.items() if key not in _OWN_SETTINGS}
         settings["learning_rate"] = lambda left: recipe["learning_rate"] * max(left, 0.0)
+        if "critic_lambda" in recipe:
+            settings["rollout_buffer_class"] = _TwoLambdas
+            settings["rollout_buffer_kwargs"] = {"critic_lambda": recipe["critic_lambda"]}
         lanes = recipe["n_envs"]
         if "n_steps" in recipe:
             # A small budget gets small rollouts: else it would end before the first update.

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,12 @@ from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.families.learning.solver import LearningSolver
 from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.demand import EXPONENTIAL, ISOELASTIC, LOGIT
+from pricing_gym.market.priors import MAX_EXPOSURE
 from pricing_gym.market.streams import Draws
+from pricing_gym.numerics.grid import Grid
+
+#: Decay balancing tabulates stores of up to this many units. Its prices then have six digits.
+_TABLED, _TABLE_POINTS = 50, 2049
 
 
 class LearningBaseline(Baseline):
@@ -48,8 +54,24 @@ class DecayBalancing(BeliefRule):
     """The balance equation, with the clairvoyant's value in place of the optimum."""
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
-        value = self.solver.known_rate.expected(stock, belief)
-        return self.model.demand.balanced(value / belief.mean)
+        if self._table is None:
+            return self.model.demand.balanced(self._value_per_customer(stock, belief))
+        grid, table = self._table
+        return self.model.demand.balanced(np.exp(grid.interpolate(table, stock, belief.exposure)))
+
+    def _value_per_customer(self, stock: Array, belief: Belief) -> Array:
+        return self.solver.known_rate.expected_quickly(stock, belief) / belief.mean
+
+    @cached_property
+    def _table(self) -> tuple[Grid, Array] | None:
+        """Its logarithm by stock and exposure, for a lone store: there the stock tells the sales."""
+        model, prior, units = self.model, self.model.priors[0], int(self.model.inventory.sum())
+        if self.observer.itemised or prior.is_points or len(prior.table) > 1 or units > _TABLED:
+            return None
+        grid = Grid(prior.exposure_unit, MAX_EXPOSURE, _TABLE_POINTS)
+        stock = np.repeat(np.arange(units + 1), grid.size).clip(1)[:, None]
+        belief = model.belief(units - stock, np.tile(grid.points, units + 1)[:, None])
+        return grid, np.log(self._value_per_customer(stock, belief)).reshape(-1, grid.size)
 
     @property
     def kappa(self) -> float:

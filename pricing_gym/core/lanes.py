@@ -8,6 +8,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.binding import Binder, Bound
+from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, AnyReport, AnyState, Keys
 
@@ -17,6 +18,7 @@ _DERIVED = ("rows", "reported", "resetting", "stepping")
 
 class Lanes:
     def __init__(self, problem: Problem, count: int) -> None:
+        reuse_freed_arrays()
         self.problem = problem
         self.state = problem.state_layout.zeros(count)
         self.report = problem.report_layout.zeros(count)

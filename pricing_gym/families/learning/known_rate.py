@@ -10,6 +10,7 @@ from pricing_gym.core import Array
 from pricing_gym.core.progress import track
 from pricing_gym.families.bellman import optimal_level
 from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.families.learning.tabled_mean import TabledMean
 from pricing_gym.market.beliefs import Belief
 from pricing_gym.numerics.sweep import equation
 
@@ -85,6 +86,12 @@ class KnownRate:
             return self._over_points(stock, belief)
         return self._over_gammas(self._coefficients, stock, belief, after_sale=False)
 
+    def expected_quickly(self, stock: Array, belief: Belief) -> Array:
+        """The same to about six digits, which is enough for a price."""
+        if self.is_points or len(belief.priors[0].table) > 1:
+            return self.expected(stock, belief)
+        return self._tabled_mean(stock, belief)
+
     def expected_cost(self, stock: Array, belief: Belief) -> Array:
         """E[J_λ(x) − J_λ(x − 1)] under the belief just after a sale, for stocks of 1 or more."""
         if self.is_points:
@@ -124,6 +131,10 @@ class KnownRate:
             table[block, 1:] = fit_saturations(self.scales, rates, np.exp(self._logs[block, ::2]))
             first *= 2
         return table
+
+    @cached_property
+    def _tabled_mean(self) -> TabledMean:
+        return TabledMean(self.scales, self._coefficients)
 
     @cached_property
     def _increments(self) -> Array:

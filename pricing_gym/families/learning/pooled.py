@@ -101,14 +101,14 @@ class Pooled(Optimum):
 
     def _earning(self, stock: Array, belief: Belief, prices: Array) -> Earning:
         values, index, sales = self._optimum[0], stock @ self.strides, self.units - stock.sum(1)
-        neighbours = index[:, None] - self.strides * (stock > 0)
+        levels = np.column_stack([index, index[:, None] - self.strides * (stock > 0)])
         flows, revenues = (part * self.shares * (stock > 0) for part in self.market.outcome(prices))
         revenue = revenues.sum(1)
 
         def earning(rows: Array, exposure: Array) -> tuple[Array, Array]:
-            here = self.grid.interpolate(values, index[rows], exposure[:, 0])
-            there = self.grid.interpolate(values, neighbours[rows], exposure[:, :1])
-            gain = revenue[rows] + (flows[rows] * (there - here[:, None])).sum(1)
+            found = self.grid.interpolate(values, levels.take(rows, 0), exposure[:, :1])
+            here, there = found[:, 0], found[:, 1:]
+            gain = revenue[rows] + np.vecdot(flows.take(rows, 0), there - here[:, None])
             return self.prior.moments(sales[rows], exposure[:, 0])[0] * gain, here
 
         return earning
