@@ -6,7 +6,8 @@ from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
 from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
-from pricing_gym.market.fluid import demand_rate, fluid_revenue
+from pricing_gym.market.elementary import exp
+from pricing_gym.market.fluid import fluid_revenue
 from pricing_gym.market.streams import MARKET, SALES, next_episode, poisson, uniform
 
 #: The numbers of the curve's two draws in the market's stream. Trajectories depend on them.
@@ -71,6 +72,15 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 
 
 @stepping
+def _fill_means(market: Market, model: Model, hidden: Hidden, prices: Array, means: Array) -> None:
+    """The period's expected demand."""
+    for lane in range(len(prices)):
+        intercept, fall = hidden.intercept[lane], hidden.sensitivity[lane] * prices[lane]
+        rate = max(intercept - fall, 0.0) if market.linear else intercept * exp(-fall)
+        means[lane] = rate * market.size / model.periods
+
+
+@stepping
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -79,23 +89,24 @@ def step(
     status, public, hidden = state
     prices, sales, revealed = report.events.price, report.events.sales, report.revealed
     fill_prices(model.menu, actions, 0, prices)
-    report.reward[:] = report.ending[:] = sales[:] = 0.0
+    _fill_means(market, model, hidden, prices, sales)
+    for lane in range(len(prices)):
+        running, period = status[lane] == RUNNING, int(public.time[lane])
+        sales[lane] = poisson(keys[lane], SALES, period, sales[lane]) if running else 0.0
+    for lane in range(len(prices)):
+        running, sold = status[lane] == RUNNING, min(sales[lane], public.stock[lane])
+        stock, time = public.stock[lane] - sold, public.time[lane] + running
+        sales[lane], public.stock[lane], public.time[lane] = sold, stock, time
+        report.reward[lane] = prices[lane] * sold
+        ends = running & ((stock == 0) | (time == model.periods))
+        report.ending[lane] = TERMINATED if ends else RUNNING
     revealed.intercept[:] = revealed.sensitivity[:] = revealed.bound[:] = 0.0
     for lane in range(len(prices)):
-        if status[lane] != RUNNING:
-            continue
-        intercept, sensitivity = hidden.intercept[lane], hidden.sensitivity[lane]
-        rate = demand_rate(market.linear, intercept, sensitivity, prices[lane])
-        period = int(public.time[lane])
-        demand = poisson(keys[lane], SALES, period, rate * market.size / model.periods)
-        sales[lane] = min(demand, public.stock[lane])
-        public.stock[lane] -= sales[lane]
-        public.time[lane] += 1
-        report.reward[lane] = prices[lane] * sales[lane]
-        if public.stock[lane] == 0 or public.time[lane] == model.periods:
+        if report.ending[lane] == TERMINATED:
+            intercept, sensitivity = hidden.intercept[lane], hidden.sensitivity[lane]
             ratio, low, high = model.units / market.size, model.menu.low, model.menu.high
             bound = fluid_revenue(market.linear, intercept, sensitivity, ratio, low, high)
-            report.ending[lane], revealed.bound[lane] = TERMINATED, market.size * bound
+            revealed.bound[lane] = market.size * bound
             revealed.intercept[lane], revealed.sensitivity[lane] = intercept, sensitivity
     close_step(status, report.ending, public.time, report.events.time, 1 / model.periods)
     return True

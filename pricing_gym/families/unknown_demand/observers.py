@@ -12,6 +12,7 @@ from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
 from pricing_gym.families.unknown_demand.kernel import Public
 from pricing_gym.families.unknown_demand.parameters import MAX_PERIODS, UnknownDemandParameters
+from pricing_gym.market.elementary import log
 
 BINS = 10
 #: An observation's columns. From FIRST_BIN on, each bin has its periods, price and sales.
@@ -31,6 +32,9 @@ class Memory(NamedTuple):
     periods: Array
     positions: Array
     sales: Array
+    # Scratch rows: logarithms taken side by side compile to SIMD.
+    logs: Array
+    columns: Array
 
 
 @stepping
@@ -52,29 +56,33 @@ def _update(
     """Only the entries that a period changes are written."""
     units, periods = float(settings.units), float(settings.periods)
     low, width = settings.low_price, settings.high_price - settings.low_price
-    for lane in range(len(observations)):
+    lanes, logs, columns = range(len(observations)), memory.logs, memory.columns
+    for lane in lanes:
+        logs[lane] = log(1 + events.sales[lane] * periods / units)
+    for lane in lanes:
+        columns[lane] = 0
         if public.time[lane] == memory.periods_seen[lane]:  # This lane did not step.
             continue
         memory.periods_seen[lane] = public.time[lane]
-        position, sales = min(max((events.price[lane] - low) / width, 0.0), 1.0), events.sales[lane]
+        position = min(max((events.price[lane] - low) / width, 0.0), 1.0)
         observations[lane, TIME_LEFT] = (periods - public.time[lane]) / periods
         observations[lane, STOCK_SHARE] = public.stock[lane] / units
-        observations[lane, LAST_PRICE] = position
-        observations[lane, LAST_SALES] = math.log(1 + sales * periods / units)
+        observations[lane, LAST_PRICE], observations[lane, LAST_SALES] = position, logs[lane]
         if not len(memory.periods):  # There are no bins.
             continue
         row = min(int(position * BINS), BINS - 1)
         memory.periods[row, lane] += 1
         memory.positions[row, lane] += position
-        memory.sales[row, lane] += sales
-        count, sold, column = (
-            memory.periods[row, lane],
-            memory.sales[row, lane],
-            FIRST_BIN + 3 * row,
-        )
+        memory.sales[row, lane] += events.sales[lane]
+        count, column = memory.periods[row, lane], FIRST_BIN + 3 * row
         observations[lane, column] = count / periods
         observations[lane, column + 1] = memory.positions[row, lane] / count
-        observations[lane, column + 2] = math.log(1 + sold * periods / (count * units))
+        logs[lane], columns[lane] = memory.sales[row, lane] * periods / (count * units), column + 2
+    for lane in lanes:
+        logs[lane] = log(1 + logs[lane])
+    for lane in lanes:
+        if columns[lane]:
+            observations[lane, int(columns[lane])] = logs[lane]
 
 
 class BinObserver(Observer):
