@@ -18,7 +18,6 @@ from pricing_gym.agents.adapters import OutsideAdapter
 from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of, random_rollouts
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.vec_env import NativeVecEnv
-from pricing_gym.agents.whitening import Whitening
 from pricing_gym.core import Array
 from pricing_gym.evaluation.episodes import SEED_RANGE
 from pricing_gym.evaluation.snapshots import global_generators
@@ -28,7 +27,7 @@ _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.S
 #: Learning works best where a step's reward has a root mean square of about one over this.
 _REWARD_SPREADS = 5
 _OWN_SETTINGS = (
-    *("steps", "n_envs", "horizon", "whiten", "critic_first", "critic_lambda", "reward_spreads"),
+    *("steps", "n_envs", "horizon", "critic_lambda", "reward_spreads"),
     *("layers", "activation", "lstm_size", "log_std_init", "first_action", "first_logit"),
 )
 
@@ -99,25 +98,6 @@ class _TwoLambdas(RolloutBuffer):
         self.returns = targets
 
 
-class _CriticFirst(BaseCallback):
-    """Holds the actor still for these first steps.
-
-    Until the critic knows what stock is worth, every sale looks like pure gain. The actor would
-    drop its prices so far that its noise never tries a higher one again.
-    """
-
-    def __init__(self, steps: float) -> None:
-        super().__init__()
-        self.steps = steps
-
-    def _on_rollout_end(self) -> None:
-        for name, weights in self.model.policy.named_parameters():
-            weights.requires_grad_("value_net" in name or self.num_timesteps > self.steps)
-
-    def _on_step(self) -> bool:
-        return True
-
-
 class ModelFreeAgent(Agent):
     network: Any
     policy_name = "MlpPolicy"
@@ -128,16 +108,11 @@ class ModelFreeAgent(Agent):
         return _CLASSES[self.algorithm]
 
     def _build(self, normalisation: Normalisation | None) -> None:
-        seen = None
-        if normalisation is None:
-            normalisation, seen = self._measure_scales()
-        self._normalise_with(normalisation)
+        self._normalise_with(normalisation or self._measure_scales())
         inputs, outputs = self.adapter.inputs, self.adapter.outputs
         with global_generators(self.first_seed):
             kind = self.learner.policy_aliases[self.policy_name]
             self.network = kind(inputs, outputs, lambda _: 0.0, **self._architecture())
-        if self.recipe.get("whiten") and seen is not None:
-            self.network.features_extractor.fit(self.normalised(seen))
         if "first_action" in self.recipe and isinstance(outputs, spaces.Box):
             width = outputs.high - outputs.low
             start = outputs.low + width * (self.recipe["first_action"] + 1) / 2
@@ -145,8 +120,7 @@ class ModelFreeAgent(Agent):
         if "first_logit" in self.recipe and isinstance(outputs, spaces.MultiBinary):
             self.network.action_net.bias.data[:] = self.recipe["first_logit"]
 
-    def _measure_scales(self) -> tuple[Normalisation, Array]:
-        """And the observations that they were measured on."""
+    def _measure_scales(self) -> Normalisation:
         sizes: Array | float = 1.0
         if self.problem:
             steps = self.recipe.get("horizon", ROLLOUT_STEPS)
@@ -159,7 +133,7 @@ class ModelFreeAgent(Agent):
             np.sqrt(np.mean(rewards**2))
         )
         fallback = self.problem.model.money_unit if self.problem else 1.0
-        return normalisation_of(observations, unit or fallback, sizes), observations
+        return normalisation_of(observations, unit or fallback, sizes)
 
     def _outside_rollouts(self) -> tuple[Array, Array]:
         with contextlib.closing(self._environments(self.recipe["n_envs"])) as envs:
@@ -191,8 +165,6 @@ class ModelFreeAgent(Agent):
         shape = {key: self.recipe[key] for key in ["log_std_init"] if key in self.recipe}
         if "activation" in self.recipe:
             shape["activation_fn"] = _ACTIVATIONS[self.recipe["activation"]]
-        if self.recipe.get("whiten"):
-            shape["features_extractor_class"] = Whitening
         return {"net_arch": self.recipe["layers"], **shape}
 
     def act(self, observations: Array) -> Array:
@@ -229,7 +201,4 @@ class ModelFreeAgent(Agent):
             model.set_logger(Logger(None, []))
             self.network = model.policy
             env.seed(self._next_seed())
-            callbacks: list[BaseCallback] = [_Advance(advance)]
-            if "critic_first" in recipe and not self.steps:
-                callbacks.append(_CriticFirst(recipe["critic_first"] * steps))
-            model.learn(steps, callback=callbacks)
+            model.learn(steps, callback=_Advance(advance))

@@ -93,6 +93,8 @@ class ValueAgent(Agent):
         return guesses * np.concatenate(factors)
 
     def act(self, observations: Array) -> Array:
+        if self.recipe.get("acts_carefully"):
+            return self.model.act_carefully(observations, self._values)
         return self.model.act(observations, self._values, None)
 
     def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:

@@ -32,6 +32,10 @@ class ValueModel(ABC):
     def act(self, observations: Array, values: Values, explore: Generator | None) -> Array:
         """The actions that these values call for, with noise if given a generator."""
 
+    def act_carefully(self, observations: Array, values: Values) -> Array:
+        """Better actions, where they cost too much to use while learning."""
+        return self.act(observations, values, None)
+
     @abstractmethod
     def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
         """The expected outcome of following the policy for a short while, then getting `values`."""

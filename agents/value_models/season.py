@@ -14,6 +14,8 @@ from pricing_gym.market.demand import Demand
 _HOLDS = 50
 #: Exploration multiplies prices by lognormal noise of this spread.
 _NOISE = 0.1
+#: A long hold tries these multiples of the price for its middle, and values so many stock levels.
+_MULTIPLES, _LEVELS = np.geomspace(0.6, 1.8, 45), 13
 
 
 def smooth_revenue(demand: Demand, pace: Array) -> tuple[Array, Array]:
@@ -56,6 +58,24 @@ class SeasonModel(ValueModel):
         if explore:
             prices *= explore.lognormal(0, _NOISE, len(prices))
         return self.model.actions.encode(prices)
+
+    def act_carefully(self, observations: Array, values: Values) -> Array:
+        """The best price to hold for a whole period, in which the stock may well run out."""
+        model = self.model
+        stock, time_left = self.observer.read(observations)
+        tried = self._prices(stock, time_left, values)[:, None] * _MULTIPLES
+        prices = model.actions.nearest(tried.ravel()).reshape(tried.shape)
+        hold = np.minimum(time_left, 1 / model.steps)
+        demand = hold[:, None] * model.customers * model.demand.chance(prices)
+        reach = np.minimum(stock, demand.max(1) + 4 * np.sqrt(demand.max(1)) + _LEVELS)
+        sales = np.rint(np.linspace(0, reach, _LEVELS))
+        later = np.tile(time_left - hold, _LEVELS)
+        left = values(*self._describe((stock - sales).ravel(), later)).reshape(sales.shape)
+        # Between two levels of sales, each unit sold gives up the same value.
+        costs = -np.diff(left, axis=0) / np.maximum(np.diff(sales, axis=0), 1)
+        sold = np.diff(expected_sales(sales[..., None], demand), axis=0)
+        best = (sold * (prices - costs[..., None])).sum(0).argmax(1)
+        return model.actions.encode(prices[np.arange(len(prices)), best])
 
     def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
         """E[price · sales + V(stock − sales)], for the Poisson sales of one hold."""

@@ -5,6 +5,7 @@ bounds the optimum, so stopping early is safe; the least bound is the concave AL
 """
 
 import numpy as np
+from scipy import sparse
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.jit import summing
@@ -12,11 +13,13 @@ from pricing_gym.core.progress import Progress
 from pricing_gym.families.network.instance import MAX_CELLS, Instance
 
 #: max(0, ·) is smoothed over these shares of the mean fare in turn, for this many steps each.
-_WIDTHS, _STEPS = (0.1, 0.02, 0.004), 60
+_WIDTHS, _STEPS = (0.08, 0.025, 0.008, 0.002), 30
 #: With few periods the smoothing shows, and with few variables finer widths cost nothing.
 _FINE_WIDTHS, _FEW_VARIABLES = (8e-4, 1.6e-4), 1000
 #: L-BFGS and its callers keep some forty numbers for each variable.
 _MOST_VARIABLES = 4_000_000
+#: The past steps that L-BFGS keeps. More cost as much as the legs' programs, and gain nothing.
+_MEMORY = 4
 
 
 class SeatValues:
@@ -141,12 +144,16 @@ class _Relaxation:
         order = np.argsort(self.pair_products, kind="stable")
         same = np.diff(self.pair_products[order]) == 0
         self.givers, self.takers = order[:-1][same], order[1:][same]
+        each = sparse.eye_array(len(order), format="csr")
+        #: From a period's moves to the changes in its pairs' shares.
+        self.transfers = each[self.givers] - each[self.takers]
         # In a long season, runs of periods share a division. Any division gives a bound.
         run = 1 + instance.periods * instance.modes * len(self.givers) // _MOST_VARIABLES
         self.starts, self.run_of = (
             np.arange(0, instance.periods, run),
             np.arange(instance.periods) // run,
         )
+        self._rows = len(self.starts) * instance.modes
         weights = self._by_run(instance.mode_chances[..., None] * instance.arrival_probabilities)
         self.scales = 1 / np.sqrt(2 * weights[..., self.pair_products[self.givers]] + 2e-4)
         self.arrivals = [
@@ -161,11 +168,8 @@ class _Relaxation:
         return table if len(self.starts) == len(table) else np.add.reduceat(table, self.starts)
 
     def shares(self, moves: Array) -> Array:
-        shifts = moves.reshape(self.scales.shape) * self.scales
-        shares = np.tile(self.equal_shares, (len(self.starts), self.instance.modes, 1))
-        shares[..., self.givers] += shifts
-        shares[..., self.takers] -= shifts
-        return shares
+        shifts = (moves.reshape(self.scales.shape) * self.scales).reshape(self._rows, -1)
+        return (self.equal_shares + shifts @ self.transfers).reshape(*self.scales.shape[:2], -1)
 
     def bound(self, moves: Array, width: float) -> tuple[float, Array]:
         instance, shares = self.instance, self.shares(moves)
@@ -180,8 +184,9 @@ class _Relaxation:
             chain = instance.mode_transitions, instance.initial_mode
             _leg_program(arrivals, *chain, own_shares, width, values, bids, work, own_gradient)
             gradient[..., pairs] = self._by_run(own_gradient)
-        slopes = (gradient[..., self.givers] - gradient[..., self.takers]) * self.scales
-        return sum(values[0, instance.initial_mode, -1] for values in self.values), slopes.ravel()
+        total = sum(values[0, instance.initial_mode, -1] for values in self.values)
+        slopes = gradient.reshape(self._rows, -1) @ self.transfers.T
+        return total, slopes.ravel() * self.scales.ravel()
 
 
 def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> LegValues:
@@ -203,7 +208,7 @@ def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> Le
                 args=(width,),
                 jac=True,
                 method="L-BFGS-B",
-                options={"maxiter": _STEPS, "ftol": 1e-12, "gtol": 1e-9},
+                options={"maxiter": _STEPS, "ftol": 1e-12, "gtol": 1e-9, "maxcor": _MEMORY},
                 callback=lambda _: progress.update(next(steps)),
             ).x
     relaxation.bound(moves, 0.0)
