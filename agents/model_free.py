@@ -80,11 +80,7 @@ class _Advance(BaseCallback):
 
 
 class _TwoLambdas(RolloutBuffer):
-    """The critic's targets look further ahead than the actor's advantages.
-
-    What a seat is worth shows only at the season's end, so the critic needs long returns. Once it
-    knows, the next step tells the actor all, and later rewards would only add noise.
-    """
+    """Gives the critic's targets a λ of their own, apart from the actor's advantages."""
 
     def __init__(self, *arguments: Any, critic_lambda: float, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)

@@ -16,6 +16,8 @@ from pricing_gym.core import checks
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.families.network.problem import Network
+from pricing_gym.families.season.problem import Season
+from pricing_gym.families.store.problem import Versioning
 from pricing_gym.families.tasks.problem import TaskList
 from pricing_gym.families.two_markets.problem import TwoMarkets
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
@@ -50,7 +52,7 @@ PPO: Recipe = {
 }
 # An LSTM learns from whole sequences, at many times the cost of a step.
 RECURRENT_PPO: Recipe = PPO | {
-    "steps": 1_500_000,
+    "steps": 2_500_000,
     "n_envs": 256,
     "lstm_size": 32,
     "n_steps": 32,
@@ -84,12 +86,40 @@ DQN: Recipe = {
     "learning_rate": 2e-3,
 }
 
+_SHORTER_ROLLOUTS: Recipe = {"activation": "relu", "n_steps": 32, "batch_size": 4096}
+# A seat's worth shows only at the season's end, so the critic takes whole returns. The actor takes
+# one step: once the critic knows that worth, later rewards would only add noise.
+LARGE_NETWORK: Recipe = {
+    "n_envs": 256,
+    "layers": {"pi": [64], "vf": [128, 32]},
+    "activation": "silu",
+    "first_logit": 0.0,
+    "reward_spreads": 20,
+    "n_steps": 64,
+    "batch_size": 2048,
+    "n_epochs": 1,
+    "gae_lambda": 0.0,
+    "critic_lambda": 1.0,
+    "max_grad_norm": 1000.0,
+    "learning_rate": 1e-2,
+}
+#: A network is large from this many decisions in a season: periods × products.
+_MANY_DECISIONS = 5000
+_STEPS_PER_DECISION, _MOST_STEPS = 1500, 40_000_000
+#: The entropy bonus, shared among an action's entries. Without it the actor would settle on
+#: accepting everything before the critic had learnt better.
+_ENTROPY = 0.1
+#: With fewer periods than this, the greedy price is not the best one to hold through one.
+_FEW_PERIODS = 20
+
 #: By algorithm and the problem's class.
 EXCEPTIONS: dict[tuple[str, type[Problem]], Recipe] = {
     # Each target looks at every route, and long seasons need small steps to stay stable.
     ("value", Network): {"batch_size": 64, "learning_rate": 5e-4},
     # Each target tries some fifty prices.
     ("value", TwoMarkets): {"batch_size": 64, "n_envs": 32, "steps": 160_000},
+    ("ppo", TwoMarkets): _SHORTER_ROLLOUTS | {"gae_lambda": 0.5, "critic_lambda": 0.9},
+    ("ppo", Versioning): _SHORTER_ROLLOUTS | {"gae_lambda": 0.5, "steps": 12_000_000},
     # What a price teaches pays off only many periods later.
     ("ppo", UnknownDemand): {"steps": 10_000_000, "gae_lambda": 0.95, "learning_rate": 4e-3},
 }
@@ -161,11 +191,40 @@ def setting_for(algorithm: str, setting: Setting) -> Setting:
     return setting.in_full()
 
 
+def _decisions(problem: Problem | None) -> int:
+    if not isinstance(problem, Network):
+        return 0
+    return problem.model.instance.periods * problem.model.instance.products
+
+
+def suite_setting(algorithm: str, setting: Setting) -> Setting:
+    """A suite leaves the action mode open. On a large network, PPO does best to answer requests."""
+    problem = setting.problem()
+    if problem and algorithm == "ppo" and _decisions(problem) >= _MANY_DECISIONS:
+        return setting.changed(actions="accept") if "accept" in problem.actions.modes else setting
+    return setting
+
+
+def _by_size(algorithm: str, problem: Problem) -> Recipe:
+    """What follows from the problem's horizon and size."""
+    decisions = _decisions(problem)
+    if algorithm == "ppo" and isinstance(problem, Network) and decisions >= _MANY_DECISIONS:
+        chooses = {"ent_coef": _ENTROPY / problem.actions.width}
+        return LARGE_NETWORK | {
+            "horizon": problem.model.instance.periods,
+            "steps": min(_STEPS_PER_DECISION * decisions, _MOST_STEPS),
+            **(chooses if problem.actions.choices else {"learning_rate": 3e-3}),
+        }
+    if algorithm == "value" and isinstance(problem, Season) and problem.model.steps < _FEW_PERIODS:
+        return {"acts_carefully": True} if problem.model.periodic else {}
+    return {}
+
+
 def recipe_for(algorithm: str, setting: Setting) -> Recipe:
     entry, problem = _algorithm(algorithm), setting.problem()
     entry.check(setting)
     if problem is None:
         return entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})
-    family = problem.kind if isinstance(problem, TaskList) else type(problem)
-    exceptions = (EXCEPTIONS.get((algorithm, kind)) for kind in family.__mro__)
-    return entry.recipe | next(filter(None, exceptions), {})
+    example = problem.tasks[0] if isinstance(problem, TaskList) else problem
+    exceptions = (EXCEPTIONS.get((algorithm, kind)) for kind in type(example).__mro__)
+    return entry.recipe | next(filter(None, exceptions), {}) | _by_size(algorithm, example)

@@ -64,7 +64,7 @@ class DecayBalancing(BeliefRule):
 
     @cached_property
     def _table(self) -> tuple[Grid, Array] | None:
-        """Its logarithm by stock and exposure, for a lone store: there the stock tells the sales."""
+        """Its logarithm by stock and exposure, for a lone store, whose stock tells its sales."""
         model, prior, units = self.model, self.model.priors[0], int(self.model.inventory.sum())
         if self.observer.itemised or prior.is_points or len(prior.table) > 1 or units > _TABLED:
             return None

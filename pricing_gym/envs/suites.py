@@ -148,7 +148,7 @@ _HARD = (
 )
 _CLASSIC_STORIES = (
     "A store sells a stock with no deadline, and learns the size of its market from its sales.",
-    "A store sells off a stock in a market that is either small or large, to free a valuable shelf.",
+    "A store sells off a stock in a market that is small or large, to free a valuable shelf.",
     "A store may also stop selling, and take a payment instead.",
     "A store sells versions of different quality from one stock.",
     "Stores share segments of customers, and learn from each other's sales.",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pricing_gym.agents.claims import Claim
-from pricing_gym.agents.recipes import ALGORITHMS
+from pricing_gym.agents.recipes import ALGORITHMS, suite_setting
 from pricing_gym.agents.runs import (
     DESCRIPTION,
     FURTHER_RESULT,
@@ -72,7 +72,8 @@ def plan_suite(
             continue
         folder = out / first.name
         try:
-            runs = planned_runs(first.train, algorithm, folder, seeds, steps, first.test)
+            setting = suite_setting(algorithm, first.train)
+            runs = planned_runs(setting, algorithm, folder, seeds, steps, first.test)
         except ValueError as reason:
             progress.say(f"note: skipping {', '.join(task.name for task in tasks)}: {reason}")
             continue

@@ -1,7 +1,7 @@
 """The mean of Σₖ cₖ · (1 − exp(−scaleₖ · rate)), for a rate that is a sum of Gammas, from a table.
 
 It needs log(1 + unit · scaleₖ) for each Gamma's unit and all k. The scales are evenly spaced in the
-logarithm, so those numbers stand side by side in a table of log(1 + eˣ). The relative error is 2e-7.
+logarithm, so those numbers stand side by side in a table of log(1 + eˣ). It keeps six digits.
 """
 
 import math
