@@ -22,14 +22,9 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 benchmarks: .venv/dev
-	$(BIN)/python benchmarks/stepping.py
-	$(BIN)/python benchmarks/solving.py
-	$(BIN)/python benchmarks/wrappers.py
-	$(BIN)/python benchmarks/hardening.py
-	$(BIN)/python benchmarks/commands.py
-	$(BIN)/python benchmarks/fitting.py
+	$(BIN)/python benchmarks/write_page.py
 
-# The official results. It resumes; remove results/ first to make them all again.
+# Both suites' official results. It resumes; remove results/ first to make them all again.
 results: .venv/dev
 	$(BIN)/python benchmarks/official.py
 

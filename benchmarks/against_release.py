@@ -1,12 +1,13 @@
-"""Stepping speed as a share of another checkout's: python benchmarks/against_release.py FOLDER"""
+"""Speed as a multiple of another checkout's: python benchmarks/against_release.py FOLDER"""
 
 import functools
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
-from timing import row
+from timing import in_new_process, row
 
 # isort: split
 
@@ -15,6 +16,13 @@ import stepping
 
 ROUNDS = 15
 RUNS = {"vector": stepping.vector_run, "single": stepping.single_run}
+HERE = Path(__file__).parent
+CASES = (
+    "decay balancing, 20,000 episodes",
+    "the default chain, 20,000 episodes",
+    "20 stores and 5 segments, 1,000 episodes",
+    "concave bound, 8 spokes, 600 periods, 30 seats",
+)
 
 
 def serve() -> None:
@@ -36,20 +44,43 @@ def stepper(checkout: Path):
     return speed
 
 
-def compare(checkout: Path, env_ids: list[str]) -> None:
+def compare_steps(checkout: Path, env_ids: list[str]) -> None:
     """Each figure is the median over rounds that alternate between the two checkouts."""
-    if not (checkout / "pricing_gym/__init__.py").exists():
-        sys.exit(f"{checkout} is no checkout of pricing-gym")
-    ours, theirs = stepper(Path(__file__).parents[1]), stepper(checkout)
+    ours, theirs = stepper(HERE.parent), stepper(checkout)
     row("environment", f"{stepping.LANES:,} environments", "one environment")
     row(*["---"] * 3)
     for env_id in env_ids:
         ratios = [[ours(k, env_id) / theirs(k, env_id) for _ in range(ROUNDS)] for k in RUNS]
-        row(f"`{env_id}`", *(f"{ratio:.0%}" for ratio in np.median(ratios, axis=1)))
+        row(f"`{env_id}`", *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=1)))
 
 
-if __name__ == "__main__":
-    if sys.argv[1:]:
-        compare(Path(sys.argv[1]), sys.argv[2:] or list(stepping.PROBLEMS)[:11])
-    else:
-        serve()
+def case_seconds(checkout: Path, name: str) -> float:
+    return float(in_new_process(HERE / "cases.py", name, PYTHONPATH=str(checkout))[2])
+
+
+def first_leaderboard(checkout: Path) -> float:
+    """With no compiled kernels. `-P` keeps the current folder's package out of the way."""
+    with tempfile.TemporaryDirectory() as empty:
+        command = "-P", "-m", "pricing_gym", "leaderboard", "--workers", 2
+        return in_new_process(*command, PYTHONPATH=str(checkout), NUMBA_CACHE_DIR=empty)[0]
+
+
+def compare_work(checkout: Path) -> None:
+    both = checkout.resolve(), HERE.parent.resolve()
+    row("work", "its seconds", "ours", "speed")
+    row(*["---"] * 4)
+    for name in CASES:
+        theirs, ours = np.median([[case_seconds(c, name) for c in both] for _ in range(3)], axis=0)
+        row(name, f"{theirs:.2f}", f"{ours:.2f}", f"{theirs / ours:.2f}")
+    theirs, ours = map(first_leaderboard, both)
+    row("a first `make leaderboard`", f"{theirs:.0f}", f"{ours:.0f}", f"{theirs / ours:.2f}")
+
+
+if __name__ == "__main__" and sys.argv[1:]:
+    if not ((folder := Path(sys.argv[1])) / "pricing_gym/__init__.py").exists():
+        sys.exit(f"{folder} is no checkout of pricing-gym")
+    compare_steps(folder, sys.argv[2:] or list(stepping.PROBLEMS)[:11])
+    print()
+    compare_work(folder)
+elif __name__ == "__main__":
+    serve()

@@ -18,14 +18,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         cold = leaderboard("DecayBalancing-v0", NUMBA_CACHE_DIR=empty)
     row("`DecayBalancing-v0`, first run, with compilation", f"{cold:.0f}")
-    leaderboard("--episodes", 2, "--workers", 2)
-    for env_id in PROBLEMS:
-        row(f"`{env_id}`", f"{leaderboard(env_id):.1f}")
+    leaderboard(*PROBLEMS, "--episodes", 2, "--workers", 2)
+    row("the same, compiled", f"{leaderboard('DecayBalancing-v0'):.1f}")
     for path in sys.argv[1:]:
         row(path, f"{leaderboard('AirlineNetwork-v0', '--set', f'instance={path}'):.0f}")
-    row("the papers' eleven", f"{leaderboard():.0f}")
-    one, two = (leaderboard("--episodes", 10_000, "--workers", count) for count in (1, 2))
-    row(
-        "the eleven, 10,000 episodes, one worker and two",
-        f"{one:.0f} and {two:.0f}: {one / two:.2f} times",
-    )
+    one, two = (leaderboard("--workers", count) for count in (1, 2))
+    row("the classic suite, one worker and two", f"{one:.0f} and {two:.0f}")
+    row("the hard suite, two workers", f"{leaderboard('--suite', 'hard', '--workers', 2):.0f}")

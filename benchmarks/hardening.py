@@ -64,6 +64,6 @@ elif __name__ == "__main__":
     print()
     row("tasks", "seconds to make", "seconds to solve and score", "peak MB")
     row(*["---"] * 4)
-    for count in (64, 256, 1024):
+    for count in (64, 640):
         _, megabytes, times = in_new_process(__file__, count)
         row(f"{count:,}", times.strip(), f"{megabytes:.0f}")

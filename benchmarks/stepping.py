@@ -1,7 +1,13 @@
 """Steps per second, as ratios to Gymnasium's CartPole-v1 in the same run, on one thread."""
 
+import os
 import sys
 import time
+from importlib.util import find_spec
+
+from timing import row
+
+# isort: split
 
 import gymnasium as gym
 import numpy as np
@@ -45,9 +51,36 @@ def single_run(env_id: str):
     return run
 
 
-def measure(make_run, env_id: str) -> str:
+def gymnax_run():
+    """gymnax's CartPole, with the whole loop compiled, which no Gymnasium interface allows."""
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+    import gymnax
+    import jax
+
+    (env, params), key = gymnax.make("CartPole-v1"), jax.random.key(0)
+    actions = jax.random.randint(key, (400, LANES), 0, 2)
+    _, start = jax.vmap(env.reset, (0, None))(jax.random.split(key, LANES), params)
+
+    def step(state, inputs):
+        keys = jax.random.split(inputs[0], LANES)
+        seen, state, reward, *_ = jax.vmap(env.step, (0, 0, 0, None))(
+            keys, state, inputs[1], params
+        )
+        return state, (seen, reward)
+
+    play = jax.jit(lambda: jax.lax.scan(step, start, (jax.random.split(key, 400), actions)))
+    jax.block_until_ready(play())
+
+    def run() -> float:
+        begin = time.perf_counter()
+        jax.block_until_ready(play())
+        return actions.size / (time.perf_counter() - begin)
+
+    return run
+
+
+def measure(ours, peer) -> str:
     """The median over rounds that alternate with the peer's, under uniformly random actions."""
-    ours, peer = make_run(env_id), make_run("CartPole-v1")
     ours()
     speeds = np.array([(ours(), peer()) for _ in range(ROUNDS)])
     ratio = np.median(speeds[:, 0] / speeds[:, 1])
@@ -55,6 +88,13 @@ def measure(make_run, env_id: str) -> str:
 
 
 if __name__ == "__main__":
-    print(f"| environment | {LANES:,} environments | one environment |\n|---|---|---|")
+    columns = {
+        f"{LANES:,} environments": (vector_run, vector_run("CartPole-v1")),
+        "one environment": (single_run, single_run("CartPole-v1")),
+    }
+    if find_spec("gymnax"):
+        columns[f"{LANES:,}, to gymnax's CartPole"] = vector_run, gymnax_run()
+    row("environment", *columns)
+    row(*["---"] * (1 + len(columns)))
     for env_id in sys.argv[1:] or PROBLEMS:
-        print(f"| `{env_id}` | {measure(vector_run, env_id)} | {measure(single_run, env_id)} |")
+        row(f"`{env_id}`", *(measure(make(env_id), peer) for make, peer in columns.values()))

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import pricing_gym
 from pricing_gym.agents import make_vec_env
 
-ROUNDS, ENVS = 7, 8
+ROUNDS, ENVS = 3, 8
 IDS = ["DecayBalancing-v0", "FiniteHorizon-v0", "UnknownDemand-v0"]
 
 

@@ -7,16 +7,18 @@ import textwrap
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
 
 import pricing_gym
 from pricing_gym import agents, baselines
+from pricing_gym.agents.recipes import ALGORITHMS
 from pricing_gym.envs.registry import PROBLEMS, registration
+from pricing_gym.envs.suites import entries
 from pricing_gym.leaderboard.formats import markdown_table
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
 from pricing_gym.leaderboard.report import read_results
+from pricing_gym.leaderboard.tables import suite_sheets
 
-ROOT = Path(__file__).parents[1]
+ROOT, MARKER = Path(__file__).parents[1], "<!-- generated -->"
 
 
 def describe(env_id: str) -> str:
@@ -66,9 +68,7 @@ def headline(tables) -> str:
     lines = []
     for table in tables:
         shares = {row.name: f"{row.fraction:.2%}" for row in table.rows}
-        heuristic = next(
-            row.name for row in table.rows if not row.first.training and row.name != "optimal"
-        )
+        heuristic = table.best_heuristic.name
         naive = next(shares[name] for name in NAIVE_POLICIES if name in shares)
         kind = table.first.reference_name
         head = [table.title, kind if kind == "optimum" else f"{kind} bound"]
@@ -86,33 +86,47 @@ def headline(tables) -> str:
     )
 
 
+def open_tasks(tables) -> str:
+    (sheet,) = suite_sheets(tables)
+    return markdown_table(sheet.headings, sheet.lines)
+
+
+def hard_tasks() -> str:
+    lines = [[f"`{e.name}`", e.capability, f"`{e.id}`", e.description] for e in entries("hard")]
+    head = [["task", "capability", "environment", "what it is"], ["---"] * 4]
+    return "\n".join(f"| {' | '.join(line)} |" for line in head + lines)
+
+
 def training(tables) -> str:
-    algorithms, lines = ["value", "ppo", "sac", "dqn"], []
-    for table in tables:
+    rows = [[row for row in table.rows if row.first.training] for table in tables]
+    algorithms = [name for name in ALGORITHMS if any(r.name == name for own in rows for r in own)]
+    lines = []
+    for table, own in zip(tables, rows, strict=True):
         cells = dict.fromkeys(algorithms, "–")
-        for row in table.rows:
-            if row.first.training:
-                seconds = max(member[0].training.seconds for member in row.members)
-                cells[row.name] = (
-                    f"{np.median(row.member_means) / table.first.reference:.2%} in {seconds:.0f} s"
-                )
-        lines.append([table.title, *cells.values()])
-    return markdown_table(["environment", *algorithms], lines)
+        for row in (row for row in own if row.name in cells):
+            seconds = max(member[0].training.seconds for member in row.members)
+            cells[row.name] = f"{row.fraction:.2%} in {seconds:.0f} s"
+        lines.append([table.name, *cells.values()])
+    return markdown_table(["task", *algorithms], lines)
 
 
 def pages() -> dict[Path, str]:
-    """Each page, with what stands between its two markers renewed."""
+    """Each page, with what stands between each pair of markers renewed."""
     tables = rank(read_results([ROOT / "results"]))
+    classic, hard = ([t for t in tables if t.is_hard == wanted] for wanted in (False, True))
+    hard.sort(key=lambda table: entries("hard").index(table.task))
     parts = {
-        "README.md": headline(tables),
-        "docs/training.md": training(tables),
-        "docs/environments.md": "\n\n".join(map(describe, PROBLEMS)),
-        "docs/api.md": "\n\n".join(reference(*each) for each in public_objects().items()),
+        "README.md": [open_tasks(hard), headline(classic)],
+        "docs/suites.md": [hard_tasks()],
+        "docs/training.md": [training(hard), training(classic)],
+        "docs/environments.md": ["\n\n".join(map(describe, PROBLEMS))],
+        "docs/api.md": ["\n\n".join(reference(*each) for each in public_objects().items())],
     }
     renewed = {}
-    for name, part in parts.items():
-        before, _, after = (ROOT / name).read_text().split("<!-- generated -->")
-        renewed[ROOT / name] = f"{before}<!-- generated -->\n{part}\n\n<!-- generated -->{after}"
+    for name, own in parts.items():
+        pieces = (ROOT / name).read_text().split(MARKER)
+        pieces[1::2] = [f"\n{part}\n\n" for part in own]
+        renewed[ROOT / name] = MARKER.join(pieces)
     return renewed
 
 

@@ -14,14 +14,6 @@ from torch import nn
 
 import pricing_gym
 
-parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-parser.add_argument("--env", default="Nonperishable-v0", help="Any id whose actions are a Box.")
-parser.add_argument("--steps", type=int, default=2_000_000)
-parser.add_argument("--seeds", type=int, default=3)
-parser.add_argument("--out", default="runs/single-file-ppo")
-parser.add_argument("--overwrite", action="store_true")
-options = parser.parse_args()
-
 ENVS, ROLLOUT, EPOCHS, MINIBATCHES = 512, 64, 4, 8
 LEARNING_RATE, GAE_LAMBDA, CLIP = 2e-3, 0.8, 0.2  # γ is 1: the environments do the discounting.
 
@@ -71,14 +63,14 @@ def collect(agent, envs, observations, was_done):
     return [part[~resetting] for part in batch], observations, was_done
 
 
-def train(seed):
+def train(env_id, steps, seed):
     torch.manual_seed(seed)
-    envs = NormalizeReward(NormalizeObservation(gym.make_vec(options.env, ENVS)), gamma=1.0)
+    envs = NormalizeReward(NormalizeObservation(gym.make_vec(env_id, ENVS)), gamma=1.0)
     agent = Agent(*envs.single_observation_space.shape, *envs.single_action_space.shape)
     optimiser = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
     # Lane i takes the seed plus i, so the runs' seeds stand well apart.
     observations = torch.as_tensor(envs.reset(seed=seed * ENVS)[0])
-    was_done, rounds = torch.zeros(ENVS, dtype=torch.bool), -(-options.steps // (ENVS * ROLLOUT))
+    was_done, rounds = torch.zeros(ENVS, dtype=torch.bool), -(-steps // (ENVS * ROLLOUT))
     for finished in range(rounds):
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - finished / rounds)
         batch, observations, was_done = collect(agent, envs, observations, was_done)
@@ -95,14 +87,28 @@ def train(seed):
                 loss.backward()
                 nn.utils.clip_grad_norm_(agent.parameters(), 0.5)
                 optimiser.step()
-    print(f"seed {seed}: {pricing_gym.evaluate(agent, envs)}", flush=True)
     return agent, envs
 
 
-torch.set_num_threads(1)  # The networks are too small to gain from more.
-agents, envs = zip(*map(train, range(options.seeds)), strict=True)
-# Each agent is scored through its own environment, which holds its statistics.
-pricing_gym.record(
-    agents, envs, name="my_ppo", out=options.out, steps=options.steps, overwrite=options.overwrite
-)
-print(f"Recorded {options.seeds} seed(s) in {options.out}")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--env", default="Nonperishable-v0", help="Any id whose actions are a Box.")
+    parser.add_argument("--steps", type=int, default=2_000_000)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--out", default="runs/single-file-ppo")
+    parser.add_argument("--overwrite", action="store_true")
+    options = parser.parse_args()
+    torch.set_num_threads(1)  # The networks are too small to gain from more.
+    runs = [train(options.env, options.steps, seed) for seed in range(options.seeds)]
+    # Each agent is scored through its own environment, which holds its statistics.
+    agents, envs = zip(*runs, strict=True)
+    row = {"name": "my_ppo", "out": options.out, "steps": options.steps}
+    for seed, score in enumerate(
+        pricing_gym.record(agents, envs, **row, overwrite=options.overwrite)
+    ):
+        print(f"seed {seed}: {score}")
+    print(f"Recorded {options.seeds} in {options.out}")
+
+
+if __name__ == "__main__":
+    main()

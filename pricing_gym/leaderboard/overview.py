@@ -13,7 +13,9 @@ ROOM_NOTE = (
 
 
 def uses_model(row: Row) -> bool:
-    return bool(row.first.training and row.first.training.algorithm in USE_THE_MODEL)
+    """An agent that was trained elsewhere says so in its name."""
+    training = row.first.training
+    return "(model)" in row.name or bool(training and training.algorithm in USE_THE_MODEL)
 
 
 class Summary(NamedTuple):
