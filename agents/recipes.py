@@ -52,7 +52,7 @@ PPO: Recipe = {
 }
 # An LSTM learns from whole sequences, at many times the cost of a step.
 RECURRENT_PPO: Recipe = PPO | {
-    "steps": 2_500_000,
+    "steps": 2_000_000,
     "n_envs": 256,
     "lstm_size": 32,
     "n_steps": 32,

@@ -14,10 +14,13 @@ from pricing_gym.evaluation.episodes import enough, play
 from pricing_gym.evaluation.estimates import blend, mean_and_error, over_tasks
 from pricing_gym.evaluation.results import CurvePoint, measure
 from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.families.network.problem import Network
 
 _CURVE_POINTS = 10
 #: Episodes for each point. Other people's environments are played a step at a time, so get fewer.
-_CURVE_EPISODES, _OUTSIDE_CURVE_EPISODES = 400, 50
+_CURVE_EPISODES, _FEW_CURVE_EPISODES = 400, 50
+#: So do networks with longer seasons than this: else the curve would cost more than the training.
+_LONG_SEASON = 200
 #: The curve's markets differ from the final score's, and neither steers the training.
 _CURVE_SEED = 1_000_003
 _CHECKPOINT_SECONDS = 5.0
@@ -46,7 +49,9 @@ class _Recorder:
 
     def score(self) -> None:
         agent = self.agent
-        episodes = _CURVE_EPISODES if agent.problem else _OUTSIDE_CURVE_EPISODES
+        problem = agent.problem
+        is_long = isinstance(problem, Network) and problem.model.instance.periods > _LONG_SEASON
+        episodes = _CURVE_EPISODES if problem and not is_long else _FEW_CURVE_EPISODES
         stack = Stack(self.env)
         returns, scores, tasks = play(agent, stack, enough(episodes, stack.problem), _CURVE_SEED)
         mean, error = mean_and_error(over_tasks(blend(returns, scores), tasks))

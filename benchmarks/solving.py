@@ -61,6 +61,6 @@ if __name__ == "__main__":
         row(name, f"{float(output):.1f}", f"{float(output) * peer / 1e6:.0f}", f"{megabytes:.0f}")
     one, many = map(dlp_against_linprog, (1, 2000))
     print(
-        f"\nRe-solving the DLP over a season of `AirlineNetworkM1-v0` is {one:,.0f} times as fast as "
-        f"`scipy.optimize.linprog`\nfor one episode, and {many:,.0f} times for a batch of 2,000."
+        f"\nRe-solving the DLP over a season of `AirlineNetworkM1-v0` is {one:,.0f} times as "
+        f"fast as `scipy.optimize.linprog`\nfor one episode, and {many:,.0f} times for a batch of 2,000."
     )

@@ -14,12 +14,12 @@ from torch import nn
 
 import pricing_gym
 
-ENVS, ROLLOUT, EPOCHS, MINIBATCHES = 512, 64, 4, 8
-LEARNING_RATE, GAE_LAMBDA, CLIP = 2e-3, 0.8, 0.2  # γ is 1: the environments do the discounting.
+ENVS, ROLLOUT, EPOCHS, MINIBATCHES = 2048, 16, 1, 16
+LEARNING_RATE, GAE_LAMBDA, CLIP = 5e-3, 0.6, 0.2  # γ is 1: the environments do the discounting.
 
 
 def network(inputs, outputs):
-    hidden = nn.Linear(inputs, 32), nn.Tanh(), nn.Linear(32, 32), nn.Tanh()
+    hidden = nn.Linear(inputs, 32), nn.SiLU(), nn.Linear(32, 32), nn.SiLU()
     return nn.Sequential(*hidden, nn.Linear(32, outputs))
 
 
@@ -93,7 +93,7 @@ def train(env_id, steps, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--env", default="Nonperishable-v0", help="Any id whose actions are a Box.")
-    parser.add_argument("--steps", type=int, default=2_000_000)
+    parser.add_argument("--steps", type=int, default=4_000_000)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--out", default="runs/single-file-ppo")
     parser.add_argument("--overwrite", action="store_true")

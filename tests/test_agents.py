@@ -31,7 +31,7 @@ def test_the_adapter_matches_dummy_vec_env(env_id, arguments):
     assert np.array_equal(ours.reset(), theirs.reset())
     episodes = 0
     ours.action_space.seed(0)
-    for _ in range(200):
+    for _ in range(300):
         actions = np.array([ours.action_space.sample() for _ in range(3)])
         *arrays, infos = ours.step(actions)
         episodes += sum(info.pop("episode", None) is not None for info in infos)
@@ -64,7 +64,9 @@ def test_the_value_agent_learns(env_id, arguments, monkeypatch):
             "families.network.concave._leg_program",
         ):
             patch.setattr(f"pricing_gym.{tool}", None)
-        agent.learn(40_000 if env_id == "AirlineNetworkM3-v0" else 20_000)
+        agent.learn(
+            {"AirlineNetworkM3-v0": 40_000, "ChoiceNetwork-v0": 120_000}.get(env_id, 20_000)
+        )
     # The closed-form guess that it starts from is good already: learning must halve what is left.
     has_optimum = before.reference_name == "optimum"
     best = before.reference if has_optimum else score("decay_balancing", env, 1000).mean

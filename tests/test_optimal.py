@@ -10,7 +10,7 @@ from pricing_gym import advise, baselines, compare, evaluate
 from pricing_gym.leaderboard.ranking import beats, rank
 from pricing_gym.leaderboard.report import read_results
 
-PRICED = [*IDS[:6], IDS[-1]]
+PRICED = [*IDS[:6], "SeasonLearning-v0"]
 
 
 @pytest.mark.parametrize("env_id", PRICED)
@@ -37,8 +37,9 @@ def test_it_stops_when_one_more_step_is_not_worth_it():
 def test_nothing_beats_it_in_the_official_results():
     for table in rank(read_results([ROOT / "results"])):
         rows = {row.name: row for row in table.rows}
-        assert ("optimal" in rows) == (table.first.env != "UnknownDemand-v0")
-        if best := rows.get("optimal"):
+        assert ("optimal" in rows) == (table.first.reference_name == "optimum")
+        # Under a truth, `optimal` is as misled as anyone.
+        if (best := rows.get("optimal")) and not table.first.knows_truth:
             assert best.rank == 1 and not any(beats(row, best) for row in table.rows), table.title
 
 

@@ -10,6 +10,7 @@ from support import ROOT, cli
 from pricing_gym import baselines, evaluate
 from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
+from pricing_gym.envs.suites import entries
 from pricing_gym.evaluation.results import CurvePoint, Training, measure
 from pricing_gym.leaderboard.overall import chance_to_beat, overall
 from pricing_gym.leaderboard.ranking import rank
@@ -116,7 +117,7 @@ def test_chances_and_profiles_count_seeds():
 
 
 def test_the_official_ranking_has_the_best_heuristic():
-    tables = rank(read_results([ROOT / "results"]))
+    tables = [table for table in rank(read_results([ROOT / "results"])) if not table.is_hard]
     standings = {each.name: each for each in overall(tables) if each.rank}
     assert list(standings) == ["(best heuristic)", "ppo", "(naive)", "random"]
     assert [row.name for row in standings["(best heuristic)"].rows[5:7]] == [
@@ -157,7 +158,7 @@ def test_the_page_in_a_browser(report, width):
         assert page.locator("script").count() == 0
         assert set(page.locator("td").all_inner_texts()) >= set(ODD_NAMES)
         assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
@@ -179,10 +180,13 @@ def test_the_official_results_open_and_still_hold():
     from pricing_gym.agents import load
 
     results = read_results([ROOT / "results"])
-    assert {each.env for each in results} == set(CLASSIC)
-    runs = sorted(ROOT.glob("results/*/*/seed-0"))
+    assert {table.name for table in rank(results)} == {*CLASSIC, *(e.name for e in entries("hard"))}
+    assert sum(path.stat().st_size for path in ROOT.glob("results/[!f]*/**/*.*")) < 8e6
+    runs = sorted(ROOT.glob("results/*/*/seed-0")) + sorted(ROOT.glob("results/hard/*ppo/*/seed-0"))
     assert runs
     for run in runs:
-        (stored,) = read_results([run])
+        (stored,) = read_results([run / "result.json"])
+        if stored.by_task:  # Its blocks hold all tasks, so they are no run of episodes.
+            continue
         again = evaluate(load(run), gym.make(stored.env, **stored.arguments), 200, stored.seed)
         assert again.mean == pytest.approx(np.mean(stored.block_means[:10]), rel=1e-3), run

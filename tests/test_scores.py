@@ -14,6 +14,7 @@ from support import IDS, THREE_SEGMENTS, exact, first_action, gamma, score, simu
 
 from pricing_gym import baselines, batched, compare, evaluate, expected_value
 from pricing_gym.evaluation.estimates import blend
+from pricing_gym.leaderboard.ranking import NAIVE_POLICIES
 
 STORE = "DecayBalancing-v0"
 few_episodes = pytest.mark.filterwarnings("ignore:the plain average differs|a few episodes")
@@ -206,6 +207,7 @@ CUTS = {
         4,
     ),
     "SeasonLearning-v0": ({"prior": gamma(20, 0.5), "inventory": 5, "clock": 2}, 3),
+    "ChoiceNetwork-v0": ({}, 40),
 }
 
 
@@ -214,7 +216,8 @@ def test_an_episode_cut_short_is_scored_without_bias(env_id):
     arguments, steps = CUTS[env_id]
     env, vector = gym.make(env_id, steps, **arguments), gym.make_vec(env_id, 100_000, **arguments)
     bare = env.unwrapped
-    action = first_action("accept_all" if "Network" in env_id else "fixed_price", bare)
+    (naive,) = set(NAIVE_POLICIES) & set(baselines.names(bare))
+    action = first_action(naive, bare)
     action = np.ones_like(action) if arguments.get("actions") == "accept" else action
     vector.reset(seed=0)
     actions, returns, running = np.repeat([action], vector.num_envs, axis=0), 0, True
