@@ -62,5 +62,6 @@ if __name__ == "__main__":
     one, many = map(dlp_against_linprog, (1, 2000))
     print(
         f"\nRe-solving the DLP over a season of `AirlineNetworkM1-v0` is {one:,.0f} times as "
-        f"fast as `scipy.optimize.linprog`\nfor one episode, and {many:,.0f} times for a batch of 2,000."
+        f"fast as `scipy.optimize.linprog`\nfor one episode, "
+        f"and {many:,.0f} times for a batch of 2,000."
     )

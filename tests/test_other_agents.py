@@ -89,7 +89,7 @@ def test_the_manuals_page_ends_with_five_seeds_beside_the_baselines(tmp_path):
     assert [row["training_seed"] for row in seeds] == list("01234")
     assert min(float(row["fraction"]) for row in seeds) > score("random", gym.make(SEASON)).fraction
     table = (tmp_path / "report/leaderboard.tex").read_text()
-    assert "search: 5 training seeds" in table and r"run\_out\_rate" in table
+    assert "search: the mean of 5 training seeds" in table and r"run\_out\_rate" in table
 
 
 def test_retrained_weights_are_scored_again(tmp_path):

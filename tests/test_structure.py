@@ -1,6 +1,8 @@
 """The layout of the code, and the seams that new problems and agents attach to."""
 
 import ast
+import subprocess
+import sys
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -133,6 +135,15 @@ def test_a_new_kind_of_agent_is_a_class_and_a_line(tmp_path, monkeypatch):
     monkeypatch.setitem(recipes.ALGORITHMS, "climber", line)
     agents.train("FiniteHorizon-v0", "climber", tmp_path)
     assert agents.load(tmp_path).predict([1, 1])[0] == [0.5]
+
+
+def test_an_environment_loads_only_its_own_familys_kernels():
+    program = (
+        "import sys, gymnasium, pricing_gym; gymnasium.make('FiniteHorizon-v0').reset();"
+        "print(*(name for name in sys.modules if name.endswith('.kernel')))"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert loaded == ["pricing_gym.families.season.kernel"]
 
 
 def test_the_compile_cache_notices_an_edit_in_an_imported_file(tmp_path, monkeypatch):

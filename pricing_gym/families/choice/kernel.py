@@ -21,6 +21,8 @@ class Market(NamedTuple):
     weights: Array
     starts: Array
     no_purchase: Array
+    #: Scratch space: the weights on offer, summed up to each place.
+    passed: Array
 
 
 class Model(NamedTuple):
@@ -53,18 +55,16 @@ def _offer_at_bids(model: Model, products: Array, seats: Array, actions: Array, 
 
 @stepping
 def _choose(market: Market, segment: int, offers: Array, draw: float) -> int:
-    places = range(market.starts[segment], market.starts[segment + 1])
-    total = market.no_purchase[segment]
-    for place in places:
+    first, last = market.starts[segment], market.starts[segment + 1]
+    passed, total = market.passed, 0.0
+    for place in range(first, last):
         total += market.weights[place] * offers[market.considered[place]]
-    if total == 0:
-        return _NO_SALE
+        passed[place] = total
     # Counting, unlike searching, has no branch to mispredict.
-    chosen, passed = places.start, 0.0
-    for place in places:
-        passed += market.weights[place] * offers[market.considered[place]]
-        chosen += passed <= draw * total
-    return market.considered[chosen] if chosen < places.stop else _NO_SALE
+    chosen, reach = first, draw * (market.no_purchase[segment] + total)
+    for place in range(first, last):
+        chosen += passed[place] <= reach
+    return market.considered[chosen] if chosen < last else _NO_SALE
 
 
 @stepping

@@ -61,10 +61,11 @@ class ChoiceNetwork(Network):
         segments, products = np.nonzero(weights)
         market = kernel.Market(
             customers=self._kernel_market(np.tile(arrivals, (model.periods, 1, 1))),
-            considered=products.copy(),
+            considered=products.astype(np.uint32),
             weights=weights[segments, products],
-            starts=np.searchsorted(segments, np.arange(len(arrivals) + 1)),
+            starts=np.searchsorted(segments, np.arange(len(arrivals) + 1)).astype(np.uint32),
             no_purchase=no_purchase,
+            passed=np.zeros(len(products)),
         )
         scratch = (
             np.zeros(model.products),
