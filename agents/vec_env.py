@@ -48,8 +48,9 @@ class NativeVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": cut} for cut in truncated.tolist()]
         ended = np.flatnonzero(dones)
         if self.passes_info:
-            _unbatch(batch, np.flatnonzero(~dones), infos)
-            _unbatch(batch.get("final_info", {}), ended, infos)
+            # The lanes that ended have the same keys in `final_info`, which then overrides.
+            _unbatch(batch, slice(None), infos)
+            _unbatch(batch.get("final_info", {}), ended, [infos[lane] for lane in ended.tolist()])
         for lane in ended.tolist():
             infos[lane]["terminal_observation"] = batch["final_obs"][lane]
         return observations, rewards.astype(np.float32), dones, infos
@@ -84,8 +85,7 @@ class NativeVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def _unbatch(batch: dict[str, Any], lanes: Array, infos: list[dict[str, Any]]) -> None:
-    own = [infos[lane] for lane in lanes.tolist()]
+def _unbatch(batch: dict[str, Any], lanes: Array | slice, own: list[dict[str, Any]]) -> None:
     for key, values in batch.items():
         if not key.startswith(("_", "final_")):
             rows = values[lanes]

@@ -13,6 +13,18 @@ from pricing_gym.core.lanes import Lanes
 from pricing_gym.families.network.dlp import DeterministicLP
 from pricing_gym.families.network.observers import Situation
 
+#: These put the kernels in the cache.
+WARM_UPS = (
+    "decay balancing, 20,000 episodes",
+    "the default chain, 20,000 episodes",
+    "`TwoMarkets-v0`, 20 units",
+    "`SeasonLearning-v0`, 10 units",
+    "the same, with 50 periods",
+    "both, and the pathwise bound",
+    "the optimum of `ChoiceNetwork-v0`",
+    "the decomposition of a choice hub with 8 spokes",
+)
+
 
 def dlp_against_linprog(lanes: int) -> float:
     """How many times faster a season's re-solves are than calls of scipy's linprog."""
@@ -45,19 +57,14 @@ def cartpole_steps_per_second() -> float:
 
 
 if __name__ == "__main__":
-    for warm_up in (
-        cases.score(cases.STORE, 100),
-        cases.score("MultiStore-v0", 100),
-        cases.bound("FiniteHorizon-v0", periods=2),
-        cases.airline(300, 1, "pathwise"),
-        cases.bound("ChoiceNetwork-v0", instance={"spokes": 2}),
-    ):
-        warm_up()
+    for warm_up in WARM_UPS:
+        in_new_process(cases.__file__, warm_up)
+    # The parent's memory counts in a child's peak, so it does its own work last.
+    measured = {name: in_new_process(cases.__file__, name)[1:] for name in cases.CASES}
     peer = cartpole_steps_per_second()
     row("work", "seconds", "in millions of vector CartPole steps", "peak MB")
     row(*["---"] * 4)
-    for name in cases.CASES:
-        _, megabytes, output = in_new_process(cases.__file__, name)
+    for name, (megabytes, output) in measured.items():
         row(name, f"{float(output):.1f}", f"{float(output) * peer / 1e6:.0f}", f"{megabytes:.0f}")
     one, many = map(dlp_against_linprog, (1, 2000))
     print(

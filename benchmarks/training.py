@@ -51,13 +51,16 @@ def first_to_reach(train) -> tuple[int, float, float]:
     return steps, share, seconds
 
 
-def adapter_share() -> float:
-    """Of a user's own run with `make_vec_env`, at the recipe's sizes."""
+def own_run():
+    """A user's, with `make_vec_env`, at the recipe's sizes."""
     settings = {key: recipes.PPO[key] for key in ("n_steps", "batch_size", "n_epochs")}
     envs, shape = make_vec_env(ID, recipes.PPO["n_envs"]), {"net_arch": recipes.PPO["layers"]}
-    model = PPO("MlpPolicy", envs, policy_kwargs=shape, device="cpu", **settings)
+    PPO("MlpPolicy", envs, policy_kwargs=shape, device="cpu", **settings).learn(1_000_000)
+
+
+def adapter_share(run) -> float:
     with cProfile.Profile(builtins=False) as profile:
-        model.learn(1_000_000)
+        run()
     stats = pstats.Stats(profile)
     spent = {(Path(file).name, name): entry[3] for (file, _, name), entry in stats.stats.items()}
     return (spent["vec_env.py", "step_wait"] - spent["vector.py", "step"]) / stats.total_tt
@@ -74,4 +77,8 @@ if __name__ == "__main__":
     row(*["---"] * 5)
     for name, (steps, share, seconds) in found.items():
         row(name, f"{steps:,}", f"{share:.2%}", f"{seconds:.1f}", f"{peer / seconds:.1f}")
-    print(f"\nThe adapter behind `make_vec_env` takes {adapter_share():.0%} of such a run.")
+    ours, own = adapter_share(lambda: by_recipe(1_000_000, 0)), adapter_share(own_run)
+    print(
+        f"\nThe `VecEnv` adapter takes {ours:.1%} of a run by our recipe. With `make_vec_env`, "
+        f"which fills in every\n`info`, it takes {own:.1%}."
+    )

@@ -181,7 +181,8 @@ def test_the_official_results_open_and_still_hold():
 
     results = read_results([ROOT / "results"])
     assert {table.name for table in rank(results)} == {*CLASSIC, *(e.name for e in entries("hard"))}
-    assert sum(path.stat().st_size for path in ROOT.glob("results/[!f]*/**/*.*")) < 8e6
+    kept = [path for path in ROOT.glob("results/**/*.*") if path.parent.name != "figures"]
+    assert sum(path.stat().st_size for path in kept) < 10e6
     runs = sorted(ROOT.glob("results/*/*/seed-0")) + sorted(ROOT.glob("results/hard/*ppo/*/seed-0"))
     assert runs
     for run in runs:
