@@ -39,6 +39,10 @@ def sweep(
     todo = [index for index, result in enumerate(results) if result is None]
     if len(todo) < len(jobs):
         progress.say(f"{len(jobs) - len(todo)} of {len(jobs)} results are stored already")
+    if workers > 1:
+        # Neighbouring jobs need the same kernels, which two workers would both compile. So while
+        # one compiles for the first job, the others start from the far end.
+        todo[1:] = todo[:0:-1]
     with executor(workers, scheduler, patience) as pool, progress.Progress("", len(todo)) as meter:
         doing: dict[int, str] = {}
         pending = {i: pool.submit(jobs[i], partial(doing.__setitem__, i)) for i in todo}
