@@ -200,8 +200,9 @@ def _decisions(problem: Problem | None) -> int:
 def suite_setting(algorithm: str, setting: Setting) -> Setting:
     """A suite leaves the action mode open. On a large network, PPO does best to answer requests."""
     problem = setting.problem()
-    if problem and algorithm == "ppo" and _decisions(problem) >= _MANY_DECISIONS:
-        return setting.changed(actions="accept") if "accept" in problem.actions.modes else setting
+    takes_answers = problem and "accept" in problem.actions.modes
+    if algorithm == "ppo" and takes_answers and _decisions(problem) >= _MANY_DECISIONS:
+        return setting.changed(actions="accept")
     return setting
 
 

@@ -114,7 +114,6 @@ def pages() -> dict[Path, str]:
     """Each page, with what stands between each pair of markers renewed."""
     tables = rank(read_results([ROOT / "results"]))
     classic, hard = ([t for t in tables if t.is_hard == wanted] for wanted in (False, True))
-    hard.sort(key=lambda table: entries("hard").index(table.task))
     parts = {
         "README.md": [open_tasks(hard), headline(classic)],
         "docs/suites.md": [hard_tasks()],

@@ -73,6 +73,12 @@ def test_the_value_agent_learns(env_id, arguments, monkeypatch):
     assert evaluate(agent, env, 1000).mean > (before.mean + best) / 2 > before.mean
 
 
+def test_the_value_agent_holds_a_price_that_suits_a_long_period():
+    """The greedy price earns about 98% here."""
+    env = gym.make(SEASON, periods=2)
+    assert evaluate(ValueAgent(env).learn(10_000), env).fraction > 0.995
+
+
 @pytest.mark.parametrize(
     ("algo", "steps", "mode"),
     [

@@ -206,6 +206,23 @@ def test_two_ways_to_the_clairvoyant_agree(demand, prior, payments):
     assert by_transform == pytest.approx(solver.clairvoyant, rel=2e-5)
 
 
+@pytest.mark.parametrize(
+    ("env_id", "arguments"), [(STORE, {}), (STORE, {"inventory": 60}), ("MultiStore-v0", {})]
+)
+def test_decay_balancings_tables_keep_its_prices(env_id, arguments):
+    envs = gym.make_vec(env_id, 200, **arguments)
+    policy, seen = baselines.make("decay_balancing", envs), envs.reset(seed=0)[0]
+    for _ in range(15):
+        stock, _ = policy.observer.read(seen)
+        # Once all is sold the episode is over, and no price is posted.
+        stock, belief = policy.observer.read(seen[stock.any(1)].astype(float))
+        stock = np.maximum(stock, 1)
+        value = policy.solver.known_rate.expected(stock, belief)
+        wanted = policy.model.demand.balanced(value / belief.mean)
+        assert policy.offers(stock, belief, None) == pytest.approx(wanted, rel=1e-5)
+        seen = envs.step(policy.predict(seen)[0])[0]
+
+
 def test_one_point_gives_the_known_rate_value():
     env = gym.make(STORE, prior=points([7], [1]), discount_rate=0.5)
     for name in ("optimal", "clairvoyant", "certainty_equivalent", "greedy"):
