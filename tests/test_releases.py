@@ -3,6 +3,7 @@
 Each folder in `releases/` was recorded with that release. If a test here fails, mend the code.
 """
 
+import csv
 import json
 import pkgutil
 import shutil
@@ -56,13 +57,24 @@ def test_environments_replay_their_trajectories(release, number):
 
 @each_release
 def test_functions_keep_their_parameters(release):
-    for name, then in RELEASES[release]["functions"].items():
-        now = record.parameters(pkgutil.resolve_name(name))
+    promises, methods = RELEASES[release], record.methods()
+    for name, then in (promises["functions"] | promises.get("methods", {})).items():
+        now = record.parameters(methods.get(name) or pkgutil.resolve_name(name))
         positional = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(positional)] == positional, name
         assert all(each in now for each in then), name
         required = [each for each in now if "_empty" in each[2] and "VAR" not in each[1]]
         assert all(each in then for each in required), name
+
+
+@each_release
+def test_objects_keep_their_attributes_and_baselines_their_keywords(release):
+    objects = record.returned_objects()
+    for name, then in RELEASES[release].get("attributes", {}).items():
+        assert set(record.public_names(objects[name])) >= set(then), name
+    for env_id, then in RELEASES[release].get("baseline_keywords", {}).items():
+        now = record.baseline_keywords(env_id)
+        assert all(set(now[name]) >= set(keywords) for name, keywords in then.items()), env_id
 
 
 @each_release
@@ -78,12 +90,16 @@ def test_commands_keep_their_flags(release):
 )
 def test_saved_agents_act_and_score_as_they_did(run):
     agent, then = agents.load(run), recorded(run.parents[1], f"{run.name}/")
-    np.testing.assert_allclose(agent.predict(then["observations"])[0], then["actions"], atol=1e-4)
+    actions = record.decisions(agent, then["observations"])
+    np.testing.assert_allclose(actions, then["actions"], atol=1e-4)
     result = json.loads((run / "result.json").read_text())
     env = gym.make(result["env"], **result["arguments"])
     # The first 5 of the 100 stored blocks hold the first 100 of the 2,000 episodes.
     score = pricing_gym.evaluate(agent, env, 100, result["seed"])
-    if score.reference_name == result["reference_name"]:
+    if score.by_task:  # Each block was centred on the mean of all 2,000.
+        score = pricing_gym.evaluate(agent, env, result["episodes"], result["seed"])
+        assert score.mean == pytest.approx(result["mean"], rel=1e-4)
+    elif score.reference_name == result["reference_name"]:
         assert score.mean == pytest.approx(np.mean(result["block_means"][:5]), rel=1e-4)
     else:  # A tighter reference cancels more of the noise, in the very same episodes.
         score = pricing_gym.evaluate(agent, env, result["episodes"], result["seed"])
@@ -101,12 +117,29 @@ def test_stored_results_are_resumed_and_merge_with_new_ones(release, tmp_path):
     assert all(path.read_bytes() == content for path, content in before.items())
 
     cli(*command, tmp_path / "new", "--seed", 1)
-    cli("report", release / "results", release / "runs", tmp_path / "new", "--out", tmp_path)
-    rows = [line.split(",") for line in (tmp_path / "leaderboard.csv").read_text().splitlines()]
-    season = [dict(zip(rows[0], row, strict=True)) for row in rows if row[0] == "FiniteHorizon-v0"]
-    assert {row["setting"] for row in season} == {"FiniteHorizon-v0"}
-    episodes = {row["policy"]: row["episodes"] for row in season}
-    assert episodes["fixed_price"] == "100" and episodes["sac-FiniteHorizon-v0"] == "2000"
+    rows = reported(tmp_path, release / "results", tmp_path / "new")
+    assert {row["setting"] for row in rows} == {"FiniteHorizon-v0"}
+    assert {row["policy"]: row["episodes"] for row in rows}["fixed_price"] == "100"
+
+
+def reported(out, *folders):
+    cli("report", *folders, "--out", out)
+    with (out / "leaderboard.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+@each_release
+def test_every_stored_result_keeps_its_revenue_in_a_report(release, tmp_path):
+    folders = [folder for folder in release.iterdir() if folder.is_dir()]
+    paths = [path for folder in folders for path in folder.rglob("*.json")]
+    stored = [json.loads(path.read_text()) for path in paths if path.name != "agent.json"]
+    rows = reported(tmp_path, *folders)
+    with (tmp_path / "seeds.csv").open() as file:
+        seeds = [(row["env"], row["policy"], float(row["mean"])) for row in csv.DictReader(file)]
+    expected = [(result["env"], result["policy"], result["mean"]) for result in stored]
+    assert [each[:2] for each in sorted(seeds)] == [each[:2] for each in sorted(expected)]
+    assert [each[2] for each in sorted(seeds)] == pytest.approx([e[2] for e in sorted(expected)])
+    assert all(row["training_seeds"] == "3" for row in rows if row["policy"].startswith("flat"))
 
 
 @each_release
