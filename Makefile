@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: leaderboard test test-lowest lint benchmarks results docs
+.PHONY: leaderboard test test-quick test-bounds test-lowest lint benchmarks results docs
 
 leaderboard: .venv/core
 	$(BIN)/pricing-gym leaderboard --workers 2
@@ -9,12 +9,20 @@ leaderboard: .venv/core
 test: .venv/dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
+test-quick: .venv/dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# The kernels' tests, with every index checked. The kernels are compiled anew for it.
+test-bounds: .venv/dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" \
+		tests/market tests/families tests/task_lists tests/envs tests/test_releases.py
+
 # The core's tests, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest: .venv/lowest/ready
-	.venv/lowest/bin/pytest -q -n 2 tests/test_arguments.py tests/test_market.py \
-		tests/test_deadline.py tests/test_learning_values.py tests/test_network.py \
-		tests/test_scores.py tests/test_options.py tests/test_releases.py \
-		-k "not (saved_agents or keep_their_parameters or vec_env)"
+	.venv/lowest/bin/pytest -q -n 2 tests/core tests/market tests/families/test_known_and_unknown_demand.py \
+		tests/families/test_learning_values.py tests/families/test_network.py \
+		tests/evaluation/test_scores.py tests/envs/test_options.py tests/test_releases.py \
+		-W default -k "not (saved_agents or keep_their or vec_env)"
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -13,12 +13,14 @@ from pricing_gym.envs.settings import Setting
 
 
 class Adapter:
-    """Our problems' spaces suit a network as they are."""
+    """Passes observations and actions through, since our problems' spaces suit a network."""
 
     def __init__(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
-        self.observation_space, self.action_space = observations, actions
+        self.observation_space = observations
+        self.action_space = actions
         #: The spaces as the network has them.
-        self.inputs, self.outputs = observations, actions
+        self.inputs = observations
+        self.outputs = actions
 
     def rows(self, observation: Any) -> tuple[Array, bool]:
         """One observation or a batch, as flat rows, and whether it was one."""

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from pricing_gym.agents.adapters import adapter_for
-from pricing_gym.agents.claims import sole_writer
+from pricing_gym.agents.claims import exclusive_lock
 from pricing_gym.agents.recipes import Recipe
 from pricing_gym.agents.runs import (
     DESCRIPTION,
@@ -27,6 +27,7 @@ from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.files import PathLike, library_versions, write_together
 from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.settings import Setting
@@ -35,7 +36,8 @@ from pricing_gym.market.streams import TRAINING, derive_seed
 
 LIBRARIES = ("torch", "stable-baselines3", "safetensors")
 #: Inputs are scaled by what random actions bring, in this many lanes and steps.
-ROLLOUT_LANES, ROLLOUT_STEPS = 128, 200
+ROLLOUT_LANES = 128
+ROLLOUT_STEPS = 200
 #: The least spread of an input of size 1: one that random actions hardly move, good ones may.
 _LEAST_SPREAD = 0.15
 
@@ -46,7 +48,8 @@ def plain_torch() -> Iterator[None]:
 
     These networks are too small to gain from threads, and the sums' order then stays the same.
     """
-    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    threads = torch.get_num_threads()
+    dtype = torch.get_default_dtype()
     # Setting a device slows every operation, so it is done only where it is needed.
     is_on_cpu = torch.get_default_device().type == "cpu"
     torch.set_num_threads(1)
@@ -61,8 +64,10 @@ def plain_torch() -> Iterator[None]:
 
 def random_rollouts(problem: Problem, seed: int, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
     """Observations and rewards under random actions, to scale by."""
-    lanes, policy = Lanes.started(problem, seed, ROLLOUT_LANES), Random(problem)
-    observations, rewards = [], []
+    lanes = Lanes.started(problem, seed, ROLLOUT_LANES)
+    policy = Random(problem)
+    observations = []
+    rewards = []
     for _ in range(steps):
         observations.append(lanes.observations.copy())
         actions = problem.actions.rows(policy.predict(lanes.observations)[0], ROLLOUT_LANES)
@@ -111,11 +116,16 @@ class Agent(ABC):
         seed: int,
         normalisation: Normalisation | None = None,
     ) -> None:
-        self.setting, self.problem, self.adapter = setting, setting.problem(), adapter_for(setting)
+        self.setting = setting
+        self.problem = setting.problem()
+        self.adapter = adapter_for(setting)
         self.observation_space = self.adapter.observation_space
         self.action_space = self.adapter.action_space
-        self.algorithm, self.recipe, self.seed = algorithm, recipe, checks.seed("seed", seed)
-        self.steps, self.seconds = 0, 0.0
+        self.algorithm = algorithm
+        self.recipe = recipe
+        self.seed = checks.seed("seed", seed)
+        self.steps = 0
+        self.seconds = 0.0
         self.curve: list[CurvePoint] = []
         #: Its tag keeps training's markets apart from those of any evaluation.
         self.first_seed = derive_seed(self.seed, TRAINING)
@@ -131,7 +141,7 @@ class Agent(ABC):
         """The network's actions for flat rows of observations."""
 
     def sample(self, observations: Array) -> Array:
-        """The same, drawn from the policy if it is stochastic."""
+        """Return actions drawn from the policy. A deterministic agent returns those of `act`."""
         return self.act(observations)
 
     @abstractmethod
@@ -139,11 +149,11 @@ class Agent(ABC):
         """Train for about `steps`, telling `advance` how many have just been taken."""
 
     def first_state(self, seeds: Array) -> tuple[Array] | None:
-        """A row for each lane, so the evaluator may drop lanes as they end."""
+        """Return the state for new episodes, with a row for each, or None without a memory."""
         return (np.zeros((len(seeds), self.memory_size)),) if self.memory_size else None
 
     def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:
-        """An agent with memory overrides this, and changes `memory` in place."""
+        """Return the network's actions. An agent with memory overrides this, to update it."""
         return self.act(observations) if deterministic else self.sample(observations)
 
     def predict(
@@ -180,14 +190,14 @@ class Agent(ABC):
         total = (
             self.recipe["steps"] if steps is None else checks.integer("steps", steps, 1, MAX_STEPS)
         )
-        first, since = self.steps, time.perf_counter()
+        reuse_freed_arrays()
+        first = self.steps
+        since = time.perf_counter()
 
         def advance(count: int) -> None:
             nonlocal since
-            self.steps, self.seconds = (
-                self.steps + count,
-                self.seconds + time.perf_counter() - since,
-            )
+            self.steps = self.steps + count
+            self.seconds = self.seconds + time.perf_counter() - since
             progress.update(self.steps - first)
             if callback:
                 callback()
@@ -219,7 +229,7 @@ class Agent(ABC):
         weights = encode_weights(self.network, description)
         contents: dict[Path, str | bytes] = {folder / WEIGHTS: weights}
         contents[folder / DESCRIPTION] = description.as_text()
-        with sole_writer(folder):
+        with exclusive_lock(folder):
             is_same = (folder / WEIGHTS).is_file() and (folder / WEIGHTS).read_bytes() == weights
             # Only counts change between checkpoints, so a kill between the two files is harmless.
             write_together(contents, removing=[] if is_same else [folder / RESULT])

@@ -18,8 +18,8 @@ _LOCK_SECONDS = 3.0
 
 
 @contextlib.contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """The system frees this lock when its process ends, however that happens."""
+def exclusive_lock(folder: Path) -> Iterator[None]:
+    """Lock a folder against other writers. The system frees the lock if the process dies."""
     from filelock import FileLock, Timeout  # From the rl extra, which a report does not need.
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -51,7 +51,7 @@ class Claim:
             raise FileExistsError(f"{out} is a file, and a run needs a folder")
         self._staging = out / STAGING
         for lock in [*out.glob(_LOCK), *out.glob(f"*/{_LOCK}"), *self._staging.glob(f"*/{_LOCK}")]:
-            with sole_writer(lock.parent):
+            with exclusive_lock(lock.parent):
                 pass
         if not overwrite or runs[0].folder == out:  # Else the siblings are replaced too.
             runs[0].check_siblings()
@@ -93,7 +93,7 @@ class Claim:
         old = run_files(self.out)
         with contextlib.ExitStack() as locks:
             for folder in {path.parent for path in old}:
-                locks.enter_context(sole_writer(folder))
+                locks.enter_context(exclusive_lock(folder))
             write_together(moved, removing=old)
         shutil.rmtree(self._staging)
         self._replaces = False

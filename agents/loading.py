@@ -59,7 +59,8 @@ def load(path: PathLike) -> Any:
 def _load_run(folder: Path) -> Agent:
     saved = Description.read(folder / DESCRIPTION)
     weights = read_weights(folder, saved)
-    setting, build = saved.setting(folder), agent_class(saved.algorithm).build
+    setting = saved.setting(folder)
+    build = agent_class(saved.algorithm).build
     try:
         agent = build(setting, saved.algorithm, saved.recipe, saved.seed, saved.normalisation)
         agent.network.load_state_dict(weights)
@@ -67,7 +68,9 @@ def _load_run(folder: Path) -> Agent:
         agent.respond(blank, np.zeros((1, agent.memory_size)), deterministic=True)
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{folder}: {DESCRIPTION} does not describe {WEIGHTS}: {error}") from None
-    agent.steps, agent.seconds, agent.curve = saved.steps, saved.seconds, saved.curve
+    agent.steps = saved.steps
+    agent.seconds = saved.seconds
+    agent.curve = saved.curve
     return agent
 
 

@@ -26,7 +26,7 @@ _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.SiLU}
 #: Learning works best where a step's reward has a root mean square of about one over this.
 _REWARD_SPREADS = 5
-_OWN_SETTINGS = (
+_NON_SB3_SETTINGS = (
     *("steps", "n_envs", "horizon", "critic_lambda", "reward_spreads"),
     *("layers", "activation", "lstm_size", "log_std_init", "first_action", "first_logit"),
 )
@@ -87,9 +87,11 @@ class _TwoLambdas(RolloutBuffer):
         self.critic_lambda = critic_lambda
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
-        actor_lambda, self.gae_lambda = self.gae_lambda, self.critic_lambda
+        actor_lambda = self.gae_lambda
+        self.gae_lambda = self.critic_lambda
         super().compute_returns_and_advantage(last_values, dones)
-        targets, self.gae_lambda = self.returns, actor_lambda
+        targets = self.returns
+        self.gae_lambda = actor_lambda
         super().compute_returns_and_advantage(last_values, dones)
         self.returns = targets
 
@@ -105,7 +107,8 @@ class ModelFreeAgent(Agent):
 
     def _build(self, normalisation: Normalisation | None) -> None:
         self._normalise_with(normalisation or self._measure_scales())
-        inputs, outputs = self.adapter.inputs, self.adapter.outputs
+        inputs = self.adapter.inputs
+        outputs = self.adapter.outputs
         with global_generators(self.first_seed):
             kind = self.learner.policy_aliases[self.policy_name]
             self.network = kind(inputs, outputs, lambda _: 0.0, **self._architecture())
@@ -135,7 +138,8 @@ class ModelFreeAgent(Agent):
         with contextlib.closing(self._environments(self.recipe["n_envs"])) as envs:
             envs.seed(self._next_seed())
             envs.action_space.seed(self.first_seed)
-            observations, rewards = [np.asarray(envs.reset())], []
+            observations = [np.asarray(envs.reset())]
+            rewards = []
             for _ in range(ROLLOUT_STEPS):
                 actions = [envs.action_space.sample() for _ in range(envs.num_envs)]
                 seen, earned, _, _ = envs.step(np.array(actions))
@@ -146,7 +150,8 @@ class ModelFreeAgent(Agent):
         return np.concatenate(observations), np.concatenate(rewards, dtype=float)
 
     def _environments(self, count: int) -> VecEnv:
-        setting, adapter = self.setting, self.adapter
+        setting = self.setting
+        adapter = self.adapter
         if isinstance(adapter, OutsideAdapter):
             return DummyVecEnv([lambda: adapter.wrap(setting.make())] * count)
         envs = NativeVecEnv(setting.id, count, **setting.arguments)
@@ -171,7 +176,7 @@ class ModelFreeAgent(Agent):
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         recipe = self.recipe
-        settings = {key: value for key, value in recipe.items() if key not in _OWN_SETTINGS}
+        settings = {key: value for key, value in recipe.items() if key not in _NON_SB3_SETTINGS}
         settings["learning_rate"] = lambda left: recipe["learning_rate"] * max(left, 0.0)
         if "critic_lambda" in recipe:
             settings["rollout_buffer_class"] = _TwoLambdas

@@ -6,26 +6,18 @@ A new kind is a module with a subclass of `Agent`, and a line in `ALGORITHMS`.
 import dataclasses
 import pkgutil
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gymnasium import spaces
 
 from pricing_gym.agents.adapters import adapter_for
+from pricing_gym.agents.tuning import Recipe, tuning_for
 from pricing_gym.agents.value_models import value_model
 from pricing_gym.core import checks
-from pricing_gym.core.problem import Problem
 from pricing_gym.envs.settings import Setting
-from pricing_gym.families.network.problem import Network
-from pricing_gym.families.season.problem import Season
-from pricing_gym.families.store.problem import Versioning
-from pricing_gym.families.tasks.problem import TaskList
-from pricing_gym.families.two_markets.problem import TwoMarkets
-from pricing_gym.families.unknown_demand.problem import UnknownDemand
 
 if TYPE_CHECKING:
     from pricing_gym.agents.agent import Agent
-
-Recipe = dict[str, Any]
 
 VALUE: Recipe = {
     "steps": 320_000,
@@ -86,43 +78,6 @@ DQN: Recipe = {
     "learning_rate": 2e-3,
 }
 
-_SHORTER_ROLLOUTS: Recipe = {"activation": "relu", "n_steps": 32, "batch_size": 4096}
-# A seat's worth shows only at the season's end, so the critic takes whole returns. The actor takes
-# one step: once the critic knows that worth, later rewards would only add noise.
-LARGE_NETWORK: Recipe = {
-    "n_envs": 256,
-    "layers": {"pi": [64], "vf": [128, 32]},
-    "activation": "silu",
-    "first_logit": 0.0,
-    "reward_spreads": 20,
-    "n_steps": 64,
-    "batch_size": 2048,
-    "n_epochs": 1,
-    "gae_lambda": 0.0,
-    "critic_lambda": 1.0,
-    "max_grad_norm": 1000.0,
-    "learning_rate": 1e-2,
-}
-#: A network is large from this many decisions in a season: periods × products.
-_MANY_DECISIONS = 5000
-_STEPS_PER_DECISION, _MOST_STEPS = 1500, 40_000_000
-#: The entropy bonus, shared among an action's entries. Without it the actor would settle on
-#: accepting everything before the critic had learnt better.
-_ENTROPY = 0.1
-#: With fewer periods than this, the greedy price is not the best one to hold through one.
-_FEW_PERIODS = 20
-
-#: By algorithm and the problem's class.
-EXCEPTIONS: dict[tuple[str, type[Problem]], Recipe] = {
-    # Each target looks at every route, and long seasons need small steps to stay stable.
-    ("value", Network): {"batch_size": 64, "learning_rate": 5e-4},
-    # Each target tries some fifty prices.
-    ("value", TwoMarkets): {"batch_size": 64, "n_envs": 32, "steps": 160_000},
-    ("ppo", TwoMarkets): _SHORTER_ROLLOUTS | {"gae_lambda": 0.5, "critic_lambda": 0.9},
-    ("ppo", Versioning): _SHORTER_ROLLOUTS | {"gae_lambda": 0.5, "steps": 12_000_000},
-    # What a price teaches pays off only many periods later.
-    ("ppo", UnknownDemand): {"steps": 10_000_000, "gae_lambda": 0.95, "learning_rate": 4e-3},
-}
 #: Other people's environments step in Python, and may never terminate: fewer steps, and γ below 1.
 OUTSIDE: Recipe = {"steps": 300_000, "n_envs": 16, "layers": [64, 64], "gamma": 0.99}
 _OUTSIDE_PPO: Recipe = {
@@ -181,7 +136,8 @@ def agent_class(algorithm: str) -> type["Agent"]:
 
 def setting_for(algorithm: str, setting: Setting) -> Setting:
     """In full, and in an action mode that suits the algorithm unless the user has named one."""
-    modes, problem = _algorithm(algorithm).modes, setting.problem()
+    modes = _algorithm(algorithm).modes
+    problem = setting.problem()
     if problem and modes and problem.actions.mode not in modes:
         suitable = [mode for mode in modes if mode in problem.actions.modes]
         if setting.names("actions"):
@@ -191,41 +147,17 @@ def setting_for(algorithm: str, setting: Setting) -> Setting:
     return setting.in_full()
 
 
-def _decisions(problem: Problem | None) -> int:
-    if not isinstance(problem, Network):
-        return 0
-    return problem.model.instance.periods * problem.model.instance.products
-
-
 def suite_setting(algorithm: str, setting: Setting) -> Setting:
-    """A suite leaves the action mode open. On a large network, PPO does best to answer requests."""
+    """Return the setting in the action mode that suits the algorithm, which a suite leaves open."""
     problem = setting.problem()
-    takes_answers = problem and "accept" in problem.actions.modes
-    if algorithm == "ppo" and takes_answers and _decisions(problem) >= _MANY_DECISIONS:
-        return setting.changed(actions="accept")
-    return setting
-
-
-def _by_size(algorithm: str, problem: Problem) -> Recipe:
-    """What follows from the problem's horizon and size."""
-    decisions = _decisions(problem)
-    if algorithm == "ppo" and isinstance(problem, Network) and decisions >= _MANY_DECISIONS:
-        chooses = {"ent_coef": _ENTROPY / problem.actions.width}
-        return LARGE_NETWORK | {
-            "horizon": problem.model.instance.periods,
-            "steps": min(_STEPS_PER_DECISION * decisions, _MOST_STEPS),
-            **(chooses if problem.actions.choices else {"learning_rate": 3e-3}),
-        }
-    if algorithm == "value" and isinstance(problem, Season) and problem.model.steps < _FEW_PERIODS:
-        return {"acts_carefully": True} if problem.model.periodic else {}
-    return {}
+    mode = problem and tuning_for(problem.tasks[0], algorithm).suite_action_mode
+    return setting.changed(actions=mode) if mode else setting
 
 
 def recipe_for(algorithm: str, setting: Setting) -> Recipe:
-    entry, problem = _algorithm(algorithm), setting.problem()
+    """Return the algorithm's training settings. Raises `ValueError` where it does not apply."""
+    entry = _algorithm(algorithm)
     entry.check(setting)
-    if problem is None:
-        return entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})
-    example = problem.tasks[0] if isinstance(problem, TaskList) else problem
-    exceptions = (EXCEPTIONS.get((algorithm, kind)) for kind in type(example).__mro__)
-    return entry.recipe | next(filter(None, exceptions), {}) | _by_size(algorithm, example)
+    if problem := setting.problem():
+        return entry.recipe | tuning_for(problem.tasks[0], algorithm).changes
+    return entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})

@@ -11,7 +11,7 @@ from pricing_gym.core import Array
 
 
 class RecurrentAgent(ModelFreeAgent):
-    """Its memory is the actor's hidden state, and then its cell state."""
+    """Recurrent PPO. Its memory holds the actor's hidden state, followed by its cell state."""
 
     policy_name = "MlpLstmPolicy"
 
@@ -28,7 +28,8 @@ class RecurrentAgent(ModelFreeAgent):
 
     def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:
         state = tuple(np.split(memory[None].astype(np.float32), 2, axis=2))
-        inputs, starts = self.normalised(observations), np.zeros(len(observations))
+        inputs = self.normalised(observations)
+        starts = np.zeros(len(observations))
         actions, state = self.network.predict(inputs, state, starts, deterministic)
         memory[:] = np.concatenate(state, axis=2)[0]
         return actions

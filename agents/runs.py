@@ -15,7 +15,9 @@ from pricing_gym.evaluation.episodes import enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
 from pricing_gym.evaluation.results import CurvePoint, Result
 
-DESCRIPTION, WEIGHTS, RESULT = "agent.json", "weights.safetensors", "result.json"
+DESCRIPTION = "agent.json"
+WEIGHTS = "weights.safetensors"
+RESULT = "result.json"
 #: A run's scores in the other tasks of a suite that share its training.
 FURTHER_RESULT = "result.{task}.json"
 MAX_STEPS = 10**12
@@ -66,8 +68,9 @@ class Description(Document):
 
 
 def _as_test_of(trained: Setting, test: Setting) -> Setting:
-    """In full and in the training's action mode, if the agent can act there."""
-    then, now = trained.problem(), test.problem()
+    """Return the test setting in the training's action mode. Raises if the spaces differ."""
+    then = trained.problem()
+    now = test.problem()
     try:
         if then and now:
             check_observations(then.arguments, now.arguments)
@@ -108,7 +111,8 @@ class Run:
         recipe = recipe_for(algorithm, setting)
         if steps is not None:
             recipe["steps"] = checks.integer("steps", steps, 1, MAX_STEPS)
-        folder, seed = folder.resolve(), checks.seed("seed", seed)
+        folder = folder.resolve()
+        seed = checks.seed("seed", seed)
         test = setting if test is None else _as_test_of(setting, test)
         episodes = enough(_EPISODES, test.problem())
         return cls(setting, algorithm, recipe, seed, folder, folder.name, test, episodes)
@@ -126,7 +130,7 @@ class Run:
         return saved
 
     def is_finished(self) -> bool:
-        """Raises if the folder holds anything but this very run."""
+        """Return whether the run has its score. Raises if its folder holds anything else."""
         if (self.folder / DESCRIPTION).exists():
             if not self._refuse_other(self.folder, "seed").curve:
                 raise FileExistsError(f"{self.folder} already holds a saved agent; {ADVICE}")
@@ -137,7 +141,7 @@ class Run:
         return (self.folder / RESULT).exists()
 
     def check_siblings(self) -> None:
-        """The seeds in one folder are read as one row, so they may differ in nothing else."""
+        """Refuse other runs in the folder that differ by more than their seed: they form a row."""
         if self.folder.match("seed-*"):
             for path in self.folder.parent.glob(f"seed-*/{DESCRIPTION}"):
                 if path.parent != self.folder:

@@ -5,22 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from pricing_gym.agents.agent import Agent
-from pricing_gym.agents.claims import Claim, sole_writer
+from pricing_gym.agents.claims import Claim, exclusive_lock
 from pricing_gym.agents.recipes import agent_class
 from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
+from pricing_gym.agents.tuning import tuning_for
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import enough, play
 from pricing_gym.evaluation.estimates import blend, mean_and_error, over_tasks
 from pricing_gym.evaluation.results import CurvePoint, measure
 from pricing_gym.evaluation.stacks import Stack
-from pricing_gym.families.network.problem import Network
 
 _CURVE_POINTS = 10
 #: Episodes for each point. Other people's environments are played a step at a time, so get fewer.
-_CURVE_EPISODES, _FEW_CURVE_EPISODES = 400, 50
-#: So do networks with longer seasons than this: else the curve would cost more than the training.
-_LONG_SEASON = 200
+_CURVE_EPISODES = 400
+_FEW_CURVE_EPISODES = 50
 #: The curve's markets differ from the final score's, and neither steers the training.
 _CURVE_SEED = 1_000_003
 _CHECKPOINT_SECONDS = 5.0
@@ -30,8 +29,11 @@ class _Recorder:
     """Follows training: scores the agent now and then, and keeps its checkpoint fresh."""
 
     def __init__(self, agent: Agent, env: Any, run: Run, tensorboard: bool) -> None:
-        self.agent, self.env, self.run = agent, env, run
-        self.saved_at, self.writer = -_CHECKPOINT_SECONDS, None
+        self.agent = agent
+        self.env = env
+        self.run = run
+        self.saved_at = -_CHECKPOINT_SECONDS
+        self.writer = None
         # The same seed trains the same agent, so an interrupted checkpoint is soon overtaken.
         self.steps_kept = run.interrupted_steps()
         if tensorboard:
@@ -50,7 +52,7 @@ class _Recorder:
     def score(self) -> None:
         agent = self.agent
         problem = agent.problem
-        is_long = isinstance(problem, Network) and problem.model.instance.periods > _LONG_SEASON
+        is_long = problem and tuning_for(problem.tasks[0], agent.algorithm).has_long_episodes
         episodes = _CURVE_EPISODES if problem and not is_long else _FEW_CURVE_EPISODES
         stack = Stack(self.env)
         returns, scores, tasks = play(agent, stack, enough(episodes, stack.problem), _CURVE_SEED)
@@ -68,8 +70,8 @@ class _Recorder:
         self.saved_at = time.monotonic()
 
 
-def carry_out(run: Run, tensorboard: bool = False) -> Agent:
-    with sole_writer(run.folder):
+def execute_run(run: Run, tensorboard: bool = False) -> Agent:
+    with exclusive_lock(run.folder):
         run.is_finished()  # Refuses what another writer has put there since the run was planned.
         return _train_and_score(run, tensorboard)
 
@@ -127,8 +129,9 @@ def train(
         >>> sorted(path.name for path in Path("runs/value").iterdir())
         ['agent.json', 'result.json', 'weights.safetensors']
     """
-    setting, test = _setting_of(env), None if test_env is None else _setting_of(test_env)
+    setting = _setting_of(env)
+    test = None if test_env is None else _setting_of(test_env)
     claim = Claim(Path(out), [Run.plan(setting, algo, Path(out), steps, seed, test)], overwrite)
-    agent = carry_out(claim.runs[0], tensorboard)
+    agent = execute_run(claim.runs[0], tensorboard)
     claim.settle()
     return agent

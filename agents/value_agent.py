@@ -60,20 +60,22 @@ class ValueAgent(Agent):
         super().__init__(setting, "value", recipe_for("value", setting), seed)
 
     def _build(self, normalisation: Normalisation | None) -> None:
-        self.model, shown = value_model(self.problem), self.problem.observer
+        self.model = value_model(self.problem)
+        shown = self.problem.observer
         # It has the model, so it can rebuild the belief from a history, and learns on beliefs.
         self._history = shown if isinstance(shown, HistoryObserver) else None
         self.memory_size = self._history.recall_size if self._history else 0
-        self._believed = type(self.problem)(
+        self._belief_problem = type(self.problem)(
             self.problem.id, self.problem.arguments | {"observation": "belief"}
         )
         steps = 1 if normalisation else ROLLOUT_STEPS
-        observations, _ = random_rollouts(self._believed, self.first_seed, steps)
+        observations, _ = random_rollouts(self._belief_problem, self.first_seed, steps)
         features, guesses = self.model.describe(observations.astype(float))
         self._normalise_with(normalisation or normalisation_of(features))
         self._start_value = guesses[0].sum() or self.problem.model.money_unit
         with global_generators(self.first_seed):
-            sizes, layers = [features.shape[1], *self.recipe["layers"]], []
+            sizes = [features.shape[1], *self.recipe["layers"]]
+            layers = []
             for before, after in itertools.pairwise(sizes):
                 layers += [torch.nn.Linear(before, after), torch.nn.SiLU()]
             last = torch.nn.Linear(sizes[-1], guesses.shape[1])
@@ -94,7 +96,7 @@ class ValueAgent(Agent):
 
     def act(self, observations: Array) -> Array:
         if self.recipe.get("acts_carefully"):
-            return self.model.act_carefully(observations, self._values)
+            return self.model.act_with_lookahead(observations, self._values)
         return self.model.act(observations, self._values, None)
 
     def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:
@@ -104,7 +106,9 @@ class ValueAgent(Agent):
         return self.act(observations)
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
-        problem, recipe, width = self._believed, self.recipe, self.recipe["n_envs"]
+        problem = self._belief_problem
+        recipe = self.recipe
+        width = self.recipe["n_envs"]
         generator = np.random.default_rng([self.first_seed, self.steps])
         lanes = Lanes.started(problem, self.first_seed + self.steps, width)
 
@@ -119,7 +123,8 @@ class ValueAgent(Agent):
             return observations, ended
 
         # Whole episodes come first, and stay: without their ends, nothing anchors the values.
-        episodes, finished = [], np.zeros(width, dtype=bool)
+        episodes = []
+        finished = np.zeros(width, dtype=bool)
         while finished.mean() < _FIRST_EPISODES:
             observations, ended = play()
             episodes.append(observations)

@@ -85,11 +85,13 @@ class NativeVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def _unbatch(batch: dict[str, Any], lanes: Array | slice, own: list[dict[str, Any]]) -> None:
+def _unbatch(batch: dict[str, Any], lanes: Array | slice, lane_infos: list[dict[str, Any]]) -> None:
     for key, values in batch.items():
         if not key.startswith(("_", "final_")):
             rows = values[lanes]
-            for info, value in zip(own, rows.tolist() if rows.ndim == 1 else rows, strict=True):
+            for info, value in zip(
+                lane_infos, rows.tolist() if rows.ndim == 1 else rows, strict=True
+            ):
                 info[key] = value
 
 

@@ -55,27 +55,33 @@ class Baseline(ABC):
     #: Rises when the rule changes, so that its stored results are not taken for today's.
     revision = 0
     #: Whether it acts on what it observes, and so must remember a history.
-    looks = True
+    reads_observations = True
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem = problem.as_told
-        self.model, self.actions = problem.model, problem.actions
-        self.observer, self.solver = problem.belief_observer, problem.solver()
-        self.observation_space, self.action_space = problem.observer.space, self.actions.space
+        self.problem = problem = problem.without_truth
+        self.model = problem.model
+        self.actions = problem.actions
+        self.observer = problem.belief_observer
+        self.solver = problem.solver()
+        self.observation_space = problem.observer.space
+        self.action_space = self.actions.space
         shown = problem.observer
         #: With `observation="history"`, this rebuilds the observations that `act` expects.
-        self._history = shown if self.looks and isinstance(shown, HistoryObserver) else None
+        self._history = (
+            shown if self.reads_observations and isinstance(shown, HistoryObserver) else None
+        )
         self.reseed(0)
 
     @property
     def state_size(self) -> int:
-        """Its own memory, and then what it recalls of a history."""
+        """The numbers kept for each lane: the rule's memory, then any summary of the history."""
         return self.memory_size + (self._history.recall_size if self._history else 0)
 
-    def seeing_beliefs(self) -> Self:
+    def for_belief_observations(self) -> Self:
         """The same rule for `observation="belief"`."""
         rule = copy.copy(self)
-        rule._history, rule.observation_space = None, self.observer.space
+        rule._history = None
+        rule.observation_space = self.observer.space
         return rule
 
     def reseed(self, seed: int) -> None:
@@ -86,18 +92,18 @@ class Baseline(ABC):
         """A batch of actions. `memory` is zero at an episode's start, and is changed in place."""
 
     def decide(self, observations: Array, memory: Array, cursor: Array) -> Array:
-        """`act`, on the environment's own observations, with all of the state."""
+        """Return actions for the environment's observations, rebuilding beliefs from a history."""
         if self._history:
             memory[self._history.is_first(observations)] = 0
             recalled = self._history.recall(observations, memory[:, self.memory_size :])
             observations = recalled.astype(float)
         return self.act(observations, memory[:, : self.memory_size], Draws(cursor))
 
-    def lacks_past(self, observations: Array) -> bool:
+    def is_mid_episode(self, observations: Array) -> bool:
         """Whether deciding on these observations with a blank state would be wrong."""
         if self._history:
             return not self._history.is_first(observations).all()
-        return self.needs_history(observations)
+        return self.needs_memory(observations)
 
     def first_state(self, seeds: Array) -> State | None:
         """The state for new episodes whose random draws follow from these seeds."""
@@ -123,7 +129,7 @@ class Baseline(ABC):
         if not (self.state_size or self.randomised):
             return None
         if state is None:
-            if self.lacks_past(batch):
+            if self.is_mid_episode(batch):
                 warnings.warn("this policy has memory: pass `state` back to predict", stacklevel=3)
             return self.first_state(
                 self._generator.integers(2**62, size=len(batch), dtype=np.uint64)
@@ -135,7 +141,7 @@ class Baseline(ABC):
             memory[np.broadcast_to(np.asarray(episode_start, dtype=bool), len(batch))] = 0
         return memory, cursor
 
-    def needs_history(self, observations: Array) -> bool:
+    def needs_memory(self, observations: Array) -> bool:
         """Whether acting on these observations with a blank memory would be wrong."""
         return False
 
@@ -160,7 +166,7 @@ class HeldOptimum(Baseline):
 class Random(Baseline):
     """Uniform over the action space."""
 
-    looks = False
+    reads_observations = False
     randomised = True
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
@@ -171,13 +177,14 @@ class Random(Baseline):
 class FixedPrice(Baseline):
     """Constant prices: the best ones for expected revenue, or `price`."""
 
-    looks = False
+    reads_observations = False
     actions: PriceActions
     solver: PriceSolver
 
     def __init__(self, problem: Problem, price: Any = None) -> None:
         super().__init__(problem)
-        actions, self._given = self.actions, None
+        actions = self.actions
+        self._given = None
         if price is not None:
             listed = price if checks.is_list(price) else [price] * actions.slots
             if len(listed) != actions.slots:

@@ -1,40 +1,38 @@
 """Which baselines an environment has: its family's, and any that were registered with it."""
 
 import inspect
-import pkgutil
 from collections.abc import Callable
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from pricing_gym.baselines.base import NotApplicable, baselines_of
 from pricing_gym.baselines.outside import RandomActions
 from pricing_gym.baselines.tasks import PerTask
 from pricing_gym.core import checks
+from pricing_gym.core.discovery import import_submodules
 from pricing_gym.envs.registry import find_problem, registration_of
 from pricing_gym.envs.wrapping import layers
-from pricing_gym.families.tasks.problem import TaskList
 
-# Importing a family's module registers its baselines, so a new one needs no line here.
-for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-    import_module(f"{__package__}.{_module.name}")
+import_submodules("pricing_gym.baselines")
 
 
 class Catalogue:
     def __init__(self, env: Any) -> None:
-        problem, entry = find_problem(env), registration_of(env)
-        self.problem, self._env = problem, layers(env)[-1]
+        problem = find_problem(env)
+        entry = registration_of(env)
+        self.problem = problem
+        self._env = layers(env)[-1]
         self._subject = problem or self._env
         self._id = problem.id if problem else env.spec.id
         #: Users' functions. Listing does not call them, since they may be slow, or fail.
         self.registered = entry.baselines if entry else {}
-        family = problem.tasks[0] if isinstance(problem, TaskList) else problem
-        ours: dict[str, Any] = baselines_of(family) if family else {"random": RandomActions}
+        ours: dict[str, Any] = (
+            baselines_of(problem.tasks[0]) if problem else {"random": RandomActions}
+        )
         self._ours = {name: kind for name, kind in ours.items() if name not in self.registered}
 
     def _build(self, kind: Callable[..., Any], keywords: dict[str, Any]) -> Any:
-        if isinstance(self._subject, TaskList):
-            return PerTask(self._subject, lambda task: kind(task, **keywords))
+        if self.problem and self.problem.is_task_list:
+            return PerTask(self.problem, lambda task: kind(task, **keywords))
         return kind(self._subject, **keywords)
 
     def names(self) -> list[str]:
@@ -48,7 +46,7 @@ class Catalogue:
         return found
 
     def is_slow(self, name: str) -> bool:
-        """If so, it joins a leaderboard only when asked for."""
+        """Return whether the baseline is so slow that a leaderboard has it only on request."""
         return name in self._ours and self._build(self._ours[name], {}).by_request
 
     def revision(self, name: str) -> int:

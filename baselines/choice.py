@@ -82,7 +82,7 @@ class Cdlp(ChoiceBaseline):
         offers = np.unpackbits(words.view(np.uint8), 1, self.model.instance.products)
         return self.actions.encode_offers(offers, request)
 
-    def needs_history(self, observations: Array) -> bool:
+    def needs_memory(self, observations: Array) -> bool:
         return bool(self.observer.read(observations).period.any())
 
 

@@ -59,6 +59,7 @@ class LearningOptimum(HeldOptimum, LearningBaseline):
         offers = self.offers_now(stock, belief)
         if self.holds:
             step = Step(self.model, stock, belief, offers)
-            rates, later = step.belief.mean, self.offers_now(step.stock, step.belief)
+            rates = step.belief.mean
+            later = self.offers_now(step.stock, step.belief)
             offers = step.integral(rates * later) / step.integral(rates)
         return self.model.encode(offers, self.stops(stock, belief, offers))

@@ -32,7 +32,7 @@ class Learner(Baseline):
     actions: PriceActions
     observer: BinObserver
 
-    def needs_history(self, observations: Array) -> bool:
+    def needs_memory(self, observations: Array) -> bool:
         return bool((self.observer.read(observations)[0] > 0).any())
 
     def _test_prices(self, given: Any, shares: Any, count: int | None) -> Array:
@@ -60,7 +60,8 @@ class TestThenHold(Learner):
 
     def _schedule(self, prices: Array, exponent: float, time_factor: Any) -> None:
         model = self.model
-        self.prices, self.memory_size = prices, len(prices)
+        self.prices = prices
+        self.memory_size = len(prices)
         time_factor = checks.number("time_factor", time_factor, 1e-6, 1e6)
         share = time_factor * model.market_size**-exponent / len(prices)
         self.periods_each = max(1, _round(model.periods * share))
@@ -70,7 +71,8 @@ class TestThenHold(Learner):
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         period, _, _, sales = self.observer.read(observations)
-        last_test, test = (period - 1) // self.periods_each, period // self.periods_each
+        last_test = (period - 1) // self.periods_each
+        test = period // self.periods_each
         tested = np.flatnonzero((period > 0) & (last_test < len(self.prices)))
         memory[tested, last_test[tested]] += sales[tested]
         testing = self.prices.take(test, mode="clip")
@@ -112,7 +114,8 @@ class CurveFit:
     """The assumed family, and any parameter that is taken as known."""
 
     def __init__(self, model: UnknownDemandParameters, family: Any, known: Any) -> None:
-        self.model, self.linear = model, assumes_linear(model, family)
+        self.model = model
+        self.linear = assumes_linear(model, family)
         self.known = checks.fields("known", known, [], ["intercept", "sensitivity"])
         if len(self.known) > 1:
             raise checks.refusal("known", "one of intercept and sensitivity", known)

@@ -20,7 +20,8 @@ from pricing_gym.market.streams import Draws
 from pricing_gym.numerics.grid import Grid
 
 #: Decay balancing tabulates stores of up to this many units. Its prices then have six digits.
-_TABLED, _TABLE_POINTS = 50, 2049
+_TABLED = 50
+_TABLE_POINTS = 2049
 
 
 class LearningBaseline(Baseline):
@@ -64,8 +65,10 @@ class DecayBalancing(BeliefRule):
 
     @cached_property
     def _table(self) -> tuple[Grid, Array] | None:
-        """Its logarithm by stock and exposure, for a lone store, whose stock tells its sales."""
-        model, prior, units = self.model, self.model.priors[0], int(self.model.inventory.sum())
+        """The log value per customer by stock and exposure, or None unless there is one store."""
+        model = self.model
+        prior = self.model.priors[0]
+        units = int(self.model.inventory.sum())
         if self.observer.itemised or prior.is_points or len(prior.table) > 1 or units > _TABLED:
             return None
         grid = Grid(prior.exposure_unit, MAX_EXPOSURE, _TABLE_POINTS)
@@ -76,7 +79,8 @@ class DecayBalancing(BeliefRule):
     @property
     def kappa(self) -> float:
         """Farias and Van Roy's κ(a) = E[λ] / E[min(λ, E[λ])], for a Gamma prior of shape a."""
-        model, shapes = self.model, self.model.priors[0].shapes
+        model = self.model
+        shapes = self.model.priors[0].shapes
         is_plain = model.routing.size == 1 and not (model.stopping or model.payment(0, np.ones(1)))
         if not (is_plain and len(shapes) == 1 and shapes[0]):
             raise ValueError("the guarantee is for one store, a Gamma prior, and no final payment")
@@ -86,7 +90,8 @@ class DecayBalancing(BeliefRule):
     @property
     def guarantee(self) -> float:
         """The share of the optimum that it is proved to earn, if prices react continuously."""
-        kappa, curve = self.kappa, self.model.demand.curve
+        kappa = self.kappa
+        curve = self.model.demand.curve
         if curve.kind == EXPONENTIAL:
             return 1 / (1 + math.log(kappa))
         if curve.kind == LOGIT:

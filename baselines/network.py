@@ -77,7 +77,8 @@ class Schedule:
     def due(self, period: Array, solves_so_far: Array) -> Array:
         """Which lanes must solve now. Their counts are brought up to date."""
         solves = period * self.resolves // self.periods + 1
-        due, solves_so_far[:] = solves != solves_so_far, solves
+        due = solves != solves_so_far
+        solves_so_far[:] = solves
         return due
 
 
@@ -127,14 +128,15 @@ class Dlp(BidPriceRule):
         memory[due, 1:] = self._program.bid_prices(seats[due], period[due], mode[due])
         return memory[:, 1:]
 
-    def needs_history(self, observations: Array) -> bool:
+    def needs_memory(self, observations: Array) -> bool:
         return bool(self.observer.read(observations).period.any())
 
 
 class Affine(BidPriceRule):
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
-        rows, most = affine.affine_rows(self.model.instance), affine.MAX_ROWS
+        rows = affine.affine_rows(self.model.instance)
+        most = affine.MAX_ROWS
         require(rows <= most, f"its LP is limited to {most:,} rows; use concave_alp")
         self.by_request = rows > affine.SLOW_ROWS
 
@@ -167,7 +169,8 @@ class SampledAlp(BidPriceRule):
         )
 
     def _visited(self, count: int) -> Situation:
-        problem, guide = self.problem, Dlp(self.problem)
+        problem = self.problem
+        guide = Dlp(self.problem)
         seed = derive_seed(int(self._generator.integers(2**62)), SAMPLING)
         # Whole seasons, so that every period has constraints.
         lanes = Lanes.started(problem, seed, -(-count // self.model.instance.periods))

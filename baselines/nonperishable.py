@@ -91,7 +91,8 @@ class BoundRule(Approximation):
 
     def going_on(self, stock: Array, mean: Array) -> tuple[Array, Array]:
         threshold, knee = self.knots(stock)
-        points, reward = self.points, self.model.terminal_reward
+        points = self.points
+        reward = self.model.terminal_reward
         chance = (mean - points.low) / (points.high - points.low)
         half = (points.known_high[stock] - reward) / 2
         slope = half / np.where(chance < knee, knee - threshold, 1 - knee)

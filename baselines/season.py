@@ -48,7 +48,8 @@ class SeasonRule(Baseline):
 class Optimal(HeldOptimum, SeasonRule):
     def prices(self, stock: Array, time_left: Array) -> Array:
         """The mean optimal price over the time of a sale, given one before the next tick."""
-        model, now = self.model, self.solver.optimal_prices(stock, time_left)
+        model = self.model
+        now = self.solver.optimal_prices(stock, time_left)
         if model.periodic or not self.holds:
             return now
         ticks_left = time_left * model.steps

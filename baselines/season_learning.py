@@ -21,7 +21,7 @@ from pricing_gym.market.streams import Draws
 
 
 class CostRule(Baseline):
-    """It posts the best price for its own idea of what a unit is worth."""
+    """Posts the price that maximises the margin over an estimate of a unit's opportunity cost."""
 
     model: SeasonLearningParameters
     observer: SeasonBeliefObserver
@@ -39,8 +39,10 @@ class Optimal(HeldOptimum, CostRule):
     revision = 0
 
     def cost(self, stock: Array, belief: Belief, time_left: Array, draws: Draws) -> Array:
-        model, optimum, exposure = self.model, self.solver.optimum, belief.exposure[:, 0]
-        now = optimum.cost(stock, model.reach(time_left, exposure))
+        model = self.model
+        optimum = self.solver.optimum
+        exposure = belief.exposure[:, 0]
+        now = optimum.cost(stock, model.scaled_time_to_go(time_left, exposure))
         if not self.holds:
             return now
         chance = model.demand.chance(model.demand.best(now))
@@ -48,7 +50,7 @@ class Optimal(HeldOptimum, CostRule):
         tick_rate = model.tick_rate * (1 + chance * dispersion)
         times = sale_times(chance * (mean + dispersion) + tick_rate, time_left)
         return SALE_WEIGHTS @ optimum.cost(
-            stock, model.reach(time_left - times, exposure + chance * times)
+            stock, model.scaled_time_to_go(time_left - times, exposure + chance * times)
         )
 
 
@@ -56,7 +58,9 @@ class Greedy(CostRule):
     """The price that would be optimal if the clairvoyant's value were the optimum."""
 
     def cost(self, stock: Array, belief: Belief, time_left: Array, draws: Draws) -> Array:
-        return self.solver.greedy_cost(stock, self.model.reach(time_left, belief.exposure[:, 0]))
+        return self.solver.greedy_cost(
+            stock, self.model.scaled_time_to_go(time_left, belief.exposure[:, 0])
+        )
 
 
 class CertaintyEquivalent(CostRule):

@@ -16,7 +16,8 @@ class Optimal(LearningOptimum):
     solver: StoreSolver
 
     def offers_now(self, stock: Array, belief: Belief) -> Array:
-        demand, stock = self.model.demand, np.maximum(stock, 1)
+        demand = self.model.demand
+        stock = np.maximum(stock, 1)
         offers = demand.balanced(self.solver.table.value(stock, belief)[:, None] / belief.mean)
         if not self.model.stopping:
             return offers
@@ -29,19 +30,19 @@ class Optimal(LearningOptimum):
             return None
         stock = np.maximum(stock, 1)
         stops = self.solver.stops(stock[:, 0], belief)
-        return stops | (self._worth_of_a_step(stock, belief, offers) < 0) if self.holds else stops
+        return stops | (self._continuation_gain(stock, belief, offers) < 0) if self.holds else stops
 
-    def _worth_of_a_step(self, stock: Array, belief: Belief, offers: Array) -> Array:
+    def _continuation_gain(self, stock: Array, belief: Belief, offers: Array) -> Array:
         """What holding this price for one step, and going on at best, adds to the payment."""
-        model, solver = self.model, self.solver
+        model = self.model
+        solver = self.solver
         prices = self.actions.nearest(offers)
         step = Step(model, stock, belief, prices)
-        units, mean = step.stock[:, 0], step.belief.mean[:, 0]
+        units = step.stock[:, 0]
+        mean = step.belief.mean[:, 0]
         payment = model.payment(units, mean)
-        cost, excess = (
-            solver.cost_at_floor(units, step.belief),
-            solver.table.value(step.stock, step.belief) - payment,
-        )
+        cost = solver.cost_at_floor(units, step.belief)
+        excess = solver.table.value(step.stock, step.belief) - payment
         customers, costs, waiting, ticks = step.integral(
             np.column_stack([mean, mean * cost, payment, excess])
         ).T

@@ -37,12 +37,13 @@ class ChanceRule(Baseline):
 
 
 class Optimal(HeldOptimum, ChanceRule):
-    """Its prices jump, and a mean would suit neither side. So it posts that of a step ahead."""
+    """Posts the optimal price for the belief one step ahead. Prices jump, so no mean is taken."""
 
     revision = 0
 
     def prices(self, stock: Array, belief: Array, draws: Draws) -> Array:
-        model, table = self.model, self.solver.table
+        model = self.model
+        table = self.solver.table
         now = table.price(stock, belief)
         if not self.holds:
             return now

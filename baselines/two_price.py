@@ -41,12 +41,14 @@ class TwoPrice(LearningBaseline):
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         stock, belief = self.observer.read(observations)
-        stock, exposure, (changed, second) = stock[:, 0], belief.exposure[:, 0], memory.T
+        stock = stock[:, 0]
+        exposure = belief.exposure[:, 0]
+        (changed, second) = memory.T
         now = self.plan.is_due(stock, exposure) & (changed == 0)
         changed[now], second[now] = 1, self.plan.second_prices(stock[now], exposure[now])
         return self.actions.encode(np.where(changed > 0, second, self.plan.first_price))
 
-    def needs_history(self, observations: Array) -> bool:
+    def needs_memory(self, observations: Array) -> bool:
         _, belief = self.observer.read(observations)
         is_late = belief.sales > 1 if isinstance(self.plan, AtFirstSale) else belief.exposure > 0
         return bool(is_late.any())

@@ -32,9 +32,11 @@ class Thompson(Learner):
         self.memory_size = 2 * len(self.prices) + 1
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        model, count = self.model, len(self.prices)
+        model = self.model
+        count = len(self.prices)
         period, stock, _, sales = self.observer.read(observations)
-        lanes, last = np.arange(len(memory)), memory[:, -1].astype(int)
+        lanes = np.arange(len(memory))
+        last = memory[:, -1].astype(int)
         memory[lanes, last] += sales
         memory[lanes, count + last] += period > 0
         demand = draws.gamma(1 + memory[:, :count])
@@ -45,7 +47,8 @@ class Thompson(Learner):
         demand = np.column_stack([demand, np.zeros(len(demand))])
         revenue = demand * np.append(self.prices, 0)
         first, second = np.triu_indices(count + 1, 1)
-        a, b = demand[:, first], demand[:, second]
+        a = demand[:, first]
+        b = demand[:, second]
         with np.errstate(divide="ignore", invalid="ignore"):
             weight = np.clip(np.nan_to_num((budget - b) / (a - b)), 0, 1)
         mixed = weight * revenue[:, first] + (1 - weight) * revenue[:, second]
@@ -73,7 +76,8 @@ class Refit(Learner):
             self.slopes = [typical / 100, typical * 100]
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        model, actions = self.model, self.actions
+        model = self.model
+        actions = self.actions
         period, stock, _, _ = self.observer.read(observations)
         periods, prices, sales = self.observer.read_bins(observations)
         sizes = periods * model.market_size / model.periods + 1e-100
@@ -104,13 +108,14 @@ class Refit(Learner):
         needed = (idle == idle.min(1, keepdims=True)) & (np.count_nonzero(sales, 1) < 2)[:, None]
         weights = sizes * ((sales > 0) | needed) + 1e-100
         weights /= weights.sum(1, keepdims=True)
-        rates, centre = sales / sizes, (weights * prices).sum(1)
+        rates = sales / sizes
+        centre = (weights * prices).sum(1)
         offsets = prices - centre[:, None]
         spread = (weights * offsets**2).sum(1) + (1e-6 * self.actions.high) ** 2
         slope = np.clip(-(weights * offsets * rates).sum(1) / spread, *self.slopes)
         return (weights * rates).sum(1) + slope * centre, slope
 
-    def needs_history(self, observations: Array) -> bool:
+    def needs_memory(self, observations: Array) -> bool:
         return False
 
 

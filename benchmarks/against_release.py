@@ -46,7 +46,8 @@ def stepper(checkout: Path):
 
 def compare_steps(checkout: Path, env_ids: list[str]) -> None:
     """Each figure is the median over rounds that alternate between the two checkouts."""
-    ours, theirs = stepper(HERE.parent), stepper(checkout)
+    ours = stepper(HERE.parent)
+    theirs = stepper(checkout)
     row("environment", f"{stepping.LANES:,} environments", "one environment")
     row(*["---"] * 3)
     for env_id in env_ids:

@@ -38,7 +38,8 @@ def score(env_id, episodes, **arguments):
 
 def airline(periods, seats, name="concave_alp"):
     """Shaped like the largest public files: 8 spokes, two fares on each of 72 trips."""
-    generator, eye = np.random.default_rng(0), np.eye(16)
+    generator = np.random.default_rng(0)
+    eye = np.eye(16)
     trips = [*eye, *(eye[i] + eye[8 + j] for i in range(8) for j in range(8) if i != j)]
     late = np.linspace(0, 1, periods)[:, None]
     mix = generator.dirichlet(np.full(72, 3.0))

@@ -15,12 +15,14 @@ import pandas as pd
 
 import pricing_gym
 
-ROWS, ROUNDS = 1_000_000, 3
+ROWS = 1_000_000
+ROUNDS = 3
 DAYS = np.datetime64("2022-01-01") + np.arange(1000)
 
 
 def totals(decimals: int | None = None) -> pd.DataFrame:
-    generator, products = np.random.default_rng(0), np.repeat(np.arange(1000), 1000)
+    generator = np.random.default_rng(0)
+    products = np.repeat(np.arange(1000), 1000)
     prices = generator.integers(5, 15, ROWS) - 0.01
     if decimals:
         prices = generator.uniform(5, 15, ROWS).round(decimals)

@@ -26,7 +26,8 @@ CLASSIC_AGENTS = {
 }
 #: No names stand for every task where the algorithm applies.
 HARD_AGENTS = {"value": [], "ppo": [], "recurrent_ppo": ["store-history", "drifting-history"]}
-SEEDS, EPISODES = range(3), 2000
+SEEDS = range(3)
+EPISODES = 2000
 
 
 def classic(run_jobs):
@@ -42,7 +43,8 @@ def classic(run_jobs):
 
 
 def hard(run_jobs):
-    folder, settings = RESULTS / "hard", [entry.test for entry in entries("hard")]
+    folder = RESULTS / "hard"
+    settings = [entry.test for entry in entries("hard")]
     plans = [
         plan
         for algorithm, tasks in HARD_AGENTS.items()

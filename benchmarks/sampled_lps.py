@@ -16,16 +16,19 @@ import numpy as np
 from pricing_gym.baselines.network import SampledAlp
 from pricing_gym.families.network import sampled
 
-STATES, MOST_SECONDS = 50_000, 600.0
+STATES = 50_000
+MOST_SECONDS = 600.0
 SIZES = [(2, 5, 44), (3, 5, 64), (4, 20, 340)]
 
 
 def first_round(spokes: int, capacity: int, periods: int):
     env = gym.make("AirlineNetworkM2-v0", spokes=spokes, capacity=capacity, periods=periods)
     policy = SampledAlp(env.unwrapped.problem)
-    states, instance = policy._visited(STATES), policy.model.instance
+    states = policy._visited(STATES)
+    instance = policy.model.instance
     (n, m, *by_leg), _ = sampled._distinct(states.period, states.mode, states.seats)
-    seats, program = np.transpose(by_leg), sampled._ConcaveProgram(instance)
+    seats = np.transpose(by_leg)
+    program = sampled._ConcaveProgram(instance)
     offers = instance.fares >= policy.solver.concave.bid_prices(seats, n, m) @ instance.incidence
     chances = instance.arrival_probabilities[n, m] * instance.fits(seats) * offers
     terms = program.constant_drop(n, m)

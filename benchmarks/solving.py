@@ -29,8 +29,10 @@ WARM_UPS = (
 def dlp_against_linprog(lanes: int) -> float:
     """How many times faster a season's re-solves are than calls of scipy's linprog."""
     problem = gym.make("AirlineNetworkM1-v0").unwrapped.problem
-    instance, policy = problem.model.instance, baselines.make("dlp", gym.make(problem.id))
-    batch, states = Lanes.started(problem, 0, lanes), []
+    instance = problem.model.instance
+    policy = baselines.make("dlp", gym.make(problem.id))
+    batch = Lanes.started(problem, 0, lanes)
+    states = []
     for _ in range(instance.periods):
         states.append(Situation.of(batch.rows.public)[:3])
         batch.step(problem.actions.rows(policy.predict(batch.observations)[0], lanes))

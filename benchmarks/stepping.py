@@ -14,7 +14,8 @@ import numpy as np
 
 from pricing_gym.envs.registry import PROBLEMS
 
-LANES, ROUNDS = 4096, 7
+LANES = 4096
+ROUNDS = 7
 
 
 def vector_run(env_id: str, **arguments):
@@ -25,7 +26,8 @@ def vector_run(env_id: str, **arguments):
     actions = [env.action_space.sample() for _ in range(20)] * 20
 
     def run() -> float:
-        resets, start = 0, time.perf_counter()
+        resets = 0
+        start = time.perf_counter()
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
             resets += np.count_nonzero(terminated) + np.count_nonzero(truncated)
@@ -57,7 +59,8 @@ def gymnax_run():
     import gymnax
     import jax
 
-    (env, params), key = gymnax.make("CartPole-v1"), jax.random.key(0)
+    (env, params) = gymnax.make("CartPole-v1")
+    key = jax.random.key(0)
     actions = jax.random.randint(key, (400, LANES), 0, 2)
     _, start = jax.vmap(env.reset, (0, None))(jax.random.split(key, LANES), params)
 

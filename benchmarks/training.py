@@ -19,7 +19,9 @@ import pricing_gym
 from pricing_gym.agents import make_vec_env, recipes
 from pricing_gym.envs.settings import Setting
 
-ID, TARGET, SEEDS = "DecayBalancing-v0", 0.99, range(3)
+ID = "DecayBalancing-v0"
+TARGET = 0.99
+SEEDS = range(3)
 #: The learning rate falls to zero over a run, so each budget needs runs of its own.
 BUDGETS = (2_000_000, 4_000_000, 6_000_000, 9_000_000, 14_000_000)
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/single_file_ppo.py"))
@@ -54,7 +56,8 @@ def first_to_reach(train) -> tuple[int, float, float]:
 def own_run():
     """A user's, with `make_vec_env`, at the recipe's sizes."""
     settings = {key: recipes.PPO[key] for key in ("n_steps", "batch_size", "n_epochs")}
-    envs, shape = make_vec_env(ID, recipes.PPO["n_envs"]), {"net_arch": recipes.PPO["layers"]}
+    envs = make_vec_env(ID, recipes.PPO["n_envs"])
+    shape = {"net_arch": recipes.PPO["layers"]}
     PPO("MlpPolicy", envs, policy_kwargs=shape, device="cpu", **settings).learn(1_000_000)
 
 
@@ -77,7 +80,8 @@ if __name__ == "__main__":
     row(*["---"] * 5)
     for name, (steps, share, seconds) in found.items():
         row(name, f"{steps:,}", f"{share:.2%}", f"{seconds:.1f}", f"{peer / seconds:.1f}")
-    ours, own = adapter_share(lambda: by_recipe(1_000_000, 0)), adapter_share(own_run)
+    ours = adapter_share(lambda: by_recipe(1_000_000, 0))
+    own = adapter_share(own_run)
     print(
         f"\nThe `VecEnv` adapter takes {ours:.1%} of a run by our recipe. With `make_vec_env`, "
         f"which fills in every\n`info`, it takes {own:.1%}."

@@ -12,7 +12,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import pricing_gym
 from pricing_gym.agents import make_vec_env
 
-ROUNDS, ENVS = 3, 8
+ROUNDS = 3
+ENVS = 8
 IDS = ["DecayBalancing-v0", "FiniteHorizon-v0", "UnknownDemand-v0"]
 
 
@@ -46,6 +47,7 @@ if __name__ == "__main__":
     for name, make in STACKS.items():
         ratios = []
         for env_id in IDS:
-            wrapped, bare = scoring(make(env_id)), scoring(gym.make(env_id))
+            wrapped = scoring(make(env_id))
+            bare = scoring(gym.make(env_id))
             ratios.append(np.median([seconds(wrapped) / seconds(bare) for _ in range(ROUNDS)]))
         row(name, *(f"{ratio:.1f}" for ratio in ratios))

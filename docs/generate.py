@@ -18,12 +18,15 @@ from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
 from pricing_gym.leaderboard.report import read_results
 from pricing_gym.leaderboard.tables import suite_sheets
 
-ROOT, MARKER = Path(__file__).parents[1], "<!-- generated -->"
+ROOT = Path(__file__).parents[1]
+MARKER = "<!-- generated -->"
 
 
 def describe(env_id: str) -> str:
-    env, kind = gym.make(env_id), registration(env_id).load()
-    problem, text = env.unwrapped.problem, inspect.cleandoc(kind.__doc__)
+    env = gym.make(env_id)
+    kind = registration(env_id).load()
+    problem = env.unwrapped.problem
+    text = inspect.cleandoc(kind.__doc__)
     facts = {
         "action space": f"`{env.action_space}`",
         "observation shape": f"`{env.observation_space.shape}`",
@@ -50,6 +53,7 @@ def reference(name: str, public) -> str:
     bare = [
         each.replace(annotation=each.empty)
         for each in inspect.signature(public).parameters.values()
+        if not each.name.startswith("_")
     ]
     summary, *sections = re.split(r"(?m)^(\w+):\n", inspect.getdoc(public))
     parts = [f"## {name}", f"`{public.__name__}{inspect.Signature(bare)}`", summary.strip()]

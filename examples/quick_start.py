@@ -12,11 +12,13 @@ policy = baselines.make("decay_balancing", env)
 # This prior is very wide: most markets are all but empty, and a few are huge.
 for seed in range(8):
     observation, info = env.reset(seed=seed)
-    revenue, ended = 0.0, False
+    revenue = 0.0
+    ended = False
     while not ended:
         action, _ = policy.predict(observation)
         observation, reward, terminated, truncated, info = env.step(action)
-        revenue, ended = revenue + reward, terminated or truncated
+        revenue = revenue + reward
+        ended = terminated or truncated
     print(f"hidden arrival rate {info['arrival_rate']:9.3f}, revenue {revenue:5.2f}")
 
 

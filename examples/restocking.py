@@ -19,7 +19,10 @@ class Restocking(gym.Env):
     """
 
     def __init__(self, shelf=20, days=30, customers=25.0, unit_cost=3.0, fee=30.0):
-        self.shelf, self.days, self.unit_cost, self.fee = shelf, days, unit_cost, fee
+        self.shelf = shelf
+        self.days = days
+        self.unit_cost = unit_cost
+        self.fee = fee
         self.demand = customers * np.exp(-PRICES / 4)  # A day's mean, at each price.
         self.action_space = gym.spaces.MultiDiscrete([len(PRICES), 2])
         self.observation_space = gym.spaces.Box(0, 1, (2,))
@@ -42,7 +45,8 @@ class Restocking(gym.Env):
         customers = self.np_random.poisson(self.demand[0])
         buyers = np.sum(self.np_random.random(customers) < self.demand[price] / self.demand[0])
         sold = min(int(buyers), self.stock)
-        self.stock, self.day = self.stock - sold, self.day + 1
+        self.stock = self.stock - sold
+        self.day = self.day + 1
         return self._observe(), profit + PRICES[price] * sold, self.day == self.days, False, {}
 
 

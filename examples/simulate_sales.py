@@ -4,7 +4,9 @@ import sys
 
 import numpy as np
 
-ARRIVAL_RATE, SCALE, DAYS = 60, 12.0, 120
+ARRIVAL_RATE = 60
+SCALE = 12.0
+DAYS = 120
 
 generator = np.random.default_rng(0)
 dates = np.datetime64("2025-01-01") + np.arange(DAYS)

@@ -14,8 +14,14 @@ from torch import nn
 
 import pricing_gym
 
-ENVS, ROLLOUT, EPOCHS, MINIBATCHES = 2048, 16, 1, 16
-LEARNING_RATE, GAE_LAMBDA, CLIP = 5e-3, 0.6, 0.2  # γ is 1: the environments do the discounting.
+ENVS = 2048
+ROLLOUT = 16
+EPOCHS = 1
+MINIBATCHES = 16
+# γ is 1: the environments do the discounting.
+LEARNING_RATE = 5e-3
+GAE_LAMBDA = 0.6
+CLIP = 0.2
 
 
 def network(inputs, outputs):
@@ -26,7 +32,8 @@ def network(inputs, outputs):
 class Agent(nn.Module):
     def __init__(self, inputs, outputs):
         super().__init__()
-        self.actor, self.critic = network(inputs, outputs), network(inputs, 1)
+        self.actor = network(inputs, outputs)
+        self.critic = network(inputs, 1)
         self.log_std = nn.Parameter(torch.full((outputs,), -1.5))
         nn.init.zeros_(self.actor[-1].weight)
         nn.init.constant_(self.actor[-1].bias, -0.4)  # A price that never sells teaches nothing.
@@ -49,9 +56,11 @@ def collect(agent, envs, observations, was_done):
         actions = policy.sample()
         following, *outcome, _ = envs.step(actions.numpy())
         rewards, terminated, truncated = map(torch.as_tensor, outcome)
-        log_chances, done = policy.log_prob(actions).sum(1), terminated | truncated
+        log_chances = policy.log_prob(actions).sum(1)
+        done = terminated | truncated
         steps.append((observations, actions, log_chances, rewards, terminated, done, was_done))
-        observations, was_done = torch.as_tensor(following), done
+        observations = torch.as_tensor(following)
+        was_done = done
     columns = map(torch.stack, zip(*steps, strict=True))
     seen, actions, log_chances, rewards, terminated, done, resetting = columns
     values = agent.critic(torch.cat([seen, observations[None]]))[..., 0]
@@ -70,7 +79,8 @@ def train(env_id, steps, seed):
     optimiser = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
     # Lane i takes the seed plus i, so the runs' seeds stand well apart.
     observations = torch.as_tensor(envs.reset(seed=seed * ENVS)[0])
-    was_done, rounds = torch.zeros(ENVS, dtype=torch.bool), -(-steps // (ENVS * ROLLOUT))
+    was_done = torch.zeros(ENVS, dtype=torch.bool)
+    rounds = -(-steps // (ENVS * ROLLOUT))
     for finished in range(rounds):
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - finished / rounds)
         batch, observations, was_done = collect(agent, envs, observations, was_done)

@@ -11,11 +11,11 @@ from pricing_gym.envs.registry import register
 from pricing_gym.envs.registry import register_all as _register_all
 
 if TYPE_CHECKING:
-    from pricing_gym.calibration.advice import advise
-    from pricing_gym.calibration.fit import fit
+    from pricing_gym.calibration.advice import Advice, advise
+    from pricing_gym.calibration.fit import Fit, fit
     from pricing_gym.envs.sampling import sample_tasks
     from pricing_gym.envs.scenarios import load_scenario
-    from pricing_gym.envs.suites import suite
+    from pricing_gym.envs.suites import Task, suite
     from pricing_gym.evaluation.actor import batched
     from pricing_gym.evaluation.exact import bound, expected_value
     from pricing_gym.evaluation.recording import record
@@ -24,8 +24,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Advice",
     "Difference",
+    "Fit",
     "Score",
+    "Task",
     "Thresholds",
     "advise",
     "batched",
@@ -43,8 +46,11 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Advice": "calibration.advice",
     "Difference": "evaluation.scores",
+    "Fit": "calibration.fit",
     "Score": "evaluation.scores",
+    "Task": "envs.suites",
     "Thresholds": "evaluation.thresholds",
     "advise": "calibration.advice",
     "batched": "evaluation.actor",

@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 def share_the_compiling():
     """Two test processes start from opposite ends, and find the other's kernels in the cache."""
     gc.freeze()  # Compiling makes much garbage, and each collection would search all the libraries.
-    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    worker = os.environ.pop("PYTEST_XDIST_WORKER", None)  # A pytest that a test starts is none.
     for env_id in {"gw0": IDS, "gw1": IDS[::-1]}.get(worker, []):
         env = gym.make(env_id)
         env.reset(seed=0)

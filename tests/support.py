@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import warnings
@@ -13,6 +14,8 @@ from unittest import mock
 import gymnasium as gym
 import numpy as np
 import pytest
+from cases import CASES, gamma
+from cases import points as points
 
 import pricing_gym
 from pricing_gym import baselines
@@ -27,7 +30,24 @@ from pricing_gym.leaderboard.worker import Outcome, run_isolated
 ROOT = Path(__file__).parents[1]
 IDS = list(PROBLEMS)
 #: The problems in which something is hidden.
-HIDING = [*IDS[:5], "UnknownDemand-v0", *IDS[11:14]]
+HIDING = [env_id for env_id in IDS if CASES[env_id].has_history]
+DEMANDS = [{"kind": kind} for kind in ("exponential", "linear", "quadratic", "logit")] + [
+    {"kind": "isoelastic", "elasticity": 3},
+    {"kind": "weibull", "shape": 2.5},
+]
+#: A network in Topaloglu's format.
+NETWORK_FILE = """# periods
+2
+
+2
+1 0 3
+0 2 4
+2
+1 0 0 24.0
+1 2 1 96.5
+0\t[ 1 0 0 ]\t0.25\t[ 1 2 1 ]\t4.2E-1\t
+1\t[ 1 0 0 ]\t0.0\t[ 1 2 1 ]\t0.0\t
+"""
 SAMPLE = ROOT / "examples/simulated_sales.csv"
 
 
@@ -83,14 +103,6 @@ def code_blocks(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-def gamma(shape, rate):
-    return {"kind": "gamma", "shape": shape, "rate": rate}
-
-
-def points(values, weights):
-    return {"kind": "points", "values": values, "weights": weights}
-
-
 #: A chain that has no optimum, and is scored by the clairvoyant's values.
 THREE_SEGMENTS = {"routing": [[0.8, 0.5, 0.1], [0.2, 0.5, 0.9]], "priors": [gamma(0.04, 0.001)] * 3}
 
@@ -135,7 +147,7 @@ def simulate(policy, env_id, episodes, seed=0, **arguments):
     return returns, last
 
 
-def trace(env, steps, seed=1):
+def random_steps(env, steps, seed=1):
     env.action_space.seed(seed)
     outcomes = []
     for _ in range(steps):
@@ -148,7 +160,7 @@ def trace(env, steps, seed=1):
 def rewards(env_id):
     env = gym.make(env_id)
     env.reset(seed=11)
-    return [[reward, info["time"]] for _, reward, _, _, info in trace(env, 100)]
+    return [[reward, info["time"]] for _, reward, _, _, info in random_steps(env, 100)]
 
 
 def trained(env_id, algo, steps, seed=0):
@@ -206,7 +218,13 @@ def start_cli(*arguments, cwd=None):
     """A command in a process of its own, with all its jobs in workers."""
     command = [sys.executable, "-m", "pricing_gym", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, cwd=cwd, text=True, **pipes)
+    # A shell's background job ignores Ctrl-C, and a child would inherit that. It does not inherit
+    # a handler, and so starts with the default.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, cwd=cwd, text=True, **pipes)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
 
 
 def cli_json(*arguments, **keywords):

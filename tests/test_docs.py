@@ -24,6 +24,7 @@ def readers_folder(tmp_path):
         yield tmp_path
 
 
+@pytest.mark.slow
 def test_examples(readers_folder, capsys, monkeypatch):
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *arguments])
@@ -49,6 +50,7 @@ def run_commands(lines):
                 subprocess.run(line, shell=True, check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_runs_and_links_lead_somewhere(page, readers_folder):
     """Blocks marked `sh` and `python` run, in order. `console` ones install, or take minutes."""
@@ -61,10 +63,11 @@ def test_code_runs_and_links_lead_somewhere(page, readers_folder):
             exec(code, {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GENERATOR["public_objects"]())
 def test_the_api_reference_is_whole_and_its_examples_hold(name, readers_folder):
     public, names = GENERATOR["public_objects"]()[name], {}
-    for parameter in inspect.signature(public).parameters:
+    for parameter in (each for each in inspect.signature(public).parameters if each[0] != "_"):
         assert re.search(rf"^ +\**{parameter}: ", public.__doc__, re.M), parameter
     exec(code_blocks(ROOT / "docs/api.md")[0][1], names)
     examples = doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, None)

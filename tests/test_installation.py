@@ -23,6 +23,7 @@ def run(*command, **keywords):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_package_ranks_without_torch(source, tmp_path):
     copy, site, pip = tmp_path / "copy", tmp_path / "site", [sys.executable, "-m", "pip"]

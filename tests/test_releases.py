@@ -107,6 +107,7 @@ def test_saved_agents_act_and_score_as_they_did(run):
         assert abs(score.mean - result["mean"]) < 4 * result["std_error"]
 
 
+@pytest.mark.slow
 @each_release
 def test_stored_results_are_resumed_and_merge_with_new_ones(release, tmp_path):
     stored = shutil.copytree(release / "results", tmp_path / "stored")

@@ -1,6 +1,8 @@
 """The layout of the code, and the seams that new problems and agents attach to."""
 
 import ast
+import re
+import shutil
 import subprocess
 import sys
 from typing import NamedTuple
@@ -21,10 +23,12 @@ from pricing_gym.core.rows import Count, Layout
 from pricing_gym.envs import registry
 from pricing_gym.plots.episode import show
 
+MANUAL = ROOT / "docs/adding-a-problem.md"
+MANUALS_FAMILY = code_blocks(MANUAL)[-1][1]
 FLOORS = [
     {"core"},
     {"market", "numerics"},
-    {"families"},
+    {"families", "task_lists"},
     {"envs"},
     {"evaluation", "baselines"},
     {"agents"},
@@ -54,12 +58,6 @@ def test_imports_run_one_way():
                 assert package != "torch" or folder.name == "agents", path
 
 
-def test_every_family_has_the_same_modules():
-    for family in {name.partition(".")[0] for name in registry.PROBLEMS.values()}:
-        modules = {path.stem for path in ROOT.glob(f"pricing_gym/families/{family}/*.py")}
-        assert modules >= {"parameters", "kernel", "observers", "solver", "problem"}, family
-
-
 class Inner(NamedTuple):
     time: Array
     stock: Count
@@ -80,8 +78,9 @@ def test_named_rows_are_views_of_one_batch():
         Layout(Outer, stocks=2)
 
 
+@pytest.mark.slow
 def test_the_manuals_family_gets_everything_from_one_registry_line(tmp_path):
-    exec(code_blocks(ROOT / "docs/adding-a-problem.md")[-1][1], listing := {})
+    exec(MANUALS_FAMILY, listing := {})
     with as_a_new_program(tmp_path):
         registry._add("Queue-v0", registry.Registration(listing["Queue"]))
         env, vector = gym.make("Queue-v0", buyers=3), gym.make_vec("Queue-v0", 2)
@@ -109,9 +108,31 @@ def test_an_observer_is_handed_no_hidden_row(env_id, observation):
         return [value] if isinstance(value, np.ndarray) else []
 
     lanes = Lanes.started(registry.make_problem(env_id, {"observation": observation}), 0, 2)
-    secrets = arrays((lanes.rows.hidden, lanes.keys, getattr(lanes.reported, "revealed", ())))
+    hidden = getattr(lanes.rows, "hidden", ())
+    secrets = arrays((hidden, lanes.keys, getattr(lanes.reported, "revealed", ())))
     for handed in arrays((lanes.resetting.given[1], lanes.stepping.given[1])):
         assert not any(np.shares_memory(handed, secret) for secret in secrets)
+
+
+@pytest.mark.slow
+def test_the_manuals_family_passes_the_shared_tests(tmp_path):
+    """Follows the manual's three steps in a copy of the repository."""
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "build", "results", "*.egg-info")
+    copy = shutil.copytree(ROOT, tmp_path / "copy", symlinks=True, ignore=ignored)
+    (folder := copy / "pricing_gym/families/queue").mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "problem.py").write_text(MANUALS_FAMILY)
+    lines = re.findall(r'`("Queue-v0": .*?)`', MANUAL.read_text(), re.S)
+    places = {"pricing_gym/envs/registry.py": "PROBLEMS", "tests/cases.py": "CASES"}
+    for (name, table), line in zip(places.items(), lines, strict=True):
+        text = (copy / name).read_text()
+        end = text.index("\n}", text.index(f"\n{table} = {{"))
+        (copy / name).write_text(f"{text[:end]}\n    {line},{text[end:]}")
+    command = [sys.executable, "-m", "pytest", "-q", "-k", "Queue-v0"]
+    done = subprocess.run(command, cwd=copy, capture_output=True, text=True)
+    assert done.returncode == 0 and int(re.findall(r"(\d+) passed", done.stdout)[0]) > 20, (
+        done.stdout
+    )
 
 
 class Climber(Agent):

@@ -6,11 +6,13 @@ and in any unit of money, so the network has only a small correction to learn.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import singledispatch
 
 from numpy.random import Generator
 
 from pricing_gym.core import Array
 from pricing_gym.core.problem import Problem
+from pricing_gym.envs.settings import Setting
 
 #: From features and guesses to the learnt values.
 Values = Callable[[Array, Array], Array]
@@ -18,11 +20,9 @@ Values = Callable[[Array, Array], Array]
 
 class ValueModel(ABC):
     def __init__(self, problem: Problem) -> None:
-        self.model, self.actions, self.observer = (
-            problem.model,
-            problem.actions,
-            problem.belief_observer,
-        )
+        self.model = problem.model
+        self.actions = problem.actions
+        self.observer = problem.belief_observer
 
     @abstractmethod
     def describe(self, observations: Array) -> tuple[Array, Array]:
@@ -32,7 +32,7 @@ class ValueModel(ABC):
     def act(self, observations: Array, values: Values, explore: Generator | None) -> Array:
         """The actions that these values call for, with noise if given a generator."""
 
-    def act_carefully(self, observations: Array, values: Values) -> Array:
+    def act_with_lookahead(self, observations: Array, values: Values) -> Array:
         """Better actions, where they cost too much to use while learning."""
         return self.act(observations, values, None)
 
@@ -43,3 +43,14 @@ class ValueModel(ABC):
     def one_unit_less(self, observations: Array, generator: Generator) -> Array | None:
         """Neighbouring states, where the policy acts on the differences between values."""
         return None
+
+
+@singledispatch
+def value_model(problem: Problem | Setting) -> ValueModel:
+    """Return the problem's value model. A family registers one for its problem's class."""
+    if "tasks" in problem.arguments:
+        raise ValueError("the value approximator learns one model, not a list of tasks; use ppo")
+    raise ValueError(
+        f"the value approximator needs a known demand model, which {problem.id} does not "
+        "have; use ppo, sac or dqn"
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from pricing_gym.agents.value_models.base import ValueModel, Values
+from pricing_gym.agents.value_models.base import ValueModel, Values, value_model
 from pricing_gym.core import Array
 from pricing_gym.families.network.actions import NetworkActions
 from pricing_gym.families.network.observers import NetworkObserver
@@ -15,6 +15,7 @@ _SELECTION_PREMIUM = 0.3
 _NOISE = 0.2
 
 
+@value_model.register(Network)
 class NetworkModel(ValueModel):
     actions: NetworkActions
     observer: NetworkObserver
@@ -33,7 +34,8 @@ class NetworkModel(ValueModel):
         self._revenue = later * instance.fares / instance.incidence.sum(0) @ instance.incidence.T
 
     def _describe(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array]:
-        instance, demand = self.instance, self._demand[period, mode]
+        instance = self.instance
+        demand = self._demand[period, mode]
         served = seats / np.sqrt(seats**2 + demand**2 + 1e-9)  # A smooth min(seats / demand, 1).
         premium = 1 + _SELECTION_PREMIUM - _SELECTION_PREMIUM * served
         guess = (self._revenue[period, mode] * served * premium).sum(1, keepdims=True)
@@ -56,7 +58,8 @@ class NetworkModel(ValueModel):
         return worth[:, 0], worth[:, :1] - worth[:, 1:]
 
     def act(self, observations: Array, values: Values, explore: Generator | None) -> Array:
-        actions, (seats, period, mode, request) = self.actions, self.observer.read(observations)
+        actions = self.actions
+        (seats, period, mode, request) = self.observer.read(observations)
         by_leg = actions.mode == "bid_prices"
         taken = np.eye(self.instance.legs, dtype=int) if by_leg else self._routes
         _, costs = self._costs(seats, period, mode, taken, values)
@@ -72,7 +75,8 @@ class NetworkModel(ValueModel):
         seats, period, mode, _ = self.observer.read(observations)
         chances = instance.mode_transitions[period, mode] * (period[:, None] + 1 < instance.periods)
         lanes, following = np.nonzero(chances)
-        seats, period = seats[lanes], period[lanes] + 1
+        seats = seats[lanes]
+        period = period[lanes] + 1
         waiting, costs = self._costs(seats, period, following, self._routes, values)
         gains = (instance.fares - costs[:, self._route_of]) * instance.fits(seats)
         worth = waiting + instance.best_gain(gains, period, following)

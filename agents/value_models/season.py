@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
-from pricing_gym.agents.value_models.base import ValueModel, Values
+from pricing_gym.agents.value_models.base import ValueModel, Values, value_model
 from pricing_gym.core import Array
 from pricing_gym.families.season.observers import SeasonObserver
 from pricing_gym.families.season.parameters import SeasonParameters
+from pricing_gym.families.season.problem import Season
 from pricing_gym.market.counts import expected_sales
 from pricing_gym.market.demand import Demand
 
@@ -15,7 +16,8 @@ _HOLDS = 50
 #: Exploration multiplies prices by lognormal noise of this spread.
 _NOISE = 0.1
 #: A long hold tries these multiples of the price for its middle, and values so many stock levels.
-_MULTIPLES, _LEVELS = np.geomspace(0.6, 1.8, 45), 13
+_MULTIPLES = np.geomspace(0.6, 1.8, 45)
+_LEVELS = 13
 
 
 def smooth_revenue(demand: Demand, pace: Array) -> tuple[Array, Array]:
@@ -28,12 +30,14 @@ def smooth_revenue(demand: Demand, pace: Array) -> tuple[Array, Array]:
     return pace * chance * demand.inverse(chance), chance / best_chance
 
 
+@value_model.register(Season)
 class SeasonModel(ValueModel):
     model: SeasonParameters
     observer: SeasonObserver
 
     def _describe(self, stock: Array, time_left: Array) -> tuple[Array, Array]:
-        demand, units = self.model.demand, np.maximum(stock, 1)
+        demand = self.model.demand
+        units = np.maximum(stock, 1)
         pace = np.maximum(time_left, 0) * self.model.customers / units  # Customers for each unit.
         revenue, pressure = smooth_revenue(demand, pace)
         features = [stock / self.model.units, time_left, 1 / units, np.log1p(pace), pressure]
@@ -59,7 +63,7 @@ class SeasonModel(ValueModel):
             prices *= explore.lognormal(0, _NOISE, len(prices))
         return self.model.actions.encode(prices)
 
-    def act_carefully(self, observations: Array, values: Values) -> Array:
+    def act_with_lookahead(self, observations: Array, values: Values) -> Array:
         """The best price to hold for a whole period, in which the stock may well run out."""
         model = self.model
         stock, time_left = self.observer.read(observations)
@@ -67,8 +71,8 @@ class SeasonModel(ValueModel):
         prices = model.actions.nearest(tried.ravel()).reshape(tried.shape)
         hold = np.minimum(time_left, 1 / model.steps)
         demand = hold[:, None] * model.customers * model.demand.chance(prices)
-        reach = np.minimum(stock, demand.max(1) + 4 * np.sqrt(demand.max(1)) + _LEVELS)
-        sales = np.rint(np.linspace(0, reach, _LEVELS))
+        most_sales = np.minimum(stock, demand.max(1) + 4 * np.sqrt(demand.max(1)) + _LEVELS)
+        sales = np.rint(np.linspace(0, most_sales, _LEVELS))
         later = np.tile(time_left - hold, _LEVELS)
         left = values(*self._describe((stock - sales).ravel(), later)).reshape(sales.shape)
         # Between two levels of sales, each unit sold gives up the same value.

@@ -9,10 +9,11 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from pricing_gym.agents.value_models.base import ValueModel, Values
+from pricing_gym.agents.value_models.base import ValueModel, Values, value_model
 from pricing_gym.core import Array
 from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.market.beliefs import Belief
 
 #: How long a target holds its prices, in units of the time over which the belief moves.
@@ -27,12 +28,14 @@ _STOP_SHARE = 0.15
 _LOG_PACE_UNIT = 4
 
 
+@value_model.register(LearningProblem)
 class StoresModel(ValueModel):
     model: LearningParameters
     observer: BeliefObserver
 
     def _describe(self, stock: Array, belief: Belief) -> tuple[Array, Array]:
-        model, units = self.model, np.maximum(stock, 1)
+        model = self.model
+        units = np.maximum(stock, 1)
         shown = self.observer.observe(stock, belief)
         if model.discounts_reward:  # The value from now on does not depend on the discount so far.
             shown = shown[:, :-1]
@@ -50,7 +53,8 @@ class StoresModel(ValueModel):
 
     def _worth(self, stock: Array, belief: Belief, values: Values) -> tuple[Array, Array]:
         """The value of each store, and whether it is the payment."""
-        model, going_on = self.model, values(*self._describe(stock, belief))
+        model = self.model
+        going_on = values(*self._describe(stock, belief))
         payment = model.payment(stock, belief.mean)
         # No store beats an endless stock. Without this cap, errors in rare states can run away.
         going_on = np.minimum(going_on, belief.mean * model.demand.profit(0.0) + payment)
@@ -71,7 +75,8 @@ class StoresModel(ValueModel):
 
         Prices are held for the time h, and S(t) is the discounted chance of no sale until t.
         """
-        model, routing = self.model, self.model.routing
+        model = self.model
+        routing = self.model.routing
         stock, belief = self.observer.read(observations)
         offers = model.demand.balanced(self._worth(stock, belief, values)[0] / belief.mean)
         prices = model.actions.nearest(model.demand.prices(offers))
@@ -89,7 +94,8 @@ class StoresModel(ValueModel):
         target = survival * self._worth(stock, later, values)[0]
         # A kind of sale is a store and a segment that visits it.
         stores, segments = np.nonzero(routing)
-        sold, counted = np.eye(len(routing), dtype=int)[stores], np.eye(routing.shape[1])[segments]
+        sold = np.eye(len(routing), dtype=int)[stores]
+        counted = np.eye(routing.shape[1])[segments]
         stock_after = np.maximum(stock[:, None] - sold, 0).reshape(-1, len(routing))
         buying = chances[:, stores] * routing[stores, segments]
         for share in SALE_TIMES:

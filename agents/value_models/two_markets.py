@@ -6,28 +6,32 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from pricing_gym.agents.value_models.base import ValueModel, Values
+from pricing_gym.agents.value_models.base import ValueModel, Values, value_model
 from pricing_gym.core import Array
 from pricing_gym.families.two_markets.observers import ChanceObserver
 from pricing_gym.families.two_markets.parameters import TwoMarketsParameters
+from pricing_gym.families.two_markets.problem import TwoMarkets
 from pricing_gym.market.switching import beliefs_later
 
 #: A price is judged by holding it for this share of the time to the next likely event.
 _HOLD = 0.3
 #: For each demand curve, the prices that are tried, and the share of steps that try any one.
-_PRICES, _EXPLORING = 24, 0.2
+_PRICES = 24
+_EXPLORING = 0.2
 
 
+@value_model.register(TwoMarkets)
 class TwoMarketsModel(ValueModel):
     model: TwoMarketsParameters
     observer: ChanceObserver
 
     @cached_property
     def _prices(self) -> Array:
-        return np.unique(self.model.actions.nearest(self.model.telling_prices(_PRICES)))
+        return np.unique(self.model.actions.nearest(self.model.candidate_prices(_PRICES)))
 
     def _describe(self, stock: Array, belief: Array) -> tuple[Array, Array]:
-        model, units = self.model, np.maximum(stock, 1)
+        model = self.model
+        units = np.maximum(stock, 1)
         # Each market's value as a store guesses it, weighted by the discounted time spent there.
         first, second = (
             math.e * demand.profit(0.0) * stock * np.log1p(rate / units / math.e)

@@ -24,14 +24,27 @@ from pricing_gym.market.priors import Prior
 
 @dataclass
 class Advice:
-    #: None if there is nothing left to sell, no time left, or it is best to stop.
+    """What to charge now, as `advise` returns it.
+
+    Attributes:
+        price: The price. None if there is no stock or no time left, or it is best to stop.
+        stock_left: The units still to sell.
+        units_sold: The units in the season's sales so far.
+        days_elapsed: The days that those sales cover.
+        belief: The arrival rate per day: its `mean`, and a 95% interval from `low` to `high`.
+        expected_revenue: From here on. It is discounted, unless the scenario has a deadline.
+        best_fixed_price: The best single price to hold from here on.
+        gain_over_fixed_price: How much more the optimal policy expects to earn than that price.
+        stop: Whether it is best to stop selling, and take the terminal reward.
+        read: How the sales file was read, or None without one.
+        warnings: Reasons to doubt the advice.
+    """
+
     price: float | None
     stock_left: int
     units_sold: int
     days_elapsed: float
-    #: The arrival rate per day: its `mean`, and the `low` and `high` ends of a 95% interval.
     belief: dict[str, float]
-    #: Discounted, unless the scenario has a deadline.
     expected_revenue: float = 0.0
     best_fixed_price: float | None = None
     gain_over_fixed_price: float = 0.0
@@ -66,7 +79,8 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
     from pricing_gym.calibration.reading.options import Reading
     from pricing_gym.calibration.reading.periods import read_sales
 
-    options, calibration = Reading.of("advise", reading), saved.calibration
+    options = Reading.of("advise", reading)
+    calibration = saved.calibration
     if calibration and calibration.time_unit != "day":
         raise ValueError(
             f"the scenario's unit of time is {calibration.time_unit!r}, and sales are read in days"
@@ -77,19 +91,19 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
 
 def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Advice:
     problem = make_problem(scenario.id, scenario.arguments)
-    if "tasks" in problem.arguments:
+    if problem.is_task_list:
         raise ValueError("advise prices one problem, and this scenario has a list of tasks")
     model = problem.model
     if not isinstance(model, StoreParameters | SeasonParameters) or isinstance(
         model.demand, Versions
     ):
         raise ValueError(f"advise prices one product in one store, which {scenario.id} is not")
-    sold, exposure, elapsed = 0, 0.0, 0.0
+    sold = 0
+    exposure = 0.0
+    elapsed = 0.0
     if sales and len(sales.units):
-        sold, exposure = (
-            round(sales.units.sum()),
-            float(sales.days @ model.demand.chance(sales.prices)),
-        )
+        sold = round(sales.units.sum())
+        exposure = float(sales.days @ model.demand.chance(sales.prices))
         elapsed = float(
             (sales.starts + sales.days).max() - (sales.starts.min() if since is None else since)
         )
@@ -108,17 +122,18 @@ def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> A
         changes = changes | {"horizon": left} if left > 0 else None
     advice = Advice(None, model.units - sold, sold, elapsed, belief)
     if sales:
-        advice.read, advice.warnings = sales.account, list(sales.warnings)
+        advice.read = sales.account
+        advice.warnings = list(sales.warnings)
     if advice.stock_left and changes is not None:
         # What remains is the same problem again, from a new start.
         remaining = model.arguments | changes
         remaining["inventory"] = advice.stock_left
         _solve(advice, gym.make(scenario.id, **remaining))
-    advice.warnings += price_doubts(scenario, advice.price)
+    advice.warnings += price_warnings(scenario, advice.price)
     return advice
 
 
-def price_doubts(scenario: Scenario, price: float | None) -> list[str]:
+def price_warnings(scenario: Scenario, price: float | None) -> list[str]:
     if scenario.calibration is None or price is None:
         return []
     low, high = scenario.calibration.observed_prices
@@ -142,7 +157,8 @@ def first_price(policy: Any, env: Any) -> float | None:
 def _solve(advice: Advice, env: Any) -> None:
     problem = problem_of(env)
     optimal, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
-    advice.price, advice.best_fixed_price = first_price(optimal, env), first_price(fixed, env)
+    advice.price = first_price(optimal, env)
+    advice.best_fixed_price = first_price(fixed, env)
     advice.stop = advice.price is None
     # The optimum ignores a range or a grid of prices, which the advice must respect.
     restricted = problem.arguments["price_range"] or problem.actions.mode == "discrete"
@@ -153,13 +169,12 @@ def _solve(advice: Advice, env: Any) -> None:
 def _after_learning(
     model: StoreParameters, sold: int, exposure: float
 ) -> tuple[dict[str, Any] | None, dict[str, float]]:
-    prior, per_day = model.prior, model.discount_rate
+    prior = model.prior
+    per_day = model.discount_rate
     weights = prior.posterior_weights(np.array([sold]), np.array([exposure * per_day]))[0]
     if prior.is_points:
-        posterior, parts = (
-            Prior(weights, 0, prior.rates * per_day),
-            {"values": prior.rates * per_day},
-        )
+        posterior = Prior(weights, 0, prior.rates * per_day)
+        parts = {"values": prior.rates * per_day}
     else:
         parts = {"shape": prior.shapes + sold, "rate": prior.rates / per_day + exposure}
         posterior = Prior(weights, parts["shape"], parts["rate"])

@@ -19,7 +19,9 @@ POWERS = {"linear": 1.0, "quadratic": 0.5}
 #: A period that is expected to sell less than this says nothing about the noise.
 _LIVE = 1e-7
 #: Newton's method stops at this gain in deviance, and moves no log mean by more than that.
-_CONVERGED, _LONGEST_STEP, _MOST_STEPS = 1e-8, 3.0, 100
+_CONVERGED = 1e-8
+_LONGEST_STEP = 3.0
+_MOST_STEPS = 100
 #: Terms that leave less than this share of the information on price have taken its place.
 _CONFOUNDED = 1e-8
 
@@ -32,20 +34,21 @@ class Cells:
         for column in [sales.prices, *terms.to_numpy().T]:
             codes, values = pd.factorize(column)
             keys = pd.factorize(keys * len(values) + codes)[0]
-        self.of_period, firsts = (
-            keys,
-            np.flatnonzero(np.diff(np.maximum.accumulate(keys), prepend=-1)),
-        )
+        self.of_period = keys
+        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(keys), prepend=-1))
         self.days, self.units, self.squares, self.periods = (
             np.bincount(keys, each)
             for each in (sales.days, sales.units, sales.units**2 / sales.days, None)
         )
-        self.groups, prices = sales.groups[firsts], sales.prices[firsts]
-        self.lowest_price, self.highest_price = float(prices.min()), float(prices.max())
+        self.groups = sales.groups[firsts]
+        prices = sales.prices[firsts]
+        self.lowest_price = float(prices.min())
+        self.highest_price = float(prices.max())
         self.ratios = prices / self.lowest_price
-        own = terms.to_numpy(float)[firsts]
-        self.names, self.spreads = list(terms), np.where(np.ptp(own, axis=0) > 0, own.std(0), 1)
-        self.terms = (own - own.mean(0)) / self.spreads
+        term_values = terms.to_numpy(float)[firsts]
+        self.names = list(terms)
+        self.spreads = np.where(np.ptp(term_values, axis=0) > 0, term_values.std(0), 1)
+        self.terms = (term_values - term_values.mean(0)) / self.spreads
         self._group_starts = np.flatnonzero(np.diff(self.groups, prepend=-1))
         self.group_units = self.by_group(self.units)
         #: The highest price that made a sale, over the lowest price.
@@ -67,7 +70,8 @@ def log_chance(kind: str, effect: float, ratio: Array) -> tuple[Array, Array]:
         return effect * slope, slope
     if kind == "logit":
         return math.log(2) - np.logaddexp(0, effect * ratio), -ratio * special.expit(effect * ratio)
-    power, left = POWERS[kind], 1 - effect * ratio
+    power = POWERS[kind]
+    left = 1 - effect * ratio
     inside = np.where(left > 0, left, 1)
     return np.where(left > 0, power * np.log(inside), -700), -power * ratio / inside
 
@@ -85,7 +89,8 @@ class Curve:
     def __post_init__(self) -> None:
         cells = self.cells
         logs, slopes = log_chance(self.kind, self.effect, cells.ratios)
-        logs, design = np.clip(logs, -700, 300), np.column_stack([slopes, cells.terms])
+        logs = np.clip(logs, -700, 300)
+        design = np.column_stack([slopes, cells.terms])
         for _ in range(_MOST_STEPS):
             score, information = self._evaluate(logs, design)
             inverse = np.linalg.pinv(information[1:, 1:], 1e-13, hermitian=True)
@@ -127,7 +132,7 @@ class Curve:
     def freedom(self) -> int:
         live = self.expected > _LIVE * self.cells.periods
         terms = (
-            np.linalg.matrix_rank((own := self.centred[live, 1:]).T @ own)
+            np.linalg.matrix_rank((live_terms := self.centred[live, 1:]).T @ live_terms)
             if self.cells.names
             else 0
         )

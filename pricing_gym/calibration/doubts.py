@@ -15,17 +15,20 @@ from pricing_gym.calibration.terms import obstacle, terms_for
 #: Below this many standard errors, the scale's interval spans more than a factor of four.
 _WELL_IDENTIFIED = 3.3
 #: Errors count as correlated beyond this, and beyond this many standard errors.
-_CORRELATED, _BEYOND_CHANCE = 0.15, 3
+_CORRELATED = 0.15
+_BEYOND_CHANCE = 3
 #: In scaled deviance.
 _CLEARLY_BETTER = 10
 #: A season is tried where it leaves this many degrees of freedom, and fitted this roughly.
-_LEAST_FREEDOM, _ROUGHLY = 5, 0.3
+_LEAST_FREEDOM = 5
+_ROUGHLY = 0.3
 
 
 def doubts(
     regression: Regression, sales: Sales, comparison: list[dict[str, Any]], seasons: Sequence[str]
 ) -> Iterator[str]:
-    curve, cells = regression.curve, regression.curve.cells
+    curve = regression.curve
+    cells = regression.curve.cells
     error = (curve.effect - regression.low) / regression.quantile
     if curve.effect < _WELL_IDENTIFIED * error:
         yield (

@@ -28,7 +28,8 @@ def _refuse_too_little(sales: Sales, cells: Cells) -> None:
         )
 
     def varies(chosen: Any) -> bool:
-        groups, ratios = cells.groups[chosen], cells.ratios[chosen]
+        groups = cells.groups[chosen]
+        ratios = cells.ratios[chosen]
         return bool(((np.diff(groups) == 0) & (np.diff(ratios) != 0)).any())
 
     if not varies(cells.group_units[cells.groups] > 0):
@@ -103,9 +104,13 @@ def _refuse_rising(curve: Curve) -> None:
 
 def estimate(regression: Regression, group: int | None) -> dict[str, Any]:
     """The curve and the prior for a known group or, with None, for a new one."""
-    curve, quantile = regression.curve, regression.quantile
-    effect, low, high = curve.effect, regression.low, regression.high
-    lowest, error = curve.cells.lowest_price, (high - low) / (2 * quantile)
+    curve = regression.curve
+    quantile = regression.quantile
+    effect = curve.effect
+    low = regression.low
+    high = regression.high
+    lowest = curve.cells.lowest_price
+    error = (high - low) / (2 * quantile)
     if curve.kind == "isoelastic":
         found = {
             "scale": lowest,
@@ -120,21 +125,23 @@ def estimate(regression: Regression, group: int | None) -> dict[str, Any]:
             "scale_interval": [lowest / high, lowest / low if low > 0 else None],
         }
     # A log rate varies by its group's own counts, and by the effect: downwards, and upwards.
-    own = curve.dispersion / np.maximum(curve.cells.group_units, 1)
+    group_variance = curve.dispersion / np.maximum(curve.cells.group_units, 1)
     shared = (regression.rate_shifts / quantile) ** 2 + regression.term_variances
     if group is None:
-        rate, count = float(curve.rates.mean()), len(curve.rates)
-        noise = float(np.mean(own * curve.rates**2)) / rate**2
+        rate = float(curve.rates.mean())
+        count = len(curve.rates)
+        noise = float(np.mean(group_variance * curve.rates**2)) / rate**2
         spread = float(curve.rates.var(ddof=1)) / rate**2
         variances = max(spread, noise) / count + np.average(shared, 1, weights=curve.rates)
         # A new group differs by the true spread from the others' mean, itself uncertain.
         true_spread = max(spread - noise, 0)
         quantile = float(special.stdtrit(count - 1, 0.975))
     else:
-        rate, true_spread = float(curve.rates[group]), 0.0
+        rate = float(curve.rates[group])
+        true_spread = 0.0
         if not rate:
             raise ValueError("that group sold nothing, so its arrival rate cannot be measured")
-        variances = own[group] + shared[:, group]
+        variances = group_variance[group] + shared[:, group]
     down, up = np.exp(np.minimum(quantile * np.sqrt(variances), 300)).tolist()
     log_variance = float(variances.mean())
     shape = float(np.clip(1 / max(true_spread + log_variance, 1e-300), *SHAPES))

@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 import pricing_gym.baselines as baselines
 from pricing_gym.calibration import KINDS, SEASONS
-from pricing_gym.calibration.advice import first_price, price_doubts
+from pricing_gym.calibration.advice import first_price, price_warnings
 from pricing_gym.core import checks
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import PathLike, refuse_existing
@@ -24,7 +24,18 @@ _FEW_GROUPS = 5
 
 @dataclass
 class Fit:
-    """`report` is what `pricing-gym fit --json` prints."""
+    """A fitted demand curve and its scenario, as `fit` returns them.
+
+    `save(path, overwrite=False)` writes the scenario, and `plot(path, overwrite=False)` draws the
+    curve over the data.
+
+    Attributes:
+        report: Everything that `pricing-gym fit --json` prints.
+        scale: The demand curve's price scale, in the file's money.
+        arrival_rate: Customers per day.
+        warnings: Reasons to doubt the fit.
+        spec: The scenario, for `gym.make`.
+    """
 
     report: dict[str, Any]
     _scenario: Scenario
@@ -128,7 +139,8 @@ def fit(
         history.group_names, group, known if known is None else table.label(known)
     )
     regression, comparison = estimates.fit_families(history, demand, seasons)
-    curve, found = regression.curve, estimates.estimate(regression, chosen)
+    curve = regression.curve
+    found = estimates.estimate(regression, chosen)
     warnings = [*history.warnings, *doubts.doubts(regression, history, comparison, seasons)]
     if chosen is None and len(history.group_names) < _FEW_GROUPS:
         warnings.append(f"the prior rests on the spread of only {len(history.group_names)} groups")
@@ -169,7 +181,7 @@ def fit(
         "inventory": inventory,
         "half_life_days" if deadline is None else "deadline_days": days,
         "first_price": price,
-        "warnings": warnings + price_doubts(scenario, price),
+        "warnings": warnings + price_warnings(scenario, price),
     }
     return Fit(report, scenario, history, curve, chosen)
 

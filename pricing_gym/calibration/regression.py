@@ -18,7 +18,9 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from pricing_gym.calibration.curve import POWERS, Curve
 from pricing_gym.core import Array
 
-_MOST_KINKS, _MOST_STEPS, _LARGEST_EFFECT = 50, 200, 1e4
+_MOST_KINKS = 50
+_MOST_STEPS = 200
+_LARGEST_EFFECT = 1e4
 
 
 @dataclass
@@ -57,7 +59,8 @@ def search_like(exponential: Curve, kind: str) -> Curve | None:
     def at(effect: float) -> Curve:
         return Curve(cells, kind, effect, exponential.coefficients)
 
-    cells, slope = exponential.cells, exponential.effect
+    cells = exponential.cells
+    slope = exponential.effect
     ratio = float(np.average(cells.ratios, weights=cells.units))
     if kind == "exponential":
         return exponential
@@ -78,7 +81,8 @@ def search_like(exponential: Curve, kind: str) -> Curve | None:
 
 def regress(near: Curve) -> Regression:
     """The estimate and its uncertainty, from a curve that a search has found."""
-    cells, live = near.cells, near.expected > 1e-100
+    cells = near.cells
+    live = near.expected > 1e-100
     design = np.column_stack([near.centred[live], np.ones(live.sum())])
     with warnings.catch_warnings(action="ignore"):  # Two prices are always fitted exactly.
         model = GLM(
@@ -95,7 +99,8 @@ def regress(near: Curve) -> Regression:
     gradients = curve.means - [0, *np.average(cells.terms, 0, cells.days * curve.factors)]
     along = gradients @ covariance[0] / covariance[0, 0]
     others = ((gradients @ covariance) * gradients).sum(1) - along**2 * covariance[0, 0]
-    ends, shifts = (curve.effect - reach, curve.effect + reach), np.outer([reach, -reach], along)
+    ends = (curve.effect - reach, curve.effect + reach)
+    shifts = np.outer([reach, -reach], along)
     if curve.kind in POWERS:  # Near such a curve's end, the likelihood is far from a parabola.
         ends = _likelihood_interval(curve, quantile**2 * curve.dispersion, reach)
         rates = np.maximum([curve.moved_to(end).rates for end in ends], 1e-300)

@@ -118,7 +118,8 @@ def leaderboard(
         from pricing_gym.envs.suites import entries
 
         tasks = entries(suite, ids or [])
-        settings, trainings = [task.test for task in tasks], [task.train for task in tasks]
+        settings = [task.test for task in tasks]
+        trainings = [task.train for task in tasks]
     from pricing_gym.leaderboard.planning import evaluations
     from pricing_gym.leaderboard.sweep import sweep
 
@@ -169,7 +170,8 @@ def train(
         tests = [task.test for plan in plans for task in plan.tasks]
         others, failed = run_all(evaluations(tests, [], plans[0].runs[0].episodes, 0, None))
         return _print_ranking(trained + others, failures + failed, as_json)
-    setting, test = options.one_setting(env_id, assignments, scenario), None
+    setting = options.one_setting(env_id, assignments, scenario)
+    test = None
     if test_scenario:
         test = options.one_setting(None, test_set, test_scenario)
     elif test_set:
@@ -183,7 +185,7 @@ def train(
 
 
 @contextlib.contextmanager
-def _blaming_users_code(job: "Evaluation") -> Iterator[None]:
+def _naming_failed_policy(job: "Evaluation") -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -212,10 +214,11 @@ def show(
 
     canvas.check_picture_path(out, overwrite)
     job = policy_to_show(setting, policy)
-    problem, entrant = job.setting.problem(), job.entrant
+    problem = job.setting.problem()
+    entrant = job.entrant
     if problem is None:
         raise ValueError(f"show draws pricing-gym's own problems and presets, not {setting.id}")
-    with _blaming_users_code(job):
+    with _naming_failed_policy(job):
         episode.show(problem, entrant.build(job.setting.make()), entrant.name, out, seed)
     print(f"Wrote {out}")
 
@@ -253,7 +256,7 @@ def dataset(
     job = one_policy(setting, policy)
     job = dataclasses.replace(job, episodes=episodes, seed=checks.seed("--seed", seed))
     path = datasets.dataset_path(name, overwrite)
-    with _blaming_users_code(job):
+    with _naming_failed_policy(job):
         mean = datasets.write_dataset(job, name, path, deterministic=not stochastic)
     print(f"Wrote {path}: {episodes:,} episodes, with a mean return of {mean:.6g}")
 

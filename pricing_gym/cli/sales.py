@@ -41,9 +41,9 @@ def _with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
         )
         for name, (kind, text) in _READING.items()
     ]
-    own = list(signature.parameters.values())[:-1]
-    command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
-    command.__annotations__ = {each.name: each.annotation for each in own + flags}
+    declared = list(signature.parameters.values())[:-1]
+    command.__signature__ = signature.replace(parameters=declared + flags)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in declared + flags}
     return command
 
 

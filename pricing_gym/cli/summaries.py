@@ -96,7 +96,8 @@ def of_fit(report: dict[str, Any]) -> str:
         ]
     else:
         kind = "deadline" if "deadline_days" in report else "half-life"
-        prior, groups = report["prior"], report["groups"]
+        prior = report["prior"]
+        groups = report["groups"]
         source = report["prior_source"] + (f" ({groups:,} groups)" if groups > 1 else "")
         scenario = [
             (kind, f"{_number(report[kind.replace('-', '_') + '_days'])} days"),

@@ -52,7 +52,9 @@ def are_valid(actions: Array, choices: int) -> bool:
 @inlined
 def fill_prices(menu: PriceMenu, actions: Array, slot: int, prices: Array) -> None:
     """Fill in the price that entry `slot` of each lane's action posts."""
-    low, high, grid = menu.low, menu.high, menu.grid
+    low = menu.low
+    high = menu.high
+    grid = menu.grid
     if menu.mode == DISCRETE:
         for lane in range(len(prices)):
             prices[lane] = grid[min(int(actions[lane, slot]), len(grid) - 1)]
@@ -70,7 +72,7 @@ def fill_prices(menu: PriceMenu, actions: Array, slot: int, prices: Array) -> No
 
 @inlined
 def stop_threshold(menu: PriceMenu) -> float:
-    """With stopping, a last entry above this stops: a positive one, or the last choice."""
+    """Return the value above which an action's last entry means to stop selling."""
     return menu.choices - 2.0 if menu.mode == DISCRETE else 0.0
 
 
@@ -92,7 +94,7 @@ class Actions(ABC):
         return math.prod(self.shape)
 
     def fresh_space(self) -> spaces.Space[Any]:
-        """A copy with a random generator of its own."""
+        """Return a copy of the action space, with a random generator of its own."""
         return copy.deepcopy(self.space)
 
     def shaped(self, actions: Any, lanes: int | None) -> Array:
@@ -113,7 +115,7 @@ class Actions(ABC):
         return array.reshape(-1, self.width)
 
     def rows(self, actions: Any, lanes: int | None) -> Array:
-        """`shaped`, as a copy that a kernel can read."""
+        """Check the actions' shape, and return a float64 copy shaped (lanes, width)."""
         return np.array(self.shaped(actions, lanes), dtype=float, order="C")
 
     def checked_rows(self, actions: Any, lanes: int) -> Array:
@@ -123,7 +125,7 @@ class Actions(ABC):
         return rows
 
     def invalid(self, rows: Array) -> ValueError:
-        """The error for rows that a kernel refused."""
+        """Return the error to raise for action rows that a kernel refused."""
         bad = next(row for row in rows if not are_valid(row[None].copy(), self.choices))
         allowed = f"whole numbers from 0 to {self.choices - 1}" if self.choices else "finite"
         return checks.refusal("an action's entries", allowed, bad.tolist())
@@ -144,7 +146,7 @@ class Actions(ABC):
 
 
 class PriceActions(Actions):
-    """`slots` prices and, with `stopping`, the choice to stop."""
+    """An action that posts `slots` prices and, with `stopping`, may also stop selling."""
 
     modes = PRICE_MODES
 
@@ -153,7 +155,8 @@ class PriceActions(Actions):
     ) -> None:
         """Reads `actions`, `price_range` and `price_grid`, and writes back their checked forms."""
         self.mode = checks.choice("actions", arguments["actions"], PRICE_MODES)
-        self.slots, self.stopping = slots, stopping
+        self.slots = slots
+        self.stopping = stopping
         self.low, self.high = 0.0, top_price
         limits = [0.0, checks.HUGE]
         if arguments["price_range"] is not None:
@@ -169,7 +172,8 @@ class PriceActions(Actions):
             arguments["price_grid"] = checks.integer("price_grid", grid, 2, MAX_GRID)
             self.grid = np.linspace(self.low, self.high, arguments["price_grid"])
         self.choices = len(self.grid) + stopping if self.mode == "discrete" else 0
-        mode, ends = PRICE_MODES.index(self.mode), (float(self.low), float(self.high))
+        mode = PRICE_MODES.index(self.mode)
+        ends = (float(self.low), float(self.high))
         self.menu = PriceMenu(mode, *ends, self.choices, self.grid)
         self.space = self._space()
 
@@ -184,15 +188,15 @@ class PriceActions(Actions):
 
     @cached_property
     def _sorted_grid(self) -> tuple[Array, Array]:
-        """The order of its prices, and the points midway between neighbours."""
+        """The indices that sort the price grid, and the midpoints between neighbouring prices."""
         order = np.argsort(self.grid)
         return order, (self.grid[order][1:] + self.grid[order][:-1]) / 2
 
     def describe(self, scale: float) -> dict[str, float]:
-        """The price range, for a task whose customers think in this unit of money."""
+        """Return the price range as task features. `scale` is the demand curve's price scale."""
         return {"low_price": self.low / self.high, "log_top_price": log_scaled(self.high / scale)}
 
-    def fine_print(self) -> list[Array]:
+    def unobserved_parameters(self) -> list[Array]:
         return [self.grid / self.high] if self.mode == "discrete" else []
 
     def encode(self, prices: Array, stops: Array | None = None) -> Array:

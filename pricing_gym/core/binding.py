@@ -1,4 +1,4 @@
-"""Two kernels tied to their arguments, which are converted for compiled code only once.
+"""Binds a pair of kernels to their arguments, so that numba converts the arguments only once.
 
 numba converts each array at each call, in about 20 ns. A step is handed some fifty named rows, and
 that would halve a single environment's speed. So the converted arguments, which are only pointers
@@ -14,7 +14,6 @@ import numpy as np
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from pricing_gym.core import Array
 from pricing_gym.core.files import digest
 from pricing_gym.core.jit import compile_for
 
@@ -27,8 +26,6 @@ class _Compiled(NamedTuple):
     buffer_bytes: int
     store: Callable[..., None]
     call: Callable[..., Any]
-    #: Compiles `Binder.for_each`.
-    compile_each: Callable[[], Callable[..., None]]
 
 
 @functools.cache
@@ -60,43 +57,30 @@ def _compile(first: Kernel, second: Kernel, given_type: Any, later_type: Any) ->
         second(*(given[1] + later))
         return result
 
-    def call_each(addresses: Array, indices: Array, ends: Array) -> None:
-        for i in range(len(addresses)):
-            own = indices[ends[i - 1] if i else 0 : ends[i]]
-            if len(own):
-                given: Any = read(addresses[i])  # type: ignore[call-arg]
-                first(*(given[0] + (own,)[:later_count]))
-                second(*(given[1] + (own,)[:later_count]))
-
-    later_count, integers = len(later_type), (numba.int64[::1],) * 3
     tag = digest(second.__module__, second.__qualname__, repr(given_type))
-    for function in (
-        store,
-        call,
-        call_each,
-    ):  # Compiled code is found by name, in the cache and in memory.
+    for function in (store, call):  # Compiled code is found by name, in the cache and in memory.
         function.__module__ = first.__module__
         function.__qualname__ = f"{first.__name__}_{function.__name__}_{tag}"
     return _Compiled(
         target.get_abi_sizeof(in_memory),
         compile_for(store, (numba.intp, given_type), first, second),
         compile_for(call, (numba.intp, later_type), first, second),
-        functools.cache(lambda: compile_for(call_each, integers, first, second)),
     )
 
 
 class Binder:
-    """Ties two kernels to arguments, which must have the same types each time."""
+    """Makes partial applications of two kernels. The arguments' types must never change."""
 
     def __init__(self, first: Kernel, second: Kernel, *later: Any) -> None:
         """`later` are examples of any last arguments, which change from call to call."""
-        self._kernels, self._later = (first, second), later
+        self._kernels = (first, second)
+        self._later = later
         self._compiled: _Compiled | None = None
 
     def __call__(self, *given: tuple[Any, ...]) -> Bound:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             pairs = list(zip(self._kernels, given, strict=True))
-            return lambda later: [kernel(*own, *later) for kernel, own in pairs][0]  # noqa: RUF015
+            return lambda later: [kernel(*fixed, *later) for kernel, fixed in pairs][0]  # noqa: RUF015
         if self._compiled is None:  # Finding the types takes a millisecond.
             types = numba.typeof(given), numba.typeof(self._later)
             self._compiled = _compile(*self._kernels, *types)
@@ -106,13 +90,3 @@ class Binder:
         bound = functools.partial(self._compiled.call, address)
         vars(bound).update(buffer=buffer, given=given)  # They must live as long as the pointers.
         return bound
-
-    def for_each(self) -> Callable[[Array, Array, Array], None]:
-        """Many of its bindings in one call, as `(addresses, indices, ends)`, all of int64.
-
-        A binding's address is its `args[0]`. Its share of `indices` runs up to its entry in `ends`.
-        It is skipped if that share is empty, and else gets it as its last argument, if it has one.
-        """
-        if self._compiled is None:
-            raise RuntimeError("tasks need numba's compiler, which NUMBA_DISABLE_JIT turns off")
-        return self._compiled.compile_each()

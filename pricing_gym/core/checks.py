@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 #: Units of money and time may lie this far from 1: float32 actions hold no more.
-TINY, HUGE = 1e-15, 1e15
+TINY = 1e-15
+HUGE = 1e15
 
 
 def refusal(name: str, allowed: str, value: object) -> ValueError:

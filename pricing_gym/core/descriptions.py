@@ -1,4 +1,4 @@
-"""How a task's public numbers are scaled for an observation."""
+"""How a task's public parameters are scaled into the features that an observation shows."""
 
 import math
 
@@ -8,5 +8,5 @@ TASK_BOUND = 12.0
 
 
 def log_scaled(value: float) -> float:
-    """For a positive number that may span decades."""
+    """Return log(value) / 5, clipped to the features' bounds."""
     return min(max(math.log(max(value, 1e-300)) / 5, -TASK_BOUND), TASK_BOUND)

@@ -16,12 +16,12 @@ _REPLACE_TRIES = 60
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """A reader, or a crash, sees the old file or the new one, and never a part."""
+    """Write a file so that a reader, or a crash, sees the old content or the new, never a part."""
     write_together({path: content})
 
 
 def write_together(contents: Mapping[Path, str | bytes], removing: Iterable[Path] = ()) -> None:
-    """Nothing is replaced or removed until every new file is whole on the disk."""
+    """Write several files. Nothing is replaced or removed until every new one is on the disk."""
     partials = {path: path.with_name(f".{uuid.uuid4().hex}.partial") for path in contents}
     try:
         for path, content in contents.items():
@@ -41,7 +41,7 @@ def write_together(contents: Mapping[Path, str | bytes], removing: Iterable[Path
 
 
 def _replace(source: Path, target: Path) -> None:
-    """Windows refuses while a reader has the target open, which is never for long."""
+    """Rename over the target, with retries: Windows refuses while a reader has it open."""
     for _ in range(_REPLACE_TRIES):
         with contextlib.suppress(PermissionError):
             source.replace(target)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import intrinsic, is_jitted, register_jitable
+from numba.extending import is_jitted, register_jitable
 
 from pricing_gym.core.kernel_cache import KernelCache
 
@@ -38,17 +38,6 @@ def stepping(function: Function) -> Function:
 def summing(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they compile to SIMD."""
     return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
-
-
-@intrinsic
-def pointer(typing: Any, address: Any, dtype: Any) -> Any:
-    """In a kernel: the entries of the array whose `ctypes.data` this is, by their flat index."""
-    result = numba.types.CPointer(dtype.instance_type)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], context.get_value_type(result))
-
-    return result(address, dtype), generate
 
 
 def compile_for(function: Any, types: tuple[Any, ...], *callees: Any) -> Callable[..., Any]:

@@ -1,14 +1,13 @@
-"""A batch of episodes of one problem, a lane each: the arrays that its kernels work on."""
+"""A batch of episodes of one problem, stepped side by side. Each episode's place is a lane."""
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.binding import Binder, Bound
-from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, AnyReport, AnyState, Keys
 
@@ -16,9 +15,24 @@ from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, AnyReport, An
 _DERIVED = ("rows", "reported", "resetting", "stepping")
 
 
+class LaneArrays(NamedTuple):
+    """The arrays that a batch's kernels read and write."""
+
+    #: These three are shaped (rows, lanes), by the problem's and the observer's layouts.
+    state: Array
+    report: Array
+    memory: Array
+    keys: Keys
+    #: Shaped (lanes, entries of an action), in float64.
+    actions: Array
+    #: Shaped (lanes, entries of an observation), in float32.
+    observations: Array
+
+
 class Lanes:
+    """A batch of episodes. Its attributes include the fields of `LaneArrays`."""
+
     def __init__(self, problem: Problem, count: int) -> None:
-        reuse_freed_arrays()
         self.problem = problem
         self.state = problem.state_layout.zeros(count)
         self.report = problem.report_layout.zeros(count)
@@ -31,8 +45,9 @@ class Lanes:
 
     @staticmethod
     def started(problem: Problem, first_seed: int, count: int) -> "Lanes":
-        """Lane i at the start of the first episode of seed `first_seed` + i."""
-        lanes, every = problem.new_lanes(count), np.arange(count)
+        """Return a batch in which lane i has begun the first episode of seed `first_seed` + i."""
+        lanes = problem.new_lanes(count)
+        every = np.arange(count)
         lanes.seed(every, range(first_seed, first_seed + count))
         lanes.reset(every)
         return lanes
@@ -51,7 +66,9 @@ class Lanes:
 
     @cached_property
     def binders(self) -> tuple[Binder, Binder]:
-        problem, observer, indices = self.problem, self.problem.observer, np.zeros(0, np.int64)
+        problem = self.problem
+        observer = self.problem.observer
+        indices = np.zeros(0, np.int64)
         return (
             Binder(problem.reset_kernel, observer.start_kernel, indices),
             Binder(problem.step_kernel, observer.update_kernel),
@@ -59,7 +76,7 @@ class Lanes:
 
     @cached_property
     def resetting(self) -> Bound:
-        """The problem's kernel and then the observer's. Call it with `(int64 lane indices,)`."""
+        """Runs the problem's reset kernel, then the observer's. Pass `(int64 lane indices,)`."""
         observer = self.problem.observer
         memory = observer.memory_layout.view(self.memory)
         return self.binders[0](
@@ -69,8 +86,9 @@ class Lanes:
 
     @cached_property
     def stepping(self) -> Bound:
-        """The problem's kernel and then the observer's. Call it with `()`."""
-        observer, report = self.problem.observer, self.reported
+        """Runs the problem's step kernel, then the observer's. Pass `()`."""
+        observer = self.problem.observer
+        report = self.reported
         memory = observer.memory_layout.view(self.memory)
         return self.binders[1](
             (*self._settings, self.rows, self.keys.current, self.actions, report),
@@ -84,6 +102,10 @@ class Lanes:
     def seed(self, lanes: Array, seeds: Iterable[int]) -> None:
         self.keys.seed[lanes] = np.array([seed % 2**64 for seed in seeds], dtype=np.uint64)
         self.keys.episode[lanes] = 0
+
+    def apply_options(self, lanes: Array, options: dict[str, Any]) -> dict[str, Any]:
+        """Apply the options of a reset to these lanes, and return those that have no effect."""
+        return options
 
     def reset(self, lanes: Array) -> None:
         """Start the next episode in the lanes with these indices."""
@@ -101,9 +123,20 @@ class Lanes:
         self.rows.status[lanes[self.running[lanes]]] = TRUNCATED
 
     def keep(self, lanes: Array) -> None:
-        """Drop all lanes but those with these indices. One that is listed twice is copied."""
-        self.state, self.report = self.state.take(lanes, 1), self.report.take(lanes, 1)
-        self.memory, self.keys = self.memory.take(lanes, 1), Keys(*(k[lanes] for k in self.keys))
-        self.actions, self.observations = self.actions[lanes], self.observations[lanes]
+        """Drop all lanes but those with these indices."""
+        self.use_arrays(
+            LaneArrays(
+                state=self.state.take(lanes, 1),
+                report=self.report.take(lanes, 1),
+                memory=self.memory.take(lanes, 1),
+                keys=Keys(*(row[lanes] for row in self.keys)),
+                actions=self.actions[lanes],
+                observations=self.observations[lanes],
+            )
+        )
+
+    def use_arrays(self, arrays: LaneArrays) -> None:
+        """Work on these arrays from now on. Each must be C-contiguous."""
+        vars(self).update(arrays._asdict())
         for name in _DERIVED:
             vars(self).pop(name, None)

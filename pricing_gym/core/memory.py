@@ -10,9 +10,9 @@ _BLOCK_BYTES = 30_000_000
 
 @functools.cache
 def reuse_freed_arrays() -> None:
-    """glibc keeps freed blocks for reuse only up to the largest size that it has seen freed.
+    """Make glibc reuse large temporary arrays, which speeds up scoring and training.
 
-    So free one large block, which is never touched. Otherwise each step fetches fresh pages from
-    the system, and on a virtual machine that can take longer than the work.
+    It keeps freed blocks only up to the largest size that it has seen freed, so this frees one
+    large block. Otherwise each step fetches fresh pages, which can take longer than the work.
     """
     np.empty(_BLOCK_BYTES, np.uint8)

@@ -50,21 +50,22 @@ class Parameters:
         self.arguments = dict(arguments)
 
     def _take(self, name: str, check: Callable[..., Value], *limits: Any) -> Value:
+        """Check one argument, store its checked form, and return that."""
         value = self.arguments[name] = check(name, self.arguments[name], *limits)
         return value
 
     def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """The market in which these arguments hold instead, and their full forms."""
+        """Return the market in which `truth` overrides these arguments, and `truth` in full."""
         checks.known_keys("it", truth, self.customer_arguments, "argument about customers")
         market = type(self)(self.arguments | dict(truth))
         return market, {name: market.arguments[name] for name in truth}
 
     def describe(self) -> dict[str, float]:
-        """Unit-free numbers that tell a seller this model from others, as in `descriptions`."""
+        """Return this model's task features, by name: numbers without units that identify it."""
         raise ValueError("this problem takes no tasks")
 
-    def fine_print(self) -> list[Array]:
-        """Whatever else a policy may depend on, without units."""
+    def unobserved_parameters(self) -> list[Array]:
+        """Return the parameters that a policy may depend on and the features do not show."""
         return []
 
 
@@ -92,7 +93,7 @@ class Observer(ABC):
 
     @property
     def widest_entries(self) -> dict[str, tuple[float, float]]:
-        """With bounds that hold for any model of the family."""
+        """The `entries`, with bounds that hold for any model of the family."""
         return self.entries
 
     @cached_property
@@ -100,7 +101,12 @@ class Observer(ABC):
         low, high = np.array(list(self.entries.values()), dtype=np.float32).T
         return spaces.Box(low, high)
 
+    def task_features(self, task: int) -> Array:
+        """Return the entries that follow a task's own observation. Only a task list has any."""
+        return np.zeros(0, dtype=np.float32)
+
     def blank(self, lanes: int) -> Array:
+        """Return zeros shaped like a batch of observations."""
         return np.zeros((lanes, len(self.entries)), dtype=np.float32)
 
 
@@ -111,7 +117,8 @@ class HistoryObserver(Observer):
     recall_size: int
 
     @abstractmethod
-    def is_first(self, observations: Array) -> Array: ...
+    def is_first(self, observations: Array) -> Array:
+        """Return which rows of a batch of observations begin an episode."""
 
     @abstractmethod
     def recall(self, observations: Array, memory: Array) -> Array:
@@ -139,16 +146,19 @@ class Problem(ABC):
 
     def __init__(self, env_id: str, arguments: dict[str, Any]) -> None:
         checks.known_keywords(env_id, arguments, [*self.defaults, *HARDENING])
-        self.id, hard = env_id, HARDENING | arguments
+        self.id = env_id
+        hard = HARDENING | arguments
         plain = {name: value for name, value in arguments.items() if name not in HARDENING}
         self.model = self.market = self.parameters_class(self.defaults | plain)
-        self.arguments, self.actions = dict(self.model.arguments), self.model.actions
+        self.arguments = dict(self.model.arguments)
+        self.actions = self.model.actions
         self._read_truth(hard["truth"])
         self._lay_out()
         #: The observer of `observation="belief"`, through which solvers and baselines read.
         self.belief_observer = self.observer
         if checks.choice("observation", hard["observation"], ("belief", "history")) == "history":
-            self.observer, self.arguments["observation"] = self._history_observer(), "history"
+            self.observer = self._history_observer()
+            self.arguments["observation"] = "history"
 
     def _read_truth(self, truth: Any) -> None:
         if truth is not None and not isinstance(truth, Mapping):
@@ -169,10 +179,10 @@ class Problem(ABC):
 
     @abstractmethod
     def kernel_settings(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        """The market and the model, as the kernels read them."""
+        """Return the market and the model, as tuples that the kernels can read."""
 
     @cached_property
-    def as_told(self) -> Self:
+    def without_truth(self) -> Self:
         """The problem that the seller believes in, which is all that a policy may know."""
         if "truth" not in self.arguments:
             return self
@@ -183,16 +193,30 @@ class Problem(ABC):
 
         return Lanes(self, count)
 
+    @property
+    def tasks(self) -> list["Problem"]:
+        """The problems that episodes are drawn from: this one alone, unless `tasks` was given."""
+        return [self]
+
+    @property
+    def is_task_list(self) -> bool:
+        """Whether the argument `tasks` was given, even with a single task."""
+        return "tasks" in self.arguments
+
+    def task_indices(self, state: Array) -> Array:
+        """Return each lane's index into `tasks`."""
+        return np.zeros(state.shape[1], dtype=int)
+
     def task_in(self, state: Array) -> "Problem":
-        """The problem of the first lane's episode: this one, unless it is a list of tasks."""
-        return self
+        """Return the task of the first lane's episode."""
+        return self.tasks[self.task_indices(state)[0]]
 
     def solver(self) -> "Solver":
         return self.solver_class(self)
 
     @cached_property
     def market_key(self) -> str:
-        """Equal for problems that share their solutions."""
+        """A hash of the market's arguments. Problems with equal keys share their solutions."""
         market = {k: v for k, v in self.market.arguments.items() if k not in INTERFACE}
         text = json.dumps([type(self).__qualname__, market], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
@@ -204,11 +228,11 @@ class Problem(ABC):
         return groups["events"], groups.get("revealed", [])
 
     def stock(self, state: Array) -> Array:
-        """Units left, as (lanes, stocks)."""
+        """Return the units left, shaped (lanes, stocks), from a state shaped (rows, lanes)."""
         return np.atleast_2d(self.state_layout.view(state).public.stock).T.astype(int)
 
     def action_masks(self, state: Array) -> Array:
-        """Which discrete choices make a difference, in sb3-contrib's layout."""
+        """Return which choices are allowed, shaped (lanes, choices) as sb3-contrib has them."""
         space = self.actions.space
         if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
             raise ValueError("continuous actions have no masks; use actions='discrete'")

@@ -8,7 +8,8 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-_LOG_SECONDS, _BAR_WIDTH = 10.0, 20
+_LOG_SECONDS = 10.0
+_BAR_WIDTH = 20
 #: The seconds without progress after which a job is given up, by default.
 PATIENCE = 600.0
 
@@ -47,7 +48,8 @@ class Progress:
     """A context in which `update` reports how much of `total` is done."""
 
     def __init__(self, label: str, total: float) -> None:
-        self.label, self.total = label, total
+        self.label = label
+        self.total = total
         self._start = time.monotonic()
         self._next = self._start + quiet_seconds
         self._shown = False
@@ -66,7 +68,8 @@ class Progress:
 
     def report(self, text: str) -> None:
         if time.monotonic() >= self._next:
-            self._next, self._shown = time.monotonic() + 0.25, True
+            self._next = time.monotonic() + 0.25
+            self._shown = True
             show(text)
 
 

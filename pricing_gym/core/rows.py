@@ -48,12 +48,14 @@ class Layout(Generic[Rows_co]):
 
     def _place(self, group: str, kind: type, heights: dict[str, int | None]) -> Any:
         """A `kind` that holds each field's index in place of its array."""
-        places, self.groups[group] = [], []
+        places = []
+        self.groups[group] = []
         for name, annotation in _annotations(kind).items():
             if hasattr(annotation, "_fields"):
                 places.append(self._place(name, annotation, heights))
                 continue
-            first, height = self.height, heights.get(name)
+            first = self.height
+            height = heights.get(name)
             self.height += 1 if height is None else height
             block = slice(first, self.height)
             places.append(block if name in heights else first)
@@ -62,11 +64,16 @@ class Layout(Generic[Rows_co]):
         return kind(*places)
 
     def with_row(self, group: str, name: str, kind: type) -> Self:
-        """The same with a last row more, which is listed in `groups` but has no view."""
-        wider, fields = copy.copy(self), self.groups.get(group, [])
+        """Return this layout with one more row at the end, listed in `groups` but not in `view`."""
+        wider = copy.copy(self)
+        fields = self.groups.get(group, [])
         wider.groups = self.groups | {group: [*fields, Field(name, self.height, kind)]}
         wider.height += 1
         return wider
+
+    def row_of(self, name: str) -> int:
+        """Return the index of a single row of the outermost tuple."""
+        return getattr(self._places, name)
 
     def zeros(self, lanes: int) -> Array:
         return np.zeros((self.height, lanes))

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 from pricing_gym.core import Array
 from pricing_gym.core.problem import Problem
 
@@ -23,7 +25,7 @@ _in_use = weakref.WeakValueDictionary[str, Solutions]()
 
 @functools.lru_cache(maxsize=4)
 def _solutions(market_key: str) -> Solutions:
-    """Those of the last few markets are kept, and any that a solver still holds."""
+    """Return a market's cache. It lives while a solver holds it, or while it is recent."""
     return _in_use.setdefault(market_key, Solutions())
 
 
@@ -47,17 +49,30 @@ class Solver(ABC):
     state if the episode was cut short. Its mean is the policy's value for any V.
     """
 
-    #: Steps are best appraised this many at a time.
+    #: `advantage` is fastest on about this many steps at a time.
     chunk = 4096
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.market, self.state_layout = problem, problem.market, problem.state_layout
+        self.problem = problem
+        self.market = problem.market
+        self.state_layout = problem.state_layout
         # A policy acts and observes as the model has it, whatever the market.
-        self.actions, self.observer = problem.actions, problem.belief_observer
+        self.actions = problem.actions
+        self.observer = problem.belief_observer
 
     @functools.cached_property
     def solutions(self) -> Solutions:
         return _solutions(self.problem.market_key)
+
+    @property
+    def task_solvers(self) -> list["Solver"]:
+        """The solver of each of the problem's `tasks`."""
+        return [self]
+
+    @functools.cached_property
+    def start_values(self) -> Array:
+        """Each task's `start_value`."""
+        return np.array([self.start_value()])
 
     @abstractmethod
     def bounds(self) -> dict[str, Callable[[], float]]:
@@ -72,16 +87,20 @@ class Solver(ABC):
         return self.bounds()[self.reference_name]()
 
     def start_value(self) -> float:
-        """The mean of V at the start."""
+        """Return the mean of V at the start of an episode."""
         return self.reference()
 
     @abstractmethod
     def value(self, state: Array) -> Array:
-        """V in each lane, discounted as rewards are."""
+        """Return V, shaped (lanes,), for a state shaped (rows, lanes). It is discounted to time 0."""
 
     @abstractmethod
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
-        """The predictable part of each step's reward plus its change in V."""
+        """Return each step's reward plus its change in V, less their zero-mean noise.
+
+        States are shaped (rows, steps), actions (steps, width), and the result (steps,).
+        """
 
     def policy_value(self, rule: Rule) -> float:
+        """Return a memoryless policy's expected revenue, computed without simulation."""
         raise ValueError(f"{self.problem.id} has no exact value for this policy; use evaluate")

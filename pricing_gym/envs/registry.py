@@ -53,7 +53,8 @@ _registrations: dict[str, Registration] = {}
 
 def _add(env_id: str, entry: Registration) -> None:
     if entry.is_outside:
-        arguments, source = dict(entry.arguments), entry.source
+        arguments = dict(entry.arguments)
+        source = entry.source
         if isinstance(source, type) and issubclass(source, gym.Wrapper):
             source = functools.partial(source)  # Gymnasium trips over such a class's `metadata`.
         limit = arguments.pop("max_episode_steps", None)
@@ -109,7 +110,8 @@ def register(
     if id in gym.registry:
         raise ValueError(f"the id {id} is already registered; choose another name or version")
     base = _base(env)
-    arguments, baselines = _by_name("arguments", arguments), _by_name("baselines", baselines)
+    arguments = _by_name("arguments", arguments)
+    baselines = _by_name("baselines", baselines)
     for name, factory in baselines.items():
         if not callable(factory):
             raise checks.refusal(f"baselines[{name!r}]", "a function of the environment", factory)
@@ -122,7 +124,8 @@ def register(
         # In full, so that a network's file is read now, and only once.
         checked = _build(base.load(), id, arguments).arguments
         arguments = {name: checked[name] for name in arguments if name in checked}
-    bound, baselines = bound or base.bound, base.baselines | baselines
+    bound = bound or base.bound
+    baselines = base.baselines | baselines
     try:
         _add(id, Registration(base.source, base.is_outside, arguments, bound, baselines))
     except gym.error.Error as error:
@@ -151,7 +154,7 @@ def _base(env: Any) -> Registration:
 
 
 def registration(env_id: str) -> Registration:
-    """An id that only Gymnasium knows counts as someone's own, with no bound and no baselines."""
+    """Look up an id. One that only Gymnasium knows has no bound and no baselines."""
     if isinstance(env_id, str) and env_id not in _registrations and env_id in gym.registry:
         spec = gym.spec(env_id)
         limit = {"max_episode_steps": spec.max_episode_steps} if spec.max_episode_steps else {}
@@ -177,7 +180,7 @@ def make_problem(env_id: str, arguments: dict[str, Any]) -> "Problem":
 def _build(kind: "type[Problem]", env_id: str, arguments: dict[str, Any]) -> "Problem":
     if arguments.get("tasks") is None:
         return kind(env_id, arguments)
-    from pricing_gym.families.tasks.problem import TaskList
+    from pricing_gym.task_lists.problem import TaskList
 
     return TaskList(kind, env_id, arguments)
 
@@ -186,7 +189,8 @@ def find_problem(env: Any) -> "Problem | None":
     """The problem inside an environment, a vector environment or their wrappers, if it is ours."""
     from pricing_gym.core.problem import Problem
 
-    entry, problem = registration_of(env), getattr(env.unwrapped, "problem", None)
+    entry = registration_of(env)
+    problem = getattr(env.unwrapped, "problem", None)
     # Someone's own class may wrap one of ours, and change what it earns.
     return problem if isinstance(problem, Problem) and not (entry and entry.is_outside) else None
 

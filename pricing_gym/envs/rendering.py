@@ -25,7 +25,7 @@ class Moment(NamedTuple):
     paid: Array = np.zeros(1)
 
 
-class Screen:
+class EpisodeRenderer:
     """Keeps one lane's history, and draws it."""
 
     def __init__(self, problem: Problem, mode: str) -> None:

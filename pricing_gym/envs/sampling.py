@@ -35,7 +35,8 @@ def sample_tasks(
         >>> gym.make("DecayBalancing-v0", tasks=tasks).observation_space.shape
         (16,)
     """
-    count, seed = checks.integer("count", count, 1, MAX_TASKS), checks.seed("seed", seed)
+    count = checks.integer("count", count, 1, MAX_TASKS)
+    seed = checks.seed("seed", seed)
     if not (isinstance(ranges, Mapping) and ranges and all(isinstance(k, str) for k in ranges)):
         raise checks.refusal("ranges", "a dict from arguments' names to ranges", ranges)
     if not isinstance(base, Mapping | None):

@@ -52,7 +52,7 @@ class Setting:
 
     @classmethod
     def named(cls, name: str, arguments: dict[str, Any]) -> Self:
-        """From an id, or from Gymnasium's `module:Id`."""
+        """Return the setting for an id, or for Gymnasium's `module:Id`, importing the module."""
         module, _, env_id = name.rpartition(":")
         setting = cls(env_id, arguments, module, os.getcwd())
         setting.load()
@@ -60,7 +60,7 @@ class Setting:
 
     @classmethod
     def of(cls, env: Any, purpose: str) -> Self:
-        """The setting that makes this very environment again."""
+        """Return the setting that makes this environment again. Wrappers are refused."""
         if not is_bare(env, *([] if find_problem(env) else [gym.wrappers.TimeLimit])):
             raise ValueError(f"{purpose} makes its own environments, and cannot honour wrappers")
         return cls.inside(env, purpose)
@@ -113,7 +113,7 @@ class Setting:
         return None if self.is_outside else make_problem(self.id, self.arguments)
 
     def in_full(self) -> Self:
-        """Checked and, for one of our problems, with every argument spelt out."""
+        """Check the arguments, and return the setting with our problems' defaults filled in."""
         if problem := self.problem():
             return self.changed(**problem.arguments)
         self.make().close()

@@ -7,10 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pricing_gym.core import Array, checks
-from pricing_gym.core.lanes import Lanes
+from pricing_gym.core import checks
 from pricing_gym.core.problem import HARDENING, Problem
-from pricing_gym.families.tasks.lanes import TaskLanes
 
 
 class ResetNeeded(gym.error.ResetNeeded, RuntimeError):
@@ -18,7 +16,7 @@ class ResetNeeded(gym.error.ResetNeeded, RuntimeError):
 
 
 def reset_seed(value: Any) -> int:
-    """Gymnasium's own seeds have up to 128 bits. A lane takes the last 64."""
+    """Check a seed for `reset`. Gymnasium's have up to 128 bits, and a lane uses the last 64."""
     if not (checks.is_number(value) and 0 <= value < 2**256 and value == int(value)):
         raise checks.refusal("seed", "a whole number from 0", value)
     return int(value)
@@ -32,16 +30,8 @@ def warn_of_ignored(how: str, names: Iterable[Any]) -> None:
         )
 
 
-def apply_options(batch: Lanes, lanes: Array, options: dict[str, Any]) -> None:
-    """Those of a reset of the lanes with these indices."""
-    ignored = dict(options)
-    if isinstance(batch, TaskLanes):
-        batch.choose_tasks(lanes, ignored.pop("task", None))
-    warn_of_ignored("the option", ignored)
-
-
 class Seeding:
-    """Episodes follow from a seed, so a generator that is assigned supplies the next one."""
+    """Gymnasium's `np_random`, for episodes that follow from a seed and not from a generator."""
 
     problem: Problem
     _np_random: np.random.Generator | None
@@ -56,11 +46,14 @@ class Seeding:
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed, self._is_seeded = generator, -1, False
+        self._np_random = generator
+        self._np_random_seed = -1
+        self._is_seeded = False
 
-    def _own_seed(self) -> int:
-        """For a reset without one. As in Gymnasium, `np_random_seed` then replays the episode."""
-        generator, seed = self.np_random, self._np_random_seed
+    def _implicit_seed(self) -> int:
+        """Return the seed for a reset that was given none. `np_random_seed` then replays it."""
+        generator = self.np_random
+        seed = self._np_random_seed
         return int(generator.integers(2**62)) if seed is None or seed < 0 else seed
 
     def _warn_of_assigned_arguments(self) -> None:

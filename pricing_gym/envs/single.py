@@ -11,23 +11,25 @@ from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.rows import Field
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
-from pricing_gym.envs.rendering import METADATA, Screen
-from pricing_gym.envs.shell import ResetNeeded, Seeding, apply_options, reset_seed
+from pricing_gym.envs.rendering import METADATA, EpisodeRenderer
+from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
 
 _ONLY_LANE = np.zeros(1, dtype=np.int64)
 
 
-class _Shortcuts:
+class _CachedViews:
     """What a step uses, looked up once: at two microseconds a step, every lookup shows.
 
     A memoryview reads and writes Python's own floats, in a third of numpy's time.
     """
 
     def __init__(self, lanes: Lanes, full_info: bool) -> None:
-        self.reset, self.step = lanes.resetting, lanes.stepping
+        self.reset = lanes.resetting
+        self.step = lanes.stepping
         self.shape = lanes.problem.actions.shape
         self.is_one_number = lanes.problem.actions.width == 1
-        self.action, self.observation = lanes.actions[0], lanes.observations[0]
+        self.action = lanes.actions[0]
+        self.observation = lanes.observations[0]
         column = lanes.report[:, 0]
         self.first_entry: Any = self.action.data
         self.report: Any = column.data
@@ -49,7 +51,7 @@ def _sort(fields: list[Field], column: Array) -> tuple[list[Any], list[Any], lis
 
 
 class PricingEnv(Seeding, gym.Env[Array, Any]):
-    """One lane of a problem. The problem's docstring describes the environment."""
+    """A single environment of one of our problems. An instance has that problem's docstring."""
 
     metadata = METADATA
 
@@ -61,46 +63,50 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
         **arguments: Any,
     ) -> None:
         self.problem = make_problem(problem, arguments)
-        self.render_mode, self.full_info = render_mode, checks.flag("full_info", full_info)
+        self.__doc__ = type(self.problem.tasks[0]).__doc__
+        self.render_mode = render_mode
+        self.full_info = checks.flag("full_info", full_info)
         self.observation_space = copy.deepcopy(self.problem.observer.space)
         self.action_space = self.problem.actions.fresh_space()
         self.observation_names = list(self.problem.observer.entries)
         self.lanes = self.problem.new_lanes(1)
         #: For scoring: told of each reset and step. A copy has none.
         self.listener: Any = None
-        self.screen = Screen(self.problem, render_mode) if render_mode is not None else None
+        self.renderer = (
+            EpisodeRenderer(self.problem, render_mode) if render_mode is not None else None
+        )
         self._is_seeded = self._running = False
-        self._shortcuts: _Shortcuts | None = None
+        self._views: _CachedViews | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # Copying cuts views loose from their arrays.
-        return {**self.__dict__, "_shortcuts": None, "listener": None}
+        return {**self.__dict__, "_views": None, "listener": None}
 
-    def _prepare(self) -> _Shortcuts:
-        self._shortcuts = _Shortcuts(self.lanes, self.full_info)
-        return self._shortcuts
+    def _prepare(self) -> _CachedViews:
+        self._views = _CachedViews(self.lanes, self.full_info)
+        return self._views
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         seed = seed if seed is None else reset_seed(seed)
         if options:
-            apply_options(self.lanes, _ONLY_LANE, options)
+            warn_of_ignored("the option", self.lanes.apply_options(_ONLY_LANE, options))
         if seed is not None:
             super().reset(seed=seed)
         elif not self._is_seeded:
-            seed = self._own_seed()
+            seed = self._implicit_seed()
         if seed is not None:
             self._warn_of_assigned_arguments()
             self.lanes.seed(_ONLY_LANE, [seed])
-        quick = self._shortcuts or self._prepare()
-        quick.reset((_ONLY_LANE,))
+        views = self._views or self._prepare()
+        views.reset((_ONLY_LANE,))
         self._is_seeded = self._running = True
-        if self.screen:
-            self.screen.start(self.lanes.state)
+        if self.renderer:
+            self.renderer.start(self.lanes.state)
         if self.listener:
             self.listener.started()
-        return quick.observation.copy(), self._blank_info() if self.full_info else {}
+        return views.observation.copy(), self._blank_info() if self.full_info else {}
 
     def _blank_info(self) -> dict[str, Any]:
         events, revealed = self.problem.info_fields
@@ -112,20 +118,22 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise ResetNeeded("no episode is running: call reset() before step()")
-        quick = self._shortcuts or self._prepare()
-        if type(action) is not np.ndarray or action.shape != quick.shape:
-            quick.action[:] = self.problem.actions.shaped(action, None)
-        elif quick.is_one_number and type(number := action.item()) is float:
-            quick.first_entry[0] = number
+        views = self._views or self._prepare()
+        if type(action) is not np.ndarray or action.shape != views.shape:
+            views.action[:] = self.problem.actions.shaped(action, None)
+        elif views.is_one_number and type(number := action.item()) is float:
+            views.first_entry[0] = number
         else:
             is_numeric = action.dtype.kind in "fi"
-            quick.action[:] = action if is_numeric else self.problem.actions.shaped(action, None)
+            views.action[:] = action if is_numeric else self.problem.actions.shaped(action, None)
         before = self.lanes.state.copy() if self.listener else None
-        if not quick.step(()):
+        if not views.step(()):
             raise self.problem.actions.invalid(self.lanes.actions)
-        report, info = quick.report, {}
-        reward, ending = quick.reward[0], quick.ending[0]
-        numbers, counts, arrays = quick.last_fields if ending else quick.fields
+        report = views.report
+        info = {}
+        reward = views.reward[0]
+        ending = views.ending[0]
+        numbers, counts, arrays = views.last_fields if ending else views.fields
         for name, row in numbers:
             info[name] = report[row]
         for name, row in counts:
@@ -136,16 +144,16 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
         self._running = not ending
         if before is not None:
             self.listener.stepped(before, reward)
-        if self.screen:
-            self.screen.record(self.lanes.state, self.lanes.actions, reward, info)
-        return quick.observation.copy(), reward, ending == TERMINATED, ending == TRUNCATED, info
+        if self.renderer:
+            self.renderer.record(self.lanes.state, self.lanes.actions, reward, info)
+        return views.observation.copy(), reward, ending == TERMINATED, ending == TRUNCATED, info
 
     def action_masks(self) -> Array:
         return self.problem.action_masks(self.lanes.state)[0]
 
     def render(self) -> Any:
-        return self.screen.render() if self.screen else None
+        return self.renderer.render() if self.renderer else None
 
     def close(self) -> None:
-        if self.screen:
-            self.screen.close()
+        if self.renderer:
+            self.renderer.close()

@@ -27,10 +27,19 @@ QUESTIONS = {
 
 @dataclasses.dataclass(frozen=True)
 class Task:
+    """One task of a suite, as `suite` returns it.
+
+    Attributes:
+        name: Its name in commands and tables.
+        capability: What it asks of an agent, such as `"memory"`.
+        description: The task in one sentence.
+        train: The environment to train on, as a spec for `gym.make` and `gym.make_vec`.
+        test: The environment that the score is taken on.
+    """
+
     name: str
     capability: str
     description: str
-    #: Both are for `gym.make` and `gym.make_vec`.
     train: EnvSpec = dataclasses.field(repr=False)
     test: EnvSpec = dataclasses.field(repr=False)
 
@@ -72,7 +81,8 @@ def _scaled_market(name: str, size: str, rate: float) -> Entry:
     return _wrong(name, f"The real ones are {size}.", {"prior": _gamma(rate)})
 
 
-_HISTORY, _SEEN = {"observation": "history"}, _seasons(64, 0, [2, 20], [0.001, 0.1])
+_HISTORY = {"observation": "history"}
+_SEEN = _seasons(64, 0, [2, 20], [0.001, 0.1])
 _HARD = (
     Entry(
         "store-history",

@@ -11,8 +11,8 @@ from gymnasium.vector.utils import batch_space
 from pricing_gym.core import Array, checks
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
-from pricing_gym.envs.rendering import METADATA, Screen
-from pricing_gym.envs.shell import ResetNeeded, Seeding, apply_options, reset_seed
+from pricing_gym.envs.rendering import METADATA, EpisodeRenderer
+from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
 
 MAX_ENVS = 10_000_000
 
@@ -21,7 +21,7 @@ class PricingVectorEnv(Seeding, VectorEnv):
     """Lanes of a problem. Seeded s, lane i replays the single environment seeded s + i."""
 
     #: Set here too, since Gymnasium closes an environment whose constructor has failed.
-    _screens: Sequence[Screen] = ()
+    _renderers: Sequence[EpisodeRenderer] = ()
 
     def __init__(
         self,
@@ -39,7 +39,9 @@ class PricingVectorEnv(Seeding, VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.problem = make_problem(problem, arguments)
-        self.render_mode, self.full_info = render_mode, checks.flag("full_info", full_info)
+        self.__doc__ = type(self.problem.tasks[0]).__doc__
+        self.render_mode = render_mode
+        self.full_info = checks.flag("full_info", full_info)
         self.single_observation_space = copy.deepcopy(self.problem.observer.space)
         self.single_action_space = self.problem.actions.fresh_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -47,7 +49,9 @@ class PricingVectorEnv(Seeding, VectorEnv):
         self.observation_names = list(self.problem.observer.entries)
         self.lanes = self.problem.new_lanes(self.num_envs)
         if render_mode is not None:
-            self._screens = [Screen(self.problem, render_mode) for _ in range(self.num_envs)]
+            self._renderers = [
+                EpisodeRenderer(self.problem, render_mode) for _ in range(self.num_envs)
+            ]
         self._ended = np.zeros(self.num_envs, dtype=bool)
         self._started = False
         self.max_episode_steps = max_episode_steps
@@ -72,14 +76,16 @@ class PricingVectorEnv(Seeding, VectorEnv):
         seeds = self._seeds(seed)
         self._warn_of_assigned_arguments()
         if others := {key: value for key, value in (options or {}).items() if key != "reset_mask"}:
-            apply_options(self.lanes, lanes, others)
+            warn_of_ignored("the option", self.lanes.apply_options(lanes, others))
         if not self._is_seeded and None in seeds:
-            first = self._own_seed()
+            first = self._implicit_seed()
             seeds = [first + i if given is None else given for i, given in enumerate(seeds)]
         chosen = {lane: value for lane in lanes.tolist() if (value := seeds[lane]) is not None}
         self.lanes.seed(np.array(list(chosen), dtype=int), chosen.values())
         self._restart(lanes)
-        self._ended[lanes], self._started, self._is_seeded = False, True, True
+        self._ended[lanes] = False
+        self._started = True
+        self._is_seeded = True
         nowhere, fresh_lanes = np.zeros((2, self.num_envs), dtype=bool)
         fresh_lanes[lanes] = True
         return self.lanes.observations.copy(), self._info(nowhere, nowhere, fresh_lanes)
@@ -112,13 +118,14 @@ class PricingVectorEnv(Seeding, VectorEnv):
             self._steps[lanes] = 0
         if self.listener:
             self.listener.started(lanes)
-        if self._screens:
+        if self._renderers:
             state = self.lanes.state
             for lane in lanes:
-                self._screens[lane].start(state[:, [lane]])
+                self._renderers[lane].start(state[:, [lane]])
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        mode, waiting = self.autoreset_mode, self._ended
+        mode = self.autoreset_mode
+        waiting = self._ended
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         if mode == AutoresetMode.DISABLED and waiting.any():
@@ -130,13 +137,14 @@ class PricingVectorEnv(Seeding, VectorEnv):
         report = self.lanes.step(self.problem.actions.shaped(actions, self.num_envs))
         if before is not None:
             self.listener.stepped(before, report.reward)
-        terminated, truncated = report.ending == TERMINATED, report.ending == TRUNCATED
+        terminated = report.ending == TERMINATED
+        truncated = report.ending == TRUNCATED
         ended = revealing = terminated | truncated
         if self.max_episode_steps:
             truncated |= self._reach_limit(~waiting)
             ended = terminated | truncated
         info = self._info(~waiting, revealing, waiting)
-        if self._screens:
+        if self._renderers:
             self._record(report.reward, info)
         if mode == AutoresetMode.SAME_STEP:
             if ended.any():
@@ -171,7 +179,8 @@ class PricingVectorEnv(Seeding, VectorEnv):
 
     def _info(self, stepped: Array, ended: Array, fresh: Array) -> dict[str, Any]:
         """Batched `info`, with zeros in the lanes that did not step. `fresh` ones were reset."""
-        others, (events, revealed) = (~stepped).nonzero()[0], self.problem.info_fields
+        others = (~stepped).nonzero()[0]
+        (events, revealed) = self.problem.info_fields
         if self.full_info:
             groups = [(events + revealed, stepped | fresh)]
         elif len(others) == self.num_envs:
@@ -181,7 +190,8 @@ class PricingVectorEnv(Seeding, VectorEnv):
         info: dict[str, Any] = {}
         for fields, shown in groups:
             for name, rows, kind in fields:
-                info[name], info[f"_{name}"] = self.lanes.report[rows].T.astype(kind), shown.copy()
+                info[name] = self.lanes.report[rows].T.astype(kind)
+                info[f"_{name}"] = shown.copy()
                 if len(others) and (fields is events or self.full_info):  # Else they are zero.
                     info[name][others] = 0
         return info
@@ -190,15 +200,16 @@ class PricingVectorEnv(Seeding, VectorEnv):
         states = self.lanes.state
         for lane in np.flatnonzero(~self._ended).tolist():
             events = {name: values[lane] for name, values in info.items()}
-            state, actions = states[:, [lane]], self.lanes.actions[[lane]]
-            self._screens[lane].record(state, actions, rewards[lane], events)
+            state = states[:, [lane]]
+            actions = self.lanes.actions[[lane]]
+            self._renderers[lane].record(state, actions, rewards[lane], events)
 
     def action_masks(self) -> Array:
         return self.problem.action_masks(self.lanes.state)
 
     def render(self) -> Any:
-        return tuple(screen.render() for screen in self._screens) or None
+        return tuple(renderer.render() for renderer in self._renderers) or None
 
     def close_extras(self, **kwargs: Any) -> None:
-        for screen in self._screens:
-            screen.close()
+        for renderer in self._renderers:
+            renderer.close()

@@ -11,9 +11,9 @@ _PASSIVE = gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
 
 
 def layers(env: Any) -> list[Any]:
-    """From the outermost wrapper in to the environment itself, whose rewards are the revenue.
+    """List the wrappers, outermost first, and then the environment whose rewards are the revenue.
 
-    That is the unwrapped one, unless the registered class is itself a wrapper.
+    The last is the unwrapped environment, unless the registered class is itself a wrapper.
     """
     entry = registration_of(env)
     registered = entry.load() if entry and entry.is_outside else None
@@ -24,7 +24,7 @@ def layers(env: Any) -> list[Any]:
 
 
 def is_bare(env: Any, *allowed: type) -> bool:
-    """Whether no wrapper changes the environment, other than those `allowed`."""
+    """Return whether no wrapper changes the environment, other than those `allowed`."""
     if isinstance(env, gym.vector.VectorEnv) and getattr(env.unwrapped, "max_episode_steps", None):
         return False
     return all(type(wrapper) in _PASSIVE + allowed for wrapper in layers(env)[:-1])

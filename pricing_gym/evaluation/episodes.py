@@ -7,6 +7,7 @@ import numpy as np
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.wrapping import is_bare
@@ -18,7 +19,6 @@ from pricing_gym.evaluation.snapshots import borrowed, global_generators
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.tally import Tally
 from pricing_gym.evaluation.wrapped import Player, insert_tills, listen
-from pricing_gym.families.tasks.problem import TaskList
 from pricing_gym.market.streams import EVALUATION, SAMPLING, derive_seed
 
 MAX_EPISODES = 100_000_000
@@ -40,15 +40,16 @@ class Played(NamedTuple):
 
 def enough(episodes: int, problem: Problem | None) -> int:
     """These, or more if an error bar needs them: two for each task."""
-    return max(episodes, 2 * len(problem.tasks) if isinstance(problem, TaskList) else 2)
+    return max(episodes, 2 * len(problem.tasks) if problem else 2)
 
 
 def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: bool = True) -> Played:
     """Episode i is the first of the seed `derive_seed(seed, EVALUATION) + i`, on every path."""
+    reuse_freed_arrays()
     actor, problem = Actor(policy, deterministic), stack.problem
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     first_seed = derive_seed(checks.seed("seed", seed), EVALUATION)
-    if isinstance(problem, TaskList):
+    if problem and problem.is_task_list:
         checks.integer(
             "episodes, at two or more a task,", episodes, enough(0, problem), MAX_EPISODES
         )
@@ -75,7 +76,7 @@ def play(policy: Any, stack: Stack, episodes: int, seed: int, deterministic: boo
             player = Player(actor, stack, listen(stack, tally), sees_inside=is_ours(policy))
             player.play(episodes, first_seed, progress)
     tally.flush()
-    if isinstance(problem, TaskList) and not _is_even(tally.tasks, len(problem.tasks)):
+    if not _is_even(tally.tasks, len(problem.tasks)):
         raise ValueError(
             "a wrapper chooses the tasks, or their seeds, so the episodes are not spread evenly "
             "over them; score without it, on a list of the tasks that you want"

@@ -14,8 +14,6 @@ from pricing_gym.envs.wrapping import is_bare, layers
 from pricing_gym.evaluation.actor import Actor
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.stacks import Stack
-from pricing_gym.families.tasks.problem import TaskList
-from pricing_gym.families.tasks.solver import TaskSolver
 
 #: The name of a bound that came with someone's own environment, and that we cannot vouch for.
 REGISTERED_BOUND = "registered"
@@ -29,7 +27,7 @@ class Reference(NamedTuple):
 
 def _reference_by(solver: Solver) -> Reference:
     whole = float(solver.reference()), solver.reference_name
-    parts = solver.solvers if isinstance(solver, TaskSolver) else []
+    parts = solver.task_solvers if solver.problem.is_task_list else []
     return Reference(*whole, tuple(map(_reference_by, parts)))
 
 
@@ -102,11 +100,11 @@ def expected_value(policy: Any, env: Any) -> float:
             "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
         )
     actor = actor_for(policy, env)
-    if not isinstance(problem, TaskList):
+    if not problem.is_task_list:
         return _value_on(problem, actor)
     values = []
     for place in track(range(len(problem.tasks)), "solving each task"):
-        task, numbers = problem.tasks[place], problem.observer.numbers[place]
+        task, numbers = problem.tasks[place], problem.observer.task_features(place)
         if hasattr(policy, "rule_for"):
             values.append(_value_on(task, Actor(policy.rule_for(numbers))))
         else:
@@ -119,8 +117,8 @@ def _value_on(problem: Problem, actor: Actor, numbers: Array | None = None) -> f
     policy = actor.policy
     if hasattr(policy, "closed_form") and (value := policy.closed_form(problem)) is not None:
         return float(value)
-    if hasattr(policy, "seeing_beliefs"):
-        policy = policy.seeing_beliefs()
+    if hasattr(policy, "for_belief_observations"):
+        policy = policy.for_belief_observations()
         actor.policy = policy.at_each_instant() if hasattr(policy, "at_each_instant") else policy
     elif problem.observer is not problem.belief_observer:
         raise ValueError("a policy that reads a history has no exact value; use evaluate")

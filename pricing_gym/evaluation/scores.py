@@ -15,7 +15,7 @@ from pricing_gym.evaluation.estimates import (
 )
 from pricing_gym.evaluation.exact import REGISTERED_BOUND, Reference, reference_of
 from pricing_gym.evaluation.stacks import Stack, market_of
-from pricing_gym.families.tasks.solver import by_task
+from pricing_gym.task_lists.solver import by_task
 
 _FEW = (
     "a few episodes carry the {}, so rarer ones have probably been missed, and its error bar may "

@@ -5,7 +5,6 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.solver import Solver
 from pricing_gym.core.steps import TERMINATED
-from pricing_gym.families.tasks.solver import TaskSolver
 
 
 class Tally:
@@ -13,7 +12,7 @@ class Tally:
         self.solver, self._start = solver, solver.start_value()
         self.returns, self.scores = np.zeros(episodes), np.full(episodes, self._start)
         #: Each episode's task, if there are tasks.
-        self.tasks = np.zeros(episodes, np.int32) if isinstance(solver, TaskSolver) else None
+        self.tasks = np.zeros(episodes, np.int32) if solver.problem.is_task_list else None
         self._steps: list[tuple[Array, Array, Array, Array]] = []
         self._waiting = 0
 
@@ -32,8 +31,8 @@ class Tally:
 
     def close(self, episodes: Array, state: Array) -> None:
         """An episode that was cut short forgoes the value of its last state."""
-        if self.tasks is not None and isinstance(self.solver, TaskSolver):
-            self.tasks[episodes] = tasks = state[-1].astype(int)
+        if self.tasks is not None:
+            self.tasks[episodes] = tasks = self.solver.problem.task_indices(state)
             self.scores[episodes] += self.solver.start_values[tasks] - self._start
         cut = self.solver.state_layout.view(state).status != TERMINATED
         if cut.any():

@@ -18,7 +18,8 @@ from pricing_gym.market.demand import Curve, best_offer
 from pricing_gym.numerics.sweep import Equation, linear_terms
 
 #: Newton's method stops at a change of this share of the price scale. Its error is then the square.
-_TOLERANCE, _MOST_ITERATIONS = 1e-6, 2000
+_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 2000
 
 
 @kernel
@@ -32,7 +33,10 @@ def _sweep_optimal(
     kept_values: Array,
 ) -> None:
     # The first store's cost of a unit, kept − after, and its first and second differences.
-    cost, slope, curvature, next_cost = 0.0, 0.0, 0.0, 0.0
+    cost = 0.0
+    slope = 0.0
+    curvature = 0.0
+    next_cost = 0.0
     for i in range(len(values)):
         a, b, c, d = linear_terms(terms, values, i)
         kept = (next_cost if i > 3 else cost) + after[0, i]
@@ -41,19 +45,22 @@ def _sweep_optimal(
         next_cost = cost + 2 * slope + 3 * curvature
         # Newton's method, which here is policy iteration: the best prices, then their value.
         for _ in range(_MOST_ITERATIONS):
-            flow, source = 0.0, 0.0
+            flow = 0.0
+            source = 0.0
             for store in range(len(shares)):
                 _, chance, profit = best_offer(curve, kept - after[store, i])
                 flow += shares[store] * chance
                 source += shares[store] * (profit + chance * kept)
-            inverse, previous = 1 / (a + c * flow), kept
+            inverse = 1 / (a + c * flow)
+            previous = kept
             value = (b + source + flow * d) * inverse
             kept = (c * (b + source) - a * d) * inverse  # c · value − d, with less cancellation.
             if abs(kept - previous) <= _TOLERANCE * curve.scale + 1e-12 * abs(kept):
                 break
         rise = kept - after[0, i] - cost
         cost, slope, curvature = kept - after[0, i], rise, rise - slope
-        values[i], kept_values[i] = max(value, floor[i]), kept
+        values[i] = max(value, floor[i])
+        kept_values[i] = kept
 
 
 def optimal_level(
@@ -65,7 +72,8 @@ def optimal_level(
 ) -> tuple[Array, Array]:
     """J and `kept` at each point. `after` has a row per store, and stopping pays `floor`."""
     after = np.ascontiguousarray(np.atleast_2d(after))
-    values, kept = np.empty(after.shape[1]), np.empty(after.shape[1])
+    values = np.empty(after.shape[1])
+    kept = np.empty(after.shape[1])
     shares = np.ones(1) if shares is None else shares
     floor = np.zeros(len(values)) if floor is None else floor
     _sweep_optimal(curve, terms, shares, after, floor, values, kept)

@@ -34,7 +34,8 @@ from pricing_gym.leaderboard.jobs import Evaluation
 from pricing_gym.market.streams import DATASET, derive_seed
 
 #: For the random policy's score. A wide prior makes it noisy, so ours get more.
-_RANDOM_EPISODES, _OUTSIDE_RANDOM_EPISODES = 20_000, 500
+_RANDOM_EPISODES = 20_000
+_OUTSIDE_RANDOM_EPISODES = 500
 
 
 def dataset_path(name: str, overwrite: bool) -> Path:
@@ -51,7 +52,9 @@ def dataset_path(name: str, overwrite: bool) -> Path:
 def _episode(actor: Actor, env: Any, seed: int, is_ours: bool) -> EpisodeBuffer:
     observation, info = env.reset(seed=seed)
     actor.begin(seed, 1)
-    observations, infos, ended = [copy.deepcopy(observation)], [info], False
+    observations = [copy.deepcopy(observation)]
+    infos = [info]
+    ended = False
     steps: list[tuple[Any, float, bool, bool]] = []
     is_masked = actor.takes_masks and env.has_wrapper_attr("action_masks")
     is_masked = is_masked and not isinstance(env.action_space, Box)
@@ -92,7 +95,8 @@ def _stacked(space: Any, values: list[Any]) -> Any:
 
 def _episodes(job: Evaluation, env: Any, deterministic: bool) -> Iterator[EpisodeBuffer]:
     # Markets of their own: an agent must not be scored on those that it has learnt from.
-    first_seed, is_ours = derive_seed(job.seed, DATASET), not job.setting.is_outside
+    first_seed = derive_seed(job.seed, DATASET)
+    is_ours = not job.setting.is_outside
     with global_generators(first_seed):
         actor = actor_for(job.entrant.build(env), env, deterministic)
         for number in track(range(job.episodes), "playing episodes"):
@@ -122,7 +126,8 @@ def _minari_root(folder: str) -> Iterator[None]:
 def write_dataset(job: Evaluation, name: str, path: Path, deterministic: bool) -> float:
     """Write it whole or not at all, and return its mean return."""
     setting = job.setting if job.setting.is_outside else job.setting.changed(full_info=True)
-    env, total = setting.make(), 0.0
+    env = setting.make()
+    total = 0.0
     spec = env.spec
     if spec and not isinstance(spec.entry_point, str):  # Minari stores the spec as JSON.
         kind = type(layers(env)[-1])

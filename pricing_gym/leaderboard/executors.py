@@ -29,7 +29,9 @@ class Executor(Protocol):
 
 class _Local:
     def __init__(self, workers: int, patience: float) -> None:
-        self.threads, self.patience, self.is_open = ThreadPoolExecutor(workers), patience, True
+        self.threads = ThreadPoolExecutor(workers)
+        self.patience = patience
+        self.is_open = True
 
     def submit(self, job: Job, show: Callable[[str], None]) -> Pending:
         return self.threads.submit(run_isolated, job, self.patience, show, lambda: self.is_open)
@@ -55,7 +57,9 @@ def _run_while_wanted(job: Job, patience: float) -> Outcome:
 
 class _Cluster:
     def __init__(self, client: Any, address: str, patience: float) -> None:
-        self.client, self.address, self.patience = client, address, patience
+        self.client = client
+        self.address = address
+        self.patience = patience
         self._asked = self._staffed = time.monotonic()
 
     def submit(self, job: Job, show: Callable[[str], None]) -> Pending:

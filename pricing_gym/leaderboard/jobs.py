@@ -61,7 +61,8 @@ class Entrant:
 
     @classmethod
     def factory(cls, source: str) -> "Entrant":
-        search, spec = [os.getcwd(), *sys.path], None
+        search = [os.getcwd(), *sys.path]
+        spec = None
         # Found without being imported: the module may hang or fail, which is a worker's affair.
         for part in source.partition(":")[0].split("."):
             spec = PathFinder.find_spec(part, search)
@@ -99,7 +100,8 @@ class Evaluation:
 
     @cached_property
     def _path(self) -> Path | None:
-        setting, entrant = self.setting, self.entrant
+        setting = self.setting
+        entrant = self.entrant
         # A named row has a file for each source: retrained weights must not count as a new seed.
         code = (entrant.source if entrant.is_named else entrant.digest) + setting.code_digest()
         key = digest(setting.id, setting.arguments, entrant.name, code, self.episodes, self.seed)
@@ -111,7 +113,8 @@ class Evaluation:
         return Result.read(path) if path and path.exists() else None
 
     def _holds_for(self, policy_digest: str) -> bool:
-        earlier, is_member = self._earlier, self.entrant.member is not None
+        earlier = self._earlier
+        is_member = self.entrant.member is not None
         if earlier is None or earlier.policy_digest != policy_digest:
             return False
         return is_member == bool(earlier.training and not earlier.training.algorithm)
@@ -129,7 +132,8 @@ class Evaluation:
         return setting_digest(trained.id, arguments) == now
 
     def run(self) -> Result:
-        entrant, env = self.entrant, self.setting.make()
+        entrant = self.entrant
+        env = self.setting.make()
         with global_generators(self.seed):  # Else they would differ by worker.
             policy = entrant.build(env)
         about = policy.provenance() if entrant.kind == "run" else {}
@@ -169,7 +173,7 @@ class TrainingJob:
         return Result.read(self.plan.folder / RESULT) if self.plan.is_finished() else None
 
     def run(self) -> Result:
-        import_module("pricing_gym.agents.training").carry_out(self.plan, self.tensorboard)
+        import_module("pricing_gym.agents.training").execute_run(self.plan, self.tensorboard)
         return Result.read(self.plan.folder / RESULT)
 
     def store(self, result: Result) -> None:

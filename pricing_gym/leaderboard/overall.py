@@ -11,7 +11,8 @@ from pricing_gym.core import Array
 from pricing_gym.envs.suites import SUITES
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, Row, Table, episode_error, paired_error
 
-BEST_HEURISTIC, NAIVE = "(best heuristic)", "(naive)"
+BEST_HEURISTIC = "(best heuristic)"
+NAIVE = "(naive)"
 #: Shares that differ by less are the same but for rounding.
 _ROUNDING = 1e-7
 
@@ -78,9 +79,9 @@ def by_suite(tables: list[Table]) -> dict[str, list[Table]]:
     return {"hard": hard, "": [table for table in tables if not table.is_hard]}
 
 
-def _named_rows(table: Table, adds_stand_ins: bool) -> dict[str, Row]:
+def _named_rows(table: Table, adds_summary_rows: bool) -> dict[str, Row]:
     rows = {row.name: row for row in table.rows}
-    if adds_stand_ins:
+    if adds_summary_rows:
         naive = (r for r in table.rows if r.first.is_baseline and r.first.policy in NAIVE_POLICIES)
         for name, row in ((BEST_HEURISTIC, table.best_heuristic), (NAIVE, next(naive, None))):
             if row:
@@ -88,10 +89,10 @@ def _named_rows(table: Table, adds_stand_ins: bool) -> dict[str, Row]:
     return rows
 
 
-def overall(tables: list[Table], with_stand_ins: bool = True) -> list[Standing]:
+def overall(tables: list[Table], with_summary_rows: bool = True) -> list[Standing]:
     """No heuristic runs everywhere, so each table's best stands in for them."""
     tables = with_references(tables)
-    named = [_named_rows(table, with_stand_ins and len(tables) > 1) for table in tables]
+    named = [_named_rows(table, with_summary_rows and len(tables) > 1) for table in tables]
     names = sorted({name for rows in named for name in rows})
     standings = [Standing(name, [rows.get(name) for rows in named]) for name in names]
     standings.sort(key=lambda standing: (-len(standing.known), -(standing.mean or 0)))

@@ -90,8 +90,9 @@ def evaluations(
 
 
 def _split_names(policies: list[str]) -> tuple[list[str], dict[str, list[str]]]:
-    """Those without a NAME=, and the others' sources by name. A path may hold an = too."""
-    plain, named = [], defaultdict(list)
+    """Split --policy values into plain sources, and NAME=SOURCE ones grouped by name."""
+    plain = []
+    named = defaultdict(list)
     for policy in dict.fromkeys(policies):
         name, equals, source = policy.partition("=")
         if not equals or Path(policy).exists():
@@ -152,7 +153,7 @@ def _budget(entrant: Entrant) -> tuple[str, int] | None:
 
 
 def _baseline_digest(catalogue: Catalogue, name: str) -> str:
-    """A baseline is scored afresh once its rule is revised, or its registered file is edited."""
+    """Return a digest that changes when a baseline's rule is revised or its file edited."""
     if name in catalogue.registered:
         return BASELINE + source_digest(catalogue.registered[name])
     return f"{REVISION}{revision}" if (revision := catalogue.revision(name)) else ""
@@ -172,7 +173,7 @@ def policy_to_show(setting: Setting, policy: str | None) -> Evaluation:
 
 
 def one_policy(setting: Setting, policy: str) -> Evaluation:
-    """Of a folder of seeds, the last."""
+    """Return the job for one policy. For a folder of training seeds, use the last seed."""
     jobs = evaluations([setting], [policy], enough(2, setting.problem()), 0, None)
     return next((job for job in jobs if job.entrant.name == policy), jobs[-1])
 
@@ -185,7 +186,8 @@ def _path_name(policy: str) -> str:
 def _saved_agent(path: Path, name: str, tables: list[_Table]) -> list[Entry]:
     if path.is_file():
         return _in_every_table(Entrant("zip", str(path), name, file_digest(path)), tables)
-    entries, in_suite = [], bool(tables[0].training)
+    entries = []
+    in_suite = bool(tables[0].training)
     # `train --suite` leaves a folder for each training.
     folders = [inner for inner in sorted(path.iterdir()) if in_suite and run_files(inner)]
     for run in [run for folder in folders or [path] for run in find_runs(folder)]:
@@ -205,10 +207,13 @@ def _saved_agent(path: Path, name: str, tables: list[_Table]) -> list[Entry]:
 def agent_setting(saved: Description, setting: Setting, run: Path) -> Setting:
     """The setting in full, in the action mode that the agent was trained in."""
     trained = saved.setting(run)
-    then, now = trained.problem(), setting.problem()
+    then = trained.problem()
+    now = setting.problem()
     if then and now and then.actions.mode in now.actions.modes:
-        own = {key: saved.arguments[key] for key in INTERFACE if key in saved.arguments}
-        setting = setting.changed(**own | setting.arguments)
+        trained_interface = {
+            key: saved.arguments[key] for key in INTERFACE if key in saved.arguments
+        }
+        setting = setting.changed(**trained_interface | setting.arguments)
     env = setting.make()
     try:
         if then and now:

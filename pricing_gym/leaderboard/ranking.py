@@ -190,7 +190,9 @@ class Table:
     @cached_property
     def title(self) -> str:
         """The id, and the arguments that differ from its defaults."""
-        first, differing, changed = self.first, self.first.changed, []
+        first = self.first
+        differing = self.first.changed
+        changed = []
         for key, value in first.problem_arguments.items():
             if key == "instance" and self.file:
                 changed.append(self.file)
@@ -201,7 +203,8 @@ class Table:
 
     @property
     def reference_text(self) -> str:
-        name, value = self.first.reference_name, self.first.reference
+        name = self.first.reference_name
+        value = self.first.reference
         if value is None:
             return "No reference: ranked by revenue"
         kind = "the exact optimum" if name == "optimum" else f"an upper bound ({name})"
@@ -215,7 +218,8 @@ class Table:
 
 
 def _row_key(result: Result) -> Hashable:
-    training, interface = result.training, [result.arguments.get(key) for key in INTERFACE]
+    training = result.training
+    interface = [result.arguments.get(key) for key in INTERFACE]
     identity = (training.algorithm, training.steps) if training else result.policy_digest
     return result.policy, json.dumps(interface), identity
 

@@ -19,7 +19,7 @@ from pricing_gym.plots.overview import Line, draw_overview
 from pricing_gym.plots.results import Curve, Interval, Picture, Profile
 
 #: How the names of figures across tables start. A user's id must not take their place.
-_OWN_FIGURES = ("overall", "hard", "tasks")
+_RESERVED_FIGURE_NAMES = ("overall", "hard", "tasks")
 #: How each text file of a report starts. Only a file that starts so is replaced unasked.
 _STARTS = {
     "index.html": '<!doctype html>\n<html lang="en" data-generator="pricing-gym">',
@@ -59,10 +59,13 @@ def read_results(folders: list[Path]) -> list[Result]:
 
 
 def _table_pictures(table: Table) -> dict[str, Picture]:
-    in_shares, unit = table.first.reference is not None, table.rows[0].unit
-    intervals, curves = [], []
+    in_shares = table.first.reference is not None
+    unit = table.rows[0].unit
+    intervals = []
+    curves = []
     for row in table.rows:
-        trainings, name = layout.trainings_of(row), printable(row.name)
+        trainings = layout.trainings_of(row)
+        name = printable(row.name)
         mean, low, high = (value / unit for value in (row.mean, *row.interval))
         seeds = list(row.member_means / unit) if len(trainings) > 1 else []
         intervals.append(Interval(name, mean, low, high, bool(trainings), seeds))
@@ -77,9 +80,12 @@ def _table_pictures(table: Table) -> dict[str, Picture]:
 
 
 def _overall_pictures(standings: list[Standing]) -> dict[str, Picture]:
-    intervals, profiles, pictures = [], [], {}
+    intervals = []
+    profiles = []
+    pictures = {}
     for standing in standings:
-        name, covered = printable(standing.name), (len(standing.known), len(standing.rows))
+        name = printable(standing.name)
+        covered = (len(standing.known), len(standing.rows))
         if standing.is_contender:
             profiles.append(Profile(name, *standing.profile(), covered))
         if standing.mean is not None and (ends := standing.interval):
@@ -95,7 +101,7 @@ def _figure_name(table: Table) -> str:
     name = slug(table.task.name if table.task else table.first.env, 60)
     return (
         name
-        if table.name == name and name not in _OWN_FIGURES
+        if table.name == name and name not in _RESERVED_FIGURE_NAMES
         else f"{name}-{table.first.setting[:6]}"
     )
 
@@ -115,14 +121,16 @@ def _overview(tables: list[Table]) -> Picture | None:
 
 
 def _contents(tables: list[Table]) -> dict[str, str | bytes]:
-    sections, figures, standings_records = [], {}, []
+    sections = []
+    figures = {}
+    standings_records = []
     for table in track(tables, "drawing the figures"):
         figures[_figure_name(table)] = pictures = _table_pictures(table)
         sections.append(page.Section(layout.sheet(table), pictures, table))
-    for suite, own in by_suite(tables).items():
-        standings = overall(own)
+    for suite, suite_tables in by_suite(tables).items():
+        standings = overall(suite_tables)
         figures[suite or "overall"] = pictures = _overall_pictures(standings)
-        for place, sheet in enumerate(layout.overall_sheets(own, standings, suite)):
+        for place, sheet in enumerate(layout.overall_sheets(suite_tables, standings, suite)):
             sections.append(page.Section(sheet, {} if place else pictures))
         standings_records += [layout.overall_record(each) | {"suite": suite} for each in standings]
     sections += [page.Section(sheet, {}) for sheet in layout.files_sheets(tables)]

@@ -65,7 +65,9 @@ def plan_suite(
     checks.integer("steps", 1 if steps is None else steps, 1, MAX_STEPS)
     if out.is_file() or run_files(out):
         raise FileExistsError(f"{out} holds something else than a suite's runs; choose another")
-    plans, every, chosen = [], suites.entries(suite), suites.entries(suite, names)
+    plans = []
+    every = suites.entries(suite)
+    chosen = suites.entries(suite, names)
     for first in every:
         tasks = [task for task in every if task.train == first.train]
         if first is not tasks[0] or not any(task in chosen for task in tasks):

@@ -58,7 +58,8 @@ def seed_records(row: Row) -> list[dict[str, Any]]:
     shown = "env", "setting", "policy", "mean", "std_error", "fraction", "episodes"
     records = []
     for member in row.members:
-        values, training = record(Row(row.name, [member])), member[0].training
+        values = record(Row(row.name, [member]))
+        training = member[0].training
         seed = {"training_seed": training and training.seed}
         records.append({key: values[key] for key in shown} | seed)
     return records
@@ -66,7 +67,8 @@ def seed_records(row: Row) -> list[dict[str, Any]]:
 
 def record(row: Row) -> dict[str, Any]:
     """A row for programs."""
-    first, trainings = row.first, trainings_of(row)
+    first = row.first
+    trainings = trainings_of(row)
     return {
         "env": first.env,
         "setting": first.setting,
@@ -92,7 +94,8 @@ def record(row: Row) -> dict[str, Any]:
 
 
 def cells(row: Row) -> list[str]:
-    values, reference = record(row), row.first.reference
+    values = record(row)
+    reference = row.first.reference
     ends = [_percent(end / reference) if reference else _money(end, 5) for end in row.interval]
     return [
         f"{row.rank}{'=' if row.tied_with else ''}",
@@ -163,7 +166,7 @@ def files_sheets(tables: list[Table]) -> list[Sheet]:
     tables = [table for table in tables if table.file]
     if len(tables) < 2:
         return []
-    standings = overall(tables, with_stand_ins=False)
+    standings = overall(tables, with_summary_rows=False)
     lines = []
     for place, table in enumerate(tables):
         reference = [str(table.first.reference_name), _money(table.rows[0].unit, 5)]

@@ -26,9 +26,9 @@ _START_SECONDS = 300
 #: How often a job asks whether anyone still wants it.
 _POLL_SECONDS = 0.25
 #: Ctrl-C is for the parent to handle.
-_OWN_GROUP: dict[str, Any] = {"start_new_session": True}
+_NEW_PROCESS_GROUP: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
-    _OWN_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    _NEW_PROCESS_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
 @dataclass
@@ -58,7 +58,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
-            **_OWN_GROUP,
+            **_NEW_PROCESS_GROUP,
         )
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         arguments = self.process.stdout, self._messages
@@ -69,7 +69,8 @@ class _Child:
     ) -> Outcome:
         #: Whether the job has begun, and so may be to blame if the process dies.
         self.has_begun = False
-        wait, heard = max(patience, _START_SECONDS), time.monotonic()
+        wait = max(patience, _START_SECONDS)
+        heard = time.monotonic()
         with contextlib.suppress(OSError):
             _send(self.process.stdin, job)
         while is_wanted():
@@ -84,7 +85,9 @@ class _Child:
                 return Outcome(error=f"its process died, with exit code {self.process.wait()}")
             if isinstance(message, Outcome):
                 return message
-            wait, heard, self.has_begun = patience, time.monotonic(), True
+            wait = patience
+            heard = time.monotonic()
+            self.has_begun = True
             show(message)
         self.has_begun = True  # It is not to be tried again.
         return Outcome(error="it was stopped")
@@ -110,9 +113,11 @@ def run_isolated(
     """Run a job in a child, which is killed after `patience` seconds without progress."""
     while True:
         try:
-            child, is_new = _idle.pop(), False
+            child = _idle.pop()
+            is_new = False
         except IndexError:
-            child, is_new = _Child(), True
+            child = _Child()
+            is_new = True
             _alive.add(child)
         outcome = child.run(job, patience, show, is_wanted)
         died_idle = not (is_new or child.has_begun) and child in _alive
@@ -135,7 +140,8 @@ def stop_children() -> None:
 def serve() -> None:
     """The child's side."""
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    incoming = os.fdopen(os.dup(0), "rb")
+    outgoing = os.fdopen(os.dup(1), "wb")
     # What a policy prints or reads must not reach the pipes.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -151,7 +157,8 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    progress.show, progress.quiet_seconds = tell, 0.25
+    progress.show = tell
+    progress.quiet_seconds = 0.25
     while job := jobs.get():
         tell("")
         with warnings.catch_warnings(record=True) as caught:

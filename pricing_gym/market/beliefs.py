@@ -24,7 +24,8 @@ def _fill_saturations(
         log_transform = row = result[lane]
         log_transform[:] = lost[:] = 0.0
         for j in range(shapes.shape[1]):
-            shape, unit = shapes[lane, j], units[lane, j]
+            shape = shapes[lane, j]
+            unit = units[lane, j]
             for k in range(len(scales)):
                 stretch = unit * scales[k]
                 log_transform[k] -= shape * log1p(stretch)
@@ -54,7 +55,7 @@ class Belief:
 
     @cached_property
     def segment_moments(self) -> tuple[Array, Array]:
-        """Each segment's mean rate and dispersion."""
+        """Each segment's mean rate and dispersion (variance over mean), both (lanes, segments)."""
         pairs = [
             prior.moments(self.sales[:, j], self.exposure[:, j])
             for j, prior in enumerate(self.priors)
@@ -68,7 +69,10 @@ class Belief:
 
     @cached_property
     def log_evidence(self) -> Array:
-        """As a column. Its fall between two exposures is the log chance of no sale."""
+        """The log marginal likelihood of the sales so far, shaped (lanes, 1).
+
+        Its fall between two exposures is the log chance of no sale between them.
+        """
         parts = zip(self.priors, self.sales.T, self.exposure.T, strict=True)
         return np.sum([prior.log_evidence(*seen) for prior, *seen in parts], axis=0)[:, None]
 
@@ -76,10 +80,11 @@ class Belief:
         return replace(self, sales=self.sales + sales, exposure=self.exposure + exposure)
 
     def sample(self, draws: Draws) -> Array:
-        """Each store's rate, under one draw of all segments."""
+        """Draw each segment's rate from the posterior, and return the stores' (lanes, stores)."""
         rates = np.empty_like(self.exposure)
         for j, prior in enumerate(self.priors):
-            sales, exposure = self.sales[:, j], self.exposure[:, j]
+            sales = self.sales[:, j]
+            exposure = self.exposure[:, j]
             below = prior.posterior_weights(sales, exposure).cumsum(1)[:, :-1]
             component = (below < draws.uniform(1)).sum(1)
             rates[:, j] = prior.rates[component]
@@ -102,9 +107,11 @@ class Belief:
         return _saturations(shapes, self.routing[store, segments] / rates, scales, tilts)
 
     def _mixture_saturation(self, scales: Array, after_sale: bool) -> Array:
-        prior, sales = self.priors[0], self.sales + after_sale
+        prior = self.priors[0]
+        sales = self.sales + after_sale
         weights = prior.posterior_weights(sales[:, 0], self.exposure[:, 0])
-        result, no_tilts = np.zeros((len(sales), len(scales))), np.zeros(len(sales))
+        result = np.zeros((len(sales), len(scales)))
+        no_tilts = np.zeros(len(sales))
         for k, (shape, rate) in enumerate(zip(prior.shapes, prior.rates, strict=True)):
             part = _saturations(shape + sales, 1 / (rate + self.exposure), scales, no_tilts)
             result += weights[:, k, None] * part

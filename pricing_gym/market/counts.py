@@ -11,7 +11,8 @@ def expected_sales(stock: Array | float, demand: Array | float) -> Array:
     stock, demand = np.broadcast_arrays(stock, demand)
     result = np.array(np.minimum(stock, demand), dtype=float)
     binds = (abs(stock - demand) < 9 * np.sqrt(demand) + 25) & (stock > 0)
-    units, mean = stock[binds], demand[binds]
+    units = stock[binds]
+    mean = demand[binds]
     below = np.where(units >= 2, special.pdtr(np.maximum(units - 2, 0), mean), 0.0)
     result[binds] = mean * below + units * special.pdtrc(units - 1, mean)
     return result

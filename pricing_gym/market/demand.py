@@ -36,7 +36,8 @@ class Curve(NamedTuple):
 
 @inlined
 def purchase_chance(curve: Curve, price: float) -> float:
-    kind, ratio = curve.kind, price / curve.scale
+    kind = curve.kind
+    ratio = price / curve.scale
     if kind == EXPONENTIAL:
         return math.exp(-ratio)
     if kind == LINEAR:
@@ -64,7 +65,8 @@ def fill_chances(curve: Curve, prices: Array, chances: Array) -> None:
 @kernel
 def price_for_chance(curve: Curve, chance: float) -> float:
     """The highest price at which this share of customers buys."""
-    kind, scale = curve.kind, curve.scale
+    kind = curve.kind
+    scale = curve.scale
     if kind == EXPONENTIAL:
         return -scale * math.log(chance)
     if kind == LINEAR:
@@ -81,7 +83,8 @@ def price_for_chance(curve: Curve, chance: float) -> float:
 @kernel
 def _version_profit(curve: Curve, markup: float) -> tuple[float, float]:
     """H(u) = Σ appeal / sensitivity, and Σ appeal, which is −H′(u)."""
-    profit, appeal = 1e-300, 1e-300
+    profit = 1e-300
+    appeal = 1e-300
     for version, sensitivity in enumerate(curve.sensitivities):
         odds = math.exp(min(curve.qualities[version] - 1 - sensitivity * markup, 600.0))
         profit += odds / sensitivity
@@ -138,7 +141,8 @@ def _best_weibull_price(shape: float, cost: float) -> float:
 @kernel
 def best_offer(curve: Curve, cost: float) -> tuple[float, float, float]:
     """The offer that maximises F̄ · (price − cost), its F̄, and that maximum G(cost)."""
-    kind, scale = curve.kind, curve.scale
+    kind = curve.kind
+    scale = curve.scale
     if kind == VERSIONS:
         markup, appeal = _best_markup(curve, cost)
         return markup, appeal / (1 + appeal), _version_profit(curve, markup)[0]
@@ -161,7 +165,8 @@ def best_offer(curve: Curve, cost: float) -> tuple[float, float, float]:
 @kernel
 def _balanced_offer(curve: Curve, profit: float) -> float:
     """The best offer at the cost whose G is `profit`: the decay balance equation."""
-    kind, ratio = curve.kind, max(profit / curve.scale, 1e-200)
+    kind = curve.kind
+    ratio = max(profit / curve.scale, 1e-200)
     if kind == VERSIONS:
         markup = 0.0
         for _ in range(200):  # log H is convex, so Newton's method is safe.
@@ -211,7 +216,8 @@ class Demand:
     versions = 1
 
     def __init__(self, curve: Curve) -> None:
-        self.curve, self.scale = curve, curve.scale
+        self.curve = curve
+        self.scale = curve.scale
 
     def best(self, cost: Array | float) -> Array:
         """The greedy offer when a unit is worth `cost`."""

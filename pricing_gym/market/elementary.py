@@ -10,7 +10,8 @@ import numpy as np
 
 from pricing_gym.core.jit import inlined
 
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
 _EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, 0, -1))
 _LOG_TERMS = tuple(2 / power for power in range(19, 0, -2))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -55,6 +56,6 @@ def log(value: float) -> float:
 
 @inlined
 def log1p(value: float) -> float:
-    """The second term puts back what rounding took from 1 + value."""
+    """Return log(1 + value). The second term puts back what rounding took from the sum."""
     rounded = 1 + value
     return log(rounded) + (value - (rounded - 1)) / rounded

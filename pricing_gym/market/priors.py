@@ -35,8 +35,10 @@ MAX_EXPOSURE = 40.0
 @inlined
 def _fill_log_weights(table: Array, row: int, sales: Array, exposure: Array, result: Array) -> None:
     component = table[row]
-    shape, rate = component["shape"], component["rate"]
-    log_weight, log_rate = component["log_weight"], component["log_rate"]
+    shape = component["shape"]
+    rate = component["rate"]
+    log_weight = component["log_weight"]
+    log_rate = component["log_rate"]
     if shape == 0:
         for i in range(len(sales)):
             result[i] = log_weight + sales[i] * log_rate - rate * exposure[i]
@@ -53,27 +55,35 @@ def fill_moments(
 ) -> None:
     """The posterior's mean, and its dispersion: variance over mean, which a sale adds to it."""
     # Until the last loop, the two results hold weighted sums of E[λ] and E[λ²].
-    first, second = means, dispersions
-    total, top, log_weights = scratch[0], scratch[1], scratch[2]
+    first = means
+    second = dispersions
+    total = scratch[0]
+    top = scratch[1]
+    log_weights = scratch[2]
     if len(table) == 1 and table[0]["shape"] > 0:
-        shape, rate = table[0]["shape"], table[0]["rate"]
+        shape = table[0]["shape"]
+        rate = table[0]["rate"]
         for i in range(len(sales)):
             second[i] = 1 / (rate + exposure[i])
             first[i] = (shape + sales[i]) * second[i]
         return
     for row in range(len(table)):
-        shape, rate = table[row]["shape"], table[row]["rate"]
+        shape = table[row]["shape"]
+        rate = table[row]["rate"]
         _fill_log_weights(table, row, sales, exposure, log_weights if row else top)
         for i in range(len(sales)):
             dispersion = 1 / (rate + exposure[i]) if shape > 0 else 0.0
             mean = (shape + sales[i]) * dispersion if shape > 0 else rate
             if row == 0:
-                total[i], first[i], second[i] = 1.0, mean, mean * (mean + dispersion)
+                total[i] = 1.0
+                first[i] = mean
+                second[i] = mean * (mean + dispersion)
                 continue
             # The sums are kept relative to the heaviest component so far, so none overflows.
             lead = log_weights[i] - top[i]
             ratio = exp(-abs(lead))
-            old, new = (ratio if lead > 0 else 1.0), (1.0 if lead > 0 else ratio)
+            old = ratio if lead > 0 else 1.0
+            new = 1.0 if lead > 0 else ratio
             top[i] += max(lead, 0.0)
             total[i] = old * total[i] + new
             first[i] = old * first[i] + new * mean
@@ -108,7 +118,8 @@ class Prior:
         weights, shapes, rates = _flat_copies(weights, shapes, rates)
         used = weights > 0
         self.weights = weights[used] / weights.sum()
-        self.shapes, self.rates = shapes[used], rates[used]
+        self.shapes = shapes[used]
+        self.rates = rates[used]
         self.is_points = not self.shapes.any()
         log_weights = np.log(self.weights)
         if not self.is_points:
@@ -133,7 +144,7 @@ class Prior:
         return means.reshape(shape), dispersions.reshape(shape)
 
     def describe(self) -> dict[str, float]:
-        """Its mean, and how unsure it is, now and after a sale: these give three moments."""
+        """Return the prior's task features: its mean, and its uncertainty now and after a sale."""
         means, dispersions = self.moments(np.arange(2), 0.0)
         now, later = dispersions / (dispersions + means)
         return {
@@ -210,10 +221,12 @@ def read_prior(name: str, value: Any, discount_rate: float) -> tuple[dict[str, A
     weights = np.array(lists.setdefault("weights", [1.0]))
     checks.sum_to_one(f"{name}['weights']", weights)
     if kind == "gamma":
-        shapes, rates = np.array(lists["shape"]), np.array(lists["rate"]) * discount_rate
+        shapes = np.array(lists["shape"])
+        rates = np.array(lists["rate"]) * discount_rate
         means = shapes / rates
     else:
-        shapes, rates = np.zeros(count), np.array(lists["values"]) / discount_rate
+        shapes = np.zeros(count)
+        rates = np.array(lists["values"]) / discount_rate
         means = np.array([rates[weights > 0].max()])
         # A market without customers becomes one with next to none, whose logarithm exists.
         rates = np.maximum(rates, 1e-12 * min(1.0, means[0]))

@@ -24,7 +24,7 @@ _BLOCK = 1024
 
 
 def derive_seed(seed: int, tag: int) -> int:
-    """A first lane's seed. Neighbouring seeds would otherwise share all but one lane."""
+    """Hash a user's seed into the first lane's. Else seeds 0 and 1 would share all but one lane."""
     return int(np.random.SeedSequence([seed, tag]).generate_state(1, np.uint64)[0]) >> 2
 
 
@@ -52,10 +52,13 @@ def uniform(key: np.uint64, purpose: int, counter: int) -> float:
 
 
 @inlined
-def next_task(keys: Keys, lane: int, tasks: int) -> int:
-    """The task of a lane's next episode. Each run of seeds from a multiple of `tasks` has all."""
-    run, place = divmod(keys.seed[lane], np.uint64(tasks))
-    shift = uniform(_mix(run + _GOLDEN), TASK, keys.episode[lane]) * tasks
+def next_task(seed: np.uint64, episodes_so_far: int, tasks: int) -> int:
+    """Draw the task of a lane's next episode.
+
+    The draw is stratified: `tasks` successive seeds, from a multiple of `tasks`, cover all tasks.
+    """
+    run, place = divmod(seed, np.uint64(tasks))
+    shift = uniform(_mix(run + _GOLDEN), TASK, episodes_so_far) * tasks
     return (int(place) + int(shift)) % tasks
 
 
@@ -95,7 +98,8 @@ def poisson(key: np.uint64, purpose: int, draw: int, mean: float) -> float:
     counter = draw * _BLOCK
     if mean < 10:
         left = uniform(key, purpose, counter)
-        count, mass = 0.0, math.exp(-mean)
+        count = 0.0
+        mass = math.exp(-mean)
         while left > mass and mass > 0:
             left -= mass
             count += 1
@@ -144,7 +148,8 @@ def _fill(cursor: Array, shapes: Array) -> None:
     for lane in range(len(shapes)):
         key = _mix(cursor[lane, 0] + _GOLDEN)
         for column in range(shapes.shape[1]):
-            draw, shape = np.int64(cursor[lane, 1]).item(), shapes[lane, column]
+            draw = np.int64(cursor[lane, 1]).item()
+            shape = shapes[lane, column]
             if shape > 0:
                 shapes[lane, column] = gamma(key, POLICY, draw, shape)
             else:

@@ -37,7 +37,7 @@ def _normalised(first: float, second: float) -> float:
 
 @inlined
 def after_sale(belief: float, first: float, second: float) -> float:
-    """From the two sale rates. A sale that neither market can make teaches nothing."""
+    """Return the belief after a sale. One that neither market can make leaves it unchanged."""
     return _normalised((1 - belief) * (first + 1e-200), belief * (second + 1e-200))
 
 
@@ -51,7 +51,7 @@ def drift(switching: tuple[float, float], belief: Any, first: Any, second: Any) 
 def after_waiting(
     switching: tuple[float, float], belief: float, first: float, second: float, time: float
 ) -> float:
-    """After a time without a sale: the exponential of a 2 × 2 matrix, but for a common factor."""
+    """Return the belief after a time without a sale, by the exponential of a 2 × 2 matrix."""
     half_gap = (first + switching[0] - second - switching[1]) / 2
     product = switching[0] * switching[1]
     root = math.sqrt(half_gap * half_gap + product) + 1e-100
@@ -59,7 +59,8 @@ def after_waiting(
     large = root + abs(half_gap)
     small = product / large if product > 0 else large * (half_gap == 0)
     plus, less = (large, small) if half_gap > 0 else (small, large)
-    gone, stays = -expm1(-2 * root * time), exp(-2 * root * time) + 1e-100
+    gone = -expm1(-2 * root * time)
+    stays = exp(-2 * root * time) + 1e-100
     return _normalised(
         (1 - belief) * (less + plus * stays) + belief * switching[1] * gone,
         belief * (plus + less * stays) + (1 - belief) * switching[0] * gone,
@@ -69,7 +70,8 @@ def after_waiting(
 @kernel
 def _fill(switching: tuple[float, float], given: Array, results: Array) -> None:
     for i in range(given.shape[1]):
-        first, second = given[1, i], given[2, i]
+        first = given[1, i]
+        second = given[2, i]
         results[0, i] = after_waiting(switching, given[0, i], first, second, given[3, i])
         results[1, i] = after_sale(results[0, i], first, second)
 

@@ -9,7 +9,8 @@ from pricing_gym.core import Array
 #: A table has about this many entries, so many levels get fewer points each.
 _TABLE_ENTRIES = 400_000
 #: With the fewest points, a sweep's relative error is about 2e-5.
-_FEWEST_STEPS, _MOST_STEPS = 2048, 32768
+_FEWEST_STEPS = 2048
+_MOST_STEPS = 32768
 
 
 def points_for(levels: int) -> int:
@@ -26,7 +27,9 @@ class Grid:
 
     def __init__(self, unit: float, end: float, size: int, backwards: bool = False) -> None:
         self.size = size
-        self.unit, self.end, self.backwards = unit, end, backwards
+        self.unit = unit
+        self.end = end
+        self.backwards = backwards
         #: The distance in z between neighbours.
         self.step = math.log1p(end / unit) / (self.size - 1)
         self.points = unit * np.expm1(self.step * np.arange(self.size))[:: -1 if backwards else 1]
@@ -34,7 +37,7 @@ class Grid:
         self.density = 1 / (self.step * (unit + self.points))
 
     def thinned(self) -> tuple["Grid", slice]:
-        """Fewer of its points, and which. Reading a solution takes fewer than finding it."""
+        """Return a coarser grid to store a solution on, and the indices of its points in this."""
         every = (self.size - 1) // _FEWEST_STEPS
         return Grid(self.unit, self.end, _FEWEST_STEPS + 1, self.backwards), slice(
             None, None, every

@@ -27,7 +27,7 @@ class LinearProgram:
         self._entries: list[tuple[Array, Array, Array]] = []
 
     def variables(self, shape: Any, low: Any = 0.0, high: Any = math.inf, gain: Any = 0.0) -> Array:
-        """New variables' indices, in this shape."""
+        """Add variables, and return their indices in this shape."""
         indices = self.variable_count + np.arange(np.prod(shape, dtype=int)).reshape(shape)
         self.variable_count += indices.size
         self._columns.append(
@@ -38,7 +38,10 @@ class LinearProgram:
     def rows(
         self, shape: Any, terms: Sequence[Term], low: Any = -math.inf, high: Any = math.inf
     ) -> Array:
-        """New rows' indices. Each term is (variables, coefficients), summed over any extra axes."""
+        """Add rows, and return their indices.
+
+        Each term is (variables, coefficients), summed over any extra axes.
+        """
         indices = self.row_count + np.arange(np.prod(shape, dtype=int)).reshape(shape)
         self.row_count += indices.size
         self._rows.append(np.stack([np.broadcast_to(x, shape).ravel() for x in (low, high)]))
@@ -62,7 +65,8 @@ class LinearProgram:
         model.sense_ = highspy.ObjSense.kMaximize
         model.col_lower_, model.col_upper_, model.col_cost_ = np.hstack(self._columns)
         model.row_lower_, model.row_upper_ = np.hstack(self._rows)
-        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+        model.a_matrix_.start_ = matrix.indptr
+        model.a_matrix_.index_ = matrix.indices
         model.a_matrix_.value_ = matrix.data
         _require(highs.passModel(model), "the model")
         return highs
@@ -90,7 +94,7 @@ def _require(status: highspy.HighsStatus, what: str) -> None:
 
 
 def require_optimal(highs: highspy.Highs, label: str) -> None:
-    """`run` reports success on an infeasible program too."""
+    """Raise unless HiGHS found an optimum. Its `run` reports success when infeasible too."""
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
         raise ValueError(f"{label} failed: {highs.modelStatusToString(status)}")

@@ -19,25 +19,30 @@ _TOLERANCE = 1e-9
 def _pivot_to_feasible(
     tableau: Array, basic: Array, moves: Array, amounts: Array, limits: Array
 ) -> bool:
-    """The tableau's last row holds the reduced costs.
+    """Run the dual simplex method on a tableau whose last row holds the reduced costs.
 
     `moves` is +1 for a variable at zero, −1 for one at its limit, and 0 for one that cannot enter.
     """
-    rows, width = len(basic), len(moves)
+    rows = len(basic)
+    width = len(moves)
     for _ in range(20 * rows):
-        row, worst = -1, _TOLERANCE
+        row = -1
+        worst = _TOLERANCE
         for i in range(rows):
             excess = max(-amounts[i], amounts[i] - limits[basic[i]])
             if excess > worst:
-                row, worst = i, excess
+                row = i
+                worst = excess
         if row < 0:
             return True
         side = 1.0 if amounts[row] < 0 else -1.0
-        entering, least = -1, math.inf
+        entering = -1
+        least = math.inf
         for j in range(width):
             pull = -side * moves[j] * tableau[row, j]
             if pull > _TOLERANCE and abs(tableau[rows, j]) < least * pull:
-                entering, least = j, abs(tableau[rows, j]) / pull
+                entering = j
+                least = abs(tableau[rows, j]) / pull
         if entering < 0:
             return False
         pivot = tableau[row, entering]
@@ -46,7 +51,8 @@ def _pivot_to_feasible(
             amounts[i] -= tableau[i, entering] * change
         amounts[row] = change + (limits[entering] if moves[entering] < 0 else 0.0)
         moves[basic[row]] = side if limits[basic[row]] > 0 else 0.0
-        basic[row], moves[entering] = entering, 0.0
+        basic[row] = entering
+        moves[entering] = 0.0
         for j in range(width):
             tableau[row, j] /= pivot
         for i in range(rows + 1):
@@ -66,8 +72,9 @@ def _solve_all(
 ) -> None:
     """Replace each row of basic amounts by its duals, or mark it with NaN."""
     tableau, basic, moves = work
-    rows, width = len(basic), len(moves)
-    for own in amounts:
+    rows = len(basic)
+    width = len(moves)
+    for row_duals in amounts:
         for i in range(rows + 1):
             for j in range(width):
                 tableau[i, j] = start[0][i, j]
@@ -75,9 +82,9 @@ def _solve_all(
             basic[i] = start[1][i]
         for j in range(width):
             moves[j] = start[2][j]
-        solved = _pivot_to_feasible(tableau, basic, moves, own, limits)
+        solved = _pivot_to_feasible(tableau, basic, moves, row_duals, limits)
         for i in range(rows):
-            own[i] = -tableau[rows, width - rows + i] if solved else math.nan
+            row_duals[i] = -tableau[rows, width - rows + i] if solved else math.nan
 
 
 def duals_from_basis(
@@ -89,7 +96,8 @@ def duals_from_basis(
     """
     rows = len(matrix)
     columns = np.hstack([matrix, np.eye(rows)])
-    gains, limits = np.append(gains, np.zeros(rows)), np.append(limits, np.full(rows, math.inf))
+    gains = np.append(gains, np.zeros(rows))
+    limits = np.append(limits, np.full(rows, math.inf))
     inverse = np.linalg.inv(columns[:, basic])
     tableau = np.vstack([inverse @ columns, gains - gains[basic] @ inverse @ columns])
     moves = np.where((tableau[-1] > _TOLERANCE) & (limits < math.inf), -1.0, 1.0) * (limits > 0)

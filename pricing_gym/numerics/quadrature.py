@@ -8,7 +8,8 @@ from pricing_gym.core import Array
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 #: The panels over which an integrand changes by a factor of e, and the most in one integral.
-_PANELS_PER_CHANGE, _MOST_PANELS = 4, 4000
+_PANELS_PER_CHANGE = 4
+_MOST_PANELS = 4000
 
 
 def average(function: Callable[[Array, Array], Array], change: Array) -> Array:

@@ -45,12 +45,16 @@ def linear_terms(terms: Equation, values: Array, i: int) -> tuple[float, float, 
     """
     weight = terms.weight
     # D[J] = present · J − past. The first point has no slope, and the second Euler's.
-    present, past = 0.0, 0.0
+    present = 0.0
+    past = 0.0
     if i == 1:
-        present, past = 1.0, values[0]
+        present = 1.0
+        past = values[0]
     elif i > 1:
-        present, past = 1 + weight, (1 + 2 * weight) * values[i - 1] - weight * values[i - 2]
-    drift, jump = terms.drift[i], terms.jump[i]
+        present = 1 + weight
+        past = (1 + 2 * weight) * values[i - 1] - weight * values[i - 2]
+    drift = terms.drift[i]
+    jump = terms.jump[i]
     return terms.decay[i] + drift * present, drift * past, 1 + jump * present, jump * past
 
 

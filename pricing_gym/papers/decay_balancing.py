@@ -13,11 +13,9 @@ from pricing_gym.evaluation.exact import bound
 from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel, exact, exact_values
 
 _PAPER = "Farias and Van Roy (2010), and chapters 2 and 3 of Farias's thesis (2007)"
-_STORE, _BALANCING, _RIVALS = (
-    "DecayBalancing-v0",
-    "decay_balancing",
-    ["certainty_equivalent", "greedy"],
-)
+_STORE = "DecayBalancing-v0"
+_BALANCING = "decay_balancing"
+_RIVALS = ["certainty_equivalent", "greedy"]
 
 
 def _gamma(shape: float, rate: float) -> dict[str, Any]:
@@ -30,8 +28,8 @@ def _mixture(shapes: list[float], rate: float) -> dict[str, Any]:
 
 def _gains(env_id: str, **arguments: Any) -> Array:
     """Of decay balancing over each rival, in percent."""
-    own, *rivals = exact_values(env_id, [_BALANCING, *_RIVALS], **arguments)
-    return 100 * (own / np.array(rivals) - 1)
+    balancing, *rivals = exact_values(env_id, [_BALANCING, *_RIVALS], **arguments)
+    return 100 * (balancing / np.array(rivals) - 1)
 
 
 def _loss_to_clairvoyant(env_id: str, **arguments: Any) -> float:
@@ -68,7 +66,9 @@ def gains_by_stock() -> Exhibit:
         "Figure 2, mixture": _mixture([0.01033, 0.09297], 0.00103),
         "Thesis 2.3, Gamma": _gamma(0.05, 0.001),
     }
-    cells, panels, stocks = [], [], range(1, 11)
+    cells = []
+    panels = []
+    stocks = range(1, 11)
     for name, prior in priors.items():
         gains = np.array([_gains(_STORE, inventory=x, prior=prior) for x in track(stocks, name)])
         lines = [
@@ -95,7 +95,8 @@ def gains_by_stock() -> Exhibit:
 
 
 def learning_gains() -> Exhibit:
-    names, cells = [_BALANCING, *_RIVALS, "no_learning"], []
+    names = [_BALANCING, *_RIVALS, "no_learning"]
+    cells = []
     greedy_gains = []
     printed = "∞ ∞ 109 26.2 27.7 16.8 13.1 10.0 5.7 4.4"
     for units, figure in enumerate(printed.split(), 1):
@@ -120,13 +121,16 @@ def learning_gains() -> Exhibit:
 
 
 def gains_by_uncertainty() -> Exhibit:
-    spreads, cells, lines = np.arange(1, 11), [], []
+    spreads = np.arange(1, 11)
+    cells = []
+    lines = []
     for units, rival, figure in ((1, _RIVALS[0], "1.3"), (2, _RIVALS[1], "4")):
         priors = [_gamma(1 / spread**2, 0.001) for spread in spreads]
         values = [
             exact_values(_STORE, [_BALANCING, rival], inventory=units, prior=p) for p in priors
         ]
-        factors, group = np.divide(*np.transpose(values)), f"factor over {rival}"
+        factors = np.divide(*np.transpose(values))
+        group = f"factor over {rival}"
         cells += [Cell(group, f"variation {c}", factors[c - 1]) for c in spreads]
         cells += [
             Cell(group, f"the most up to a variation of {c}", factors[:c].max(), figure)
@@ -149,17 +153,17 @@ def guarantees() -> Exhibit:
         {"kind": "logit"},
         {"kind": "isoelastic", "elasticity": 3},
     ]
-    spreads, cells, lines = np.array([0.1, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5]), [], []
+    spreads = np.array([0.1, 0.25, 0.5, 1, 1.5, 2, 3, 4, 5])
+    cells = []
+    lines = []
     for colour, demand in enumerate(curves):
         envs = [
             gym.make(_STORE, inventory=1, prior=_gamma(c**-2, 0.001), demand=demand)
             for c in spreads
         ]
         proved = np.array([baselines.make(_BALANCING, env).guarantee for env in envs])
-        shares, kind = (
-            np.array([exact(env, _BALANCING) / bound(env) for env in envs]),
-            str(demand["kind"]),
-        )
+        shares = np.array([exact(env, _BALANCING) / bound(env) for env in envs])
+        kind = str(demand["kind"])
         for spread, share in zip(spreads, proved, strict=True):
             cells.append(
                 Cell(
@@ -195,7 +199,8 @@ def guarantees() -> Exhibit:
 
 
 def two_stores() -> Exhibit:
-    stocks, routing = [1, 2, 3, 5, 7, 10], [[0.5, 0.5]] * 2
+    stocks = [1, 2, 3, 5, 7, 10]
+    routing = [[0.5, 0.5]] * 2
     rows = [
         [
             _loss_to_clairvoyant("MultiStore-v0", inventory=[x, x], routing=routing),
@@ -224,14 +229,18 @@ def two_stores() -> Exhibit:
 
 
 def price_paths() -> Exhibit:
-    lines, cells = [], []
+    lines = []
+    cells = []
     told: dict[str, Any] = {"inventory": 40, "discounting": "reward", "actions": "price"}
     for colour, rate in enumerate((10, 50, 200, 400)):
         known = {"kind": "points", "values": [rate]}
         env = gym.make(_STORE, prior=_gamma(0.05, 0.001), truth={"prior": known}, **told)
         policy = baselines.make(_BALANCING, env)
         clairvoyant = baselines.make("no_learning", gym.make(_STORE, prior=known, **told))
-        (seen, _), time, ended, path = env.reset(seed=0), 0.0, False, []
+        (seen, _) = env.reset(seed=0)
+        time = 0.0
+        ended = False
+        path = []
         while not ended and time < 3:
             price = policy.predict(seen)[0]
             path.append((time, price.item(), clairvoyant.predict(seen)[0].item()))

@@ -96,7 +96,8 @@ class Exhibit:
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """Every printed cell if there are few, and else each group's count and worst cell."""
-        printed, groups = [cell for cell in self.cells if cell.printed], defaultdict(list)
+        printed = [cell for cell in self.cells if cell.printed]
+        groups = defaultdict(list)
         if len(printed) <= _FEW:
             lines = [[f"{c.group}: {c.what}", c.printed, c.shown, c.verdict] for c in printed]
             return ["what", "printed", "ours", "verdict"], lines

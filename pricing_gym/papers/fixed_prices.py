@@ -31,7 +31,8 @@ _FLIGHTS = {
 _RULES = ["fluid_price", "fixed_price", "run_out_rate", "revenue_approximation"]
 #: The variants of revenue approximation, by the weight of its lower bound.
 _VARIANTS = {"upper_only": 0, "lower_only": 1}
-_STOCKS, _HORIZONS = range(1, 21), (10, 40)
+_STOCKS = range(1, 21)
+_HORIZONS = (10, 40)
 
 
 def _make(kind: str, units: int, horizon: float, curves: Any = _CURVES, **arguments: Any) -> Any:
@@ -56,7 +57,9 @@ def _column(env: Any, name: str) -> float:
 
 
 def bounds() -> Exhibit:
-    horizons, gaps, cells = np.linspace(0.5, 40, 28), [], []
+    horizons = np.linspace(0.5, 40, 28)
+    gaps = []
+    cells = []
 
     def lower(kind: str, horizon: float) -> float:
         return 5 * bound(_make(kind, 1, horizon / 5))
@@ -89,11 +92,14 @@ def price_paths() -> Exhibit:
         "linear": ("6.1840 6.2795 6.4268 6.4844 6.4857", "1.5 1.419305"),
         "logit": ("6.7782 6.7782 6.9535 7.0711 7.0737", "1.6441 1.6439"),
     }
-    times, cells, panels = np.linspace(0, 10, 400), [], []
+    times = np.linspace(0, 10, 400)
+    cells = []
+    panels = []
     stock = 5 - np.searchsorted([1.5, 4, 5, 8], times)
     states = np.column_stack([stock / 5, 1 - times / 10])
     for kind, (revenues, prices) in printed.items():
-        env, lines = _make(kind, 5, 10, actions="price"), []
+        env = _make(kind, 5, 10, actions="price")
+        lines = []
         for name, figure in zip([*_RULES, "optimal"], revenues.split(), strict=True):
             policy = baselines.make(name, env)
             policy = policy.at_each_instant() if name == "optimal" else policy
@@ -113,7 +119,8 @@ def price_paths() -> Exhibit:
 
 def _table(kind: str, horizon: int) -> dict[str, Array]:
     """Each column for the twenty stocks."""
-    names, envs = ["optimum", *_RULES, *_VARIANTS], [_make(kind, x, horizon) for x in _STOCKS]
+    names = ["optimum", *_RULES, *_VARIANTS]
+    envs = [_make(kind, x, horizon) for x in _STOCKS]
     rows = [[_column(env, name) for name in names] for env in track(envs, f"{kind} demand")]
     return dict(zip(names, np.transpose(rows), strict=True))
 
@@ -123,10 +130,8 @@ def _with_mean(column: Array) -> list[tuple[str, float]]:
 
 
 def fixed_and_dynamic() -> Exhibit:
-    printed, cells = (
-        {(r["curve"], int(r["horizon"]), r["units"]): r for r in printed_rows("season")},
-        [],
-    )
+    printed = {(r["curve"], int(r["horizon"]), r["units"]): r for r in printed_rows("season")}
+    cells = []
     for kind, horizon in itertools.product(("exponential", "linear"), _HORIZONS):
         for name, column in _table(kind, horizon).items():
             cells += [
@@ -147,9 +152,12 @@ def fixed_and_dynamic() -> Exhibit:
 
 def logit() -> Exhibit:
     least = {10: ["0.8506", "0.9452", "0.9764", "0.9983"], 40: ["0.7827", "0.9350", "0.9953", ""]}
-    gains, cells, panels = {10: ("3.97", "2.20"), 40: ("7.99", "5.15")}, [], []
+    gains = {10: ("3.97", "2.20"), 40: ("7.99", "5.15")}
+    cells = []
+    panels = []
     for horizon in _HORIZONS:
-        table, group = _table("logit", horizon), f"T = {horizon}"
+        table = _table("logit", horizon)
+        group = f"T = {horizon}"
         for name, column in table.items():
             cells += [Cell(group, f"{name}, n = {x}", value) for x, value in _with_mean(column)]
         for name, figure in zip(_RULES, least[horizon], strict=True):
@@ -170,7 +178,8 @@ def logit() -> Exhibit:
 
 def by_horizon() -> Exhibit:
     horizons = np.array([1, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 30, 40])
-    cells, panels = [], []
+    cells = []
+    panels = []
     for kind in _CURVES:
         envs = [_make(kind, 5, t) for t in horizons]
         shares = np.transpose([[_column(env, name) for name in _RULES] for env in envs])
@@ -193,7 +202,9 @@ def by_horizon() -> Exhibit:
 def flights() -> Exhibit:
     cells = []
     for row in track(printed_rows("flights"), "solving flights"):
-        kind, units, horizon = row["curve"], int(row["units"]), int(row["horizon"])
+        kind = row["curve"]
+        units = int(row["units"])
+        horizon = int(row["horizon"])
         env = _make(kind, units, horizon, _FLIGHTS)
         for name in ["optimum", *_RULES]:
             group = f"{kind}, {'optimum' if name == 'optimum' else 'shares'}"
@@ -209,7 +220,8 @@ def flights() -> Exhibit:
 
 
 def periodic_prices() -> Exhibit:
-    cases, cells = list(itertools.product(_HORIZONS, (1, 2, 3, 5, 8, 10))), []
+    cases = list(itertools.product(_HORIZONS, (1, 2, 3, 5, 8, 10)))
+    cells = []
     printed = {tuple(row.values())[:4]: row for row in printed_rows("periods")}
     optimum = functools.cache(lambda *case: bound(_make(*case)))
     for kind, rule in track(list(itertools.product(_CURVES, _RULES[2:])), "solving each table"):

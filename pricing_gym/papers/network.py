@@ -24,7 +24,8 @@ _ZERO = Line("", [0.7, 1], [0, 0], ":", 7)
 
 def _load(env: Any, name: str) -> float:
     """The share of seats that a baseline sells."""
-    problem, policy = problem_of(env), baselines.make(name, env)
+    problem = problem_of(env)
+    policy = baselines.make(name, env)
     lanes = Lanes.started(problem, 0, _EPISODES // 2)
     seats = problem.stock(lanes.state).sum()
     while lanes.running.any():
@@ -34,7 +35,8 @@ def _load(env: Any, name: str) -> float:
 
 def _network(model: str, spokes: int, capacity: int, seed: int, load: float) -> Any:
     """With a season in which about this share of the seats sells."""
-    few, many = spokes * capacity, 20 * spokes * capacity
+    few = spokes * capacity
+    many = 20 * spokes * capacity
     for _ in range(6):
         periods = 2 * round(math.sqrt(few * many) / 2)
         env = gym.make(
@@ -61,11 +63,14 @@ def _gain(group: str, what: str, score: Score, other: Score) -> Cell:
 
 
 def _by_load(spokes: int, capacity: int) -> tuple[list[Cell], Panel]:
-    size, loads, rows = f"{spokes} spokes, {capacity} seats", [], []
+    size = f"{spokes} spokes, {capacity} seats"
+    loads = []
+    rows = []
     for seed, load in track(list(itertools.product(range(2), (0.72, 0.82, 0.88, 0.95))), size):
         env = _network("M1", spokes, capacity, seed, load)
         loads.append(_load(env, "dlp"))
-        what, dlp = f"{size}, network {seed}, load {loads[-1]:.3f}", _score(env, "dlp")
+        what = f"{size}, network {seed}, load {loads[-1]:.3f}"
+        dlp = _score(env, "dlp")
         rows.append([_gain(name, what, _score(env, name), dlp) for name in _APPROXIMATIONS])
     gains = np.array([[cell.ours for cell in row] for row in rows]).T
     lines = [Line(name, loads, row, "o") for name, row in zip(_APPROXIMATIONS, gains, strict=True)]
@@ -77,7 +82,8 @@ def _by_load(spokes: int, capacity: int) -> tuple[list[Cell], Panel]:
 
 def steady_demand() -> Exhibit:
     found = [_by_load(*size) for size in ((3, 5), (3, 10), (4, 10), (4, 20))]
-    cells, panels = [cell for own, _ in found for cell in own], [panel for _, panel in found]
+    cells = [cell for own, _ in found for cell in own]
+    panels = [panel for _, panel in found]
     loads = np.concatenate([panel.lines[0].across for panel in panels])
     concave, affine = (np.concatenate([panel.lines[k].up for panel in panels]) for k in (0, 1))
     cells += [
@@ -97,13 +103,17 @@ def steady_demand() -> Exhibit:
 
 
 def changing_demand() -> Exhibit:
-    cells, panels = [], []
+    cells = []
+    panels = []
     for model, capacity, count in (("M2", 20, 10), ("M2", 40, 5), ("M3", 20, 10)):
-        size, loads, rows = f"{model}, {capacity} seats", [], []
+        size = f"{model}, {capacity} seats"
+        loads = []
+        rows = []
         for seed, load in track(list(enumerate(np.linspace(0.81, 0.88, count))), size):
             env = _network(model, 4, capacity, seed, load)
             loads.append(_load(env, "dlp"))
-            dlp, concave = _score(env, "dlp"), _score(env, "concave_alp")
+            dlp = _score(env, "dlp")
+            concave = _score(env, "concave_alp")
             bound = Score(dlp.reference or math.nan, 0, 0, 0, None, None, 0)
             pairs = {
                 "concave over the DLP": (concave, dlp),

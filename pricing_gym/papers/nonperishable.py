@@ -18,11 +18,9 @@ from pricing_gym.families.store.two_point import TwoPoints
 from pricing_gym.market.demand import read_demand
 from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel, exact, printed_rows
 
-_PAPER, _GOING_ON, _STOPPING = (
-    "Araman and Caldentey (2009)",
-    "Nonperishable-v0",
-    "NonperishableStopping-v0",
-)
+_PAPER = "Araman and Caldentey (2009)"
+_GOING_ON = "Nonperishable-v0"
+_STOPPING = "NonperishableStopping-v0"
 _QS = np.array([0, 0.2, 0.4, 0.6, 0.8, 1])
 #: The figures' market: its demand curve, Λ, and the low and the high θ.
 _PICTURED = ("exponential", 10, 0.8, 1.2)
@@ -46,12 +44,12 @@ def _two_points(env: Any) -> TwoPoints:
 
 
 def known_rates() -> Exhibit:
-    costs, stocks, (_, demand) = (
-        np.linspace(-1.5, 3, 46),
-        range(1, 31),
-        read_demand({"kind": "exponential"}),
-    )
-    values, rates, cells = [], [], []
+    costs = np.linspace(-1.5, 3, 46)
+    stocks = range(1, 31)
+    (_, demand) = read_demand({"kind": "exponential"})
+    values = []
+    rates = []
+    cells = []
     for q, theta in ((0, 1.2), (1, 0.8)):
         worth = np.array([bound(_make(_GOING_ON, _PICTURED, q, x)) for x in stocks])
         reward = problem_of(_make(_GOING_ON, _PICTURED, q, 1)).arguments["terminal_reward"]
@@ -81,10 +79,13 @@ def known_rates() -> Exhibit:
             clock=4000,
         )
         observer: Any = problem_of(env).observer
-        seen, times, ended = [env.reset(seed=q)[0]], [0.0], False
+        seen = [env.reset(seed=q)[0]]
+        times = [0.0]
+        ended = False
         while not ended:
             observation, _, ended, _, info = env.step([math.log(10)])
-            seen, times = [*seen, observation], [*times, info["time"]]
+            seen = [*seen, observation]
+            times = [*times, info["time"]]
         means = 1e-3 * observer.read(np.array(seen, dtype=float))[1].mean[:, 0]
         paths.append(Line(f"θ = {theta}", times, (12 - means) / 4, "-"))
     panels = [
@@ -143,21 +144,22 @@ def _compared(table: str, group: str, rule: str, losses: Array, stocks: list[int
     rows = [row for row in printed_rows(table) if row["rule"] == rule]
     return [
         Cell(group, f"{rule}, q = {row['q']}, n = {units}", loss, row[str(units)])
-        for row, own in zip(rows, losses, strict=True)
-        for units, loss in zip(stocks, own, strict=True)
+        for row, row_losses in zip(rows, losses, strict=True)
+        for units, loss in zip(stocks, row_losses, strict=True)
     ]
 
 
 def without_stopping() -> Exhibit:
-    kinds, highs = ("exponential", "linear", "quadratic"), np.linspace(1.1, 8, 5).tolist()
+    kinds = ("exponential", "linear", "quadratic")
+    highs = np.linspace(1.1, 8, 5).tolist()
     markets = list(itertools.product(kinds, (1, 10.5, 20), (0.1, 0.5, 0.9), highs))
     held_values = functools.cache(_held_values)
     losses = np.mean(
         [_losses_going_on(each, held_values) for each in track(markets, "averaging markets")], 0
     )
     cells = []
-    for name, own in zip(["asymptotic", "myopic", *_HELD], losses, strict=True):
-        cells += _compared("going_on", name, name.split(",")[0], own, _STOCKS)
+    for name, row_losses in zip(["asymptotic", "myopic", *_HELD], losses, strict=True):
+        cells += _compared("going_on", name, name.split(",")[0], row_losses, _STOCKS)
     note = (
         f"Percent below the optimum, averaged over {len(markets)} markets. The paper averages 225 "
         "from the same ranges and does not list them, so last digits cannot agree. Its text "
@@ -181,11 +183,10 @@ def stopping_beliefs() -> Exhibit:
         for line in lines
         for x, q in zip(found.stock, line.up, strict=True)
     ]
-    points, qs = _two_points(_make(_STOPPING, _PICTURED, 0.5, 10)), np.linspace(0, 1, 101)
-    best, (lower, upper) = (
-        points.at(points.optimum(stopping=True)[-1], 1 - qs),
-        points.linear_bounds(1 - qs),
-    )
+    points = _two_points(_make(_STOPPING, _PICTURED, 0.5, 10))
+    qs = np.linspace(0, 1, 101)
+    best = points.at(points.optimum(stopping=True)[-1], 1 - qs)
+    (lower, upper) = points.linear_bounds(1 - qs)
     bounds = [
         Line(name, qs, row, "-")
         for name, row in (("upper bound", upper), ("optimum", best), ("lower bound", lower))
@@ -209,11 +210,9 @@ def stopping_beliefs() -> Exhibit:
 
 
 def with_stopping() -> Exhibit:
-    stocks, rules, cells = (
-        [1, 5, 10, 25, 100],
-        ["myopic", "lower_bound", "upper_bound", "hybrid"],
-        [],
-    )
+    stocks = [1, 5, 10, 25, 100]
+    rules = ["myopic", "lower_bound", "upper_bound", "hybrid"]
+    cells = []
     for thetas, stops in (((0.8, 1.2), ["own"]), ((0.5, 2), ["own", "optimal"])):
         losses = np.empty((len(stops), len(rules), len(_QS), len(stocks)))
         # The rules need two points, so a certain belief is taken as nearly so.
@@ -223,8 +222,10 @@ def with_stopping() -> Exhibit:
             values = [[exact(env, rule, stop=stop) for rule in rules] for stop in stops]
             losses[:, :, i, j] = 100 * (1 - np.array(values) / bound(env))
         for stop, by_rule in zip(stops, losses, strict=True):
-            for rule, own in zip(rules, by_rule, strict=True):
-                cells += _compared("stopping", f'θ = {thetas}, stop="{stop}"', rule, own, stocks)
+            for rule, row_losses in zip(rules, by_rule, strict=True):
+                cells += _compared(
+                    "stopping", f'θ = {thetas}, stop="{stop}"', rule, row_losses, stocks
+                )
     note = (
         "Percent below the optimum, under three readings: the paper gives no θ here, nor says when "
         "its heuristics stop. The first has its figures' θ. The last was found by search, as the "
@@ -233,9 +234,12 @@ def with_stopping() -> Exhibit:
     )
     panels = []
     for rule in rules:
-        own = [c for c in cells if c.what.startswith(f"{rule}, q = 0.6")]
-        lines = [Line("printed", stocks, [float(c.printed) for c in own[:5]], "x")]
-        lines += [Line(own[i].group, stocks, [c.ours for c in own[i : i + 5]]) for i in (0, 5, 10)]
+        rule_cells = [c for c in cells if c.what.startswith(f"{rule}, q = 0.6")]
+        lines = [Line("printed", stocks, [float(c.printed) for c in rule_cells[:5]], "x")]
+        lines += [
+            Line(rule_cells[i].group, stocks, [c.ours for c in rule_cells[i : i + 5]])
+            for i in (0, 5, 10)
+        ]
         panels.append(Panel(f"{rule}, q = 0.6", "units", "loss (%)", lines, "x"))
     return Exhibit(_PAPER, "Table 2: heuristics with stopping", note, cells, "stopping", panels)
 

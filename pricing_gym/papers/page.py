@@ -10,7 +10,8 @@ from pricing_gym.leaderboard.formats import markdown_table
 from pricing_gym.papers.exhibit import RULE, Exhibit, Panel
 from pricing_gym.plots.canvas import SIGNATURE, canvas, encode
 
-_PAGE, _CELLS = "papers.md", "papers.csv"
+_PAGE = "papers.md"
+_CELLS = "papers.csv"
 _FIELDS = "paper,exhibit,group,what,printed,ours,std_error,verdict"
 _INTRODUCTION = f"""# The papers, reproduced
 
@@ -37,7 +38,8 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 
 
 def write(exhibits: list[Exhibit], folder: Path) -> None:
-    parts, paper = [_INTRODUCTION], ""
+    parts = [_INTRODUCTION]
+    paper = ""
     files: dict[Path, str | bytes] = {folder / _CELLS: _as_csv(exhibits)}
     for exhibit in exhibits:
         if exhibit.paper != paper:

@@ -13,10 +13,12 @@ from pricing_gym.core.progress import track
 from pricing_gym.evaluation.scores import Score, evaluate
 from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel
 
-_PAPER, _ID = "Besbes and Zeevi (2009)", "UnknownDemand-v0"
+_PAPER = "Besbes and Zeevi (2009)"
+_ID = "UnknownDemand-v0"
 _SIZES = 10 ** np.arange(2, 7)
 #: Enough that rounding the phases hardly matters, for markets of a million and of 10,000.
-_MANY_PERIODS, _PERIODS = 2000, 400
+_MANY_PERIODS = 2000
+_PERIODS = 400
 
 
 def _curve(kind: str, intercept: float, slope: float) -> dict[str, Any]:
@@ -53,17 +55,18 @@ def _cells(group: str, name: str, regrets: Array) -> list[Cell]:
 
 
 def regret_slopes() -> Exhibit:
-    cells, panels, logs = [], [], np.log(_SIZES) - np.log(_SIZES).mean()
+    cells = []
+    panels = []
+    logs = np.log(_SIZES) - np.log(_SIZES).mean()
     for kind, intercept, slope in (("exponential", 10 * math.e, 0.5), ("linear", 30, 3)):
-        known, lines = (
-            {"sensitivity": slope} if kind == "exponential" else {"intercept": intercept},
-            [],
-        )
+        known = {"sensitivity": slope} if kind == "exponential" else {"intercept": intercept}
+        lines = []
         for name in ("nonparametric", "parametric", "multistage"):
             keywords = {} if name == "nonparametric" else {"test_prices": [7.5], "known": known}
             regrets, errors = found = _by_size(name, _curve(kind, intercept, slope), 20, **keywords)
             weights = logs / (logs @ logs)
-            fitted, error = weights @ np.log(regrets), np.linalg.norm(weights * errors / regrets)
+            fitted = weights @ np.log(regrets)
+            error = np.linalg.norm(weights * errors / regrets)
             figure = "-0.54" if name == "multistage" else ""
             cells += [
                 *_cells(kind, name, found),
@@ -80,11 +83,13 @@ def regret_slopes() -> Exhibit:
 
 
 def misspecification() -> Exhibit:
-    cells, panels = [], []
+    cells = []
+    panels = []
     for (kind, other, *parameters), ratio in itertools.product(
         (("exponential", "linear", 10 * math.e, 1), ("linear", "exponential", 30, 3)), (8, 20)
     ):
-        curve, group = _curve(kind, *parameters), f"{kind}, x = {ratio}"
+        curve = _curve(kind, *parameters)
+        group = f"{kind}, x = {ratio}"
         found = {
             "right family": _by_size("parametric", curve, ratio, test_prices=[2, 4]),
             "wrong family": _by_size("parametric", curve, ratio, test_prices=[2, 4], family=other),
@@ -128,9 +133,12 @@ def regret_constants() -> Exhibit:
         ("linear", "nonparametric"): "1.09 1.25 1.31 0.74 0.85 0.87",
         ("linear", "parametric"): "1.11 1.11 1.11 0.58 0.60 0.54",
     }
-    cells, panels, sizes = list[Cell](), list[Panel](), [100, 1000, 10_000]
+    cells = list[Cell]()
+    panels = list[Panel]()
+    sizes = [100, 1000, 10_000]
     for (kind, name), figures in track(list(printed.items()), "searching each class"):
-        own, group = [], f"{kind}, {name}"
+        group_cells = []
+        group = f"{kind}, {name}"
         for (ratio, size), figure in zip(
             itertools.product((5, 10), sizes), figures.split(), strict=True
         ):
@@ -138,14 +146,17 @@ def regret_constants() -> Exhibit:
                 name, {"kind": kind} | classes[kind], market_size=size, inventory_ratio=ratio
             )
             root = size ** (1 / 4 if name == "nonparametric" else 1 / 3)
-            own.append(Cell(group, f"x = {ratio}, n = {size}", regret * root, figure, error * root))
+            group_cells.append(
+                Cell(group, f"x = {ratio}, n = {size}", regret * root, figure, error * root)
+            )
         lines = []
-        for colour, (ratio, part) in enumerate(((5, own[:3]), (10, own[3:]))):
+        for colour, (ratio, part) in enumerate(((5, group_cells[:3]), (10, group_cells[3:]))):
             lines.append(Line(f"x = {ratio}", sizes, [cell.ours for cell in part], ".-", colour))
             lines.append(
                 Line("printed", sizes, [float(cell.printed) for cell in part], "x", colour)
             )
-        cells, panels = cells + own, [*panels, Panel(group, "market size", "constant", lines, "x")]
+        cells = cells + group_cells
+        panels = [*panels, Panel(group, "market size", "constant", lines, "x")]
     note = (
         "The worst regret of 100 drawn curves, times the market size's fourth or third root. The "
         "draws and the test prices are ours, so last digits cannot agree. Only the nonparametric "

@@ -8,14 +8,16 @@ import numpy as np
 from pricing_gym.market.demand import read_demand
 from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, save
 
-_MOST_DOTS, _BINS = 5000, 15
+_MOST_DOTS = 5000
+_BINS = 15
 
 
 def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], out: Path) -> None:
     given = {key: report[key] for key in ("scale", "elasticity") if key in report}
     _, demand = read_demand({"kind": report["demand"], **given})
     rows = np.flatnonzero(curve.rates[sales.groups] > 0 if group is None else sales.groups == group)
-    prices, days = sales.prices[rows], sales.days[rows]
+    prices = sales.prices[rows]
+    days = sales.days[rows]
     paces = sales.units[rows] / days * report["arrival_rate"] / curve.rates[sales.groups[rows]]
     paces /= np.maximum(curve.factors[curve.cells.of_period[rows]], 1e-6)
     low, high = report["observed_prices"]
@@ -23,7 +25,8 @@ def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], 
     totals = np.array([np.bincount(bins, days * values) for values in (1, prices, paces)])
     totals = totals[:, totals[0] > 0]
     with canvas(7.5, 4.8) as figure:
-        axes, every = figure.subplots(), slice(None, None, 1 + len(rows) // _MOST_DOTS)
+        axes = figure.subplots()
+        every = slice(None, None, 1 + len(rows) // _MOST_DOTS)
         axes.plot(
             prices[every], paces[every], ".", color=GREY, alpha=0.3, markersize=4, label="periods"
         )

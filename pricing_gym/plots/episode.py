@@ -26,7 +26,9 @@ from pricing_gym.market.streams import Draws
 from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, save, short
 from pricing_gym.plots.policy import MARKETS, benchmark, draw_policy, lowest_open_fares
 
-_SEEDS_TRIED, _BELIEF_DRAWS, _MOST_POINTS = 30, 2000, 200
+_SEEDS_TRIED = 30
+_BELIEF_DRAWS = 2000
+_MOST_POINTS = 200
 
 
 class Episode:
@@ -34,7 +36,9 @@ class Episode:
         env: Any = gym.make(problem.id, render_mode="ansi", **problem.arguments)
         self.seed = seed
         actor.begin(seed, 1)
-        observations, actions, ended = [env.reset(seed=seed)[0]], [], False
+        observations = [env.reset(seed=seed)[0]]
+        actions = []
+        ended = False
         states = [env.unwrapped.lanes.state.copy()]
         while not ended:
             actions.append(problem.actions.rows(action := actor.act(observations[-1], None), None))
@@ -42,7 +46,8 @@ class Episode:
             observations.append(observation)
             states.append(env.unwrapped.lanes.state.copy())
             ended = terminated or truncated
-        self.states, self.actions = np.hstack(states), np.vstack(actions)
+        self.states = np.hstack(states)
+        self.actions = np.vstack(actions)
         self.task = problem.task_in(self.states)
         shown = self.task.observer
         #: As the task alone would show them, with `observation="belief"`.
@@ -51,7 +56,7 @@ class Episode:
             memory = np.zeros((1, shown.recall_size))
             recalled = [shown.recall(row[None], memory) for row in self.observations]
             self.observations = np.vstack(recalled).astype(float)
-        self.history: list[Moment] = env.unwrapped.screen.history
+        self.history: list[Moment] = env.unwrapped.renderer.history
         self.times = np.array([moment.time for moment in self.history])
 
     @property
@@ -84,7 +89,8 @@ def _belief(problem: LearningProblem, axes: Axes, episode: Episode) -> None:
     lanes = np.tile(np.arange(_BELIEF_DRAWS, dtype=np.uint64), len(shown))
     draws = belief.sample(Draws(np.column_stack([lanes, 0 * lanes]))) * model.discount_rate
     low, high = np.quantile(draws.reshape(len(shown), _BELIEF_DRAWS, -1), [0.05, 0.95], axis=1)
-    means, times = belief.mean[::_BELIEF_DRAWS] * model.discount_rate, episode.times[shown]
+    means = belief.mean[::_BELIEF_DRAWS] * model.discount_rate
+    times = episode.times[shown]
     truths = problem.market.routing @ np.atleast_1d(episode.last_info["arrival_rate"])
     for store, truth in enumerate(truths):
         colour = f"C{store}"
@@ -117,7 +123,8 @@ def _chance(problem: TwoMarkets, axes: Axes, episode: Episode) -> None:
 
 @_draw_outcome.register
 def _curve(problem: UnknownDemand, axes: Axes, episode: Episode) -> None:
-    market, info = problem.market, episode.last_info
+    market = problem.market
+    info = episode.last_info
     prices = np.linspace(problem.actions.low, problem.actions.high, 200)
     rates = demand_rate(market.linear, info["intercept"], info["sensitivity"], prices)
     axes.plot(prices, rates * market.market_size / market.periods, "k--", label="hidden curve")
@@ -145,7 +152,8 @@ def _bid_prices(problem: Network, prices: Axes, stocks: Axes, episode: Episode) 
 
 def _draw_thresholds(points: TwoPoints, axes: Axes, episode: Episode) -> None:
     """Drawn so that the episode runs from left to right."""
-    stocks, market = np.arange(1, points.market.units + 1), points.market
+    stocks = np.arange(1, points.market.units + 1)
+    market = points.market
     lines = {
         "breaks even without stopping": points.break_even_chances(),
         "stop below": points.stop_chances(),

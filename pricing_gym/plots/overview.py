@@ -38,17 +38,21 @@ def _draw_line(axes: Any, line: Line, place: int, handles: dict[str, Any]) -> No
 
 
 def draw_overview(lines: list[Line]) -> Picture:
-    groups = [(name, list(own)) for name, own in groupby(lines, lambda line: line.capability)]
+    groups = [
+        (name, list(members)) for name, members in groupby(lines, lambda line: line.capability)
+    ]
     shares = [100 * share for line in lines for share in line.shares if share is not None]
     height = len(lines) + len(groups)
     with canvas(4.8, 1.1 + 0.19 * height) as figure:
-        axes, place, handles = figure.subplots(), 0, dict[str, Any]()
-        for capability, own in groups:
+        axes = figure.subplots()
+        place = 0
+        handles = dict[str, Any]()
+        for capability, members in groups:
             style: dict[str, Any] = {"ha": "right", "va": "center", "weight": "bold", "color": GREY}
             axes.text(-0.02, place, capability, transform=axes.get_yaxis_transform(), **style)
-            for offset, line in enumerate(own, 1):
+            for offset, line in enumerate(members, 1):
                 _draw_line(axes, line, place + offset, handles)
-            place += 1 + len(own)
+            place += 1 + len(members)
         axes.text(1.03, 0, "room", transform=axes.get_yaxis_transform(), va="center", color=GREY)
         axes.set(xlim=(min([98, *shares]) - 2, max([100, *shares])), ylim=(height - 0.3, -0.5))
         axes.set(yticks=[], xlabel="share of the reference (%)")

@@ -25,7 +25,8 @@ from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import fluid_price
 
 #: Points on a line, and markets followed where a policy's state is a whole history.
-_POINTS, MARKETS = 200, 5
+_POINTS = 200
+MARKETS = 5
 
 
 @singledispatch
@@ -79,14 +80,13 @@ def _price_lines(
 
 @draw_policy.register
 def _learning(problem: LearningProblem, axes: Axes, actor: Actor) -> None:
-    model, states = problem.model, {}
+    model = problem.model
+    states = {}
     store = int(np.argmax(model.inventory * model.routing.sum(1)))
     exposure = np.geomspace(min(prior.exposure_unit for prior in model.priors) / 10, 5, _POINTS)
     for units in _levels(model.inventory[store]):
-        stock, sales = (
-            np.tile(model.inventory, (_POINTS, 1)),
-            np.zeros((_POINTS, len(model.priors))),
-        )
+        stock = np.tile(model.inventory, (_POINTS, 1))
+        sales = np.zeros((_POINTS, len(model.priors)))
         stock[:, store] = units
         sales[:, model.routing[store].argmax()] = model.inventory[store] - units
         belief = model.belief(sales, np.broadcast_to(exposure[:, None], sales.shape))
@@ -110,7 +110,8 @@ def _season(problem: Season, axes: Axes, actor: Actor) -> None:
 
 @draw_policy.register
 def _season_learning(problem: SeasonLearning, axes: Axes, actor: Actor) -> None:
-    model, states = problem.model, {}
+    model = problem.model
+    states = {}
     exposure = np.geomspace(model.prior.exposure_unit / 20, 0.5, _POINTS)[:, None]
     for units in _levels(model.units):
         stock = np.full(exposure.shape, units)
@@ -123,7 +124,8 @@ def _season_learning(problem: SeasonLearning, axes: Axes, actor: Actor) -> None:
 
 @draw_policy.register
 def _two_markets(problem: TwoMarkets, axes: Axes, actor: Actor) -> None:
-    beliefs, observer = np.linspace(0, 1, 2 * _POINTS), problem.belief_observer
+    beliefs = np.linspace(0, 1, 2 * _POINTS)
+    observer = problem.belief_observer
     states = {units: observer.observe(units, beliefs) for units in _levels(problem.model.units)}
     _price_lines(axes, problem, actor, beliefs, states)
     axes.set_xlabel("belief in the second market")
@@ -132,8 +134,10 @@ def _two_markets(problem: TwoMarkets, axes: Axes, actor: Actor) -> None:
 @draw_policy.register
 def _unknown_demand(problem: UnknownDemand, axes: Axes, actor: Actor) -> None:
     """Its state is a whole history, so this follows a few markets instead."""
-    market, actions = problem.market, problem.actions
-    lanes, prices = Lanes.started(problem, 0, MARKETS), []
+    market = problem.market
+    actions = problem.actions
+    lanes = Lanes.started(problem, 0, MARKETS)
+    prices = []
     actor.begin(0, MARKETS)
     while lanes.running.any():
         rows = actions.rows(actor.act(lanes.observations.copy(), MARKETS), MARKETS)
@@ -157,16 +161,15 @@ def lowest_open_fares(instance: Instance, seats: Array, offers: Array) -> Array:
 
 @draw_policy.register
 def _network(problem: Network, axes: Axes, actor: Actor) -> None:
-    instance, observer = problem.model.instance, problem.belief_observer
-    solver: SeatSolver = problem.solver_class(problem.as_told)
+    instance = problem.model.instance
+    observer = problem.belief_observer
+    solver: SeatSolver = problem.solver_class(problem.without_truth)
     name, values = ("optimal", solver.optimum) if solver.keeps_optimum else solver.approximation()
     requests = instance.demand_to_come[0, instance.initial_mode] @ instance.incidence.T
     leg = int(np.argmax(requests * (instance.capacities > 0)))
     ask = partial(_ask, problem, actor)
-    across, by_bids = (
-        np.arange(1, instance.capacities[leg] + 1),
-        problem.actions.mode == "bid_prices",
-    )
+    across = np.arange(1, instance.capacities[leg] + 1)
+    by_bids = problem.actions.mode == "bid_prices"
     for place, share in enumerate((0.1, 0.4, 0.7)):
         period = np.full(len(across), int(share * instance.periods))
         mode = instance.mode_chances[period].argmax(1)
@@ -175,14 +178,14 @@ def _network(problem: Network, axes: Axes, actor: Actor) -> None:
         _, waiting, costs = values.appraise(seats, period, mode)
         if by_bids:
             shown = observer.observe(Situation(seats, period, mode, np.full_like(mode, NO_REQUEST)))
-            own = problem.actions.bids(ask(shown))[:, leg]
+            chosen = problem.actions.bids(ask(shown))[:, leg]
             one_less = seats - (np.arange(instance.legs) == leg)
             best = waiting - values.appraise(one_less, period, mode)[1]
         else:
             offers = observer.offers_of(ask, seats, period, mode)
-            own = lowest_open_fares(instance, seats, offers)[:, leg]
+            chosen = lowest_open_fares(instance, seats, offers)[:, leg]
             best = lowest_open_fares(instance, seats, instance.best_offers(costs, seats))[:, leg]
-        axes.plot(across, own, color=f"C{place}", marker=".", label=f"period {period[0]}")
+        axes.plot(across, chosen, color=f"C{place}", marker=".", label=f"period {period[0]}")
         axes.plot(across, best, color=f"C{place}", linestyle="--")
     what = "bid price" if by_bids else "lowest open fare"
     axes.set(title=f"the policy's {what}; dashed: {name}")

@@ -87,7 +87,8 @@ def draw_intervals(rows: list[Interval], in_shares: bool) -> Picture:
 
 def draw_curves(curves: list[Curve], baselines: list[Interval], in_shares: bool) -> Picture:
     with canvas(5.2, 3.8) as figure:
-        axes, handles = figure.subplots(), []
+        axes = figure.subplots()
+        handles = []
         placed = _score_axis(axes.yaxis, in_shares)
         for place, curve in enumerate(curves):
             colour = _CURVE_COLOURS[place % len(_CURVE_COLOURS)]
@@ -98,7 +99,8 @@ def draw_curves(curves: list[Curve], baselines: list[Interval], in_shares: bool)
         heights = [float(placed(row.mean)) for row in baselines]
         for height in heights:
             axes.axhline(height, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
-        label_height, gap = np.inf, _LABEL_GAP * np.ptp(axes.get_ylim())
+        label_height = np.inf
+        gap = _LABEL_GAP * np.ptp(axes.get_ylim())
         for row, height in zip(baselines, heights, strict=True):
             label_height = min(height, label_height - gap)
             axes.annotate(
@@ -118,7 +120,9 @@ def draw_curves(curves: list[Curve], baselines: list[Interval], in_shares: bool)
 
 def draw_profiles(profiles: list[Profile]) -> Picture:
     with canvas(5.2, 3.3 + 0.1 * len(profiles)) as figure:
-        axes, handles, names = figure.subplots(), [], []
+        axes = figure.subplots()
+        handles = []
+        names = []
         placed = _score_axis(axes.xaxis, in_shares=True)
         lowest = min(profile.shares[0] for profile in profiles)
         for name, shares, reached, (known, total) in profiles:

@@ -10,20 +10,24 @@ from pricing_gym.core import Array
 
 _SAMPLE = 1000
 #: A relation must hold in this share of the rows, and a product to within this much.
-_NEARLY_ALL, _ROUNDING = 0.9, 0.01
+_NEARLY_ALL = 0.9
+_ROUNDING = 0.01
 #: The chance of a coincidence that is put up with.
 _COINCIDENCE = 1e-4
 #: Dividing by the quantity must leave at most this share of the distinct prices.
 _FEWER_PRICES = 0.8
 #: A till's lines have few units. Among this many, this correlation of the logs is no accident.
-_FEW_UNITS, _ENOUGH_LINES, _IN_STEP = 10, 30, 0.6
+_FEW_UNITS = 10
+_ENOUGH_LINES = 30
+_IN_STEP = 0.6
 
 
 def correct_roles(rows: Rows, prices: Array, units: Array) -> bool:
     """Whether a role has moved to a better column. What the user has named only gets a warning."""
     sample = np.flatnonzero(rows.used & (prices > 0) & (units > 0))
     sample = sample[:: 1 + len(sample) // _SAMPLE]
-    prices, units = prices[sample], units[sample]
+    prices = prices[sample]
+    units = units[sample]
     others = list(_other_numbers(rows, sample))
     for role, whole, part, what in (
         ("quantity", units, prices, "revenue"),
@@ -31,10 +35,8 @@ def correct_roles(rows: Rows, prices: Array, units: Array) -> bool:
     ):
         if len(np.unique(part)) < 2:
             continue
-        is_named, doubt = (
-            getattr(rows.reading, role),
-            f"column {rows.name(role)!r} looks like {what}",
-        )
+        is_named = getattr(rows.reading, role)
+        doubt = f"column {rows.name(role)!r} looks like {what}"
         for column, factor in others:
             fits = abs(part * factor / whole - 1) < _ROUNDING
             if fits[part != 1].mean() >= _NEARLY_ALL:

@@ -15,7 +15,9 @@ _UNITS = {
     "quarter": "quarter,quartal,trimestre,kwartaal,qtr,q,t",
     "year": "year,jahr,annee,ano,anno,jaar,yr",
 }
-_UNIT_NAMES = ",".join(n for own in [*_UNITS.values()][:-1] for n in own.split(",") if len(n) > 1)
+_UNIT_NAMES = ",".join(
+    n for header in [*_UNITS.values()][:-1] for n in header.split(",") if len(n) > 1
+)
 #: For each role: whole names, the likeliest first, then words that may be part of a name.
 _NAMES = {
     "date": (
@@ -76,7 +78,7 @@ def candidates(header: Sequence[object], role: str, given: str | None) -> list[i
     barred = {"price": _NOT_A_PRICE, "quantity": _NOT_A_QUANTITY}.get(role, set())
     usable = {i: words(cell) for i, cell in enumerate(header) if not barred & set(words(cell))}
     exact = [[i for i, key in enumerate(keys) if key == _key(name)] for name in whole]
-    partial = [[i for i, own in usable.items() if part in own] for part in parts]
+    partial = [[i for i, spelling in usable.items() if part in spelling] for part in parts]
     # A name with the role's own word in it, such as "order date", beats "week" or "sales".
     ranked = exact[:3] + partial[:2] + exact[3:] + partial[2:]
     if role == "date":

@@ -89,7 +89,8 @@ def _read_day(text: str, unit: str, order: str | None) -> Readings:
     if re.fullmatch(r"\d{5,}([.,]\d+)?", text):
         return _certain(_from_number(float(text.replace(",", "."))))
     parts = re.findall(r"\d{1,9}|[a-z]+", " ".join(columns.words(text)))
-    digits, names = [p for p in parts if p.isdigit()], [p for p in parts if p.isalpha()]
+    digits = [p for p in parts if p.isdigit()]
+    names = [p for p in parts if p.isalpha()]
     values = list(map(int, digits))
     # The last name counts, since "mar." may be a Tuesday.
     months = [i + 1 for n in names for i, start in enumerate(_MONTHS) if re.match(start, n)]

@@ -12,9 +12,11 @@ from pricing_gym.core import Array
 #: A gap is regular within this share of the usual one: months differ by that much.
 _SLACK = 0.11
 #: Shares of regular gaps: enough for periods, and enough to rule out a sparse log.
-_MOSTLY, _NEARLY_ALL = 0.6, 0.9
+_MOSTLY = 0.6
+_NEARLY_ALL = 0.9
 #: A log's lines have at most about this many units, and some of them share a date.
-_FEW_UNITS, _SOME_REPEATS = 2, 0.05
+_FEW_UNITS = 2
+_SOME_REPEATS = 0.05
 _MONTH = 365.25 / 12
 #: Totals are not kept for periods shorter than this, in days.
 _SHORTEST = 300 / SECONDS
@@ -38,7 +40,9 @@ def _usual_gap(gaps: Array) -> float:
 
 
 def settle_layout(rows: Rows, sales: pd.DataFrame, repeats: Array) -> str:
-    gaps, units, reading = _gaps(sales), sales["units"], rows.reading
+    gaps = _gaps(sales)
+    units = sales["units"]
+    reading = rows.reading
     names_periods = (sales["length"] > 1).any() or "date" not in rows.roles
     if reading.layout:
         return reading.layout
@@ -75,7 +79,8 @@ def _add_up(rows: Rows, sales: pd.DataFrame, what: str) -> pd.DataFrame:
     weights = np.maximum(sales["units"], 1e-9)
     parts = sales.assign(paid=weights * sales["price"], weight=weights)
     periods = parts.groupby((~repeats_in(sales)).cumsum(), sort=False)
-    sums, last = periods[["units", "paid", "weight"]].sum(), periods[list(sales)].last()
+    sums = periods[["units", "paid", "weight"]].sum()
+    last = periods[list(sales)].last()
     mixed = periods["price"].min() < periods["price"].max()
     if mixed.any():
         rows.warnings.append(
@@ -91,8 +96,11 @@ def from_totals(rows: Rows, sales: pd.DataFrame, usual_period: float) -> tuple[p
     """A missing period is unknown, and is left out."""
     if rows.reading.duplicates == "sum":
         sales = _add_up(rows, sales, "period")
-    gaps, given, times = _gaps(sales), rows.reading.period_days, sales["time"].to_numpy()
-    period, lengths = _usual_gap(gaps) if len(gaps) else usual_period, None
+    gaps = _gaps(sales)
+    given = rows.reading.period_days
+    times = sales["time"].to_numpy()
+    period = _usual_gap(gaps) if len(gaps) else usual_period
+    lengths = None
     months = round(period / _MONTH)
     if given:
         period = given
@@ -132,9 +140,11 @@ def _within_opening_hours(
 
 def from_log(rows: Rows, sales: pd.DataFrame) -> tuple[pd.DataFrame, dict]:
     """Each day of a group's span. One without rows sold nothing, at the last price."""
-    reading, period = rows.reading, rows.reading.period_days or 1.0
+    reading = rows.reading
+    period = rows.reading.period_days or 1.0
     days = np.floor(sales["time"]).groupby(sales["group"])
-    starts, ends = days.min(), days.max() + 1
+    starts = days.min()
+    ends = days.max() + 1
     starts[:] = starts if reading.since is None else reading.since
     ends[:] = ends if reading.until is None else reading.until + 1
     counts = np.ceil((ends - starts) / period - 1e-9)

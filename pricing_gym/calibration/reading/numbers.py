@@ -23,7 +23,8 @@ _PLAIN = re.compile(r"\d+(\.(?:\d{1,2}|\d{4,}))?")
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    point, gap = re.escape(decimal), f"[{re.escape(grouping)} '’]"
+    point = re.escape(decimal)
+    gap = f"[{re.escape(grouping)} '’]"
     grouped = rf"[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}}"
     return re.compile(rf"(?:(?:{grouped}|\d+)(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?")
 
@@ -35,7 +36,8 @@ class Numbers:
     """A column's distinct values under each decimal mark; NaN where that mark cannot read one."""
 
     def __init__(self, name: str, values: Array) -> None:
-        self.name, self._texts = name, values
+        self.name = name
+        self._texts = values
         self.currencies: set[str] = set()
         self._readings = np.fromiter(map(self._read, values), (float, 2), len(values))
         self._readings[np.isinf(self._readings)] = math.nan

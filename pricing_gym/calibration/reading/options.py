@@ -6,7 +6,8 @@ from typing import Any
 
 from pricing_gym.core import checks
 
-ORDERS, MARKS = ("ymd", "dmy", "mdy"), (".", ",")
+ORDERS = ("ymd", "dmy", "mdy")
+MARKS = (".", ",")
 _CHOICES = {
     "date_order": ORDERS,
     "decimal": MARKS,
@@ -46,7 +47,8 @@ class Reading:
                 checks.number(flag, value)
         if self.price and self.total:
             raise ValueError("give --price or --total, not both")
-        self.since, self.until = _day("--since", self.since), _day("--until", self.until)
+        self.since = _day("--since", self.since)
+        self.until = _day("--until", self.until)
         if isinstance(self.where, dict):
             self.where = [f"{key}={value}" for key, value in self.where.items()]
         self.where = [self.where] if isinstance(self.where, str) else list(self.where)

@@ -54,7 +54,8 @@ def read_sales(
     rows = Rows(
         table, reading, np.ones(len(table.cells), bool), columns.roles(table.header, reading)
     )
-    groups, names = np.zeros(len(rows.used), dtype=int), np.array(["all"])
+    groups = np.zeros(len(rows.used), dtype=int)
+    names = np.array(["all"])
     if group is not None:
         rows.roles["group"] = columns.find_named(table.header, group, "--group")
         groups, names = table.labels(rows.roles["group"])
@@ -87,7 +88,8 @@ def read_sales(
 
 def _parse(rows: Rows, groups: Array) -> pd.DataFrame:
     """Every row's values. Only those of the rows in use mean anything."""
-    reading, money = rows.reading, "total" if rows.reading.total else "price"
+    reading = rows.reading
+    money = "total" if rows.reading.total else "price"
     times, lengths = rows.times(groups)
     prices, units = rows.numbers(rows.roles[money], rows.roles["quantity"])
     if not reading.total and correct_roles(rows, prices, units):
@@ -158,7 +160,8 @@ def _periods(
 
 def _handle_duplicates(rows: Rows, sharing: pd.DataFrame, kind: str) -> Any:
     """The spans of those kept. In totals, a duplicate repeats a period; in a log, a whole row."""
-    rule, keys = rows.reading.duplicates, sharing[["group", "time"]].sort_index()
+    rule = rows.reading.duplicates
+    keys = sharing[["group", "time"]].sort_index()
     if rule == "sum" or keys.empty:
         return []
     for column in range(len(rows.table.header)) if kind == "log" else ():

@@ -61,7 +61,8 @@ class Rows:
         if not (parts := re.fullmatch(r"(.+?)(!=|==?)(.*)", str(condition))):
             raise checks.refusal("--where", "COLUMN=VALUE or COLUMN!=VALUE", condition)
         column = columns.find_named(self.table.header, parts[1].strip(), "--where")
-        (codes, names), wanted = self.table.labels(column), label(parts[3])
+        (codes, names) = self.table.labels(column)
+        wanted = label(parts[3])
         if not (matches := names == wanted).any():
             matches = np.array([name.casefold() == wanted.casefold() for name in names], dtype=bool)
         if not matches.any():
@@ -92,7 +93,8 @@ class Rows:
         codes, values = self.in_use(self.roles["date"])
         if not pd.api.types.is_string_dtype(values):
             values = np.array([label(value) for value in values], dtype=object)
-        unit, units = columns.unit_of(self.name("date")), [*map(columns.unit_of, self.table.header)]
+        unit = columns.unit_of(self.name("date"))
+        units = [*map(columns.unit_of, self.table.header)]
         wider = ["year", "month"] if unit == "day" else ["year"]
         if unit in (None, "year") or not set(wider) <= set(units):
             return codes, values
@@ -100,8 +102,9 @@ class Rows:
             return codes, values
         joined = np.full(len(codes), "", dtype=object)
         for column in map(units.index, wider):
-            own, names = self.table.labels(column)
-            joined, self.roles[units[column] or ""] = joined + names[own] + "-", column
+            label_codes, names = self.table.labels(column)
+            joined = joined + names[label_codes] + "-"
+            self.roles[units[column] or ""] = column
         marks = {"quarter": "Q ", "week": "W "}.get(unit or "", "")
         return pd.factorize(np.where(values[codes] == "", "", joined + marks + values[codes]))
 
@@ -118,14 +121,14 @@ class Rows:
         # A file with commas between its cells all but always has decimal points.
         fallback = next(filter(None, marks), "." if self.table.delimiter == "," else None)
         return [
-            column.values(mark or fallback)[own]
-            for column, mark, own in zip(read, marks, codes, strict=True)
+            column.values(mark or fallback)[label_codes]
+            for column, mark, label_codes in zip(read, marks, codes, strict=True)
         ]
 
     def drop_unreadable(self, values: dict[str, Array]) -> None:
         offered = np.count_nonzero(self.used)
-        for role, own in values.items():
-            unreadable = np.isnan(own) & self.used
+        for role, amounts_read in values.items():
+            unreadable = np.isnan(amounts_read) & self.used
             if role in self.roles and np.count_nonzero(unreadable) > offered / 2:
                 codes, cells = self.table.distinct(self.roles[role])
                 example = label(cells[codes[unreadable.argmax()]])
@@ -138,7 +141,8 @@ class Rows:
 
     def control(self, column: int) -> pd.DataFrame:
         """Its numbers, or else a column of 0 and 1 for each of its values but the first."""
-        name, (codes, labels) = self.table.header[column], self.table.labels(column)
+        name = self.table.header[column]
+        (codes, labels) = self.table.labels(column)
         if column in self.roles.values() and not columns.unit_of(name):
             raise ValueError(f"--control {name}: that column is the date, price or quantity")
         values = self.numbers(column, self.roles["quantity"])[0]

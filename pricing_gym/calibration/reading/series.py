@@ -13,18 +13,22 @@ CROWDED = 0.3
 #: The share of such rows that a column must tell apart.
 _TELLS_APART = 0.98
 #: Prices are compared in a sample of rows, which must leave this many degrees of freedom.
-_SAMPLE, _LEAST_FREEDOM = 50_000, 8
+_SAMPLE = 50_000
+_LEAST_FREEDOM = 8
 #: Log prices differ clearly with this spread, on one day, or between values at any time.
-_SPREAD_IN_A_DAY, _SPREAD_OF_LEVELS = 0.05, 0.25
+_SPREAD_IN_A_DAY = 0.05
+_SPREAD_OF_LEVELS = 0.25
 #: A column explains prices if it leaves at most this share of their variance.
 _UNEXPLAINED = 0.25
 
 
 def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set[int]) -> None:
     """Refuse or, if the user has said to add rows up, warn. `explained` columns are controls."""
-    table, reading = rows.table, rows.reading
+    table = rows.table
+    reading = rows.reading
     adds_up = reading.layout == "log" or reading.duplicates == "sum"
-    moments, sample = (~repeats).cumsum(), sales[:_SAMPLE]
+    moments = (~repeats).cumsum()
+    sample = sales[:_SAMPLE]
     for column in sorted(set(range(len(table.header))) - set(rows.roles.values())):
         name = table.header[column]
         is_product = columns.names_a_product(name) and "group" not in rows.roles
@@ -42,16 +46,20 @@ def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set
         splits = not adds_up and repeats.mean() > CROWDED and count < 2 / (1 - repeats.mean())
         if splits and len(pd.unique(moments * len(labels) + codes)) > _TELLS_APART * len(codes):
             raise ValueError(f"{mix}. {choose}, or add them up with --duplicates sum")
-        own = codes[:_SAMPLE]
-        if column in explained or columns.moves_with_price(name) or _is_money(labels[own], sample):
+        sample_codes = codes[:_SAMPLE]
+        if (
+            column in explained
+            or columns.moves_with_price(name)
+            or _is_money(labels[sample_codes], sample)
+        ):
             continue
-        at_once = _differ_within_days(sample, own)
+        at_once = _differ_within_days(sample, sample_codes)
         if at_once and not adds_up:
             raise ValueError(
                 f"{mix}, at clearly different prices. {choose}, or add them up with "
                 "--duplicates sum"
             )
-        if at_once or _differ_in_level(sample, own):
+        if at_once or _differ_in_level(sample, sample_codes):
             rows.warnings.append(f"{mix}, at clearly different prices. Are they products? {choose}")
 
 
@@ -74,7 +82,8 @@ def _variance_within(values: pd.Series, *keys: object) -> float:
 
 def _differ_within_days(sales: pd.DataFrame, codes: Array) -> bool:
     """Whether values that return day after day have their own prices on the same day."""
-    logs, day = np.log(sales["price"]), (sales["group"], np.floor(sales["time"]))
+    logs = np.log(sales["price"])
+    day = (sales["group"], np.floor(sales["time"]))
     spread = _variance_within(logs, *day)
     if not spread > _SPREAD_IN_A_DAY**2:
         return False

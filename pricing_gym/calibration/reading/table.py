@@ -23,7 +23,8 @@ from pricing_gym.calibration.reading.options import Reading
 from pricing_gym.core import Array, checks
 from pricing_gym.core.text import check_file, read_utf8, with_line_feeds
 
-MAX_ROWS, MAX_BYTES = 10_000_000, 2_000_000_000
+MAX_ROWS = 10_000_000
+MAX_BYTES = 2_000_000_000
 _TITLE_ROWS = 100
 _DELIMITERS = ",;\t|"
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -194,7 +195,8 @@ def _read_cells(body: bytes, delimiter: str, width: int, path: Path, first: int)
 
 
 def _read_workbook(path: Path, reading: Reading) -> Table:
-    given, sheet = reading.roles, reading.sheet
+    given = reading.roles
+    sheet = reading.sheet
     try:
         with path.open("rb") as file, python_calamine.CalamineWorkbook.from_filelike(file) as book:
             names = (
@@ -217,7 +219,8 @@ def _read_workbook(path: Path, reading: Reading) -> Table:
             f"{path} has sales on the sheets {columns.listing(complete)}; name one with --sheet"
         )
     name = max(found, key=lambda each: found[each][0])
-    rows, place = sheets[name], found[name][1]
+    rows = sheets[name]
+    place = found[name][1]
     header = [str(cell).strip() for cell in rows[place]]
     cells = pd.DataFrame(rows[place + 1 :], columns=range(len(header)), dtype=object)
     return Table(str(path), header, cells, place + 2)

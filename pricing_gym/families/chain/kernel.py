@@ -80,7 +80,8 @@ def _buyer(routing: Array, chances: Array, rates: Array, lane: int, left: float)
         for store in range(len(chances)):
             flow = chances[store, lane] * routing[store, segment] * rates[segment, lane]
             if flow > 0:
-                chosen, left = (store, segment), left - flow
+                chosen = (store, segment)
+                left = left - flow
                 if left < 0:
                     return chosen
     return chosen
@@ -94,7 +95,9 @@ def step(
         return False
     status, public, hidden, scratch = state
     lanes, stores = actions.shape
-    prices, sales, priors = report.events.price, report.events.sales, model.customers.priors
+    prices = report.events.price
+    sales = report.events.sales
+    priors = model.customers.priors
     for store in range(stores):
         fill_prices(model.menu, actions, store, prices[store])
     speeds = believed_speeds = scratch.exposure_speed
@@ -105,7 +108,8 @@ def step(
     scratch.sale_rate[:] = 0.0
     scratch.learning_rate[:] = 0.0
     for j in range(len(priors)):
-        prior_rate, exposure = priors[j]["rate"], public.exposure[j]
+        prior_rate = priors[j]["rate"]
+        exposure = public.exposure[j]
         for lane in range(lanes):
             scratch.sale_rate[lane] += speeds[j, lane] * hidden.arrival_rate[j, lane]
             scratch.learning_rate[lane] += believed_speeds[j, lane] / (prior_rate + exposure[lane])
@@ -128,7 +132,10 @@ def step(
             report.reward[lane] = prices[store, lane] * public.discount[lane]
     finish_step(model.timing, model.start.stock.sum(), state, report)
     for j in range(len(priors)):
-        prior, purchases, exposure = priors[j : j + 1], public.purchases[j], public.exposure[j]
-        means, dispersions = public.mean[j], public.dispersion[j]
+        prior = priors[j : j + 1]
+        purchases = public.purchases[j]
+        exposure = public.exposure[j]
+        means = public.mean[j]
+        dispersions = public.dispersion[j]
         fill_moments(prior, purchases, exposure, means, dispersions, scratch.moment_sums)
     return True

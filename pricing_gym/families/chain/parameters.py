@@ -12,7 +12,8 @@ from pricing_gym.families.learning.parameters import LearningParameters
 from pricing_gym.market.demand import read_demand
 from pricing_gym.market.priors import read_prior
 
-MAX_STORES, MAX_SEGMENTS = 200, 100
+MAX_STORES = 200
+MAX_SEGMENTS = 100
 
 
 class ChainParameters(LearningParameters):
@@ -48,7 +49,8 @@ class ChainParameters(LearningParameters):
 
     def _read_segments(self, arguments: dict[str, Any]) -> None:
         given = checks.items("priors", arguments["priors"], MAX_SEGMENTS)
-        arguments["priors"], self.priors = [], []
+        arguments["priors"] = []
+        self.priors = []
         for j, value in enumerate(given):
             full, prior = read_prior(f"priors[{j}]", value, self.discount_rate)
             if "weights" in full:
@@ -60,6 +62,7 @@ class ChainParameters(LearningParameters):
         for i, row in enumerate(rows):
             rows[i] = checks.number_list(f"routing[{i}]", row, MAX_SEGMENTS, 0, 1)
             checks.same_length({f"routing[{i}]": row, "priors": given})
-        arguments["routing"], self.routing = rows, np.array(rows)
+        arguments["routing"] = rows
+        self.routing = np.array(rows)
         for j, column in enumerate(self.routing.T):
             checks.sum_to_one(f"column {j} of routing", column)

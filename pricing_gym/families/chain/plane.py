@@ -16,7 +16,8 @@ from pricing_gym.market.demand import Curve, best_offer
 from pricing_gym.numerics.sweep import Equation, linear_terms
 
 #: Newton's method stops when costs move by this share of the price scale. Its error is the square.
-_TOLERANCE, _MOST_ITERATIONS = 1e-4, 2000
+_TOLERANCE = 1e-4
+_MOST_ITERATIONS = 2000
 
 
 class Axis(NamedTuple):
@@ -44,12 +45,14 @@ def sweep_optimal(curve: Curve, first: Axis, second: Axis, values: Array, costs:
                 guess += costs[0, i - 1, j] - costs[0, i - 1, j - 1]
             value = 0.0
             for iteration in range(_MOST_ITERATIONS):
-                source, flow = 0.0, 0.0
+                source = 0.0
+                flow = 0.0
                 for store in range(len(costs)):
                     w1 = first.routing[store] * first.means[i]
                     w2 = second.routing[store] * second.means[j]
                     # The store's rate times its cost is slope · J − offset.
-                    rate, slope = w1 + w2, w1 * c1 + w2 * c2
+                    rate = w1 + w2
+                    slope = w1 * c1 + w2 * c2
                     offset = w1 * (d1 + first.after[store, i, j])
                     offset += w2 * (d2 + second.after[store, i, j])
                     if iteration == store == 0:
@@ -58,7 +61,8 @@ def sweep_optimal(curve: Curve, first: Axis, second: Axis, values: Array, costs:
                     price, chance, _ = best_offer(curve, cost)
                     source += chance * (rate * price + offset)
                     flow += chance * slope
-                previous, value = value, source / (1 + flow)
+                previous = value
+                value = source / (1 + flow)
                 moved = abs(value - previous) * max(c1, c2)
                 if moved <= _TOLERANCE * curve.scale + 1e-12 * value * max(c1, c2):
                     break
@@ -72,7 +76,8 @@ def sweep_policy(chances: Array, revenues: Array, first: Axis, second: Axis, val
         for j in range(values.shape[1]):
             _, _, c1, d1 = linear_terms(first.terms, values[:, j], i)
             _, _, c2, d2 = linear_terms(second.terms, values[i], j)
-            source, flow = 0.0, 0.0
+            source = 0.0
+            flow = 0.0
             for store in range(len(chances)):
                 w1 = first.routing[store] * first.means[i]
                 w2 = second.routing[store] * second.means[j]

@@ -4,9 +4,9 @@ import math
 
 from pricing_gym.core.actions import PRICE_DEFAULTS
 from pricing_gym.families.chain import kernel
-from pricing_gym.families.chain.observers import ChainObserver
 from pricing_gym.families.chain.parameters import ChainParameters
 from pricing_gym.families.chain.solver import ChainSolver
+from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.problem import LearningProblem
 
 
@@ -53,13 +53,15 @@ class Chain(LearningProblem):
         "discounting": "termination",
         **PRICE_DEFAULTS,
     }
-    parameters_class, solver_class = ChainParameters, ChainSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    parameters_class = ChainParameters
+    solver_class = ChainSolver
+    reset_kernel = staticmethod(kernel.reset)
+    step_kernel = staticmethod(kernel.step)
     model: ChainParameters
     market: ChainParameters
 
     def _lay_out(self) -> None:
-        self.observer = ChainObserver(self.model)
+        self.observer = BeliefObserver(self.model, itemised=True)
         self._lay_out_rows(*self.model.routing.shape)
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
@@ -68,4 +70,4 @@ class Chain(LearningProblem):
             for each in (self.market, self.model)
         )
         model = kernel.Model(believed, self.actions.menu, self.model.timing, self._start())
-        return kernel.Market(true, differs=self.buys_otherwise), model
+        return kernel.Market(true, differs=self.has_wrong_demand), model

@@ -60,7 +60,8 @@ class ChainSolver(LearningSolver):
         return Pooled(self.market, total, self.market.routing[:, 0].copy(), keeps_costs=True)
 
     def _solve_clairvoyant(self) -> float:
-        stock, belief = self.market.inventory[None], self.market.first_belief()
+        stock = self.market.inventory[None]
+        belief = self.market.first_belief()
         return float(self.known_rate.expected(stock, belief).sum())
 
     def start_value(self) -> float:
@@ -83,7 +84,8 @@ class ChainSolver(LearningSolver):
         """Without an optimum, V is the clairvoyant's value at the hidden rates: no drift."""
         if not self.obstacle:
             return super().advantage(before, actions, after)
-        stock, rates = self.problem.stock(before), self._true_rates(before)
+        stock = self.problem.stock(before)
+        rates = self._true_rates(before)
         chances, revenues = self.market.outcome(self.actions.decode(actions)[0])
         here = self.known_rate.value(stock, rates)
         there = self.known_rate.value(np.maximum(stock - 1, 0), rates)
@@ -117,7 +119,8 @@ class ChainSolver(LearningSolver):
 
     def _store_values(self, store: int) -> Callable[[Array], Array]:
         """One store's value as a function of its constant prices. Stores do not interact."""
-        stock, known = int(self.market.inventory[store]), self.known_rate
+        stock = int(self.market.inventory[store])
+        known = self.known_rate
         if stock == 0:
             return np.zeros_like
         sold, _ = discounted_sales(stock, known.rates[::2])
@@ -134,5 +137,6 @@ class ChainSolver(LearningSolver):
         return float(sum(self._store_values(i)(prices[[i]])[0] for i in range(len(prices))))
 
     def best_constant_prices(self) -> Array:
-        stores, actions = track(range(len(self.market.inventory)), "pricing stores"), self.actions
+        stores = track(range(len(self.market.inventory)), "pricing stores")
+        actions = self.actions
         return np.array([best_price(self._store_values(store), actions) for store in stores])

@@ -69,14 +69,14 @@ class TwoSegments(Optimum):
         plane = np.empty(table.shape[1:])  # Its differences need all the digits.
         for state in track(range(len(table)), label):
             vector = self._vectors[state]
-            stock, bought = self._stocks[vector], state - self._firsts[vector]
-            sales, selling = (
-                np.array([bought, self.units - stock.sum() - bought]),
-                self._selling(stock),
-            )
+            stock = self._stocks[vector]
+            bought = state - self._firsts[vector]
+            sales = np.array([bought, self.units - stock.sum() - bought])
+            selling = self._selling(stock)
             if not selling.any():
                 continue
-            next_states, axes = self._firsts[vector - self.strides[selling]] + bought, []
+            next_states = self._firsts[vector - self.strides[selling]] + bought
+            axes = []
             for j, (prior, grid) in enumerate(zip(market.priors, grids, strict=True)):
                 means, _ = prior.moments(sales[j], grid.points)
                 terms = equation(0 * means, jump=grid.density / means, step=grid.step)
@@ -157,7 +157,8 @@ class TwoSegments(Optimum):
         return self._interpolate(self._optimum[2], planes, belief.exposure)
 
     def _earning(self, stock: Array, belief: Belief, prices: Array) -> Earning:
-        market, stores = self.market, len(self.sizes)
+        market = self.market
+        stores = len(self.sizes)
         vectors = (stock @ self.strides)[:, None] - self.strides * (stock > 0)
         bought = belief.sales[:, :1].astype(int)
         after = [self._states(vectors, bought + more) for more in (1, 0)]

@@ -31,7 +31,8 @@ class Plan(NamedTuple):
 
 class ChoiceLP:
     def __init__(self, instance: ChoiceInstance) -> None:
-        self.instance, self._unit = instance, instance.fare_unit
+        self.instance = instance
+        self._unit = instance.fare_unit
         self._fares = instance.fares * instance.fits(instance.capacities) / self._unit
         self._group_count = len(instance.groups.arrivals)
         self._rows = np.arange(instance.legs + self._group_count, dtype=np.int32)
@@ -52,7 +53,8 @@ class ChoiceLP:
     def _solve(
         self, highs: Any, columns: list[tuple[int, Array]], seats: Array, periods: int
     ) -> Any:
-        instance, legs = self.instance, self.instance.legs
+        instance = self.instance
+        legs = self.instance.legs
         limits = np.append(seats, np.full(self._group_count, float(periods)))
         highs.changeRowsBounds(len(limits), self._rows, np.full(len(limits), -math.inf), limits)
         tried = set[bytes]()  # Rounding may call for a set again.
@@ -72,7 +74,8 @@ class ChoiceLP:
                 [sales @ instance.incidence.T, wanted[:, None] == np.arange(self._group_count)]
             )
             column, row = np.nonzero(entries)
-            count, starts = len(wanted), np.searchsorted(column, np.arange(len(wanted)))
+            count = len(wanted)
+            starts = np.searchsorted(column, np.arange(len(wanted)))
             ranges = np.zeros(count), np.full(count, math.inf)
             highs.addCols(
                 count, sales @ self._fares, *ranges, len(row), starts, row, entries[column, row]
@@ -87,7 +90,8 @@ class ChoiceLP:
         highs.clearSolver()
         highs.setBasis(basis)
         solution = self._solve(highs, columns := list(first_columns), seats, periods)
-        instance, duals = self.instance, np.maximum(solution.row_dual[: self.instance.legs], 0)
+        instance = self.instance
+        duals = np.maximum(solution.row_dual[: self.instance.legs], 0)
         # Any duals give a bound in this way, so the value is one whatever the solver's rounding.
         gains = self._fares - duals @ instance.incidence
         value = duals @ seats + periods * instance.best_gain(gains[None])[0]
@@ -96,7 +100,9 @@ class ChoiceLP:
 
     def _schedule(self, columns: list[tuple[int, Array]], shares: Array) -> tuple[Array, Array]:
         """Each group offers its sets in turn. The whole set changes whenever one group's does."""
-        used, spans, elapsed = np.flatnonzero(shares > 0), [], np.zeros(self._group_count)
+        used = np.flatnonzero(shares > 0)
+        spans = []
+        elapsed = np.zeros(self._group_count)
         for column in used:
             group = columns[column][0]
             spans.append((elapsed[group], elapsed[group] + shares[column]))

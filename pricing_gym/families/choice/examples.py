@@ -9,7 +9,8 @@ MAX_SPOKES = 25
 #: The arguments of `hub_and_spoke`, by which an `instance` may ask for one.
 HUB_DEFAULTS = {"spokes": 4, "capacity": 10, "periods": 300, "seed": 0}
 #: The chance of a customer in a period, and the share of them who travel on business.
-_ARRIVALS, _BUSINESS = 0.9, 0.3
+_ARRIVALS = 0.9
+_BUSINESS = 0.3
 
 
 def _segment(arrival: float, weights: list[float], no_purchase: float) -> dict[str, Any]:
@@ -42,7 +43,8 @@ def _trips(spokes: int) -> list[list[tuple[int, ...]]]:
     outbound = [(4 * spoke + 2, 4 * spoke + 3) for spoke in range(spokes)]
     trips: list[list[tuple[int, ...]]] = [[(early,), (late,)] for early, late in inbound + outbound]
     for origin, destination in itertools.permutations(range(spokes), 2):
-        (early_in, late_in), (early_out, late_out) = inbound[origin], outbound[destination]
+        (early_in, late_in) = inbound[origin]
+        (early_out, late_out) = outbound[destination]
         trips.append([(early_in, early_out), (early_in, late_out), (late_in, late_out)])
     return trips
 
@@ -53,11 +55,14 @@ def hub_and_spoke(spokes: int, capacity: int, periods: int, seed: int) -> dict[s
     Each trip has leisure customers, who consider its low fares only, and business customers, who
     consider all and prefer the low ones.
     """
-    generator, trips = np.random.default_rng(seed), _trips(spokes)
+    generator = np.random.default_rng(seed)
+    trips = _trips(spokes)
     routes = [route for trip in trips for route in trip * 2]
-    fares, segments = list[float](), []
+    fares = list[float]()
+    segments = []
     for trip, share in zip(trips, generator.dirichlet(np.full(len(trips), 3.0)), strict=True):
-        count, first = len(trip), len(fares)
+        count = len(trip)
+        first = len(fares)
         low = generator.uniform(80, 160) * len(trip[0]) ** 0.7 * generator.uniform(0.9, 1.1, count)
         fares += np.rint([*low, *low * generator.uniform(2, 3)]).tolist()
         leisure, business = np.zeros((2, len(routes)))

@@ -42,7 +42,9 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 @stepping
 def _offer_at_bids(model: Model, products: Array, seats: Array, actions: Array, lane: int) -> None:
     """Find the best sets of these products' groups. No other matters to this customer."""
-    flights, groups, solved = model.flights, model.groups, -1
+    flights = model.flights
+    groups = model.groups
+    solved = -1
     for considered in products:
         group = groups.of_product[considered]
         if group != solved:
@@ -55,15 +57,18 @@ def _offer_at_bids(model: Model, products: Array, seats: Array, actions: Array, 
 
 @stepping
 def _choose(market: Market, segment: int, offers: Array, draw: float) -> int:
-    first, last = market.starts[segment], market.starts[segment + 1]
-    passed, total = market.passed, 0.0
+    first = market.starts[segment]
+    last = market.starts[segment + 1]
+    passed = market.passed
+    total = 0.0
     for place in range(first, last):
         total += market.weights[place] * offers[market.considered[place]]
         passed[place] = total
     # Counting, unlike searching, has no branch to mispredict.
-    chosen, reach = first, draw * (market.no_purchase[segment] + total)
+    chosen = first
+    threshold = draw * (market.no_purchase[segment] + total)
     for place in range(first, last):
-        chosen += passed[place] <= reach
+        chosen += passed[place] <= threshold
     return market.considered[chosen] if chosen < last else _NO_SALE
 
 
@@ -71,7 +76,8 @@ def _choose(market: Market, segment: int, offers: Array, draw: float) -> int:
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
-    flights, (status, public, hidden) = model.flights, state
+    flights = model.flights
+    (status, public, hidden) = state
     if not network.open_period(flights, actions, report):
         return False
     for lane in range(len(actions)):

@@ -15,7 +15,8 @@ from pricing_gym.core import Array
 from pricing_gym.core.jit import inlined, kernel
 
 #: The most products in a group of several segments, and the most entries of all listed subsets.
-MAX_GROUP, MAX_LISTED = 16, 50_000_000
+MAX_GROUP = 16
+MAX_LISTED = 50_000_000
 
 
 class Segments(NamedTuple):
@@ -54,20 +55,24 @@ def find_groups(segments: Segments) -> Groups:
     of_segment = np.where(considers.sum(1), of_product[weights.argmax(1)], -1)
     # A product that nobody considers is open if it gains, as if to a segment that never comes.
     lone = Segments(np.zeros(count), np.ones(len(of_product)), np.zeros(count))
-    listings, sizes = [np.zeros(0)], np.zeros(count + 1, dtype=int)
+    listings = [np.zeros(0)]
+    sizes = np.zeros(count + 1, dtype=int)
     for group in range(count):
-        products, own = (
-            members[starts[group] : starts[group + 1]],
-            np.flatnonzero(of_segment == group),
-        )
-        if len(own) == 1:
-            lone.weights[products] = weights[own[0], products]
-            lone.arrivals[group], lone.no_purchase[group] = arrivals[own[0]], no_purchase[own[0]]
-        elif len(own):
+        products = members[starts[group] : starts[group + 1]]
+        group_segments = np.flatnonzero(of_segment == group)
+        if len(group_segments) == 1:
+            lone.weights[products] = weights[group_segments[0], products]
+            lone.arrivals[group] = arrivals[group_segments[0]]
+            lone.no_purchase[group] = no_purchase[group_segments[0]]
+        elif len(group_segments):
             _check_listing(products, sizes.sum())
             subsets = np.arange(2 ** len(products))[:, None] >> np.arange(len(products)) & 1
-            linked = Segments(arrivals[own], weights[np.ix_(own, products)], no_purchase[own])
-            parts = np.array_split(subsets, 1 + len(subsets) * len(own) // 2**22)
+            linked = Segments(
+                arrivals[group_segments],
+                weights[np.ix_(group_segments, products)],
+                no_purchase[group_segments],
+            )
+            parts = np.array_split(subsets, 1 + len(subsets) * len(group_segments) // 2**22)
             listings.append(np.vstack([purchase_chances(linked, part) for part in parts]).T.ravel())
             sizes[group + 1] = subsets.size
     listed = np.concatenate(listings), sizes.cumsum()
@@ -107,13 +112,16 @@ def _best_listed(
     count = 1 << len(members)
     values[:count] = 0.0
     for place, product in enumerate(members):
-        chances, gain = listing[place * count :], gains[product]
+        chances = listing[place * count :]
+        gain = gains[product]
         for subset in range(count if gain > 0 else 0):
             values[subset] += chances[subset] * gain
-    best, most = 0, 0.0
+    best = 0
+    most = 0.0
     for subset in range(count):
         if values[subset] > most:
-            best, most = subset, values[subset]
+            best = subset
+            most = values[subset]
     # A product that gains nothing only draws customers away.
     for place, product in enumerate(members):
         offers[product] = (best >> place & 1 == 1) & (gains[product] > 0)
@@ -125,15 +133,19 @@ def _best_nested(
     members: Array, weights: Array, no_purchase: float, gains: Array, offers: Array
 ) -> float:
     """Drop the products that gain less than the set's average, until that stops rising."""
-    threshold, most = 0.0, 0.0
+    threshold = 0.0
+    most = 0.0
     while True:
-        total, earned = no_purchase, 0.0
+        total = no_purchase
+        earned = 0.0
         for product in members:
             if gains[product] > most:
-                total, earned = total + weights[product], earned + weights[product] * gains[product]
+                total = total + weights[product]
+                earned = earned + weights[product] * gains[product]
         if not (earned > 0 and earned / total > most):
             break
-        threshold, most = most, earned / total
+        threshold = most
+        most = earned / total
     for product in members:
         offers[product] = gains[product] > threshold
     return most
@@ -162,6 +174,7 @@ def _best_sets(
 def best_sets(groups: Groups, gains: Array, chosen: Array | None = None) -> tuple[Array, Array]:
     """For each row of gains: the offers, and the expected gain of each group, or each `chosen`."""
     chosen = np.arange(len(groups.arrivals)) if chosen is None else chosen
-    offers, earned = np.zeros(gains.shape, dtype=bool), np.empty((len(gains), len(chosen)))
+    offers = np.zeros(gains.shape, dtype=bool)
+    earned = np.empty((len(gains), len(chosen)))
     _best_sets(groups, chosen, np.ascontiguousarray(gains), offers, earned, scratch_for(groups))
     return offers, earned

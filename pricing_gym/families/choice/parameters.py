@@ -19,7 +19,7 @@ from pricing_gym.families.network.parameters import NetworkParameters
 
 
 class ChoiceActions(NetworkActions):
-    """A customer names no product, so there is no request to accept."""
+    """A network's actions without `accept`, since a customer requests no single product."""
 
     modes = ("offer_set", "bid_prices")
 
@@ -61,9 +61,10 @@ class ChoiceParameters(NetworkParameters):
         return instance
 
     def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """An `instance` may leave out what is the model's, and differ only in its segments."""
+        """Return the true market. Its `instance` may be partial, and differ only in segments."""
         checks.known_keys("it", truth, self.customer_arguments, "argument about customers")
-        told, given = self.instance.as_json(), _opened(truth["instance"])
+        told = self.instance.as_json()
+        given = _opened(truth["instance"])
         if not isinstance(given, Mapping):
             raise checks.refusal("instance", "a dict, or the path of a file", given)
         if _asks_for_hub(self.arguments["instance"]) and "seed" in given:
@@ -71,17 +72,20 @@ class ChoiceParameters(NetworkParameters):
             other = examples.hub_and_spoke(**_read_hub(self.arguments["instance"] | dict(given)))
             given = other | {"fares": told["fares"]}
         instance = from_dict(told | dict(given))
-        true, market = instance.as_json(), copy.copy(self)
+        true = instance.as_json()
+        market = copy.copy(self)
         for name in told:
             if name != "segments" and true[name] != told[name]:
                 raise ValueError(f"instance may change its segments, not {name}")
         full = {"instance": {"segments": true["segments"]}}
         if true != told:
-            market.instance, market.arguments = instance, self.arguments | {"truth": full}
+            market.instance = instance
+            market.arguments = self.arguments | {"truth": full}
         return market, full
 
     def describe(self) -> dict[str, float]:
-        instance, numbers = self.instance, super().describe()
+        instance = self.instance
+        numbers = super().describe()
         alone = instance.sale_chances(np.eye(instance.products)).sum(1)
         together = instance.sale_chances(np.ones((1, instance.products)))[0]
         for name, chances in {"alone": alone, "among_all": together}.items():
@@ -89,7 +93,7 @@ class ChoiceParameters(NetworkParameters):
                 numbers[f"log_sales_{name}_{product}"] = log_scaled(1 + chance * instance.periods)
         return numbers
 
-    def fine_print(self) -> list[Array]:
+    def unobserved_parameters(self) -> list[Array]:
         arrivals, weights, no_purchase = self.instance.segments
         shares = weights / np.maximum(weights.sum(1) + no_purchase, checks.TINY)[:, None]
         return [self.instance.incidence, arrivals, shares]

@@ -51,13 +51,16 @@ class ChoiceNetwork(Network):
     """
 
     file_suffix = ".json"
-    parameters_class, solver_class = ChoiceParameters, ChoiceSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    parameters_class = ChoiceParameters
+    solver_class = ChoiceSolver
+    reset_kernel = staticmethod(kernel.reset)
+    step_kernel = staticmethod(kernel.step)
     model: ChoiceParameters
     market: ChoiceParameters
 
     def kernel_settings(self) -> tuple[Any, Any]:
-        (arrivals, weights, no_purchase), model = self.market.instance.segments, self.model.instance
+        (arrivals, weights, no_purchase) = self.market.instance.segments
+        model = self.model.instance
         segments, products = np.nonzero(weights)
         market = kernel.Market(
             customers=self._kernel_market(np.tile(arrivals, (model.periods, 1, 1))),

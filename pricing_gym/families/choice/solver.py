@@ -28,17 +28,18 @@ def decompose(instance: ChoiceInstance, bid_prices: Array) -> tuple[float, SeatV
 
     Each leg gives a bound. Returns the least, and what seats add to their own leg's value.
     """
-    incidence, groups, seats = instance.incidence, instance.groups, instance.capacities
+    incidence = instance.incidence
+    groups = instance.groups
+    seats = instance.capacities
     sellable = instance.fits(seats)
     margins = (instance.fares - bid_prices @ incidence) * sellable
     (by_group,) = best_sets(groups, margins[None])[1]
-    table, bounds = np.zeros((instance.periods + 1, 1, instance.legs, seats.max() + 1)), []
+    table = np.zeros((instance.periods + 1, 1, instance.legs, seats.max() + 1))
+    bounds = []
     for leg in track(range(instance.legs), "solving each leg"):
         on_leg = incidence[leg] * sellable
-        touched, values = (
-            np.unique(groups.of_product[on_leg > 0]),
-            table[:, 0, leg, : seats[leg] + 1],
-        )
+        touched = np.unique(groups.of_product[on_leg > 0])
+        values = table[:, 0, leg, : seats[leg] + 1]
         gains = np.tile(margins * (1 - on_leg), (seats[leg] + 1, 1))
         for period in reversed(range(instance.periods)):
             gains[1:] = margins + np.outer(bid_prices[leg] - np.diff(values[period + 1]), on_leg)
@@ -51,7 +52,8 @@ def decompose(instance: ChoiceInstance, bid_prices: Array) -> tuple[float, SeatV
 
 class ChoiceSolver(SeatSolver):
     market: ChoiceParameters
-    space_class, fallback_bound = ChoiceSpace, "decomposition"
+    space_class = ChoiceSpace
+    fallback_bound = "decomposition"
 
     def bounds(self) -> dict[str, Callable[[], float]]:
         return {

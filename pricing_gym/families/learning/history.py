@@ -63,33 +63,36 @@ def _start(
 
 @stepping
 def _note_step(settings: Settings, public: Public, events: Events, memory: Memory) -> None:
-    moved, slots = memory.moved, len(events.price)
+    moved = memory.moved
+    slots = len(events.price)
     lanes = range(len(moved))
     for lane in lanes:
         moved[lane] = public.time[lane] != memory.time[lane]
-    low, share = settings.low_price, 1 / (settings.high_price - settings.low_price)
+    low = settings.low_price
+    share = 1 / (settings.high_price - settings.low_price)
     for slot in range(slots):  # A sale may come too soon for the time to show it.
         for lane in lanes:
             moved[lane] = max(moved[lane], events.sales[slot, lane])
     for slot in range(slots):
-        positions, sales = memory.shown[slot], memory.shown[slots + 1 + slot]
+        positions = memory.shown[slot]
+        sales = memory.shown[slots + 1 + slot]
         for lane in lanes:
             position = min(max((events.price[slot, lane] - low) * share, 0.0), 1.0)
             positions[lane] = position if moved[lane] else positions[lane]
         for lane in lanes:
             sales[lane] = events.sales[slot, lane] if moved[lane] else sales[lane]
-    lengths, inner, outer = memory.shown[slots], settings.inner_scale, settings.outer_scale
+    lengths = memory.shown[slots]
+    inner = settings.inner_scale
+    outer = settings.outer_scale
     for lane in lanes:
         length = log(1 + (public.time[lane] - memory.time[lane]) * inner) * outer
         lengths[lane] = length if moved[lane] else lengths[lane]
     for lane in lanes:
         memory.time[lane] = public.time[lane]
     for j in range(len(public.purchases) * settings.shows_segments):
-        bought, now, before = (
-            memory.shown[2 * slots + 1 + j],
-            public.purchases[j],
-            memory.purchases[j],
-        )
+        bought = memory.shown[2 * slots + 1 + j]
+        now = public.purchases[j]
+        before = memory.purchases[j]
         for lane in lanes:
             bought[lane] = now[lane] - before[lane] if moved[lane] else bought[lane]
             before[lane] = now[lane]
@@ -126,15 +129,18 @@ class LastStepObserver(HistoryObserver):
     It reads the public rows `time`, `discount`, `stock` and `purchases`.
     """
 
-    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    start_kernel = staticmethod(_start)
+    update_kernel = staticmethod(_update)
     settings: Settings
 
     def __init__(
         self, model: ClockedParameters, stocks: dict[str, int], segments: int, time_unit: float
     ) -> None:
         """`segments` are those to show. `time_unit`, 1 at most, is how soon the belief can move."""
-        actions, inner = model.actions, 1 / time_unit
-        outer, inventory = 1 / math.log1p(inner), np.array(list(stocks.values()))
+        actions = model.actions
+        inner = 1 / time_unit
+        outer = 1 / math.log1p(inner)
+        inventory = np.array(list(stocks.values()))
         slots = [f"_{i}" for i in range(actions.slots)] if actions.slots > 1 else [""]
         step = [
             *(f"last_price{i}" for i in slots),
@@ -147,7 +153,8 @@ class LastStepObserver(HistoryObserver):
         self.memory_layout = Layout(Memory, purchases=segments, shown=len(step))
         self._ends = np.cumsum([len(stocks), len(slots), 1, len(slots), segments])
         first = self.blank(1)[0]
-        first[: len(stocks)], first[self._ends[-1] :] = inventory > 0, 1
+        first[: len(stocks)] = inventory > 0
+        first[self._ends[-1] :] = 1
         prices = float(actions.low), float(actions.high)
         flags = segments > 0, model.discounts_reward, model.has_deadline
         self.settings = Settings(inventory, *prices, inner, outer, *flags, first)
@@ -175,24 +182,26 @@ class LastStepObserver(HistoryObserver):
 
 
 class ExposureRecall(LastStepObserver):
-    """It recalls each segment's sales, and then its exposure."""
+    """Shows the last step, and rebuilds each segment's sales and exposure from a history."""
 
-    def __init__(self, believer: BeliefObserver) -> None:
-        self.believer, model = believer, believer.model
-        stocks, segments = (
-            dict(zip(believer.entries, model.inventory, strict=False)),
-            len(model.priors),
+    def __init__(self, belief_observer: BeliefObserver) -> None:
+        self.belief_observer = belief_observer
+        model = belief_observer.model
+        stocks = dict(zip(belief_observer.entries, model.inventory, strict=False))
+        segments = len(model.priors)
+        super().__init__(
+            model, stocks, segments * belief_observer.itemised, min(model.exposure_units)
         )
-        super().__init__(model, stocks, segments * believer.itemised, min(model.exposure_units))
         self.recall_size = 2 * segments
 
     def recall(self, observations: Array, memory: Array) -> Array:
-        model, step = self.believer.model, self.read(observations)
+        model = self.belief_observer.model
+        step = self.read(observations)
         sold = step.sales.reshape(*step.stock.shape, -1).sum(2)
         chances, _ = model.outcome(step.prices)
         purchases, exposure = np.split(memory, 2, axis=1)
-        purchases += step.buyers if self.believer.itemised else sold
+        purchases += step.buyers if self.belief_observer.itemised else sold
         exposure += (chances * (step.stock + sold > 0)) @ model.routing * step.duration
-        believed = self.believer.observe(step.stock, model.belief(purchases, exposure))
+        believed = self.belief_observer.observe(step.stock, model.belief(purchases, exposure))
         believed[:, believed.shape[1] - step.time.shape[1] :] = step.time
         return believed

@@ -129,7 +129,8 @@ def start_episodes(timing: Timing, start: Start, state: State, keys: Keys, lanes
         _fill(public.dispersion[segment], lanes, start.dispersion[segment])
 
     # Drawing side by side into scratch rows, and scattering afterwards, compiles to SIMD.
-    draws, new_keys = scratch.duration, scratch.event.view(np.uint64)
+    draws = scratch.duration
+    new_keys = scratch.event.view(np.uint64)
     for i, lane in enumerate(lanes):
         new_keys[i] = next_episode(keys, lane)
     drawn = (hidden.end_time, LIFETIME), (hidden.sale_budget, SALES), (hidden.tick_budget, TICKS)
@@ -151,10 +152,11 @@ def forget_true_exposure(state: State, lanes: Array) -> None:
 
 @stepping
 def add_true_exposure(state: State) -> None:
-    """After a race, from the scratch rows `true_speed` and `duration`."""
+    """Add the step's exposure under the true demand, from `true_speed` and `duration`."""
     durations = state.scratch.duration
     for segment in range(len(state.hidden.true_exposure)):
-        exposure, speeds = state.hidden.true_exposure[segment], state.scratch.true_speed[segment]
+        exposure = state.hidden.true_exposure[segment]
+        speeds = state.scratch.true_speed[segment]
         for lane in range(len(durations)):
             exposure[lane] += speeds[lane] * durations[lane]
 
@@ -174,31 +176,41 @@ def race(timing: Timing, state: State, keys: Array) -> None:
     and `event`. The learning rate must be public, or a step's length would leak the hidden rate.
     """
     _, public, hidden, scratch = state
-    times, durations, events = public.time, scratch.duration, scratch.event
-    sale_budgets, tick_budgets = hidden.sale_budget, hidden.tick_budget
+    times = public.time
+    durations = scratch.duration
+    events = scratch.event
+    sale_budgets = hidden.sale_budget
+    tick_budgets = hidden.tick_budget
     for lane in range(len(times)):
         sale_rate = scratch.sale_rate[lane]
         tick_rate = timing.tick_rate * (1 + scratch.learning_rate[lane])
-        to_sale, to_tick = sale_budgets[lane] / sale_rate, tick_budgets[lane] / tick_rate
+        to_sale = sale_budgets[lane] / sale_rate
+        to_tick = tick_budgets[lane] / tick_rate
         to_end = hidden.end_time[lane] - times[lane]
         duration = min(to_sale, to_tick, to_end)
         event = END if duration == to_end else SALE if to_sale < to_tick else TICK
         mark = events[lane]
         duration = duration if mark == TICK else 0.0
-        durations[lane], events[lane] = duration, float(event) if mark == TICK else mark
+        durations[lane] = duration
+        events[lane] = float(event) if mark == TICK else mark
         times[lane] += duration
         sale_budgets[lane] = max(sale_budgets[lane] - sale_rate * duration, LEAST_BUDGET)
         tick_budgets[lane] = max(tick_budgets[lane] - tick_rate * duration, LEAST_BUDGET)
     for lane in range(len(times)):  # The winner draws a new budget.
-        sold, ticked = events[lane] == SALE, events[lane] == TICK
-        sales, ticks = hidden.sale_count[lane] + sold, hidden.tick_count[lane] + ticked
-        sale_budget, tick_budget = sale_budgets[lane], tick_budgets[lane]
+        sold = events[lane] == SALE
+        ticked = events[lane] == TICK
+        sales = hidden.sale_count[lane] + sold
+        ticks = hidden.tick_count[lane] + ticked
+        sale_budget = sale_budgets[lane]
+        tick_budget = tick_budgets[lane]
         budget = exponential(keys[lane], SALES if sold else TICKS, int(sales if sold else ticks))
-        hidden.sale_count[lane], hidden.tick_count[lane] = sales, ticks
+        hidden.sale_count[lane] = sales
+        hidden.tick_count[lane] = ticks
         sale_budgets[lane] = budget if sold else sale_budget
         tick_budgets[lane] = budget if ticked else tick_budget
     for segment in range(len(public.exposure)):
-        exposure, speeds = public.exposure[segment], scratch.exposure_speed[segment]
+        exposure = public.exposure[segment]
+        speeds = scratch.exposure_speed[segment]
         for lane in range(len(times)):
             exposure[lane] += speeds[lane] * durations[lane]
     if timing.discounts_reward:
@@ -210,7 +222,8 @@ def race(timing: Timing, state: State, keys: Array) -> None:
 def finish_step(timing: Timing, units: float, state: State, report: Report) -> None:
     """Report the time and the endings, and reveal the rates there. `units` is the whole stock."""
     status, public, hidden, scratch = state
-    events, endings = scratch.event, report.ending
+    events = scratch.event
+    endings = report.ending
     at_end = TRUNCATED if timing.discounts_reward else TERMINATED
     for lane in range(len(events)):
         sold_out = (events[lane] == SALE) & (hidden.sale_count[lane] == units)
@@ -218,7 +231,8 @@ def finish_step(timing: Timing, units: float, state: State, report: Report) -> N
         endings[lane] = TERMINATED if done else at_end if events[lane] == END else RUNNING
     per_time = 1 / timing.lifetime
     for segment in range(len(hidden.arrival_rate)):
-        rates, revealed = hidden.arrival_rate[segment], report.revealed.arrival_rate[segment]
+        rates = hidden.arrival_rate[segment]
+        revealed = report.revealed.arrival_rate[segment]
         for lane in range(len(events)):
             revealed[lane] = rates[lane] * per_time * (endings[lane] != RUNNING)
     close_step(status, endings, public.time, report.events.time, timing.lifetime)

@@ -22,7 +22,8 @@ _LINEAR_RATE = 1e-8
 
 def known_rate_levels(market: LearningParameters, rates: Array, stopping: bool) -> Iterator[Array]:
     """J_λ(0), J_λ(1), … at these rates, up to the largest inventory."""
-    terms, values = equation(1 / rates), market.payment(0, rates)
+    terms = equation(1 / rates)
+    values = market.payment(0, rates)
     yield values
     for stock in track(range(1, market.inventory.max() + 1), "solving for known rates"):
         floor = market.payment(stock, rates) if stopping else None
@@ -72,7 +73,9 @@ class KnownRate:
         places = stock * len(self.rates) + first
         a, b, c, d = (self._logs.take(places + offset) for offset in range(4))
         # Newton's form of the cubic: its first, second and third divided differences.
-        rise, second, third = b - a, (c - 2 * b + a) / 2, (d - a) / 6 - (c - b) / 2
+        rise = b - a
+        second = (c - 2 * b + a) / 2
+        third = (d - a) / 6 - (c - b) / 2
         u = inside - first
         value = np.exp(a + u * (rise + (u - 1) * (second + (u - 2) * third)))
         power = (rise + (2 * u - 1) * second + (3 * u * (u - 2) + 2) * third) / _STEP
@@ -121,7 +124,8 @@ class KnownRate:
     def _coefficients(self) -> Array:
         """A row per stock level: a constant, which only an empty shelf has, then the scales'."""
         table = np.zeros((len(self._logs), 1 + len(self.scales)))
-        rates, empty = self.rates[::2], np.exp(self._logs[0, ::2])
+        rates = self.rates[::2]
+        empty = np.exp(self._logs[0, ::2])
         slope = (empty[-1] - empty[0]) / (rates[-1] - rates[0])
         table[0, 0] = empty[0] - slope * rates[0]
         table[0, 1:] = slope * fit_saturations(self.scales, rates, rates[None])[0]

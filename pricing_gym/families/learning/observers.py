@@ -17,7 +17,8 @@ from pricing_gym.market.elementary import log
 from pricing_gym.market.priors import MAX_EXPOSURE
 
 #: Observations show ln(rate / α) over this unit, and clipped to this bound.
-_LOG_RATE_UNIT, _LOG_RATE_BOUND = 5.0, 12.0
+_LOG_RATE_UNIT = 5.0
+_LOG_RATE_BOUND = 12.0
 #: An exposure shows as the most where its unit is the largest, 1.
 MOST_LOG_EXPOSURE = math.log2(1 + MAX_EXPOSURE)
 
@@ -65,7 +66,9 @@ def _show(settings: Settings, public: Public, scratch: Array, observations: Arra
     for store, units in enumerate(settings.inventory):
         column = write_column(observations, column, public.stock[store], 1 / max(units, 1))
     for j in range(len(public.mean)):
-        exposure, means, dispersions = public.exposure[j], public.mean[j], public.dispersion[j]
+        exposure = public.exposure[j]
+        means = public.mean[j]
+        dispersions = public.dispersion[j]
         if settings.shows_purchases:
             column = write_column(observations, column, public.purchases[j], 1 / settings.units)
         inner = settings.inner_scales[j]
@@ -101,14 +104,15 @@ def _update(
 class BeliefObserver(Observer):
     """Each store's stock, then three or four entries for each segment, then any time."""
 
-    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    start_kernel = staticmethod(_start)
+    update_kernel = staticmethod(_update)
     memory_layout = Layout(Memory)
     settings: Settings
-    #: Whether entries are numbered, and show each segment's sales. A lone store's stock tells them.
-    itemised: bool
 
-    def __init__(self, model: LearningParameters) -> None:
+    def __init__(self, model: LearningParameters, itemised: bool = False) -> None:
+        """`itemised` numbers the entries, and shows each segment's sales, as a chain needs."""
         self.model = model
+        self.itemised = itemised
         inner = np.array([1 / prior.exposure_unit for prior in model.priors])
         outer = np.array([1 / math.log1p(scale) for scale in inner])
         number = "_{}".format if self.itemised else lambda _: ""
@@ -148,7 +152,8 @@ class BeliefObserver(Observer):
 
     def read(self, observations: Array) -> tuple[Array, Belief]:
         """The stock, as integers shaped (lanes, stores), and the belief that observations show."""
-        settings, inventory = self.settings, self.model.inventory
+        settings = self.settings
+        inventory = self.model.inventory
         stock = np.clip(np.rint(observations[:, : len(inventory)] * inventory), 0, inventory)
         sales = settings.units - stock
         if self.itemised:
@@ -159,7 +164,8 @@ class BeliefObserver(Observer):
 
     def observe(self, stock: Array, belief: Belief, time_left: Array | float = 1.0) -> Array:
         """The inverse of `read`, at a discount factor of 1."""
-        lanes, known = len(stock), (stock, belief.sales, belief.exposure, *belief.segment_moments)
+        lanes = len(stock)
+        known = (stock, belief.sales, belief.exposure, *belief.segment_moments)
         rows = (np.array(part.T, dtype=float, order="C") for part in known)
         observations = self.blank(lanes)
         public = Public(np.ones(lanes) - time_left, np.ones(lanes), *rows)

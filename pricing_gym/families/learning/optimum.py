@@ -54,9 +54,12 @@ class Optimum(ABC):
 
     def advantage(self, before: Public, prices: Array, stops: Array, after: Public) -> Array:
         """The integral over each step of sales rate · (price + V after − V) + drift − αV."""
-        market, stock = self.market, before.stock.T.astype(int)
-        start, gained = self.belief_in(before), (after.exposure - before.exposure).T
-        end, duration = start.moved(exposure=gained), after.time - before.time
+        market = self.market
+        stock = before.stock.T.astype(int)
+        start = self.belief_in(before)
+        gained = (after.exposure - before.exposure).T
+        end = start.moved(exposure=gained)
+        duration = after.time - before.time
         earning = self._earning(stock, start, prices)
 
         def integrand(rows: Array, fractions: Array) -> Array:

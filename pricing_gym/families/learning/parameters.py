@@ -29,7 +29,8 @@ class LearningParameters(ClockedParameters):
         return [prior.exposure_unit for prior in self.priors]
 
     def describe(self) -> dict[str, float]:
-        numbers, scale = {}, self.demand.scale
+        numbers = {}
+        scale = self.demand.scale
         for i, units in enumerate(self.inventory):
             numbers[f"log_stock_{i}"] = log_scaled(1 + units)
         for j, prior in enumerate(self.priors):
@@ -37,9 +38,9 @@ class LearningParameters(ClockedParameters):
         numbers["log_clock"] = log_scaled(self.tick_rate)
         return numbers | self.demand.describe() | self.actions.describe(scale)
 
-    def fine_print(self) -> list[Array]:
+    def unobserved_parameters(self) -> list[Array]:
         components = [np.array([p.weights, p.shapes, p.rates]) for p in self.priors]
-        return components + self.actions.fine_print()
+        return components + self.actions.unobserved_parameters()
 
     def belief(self, sales: Array, exposure: Array) -> Belief:
         return Belief(self.priors, self.routing, sales, exposure)

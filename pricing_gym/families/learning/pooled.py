@@ -30,7 +30,8 @@ class Pooled(Optimum):
         super().__init__(market)
         # A lone store needs no table of costs: its price follows from its value.
         self._keeps_costs = keeps_costs
-        self.prior, self.shares = prior, shares
+        self.prior = prior
+        self.shares = shares
         self.grid, self._stored = self._fine_grid().thinned()
 
     def _fine_grid(self, unit: float = math.inf) -> Grid:
@@ -56,7 +57,8 @@ class Pooled(Optimum):
     @cached_property
     def _optimum(self) -> tuple[Array, Array]:
         """The tables of the value, and of what a sale gives up: `kept` in `bellman`."""
-        market, grid = self.market, self._fine_grid()
+        market = self.market
+        grid = self._fine_grid()
         kept = np.zeros((self.count if self._keeps_costs else 1, grid.size))
 
         def level(index: int, stock: Array, means: Array, terms: Equation, after: Array) -> Array:
@@ -76,13 +78,15 @@ class Pooled(Optimum):
         return self.grid.interpolate(self._optimum[0], stock @ self.strides, belief.exposure[:, 0])
 
     def costs(self, stock: Array, belief: Belief) -> Array:
-        (values, kept), index = self._optimum, (stock @ self.strides)[:, None]
+        (values, kept) = self._optimum
+        index = (stock @ self.strides)[:, None]
         exposure = belief.exposure[:, :1]
         after = self.grid.interpolate(values, index - self.strides * (stock > 0), exposure)
         return self.grid.interpolate(kept, index, exposure) - after
 
     def policy_value(self, decide: Decide, exposure_units: list[float]) -> float:
-        market, grid = self.market, self._fine_grid(min(exposure_units))
+        market = self.market
+        grid = self._fine_grid(min(exposure_units))
         segments = len(market.priors)
         exposure = np.repeat(grid.points[:, None], segments, 1)
 
@@ -100,21 +104,26 @@ class Pooled(Optimum):
         return float(self._solve("solving for the policy's value", grid, level)[-1, -1])
 
     def _earning(self, stock: Array, belief: Belief, prices: Array) -> Earning:
-        values, index, sales = self._optimum[0], stock @ self.strides, self.units - stock.sum(1)
+        values = self._optimum[0]
+        index = stock @ self.strides
+        sales = self.units - stock.sum(1)
         levels = np.column_stack([index, index[:, None] - self.strides * (stock > 0)])
         flows, revenues = (part * self.shares * (stock > 0) for part in self.market.outcome(prices))
         revenue = revenues.sum(1)
 
         def earning(rows: Array, exposure: Array) -> tuple[Array, Array]:
             found = self.grid.interpolate(values, levels.take(rows, 0), exposure[:, :1])
-            here, there = found[:, 0], found[:, 1:]
+            here = found[:, 0]
+            there = found[:, 1:]
             gain = revenue[rows] + np.vecdot(flows.take(rows, 0), there - here[:, None])
             return self.prior.moments(sales[rows], exposure[:, 0])[0] * gain, here
 
         return earning
 
     def _change(self, start: Belief, end: Belief) -> Array:
-        sales, first, last = start.sales.sum(1), start.exposure[:, 0], end.exposure[:, 0]
+        sales = start.sales.sum(1)
+        first = start.exposure[:, 0]
+        last = end.exposure[:, 0]
         mean, last_mean = (self.prior.moments(sales, exposure)[0] for exposure in (first, last))
         change = (last - first) * np.maximum(1 / (self.grid.unit + first), mean / 4)
         return np.maximum(change, np.log(mean / last_mean))

@@ -21,20 +21,21 @@ class LearningProblem(Problem):
     state_layout: Layout[kernel.State]
 
     @property
-    def buys_otherwise(self) -> bool:
+    def has_wrong_demand(self) -> bool:
         """Whether the market's chances of a sale differ from the model's, and not just its size."""
-        told, true = self.model.arguments, self.market.arguments
+        told = self.model.arguments
+        true = self.market.arguments
         return any(told[name] != true[name] for name in told if name not in ("prior", "priors"))
 
-    def known_in(self, state: Array) -> kernel.Public:
-        """What a seller who is told the truth would make of the episode so far."""
+    def true_statistics(self, state: Array) -> kernel.Public:
+        """Return the public rows, with the exposure computed from the market's true demand."""
         rows = self.state_layout.view(state)
-        if self.buys_otherwise:
+        if self.has_wrong_demand:
             return rows.public._replace(exposure=rows.hidden.true_exposure)
         return rows.public
 
     def require_same_exposure(self) -> None:
-        if self.buys_otherwise:
+        if self.has_wrong_demand:
             raise ValueError(
                 "a policy's exact value is computed under a wrong prior, but not under wrong "
                 "demand or routing, where the seller's exposure is not the market's; use evaluate"
@@ -44,7 +45,7 @@ class LearningProblem(Problem):
         return ExposureRecall(self.belief_observer)
 
     def _lay_out_rows(self, price_count: int | None, rate_count: int | None) -> None:
-        """The counts are the sizes of the entries of `info`, or None for plain numbers."""
+        """Set the layouts. The counts are the sizes of `info`'s entries, or None for scalars."""
         stores, segments = self.model.routing.shape
         by_segment = ["purchases", "exposure", "mean", "dispersion", "arrival_rate"]
         self.state_layout = Layout(

@@ -69,14 +69,15 @@ class LearningSolver(PriceSolver):
     def _solve_clairvoyant(self) -> float: ...
 
     def value(self, state: Array) -> Array:
-        public = self.problem.known_in(state)
-        stock, belief = self.problem.stock(state), self.table.belief_in(public)
+        public = self.problem.true_statistics(state)
+        stock = self.problem.stock(state)
+        belief = self.table.belief_in(public)
         return self.table.value(stock, belief) * public.discount
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
         prices, stops = self.actions.decode(actions)
         return self.table.advantage(
-            self.problem.known_in(before), prices, stops, self.problem.known_in(after)
+            self.problem.true_statistics(before), prices, stops, self.problem.true_statistics(after)
         )
 
     def policy_value(self, rule: Rule) -> float:

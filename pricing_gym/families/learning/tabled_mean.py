@@ -44,9 +44,11 @@ def _fill(
         for store in range(len(shifts)):
             terms[:] = 0.0
             for j in range(shifts.shape[1]):
-                shape, place = shapes[lane, j], places[lane, j] + shifts[store, j]
+                shape = shapes[lane, j]
+                place = places[lane, j] + shifts[store, j]
                 if place < 0:  # There the logarithms are proportional to the unit.
-                    shape, place = shape * math.exp(place * step), 0.0
+                    shape = shape * math.exp(place * step)
+                    place = 0.0
                 column = min(int(place), table.shape[1] - len(terms))
                 offset = min((place - column) * _OFFSETS, _OFFSETS - 1e-9)
                 lower, upper = table[int(offset), column:], table[int(offset) + 1, column:]
@@ -56,14 +58,15 @@ def _fill(
                     terms[k] += lower_part * lower[k] + upper_part * upper[k]
             for k in range(len(terms)):
                 terms[k] = -expm1(-terms[k])
-            own = coefficients[stock[lane, store]]
-            result[lane, store] = own[0] + _dot(own[1:], terms)
+            level_coefficients = coefficients[stock[lane, store]]
+            result[lane, store] = level_coefficients[0] + _dot(level_coefficients[1:], terms)
 
 
 class TabledMean:
     def __init__(self, scales: Array, coefficients: Array) -> None:
         """`coefficients` has a row for each stock level: a constant, then the cₖ."""
-        self._coefficients, self._scales = coefficients, len(scales)
+        self._coefficients = coefficients
+        self._scales = len(scales)
         self._step = math.log(scales[1] / scales[0])
         # No belief's unit exceeds 1 / scales[0], so this covers them all.
         self._least_unit = _LINEAR / scales[-1]
@@ -77,7 +80,8 @@ class TabledMean:
         places = np.log(rates * self._least_unit) / -self._step
         with np.errstate(divide="ignore"):
             shifts = np.log(belief.routing, order="C") / self._step
-        result, terms = np.empty(stock.shape), np.empty(self._scales)
+        result = np.empty(stock.shape)
+        terms = np.empty(self._scales)
         known = shapes, places, shifts, np.ascontiguousarray(stock)
         _fill(self._table, self._step, *known, self._coefficients, terms, result)
         return result

@@ -21,7 +21,8 @@ class NetworkActions(Actions):
 
     def __init__(self, mode: Any, instance: Instance) -> None:
         self.mode = checks.choice("actions", mode, self.modes)
-        self.instance, self.top_fare = instance, float(instance.fares.max())
+        self.instance = instance
+        self.top_fare = float(instance.fares.max())
         legs, products = instance.incidence.shape
         self.choices = 0 if self.mode == "bid_prices" else 2
         if self.mode == "offer_set":

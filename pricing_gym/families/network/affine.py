@@ -23,9 +23,13 @@ def solve_affine(instance: Instance) -> tuple[float, Array]:
     """The bound, and the bid prices by period, mode and leg."""
     if affine_rows(instance) > MAX_ROWS:
         raise ValueError(f"the affine LP is limited to {MAX_ROWS:,} rows; use 'concave_alp'")
-    arrivals, transitions = instance.arrival_probabilities, instance.mode_transitions
-    periods, modes, legs = instance.periods, instance.modes, len(instance.capacities)
-    unit, program = instance.fare_unit, LinearProgram()
+    arrivals = instance.arrival_probabilities
+    transitions = instance.mode_transitions
+    periods = instance.periods
+    modes = instance.modes
+    legs = len(instance.capacities)
+    unit = instance.fare_unit
+    program = LinearProgram()
     chances = instance.mode_chances[..., None]
     # The chance of being in a mode with a product open, and the expected seats in that mode.
     opened = program.variables(arrivals.shape, 0, chances, arrivals * instance.fares / unit)

@@ -13,9 +13,11 @@ from pricing_gym.core.progress import Progress
 from pricing_gym.families.network.instance import MAX_CELLS, Instance
 
 #: max(0, ·) is smoothed over these shares of the mean fare in turn, for this many steps each.
-_WIDTHS, _STEPS = (0.08, 0.025, 0.008, 0.002), 30
+_WIDTHS = (0.08, 0.025, 0.008, 0.002)
+_STEPS = 30
 #: With few periods the smoothing shows, and with few variables finer widths cost nothing.
-_FINE_WIDTHS, _FEW_VARIABLES = (8e-4, 1.6e-4), 1000
+_FINE_WIDTHS = (8e-4, 1.6e-4)
+_FEW_VARIABLES = 1000
 #: L-BFGS and its callers keep some forty numbers for each variable.
 _MOST_VARIABLES = 4_000_000
 #: The past steps that L-BFGS keeps. More cost as much as the legs' programs, and gain nothing.
@@ -26,7 +28,8 @@ class SeatValues:
     """A value that is a sum over legs, from a table by period, mode, leg and seats."""
 
     def __init__(self, instance: Instance, table: Array) -> None:
-        self.instance, self.table = instance, table
+        self.instance = instance
+        self.table = table
         self._legs = np.arange(table.shape[2])
         #: The values after a period's sale, before the next mode is known.
         self.waiting = np.einsum("nmk,nklx->nmlx", instance.mode_transitions, table[1:])
@@ -57,7 +60,8 @@ class LegValues(SeatValues):
     def __init__(self, instance: Instance, table: Array, shares: Array, run_of: Array) -> None:
         """`shares` is by run of periods, mode, and place among the incidence's nonzero entries."""
         super().__init__(instance, table)
-        self._shares, self._run_of = shares, run_of
+        self._shares = shares
+        self._run_of = run_of
         self._places = instance.incidence.cumsum().reshape(instance.incidence.shape).astype(int) - 1
 
     def shares(self, period: Array, mode: Array, leg: Array | int, product: Array) -> Array:
@@ -83,7 +87,8 @@ def _leg_program(
     seats = values.shape[2] - 1
     for period in range(periods - 1, -1, -1):
         for mode in range(modes):
-            value, bid = values[period, mode], bids[period, mode]
+            value = values[period, mode]
+            bid = bids[period, mode]
             value[:] = 0.0
             for other in range(modes):
                 for x in range(seats + 1):
@@ -92,7 +97,8 @@ def _leg_program(
                 bid[x] = value[x + 1] - value[x]
             stocked = value[1:]
             for product in range(products):
-                chance, share = arrivals[period, mode, product], shares[period, mode, product]
+                chance = arrivals[period, mode, product]
+                share = shares[period, mode, product]
                 curvature = chance / (4 * width) if width else 0.0
                 for x in range(seats if chance else 0):
                     gain = share - bid[x]
@@ -100,17 +106,22 @@ def _leg_program(
                     stocked[x] += curvature * ramp * ramp + chance * max(gain - width, 0.0)
     if not width:
         return
-    occupancy, following, leaving = work[0], work[1], work[2, 0]
+    occupancy = work[0]
+    following = work[1]
+    leaving = work[2, 0]
     occupancy[:] = 0.0
     occupancy[initial_mode, seats] = 1.0
     for period in range(periods):
         following[:] = 0.0
         for mode in range(modes):
-            stocked, bid = occupancy[mode, 1:], bids[period, mode]
+            stocked = occupancy[mode, 1:]
+            bid = bids[period, mode]
             leaving[:] = 0.0
             for product in range(products):
-                chance, share = arrivals[period, mode, product], shares[period, mode, product]
-                slope, sold = chance / (2 * width), 0.0
+                chance = arrivals[period, mode, product]
+                share = shares[period, mode, product]
+                slope = chance / (2 * width)
+                sold = 0.0
                 for x in range(seats if chance else 0):
                     flow = stocked[x] * slope * min(max(share - bid[x] + width, 0.0), 2 * width)
                     leaving[x] += flow
@@ -131,7 +142,8 @@ class _Relaxation:
     """The bound as a function of how fares are divided, in units of the mean fare."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, incidence = instance, instance.incidence
+        self.instance = instance
+        incidence = instance.incidence
         self.unit = min(instance.fares.mean(), instance.fare_unit)
         self.pair_legs, self.pair_products = np.nonzero(incidence)
         self.leg_counts = incidence.sum(0)
@@ -143,16 +155,15 @@ class _Relaxation:
         # A product's pairs move against each other. Only the leading ones are free.
         order = np.argsort(self.pair_products, kind="stable")
         same = np.diff(self.pair_products[order]) == 0
-        self.givers, self.takers = order[:-1][same], order[1:][same]
+        self.givers = order[:-1][same]
+        self.takers = order[1:][same]
         each = sparse.eye_array(len(order), format="csr")
         #: From a period's moves to the changes in its pairs' shares.
         self.transfers = each[self.givers] - each[self.takers]
         # In a long season, runs of periods share a division. Any division gives a bound.
         run = 1 + instance.periods * instance.modes * len(self.givers) // _MOST_VARIABLES
-        self.starts, self.run_of = (
-            np.arange(0, instance.periods, run),
-            np.arange(instance.periods) // run,
-        )
+        self.starts = np.arange(0, instance.periods, run)
+        self.run_of = np.arange(instance.periods) // run
         self._rows = len(self.starts) * instance.modes
         weights = self._by_run(instance.mode_chances[..., None] * instance.arrival_probabilities)
         self.scales = 1 / np.sqrt(2 * weights[..., self.pair_products[self.givers]] + 2e-4)
@@ -172,18 +183,19 @@ class _Relaxation:
         return (self.equal_shares + shifts @ self.transfers).reshape(*self.scales.shape[:2], -1)
 
     def bound(self, moves: Array, width: float) -> tuple[float, Array]:
-        instance, shares = self.instance, self.shares(moves)
-        gradient, first = np.empty_like(shares), 0
+        instance = self.instance
+        shares = self.shares(moves)
+        gradient = np.empty_like(shares)
+        first = 0
         for arrivals, values in zip(self.arrivals, self.values, strict=True):
             pairs = slice(first, first := first + arrivals.shape[2])
-            own_shares, own_gradient = (
-                shares[..., pairs].take(self.run_of, 0),
-                np.zeros_like(arrivals),
-            )
-            bids, work = np.empty_like(values), np.empty((3, *values.shape[1:]))
+            leg_shares = shares[..., pairs].take(self.run_of, 0)
+            leg_gradient = np.zeros_like(arrivals)
+            bids = np.empty_like(values)
+            work = np.empty((3, *values.shape[1:]))
             chain = instance.mode_transitions, instance.initial_mode
-            _leg_program(arrivals, *chain, own_shares, width, values, bids, work, own_gradient)
-            gradient[..., pairs] = self._by_run(own_gradient)
+            _leg_program(arrivals, *chain, leg_shares, width, values, bids, work, leg_gradient)
+            gradient[..., pairs] = self._by_run(leg_gradient)
         total = sum(values[0, instance.initial_mode, -1] for values in self.values)
         slopes = gradient.reshape(self._rows, -1) @ self.transfers.T
         return total, slopes.ravel() * self.scales.ravel()
@@ -212,7 +224,8 @@ def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> Le
                 callback=lambda _: progress.update(next(steps)),
             ).x
     relaxation.bound(moves, 0.0)
-    legs, most = len(instance.capacities), instance.capacities.max()
+    legs = len(instance.capacities)
+    most = instance.capacities.max()
     table = np.zeros((instance.periods + 1, instance.modes, legs, most + 1))
     for leg, values in enumerate(relaxation.values):
         table[:, :, leg, : values.shape[2]] = values * relaxation.unit

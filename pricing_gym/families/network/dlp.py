@@ -16,7 +16,8 @@ class DeterministicLP:
     """Bid prices from the LP's duals. HiGHS is warm-started, and a batch pivots on from it."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self._unit = instance, instance.fare_unit
+        self.instance = instance
+        self._unit = instance.fare_unit
         self._fares = instance.fares / self._unit
         self.demand = instance.demand_to_come
         legs, products = instance.incidence.shape
@@ -50,7 +51,8 @@ class DeterministicLP:
         return float(self._highs.getObjectiveValue() * self._unit)
 
     def bid_prices(self, seats: Array, period: Array, mode: Array) -> Array:
-        bids, moments = np.empty(seats.shape), period * self.instance.modes + mode
+        bids = np.empty(seats.shape)
+        moments = period * self.instance.modes + mode
         for moment in np.unique(moments):
             demand = self.demand[divmod(moment, self.instance.modes)]
             lanes = moments == moment

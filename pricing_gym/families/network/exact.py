@@ -13,7 +13,8 @@ from pricing_gym.families.network.instance import Instance
 #: Seat vectors × modes × periods up to which the optimum is kept, and is a score's reference.
 MAX_KEPT_STATES = 30_000_000
 #: Limits on the optimum's value alone: memory bounds the first, and time the second.
-MAX_LAYER_STATES, MAX_STATES = 20_000_000, 2_000_000_000
+MAX_LAYER_STATES = 20_000_000
+MAX_STATES = 2_000_000_000
 _CHUNK = 16_384
 
 #: From seats, a period and a mode to the chance that each product is open.
@@ -49,7 +50,10 @@ def _add_best_sales(
     chance: float,
     out: Array,
 ) -> None:
-    here, after, full, result = waiting[offset:], waiting, full_legs[offset:], out[offset:]
+    here = waiting[offset:]
+    after = waiting
+    full = full_legs[offset:]
+    result = out[offset:]
     for i in range(len(here)):
         gain = max(fare - here[i] + after[i], 0.0)
         result[i] += 0.0 if full[i] & route else chance * gain
@@ -59,7 +63,8 @@ class SeatSpace:
     """Seat vectors, numbered so that a sale lowers the number by a fixed offset."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self.sizes = instance, instance.capacities + 1
+        self.instance = instance
+        self.sizes = instance.capacities + 1
         self.count = math.prod(self.sizes.tolist())
         self.strides = np.append(np.cumprod(self.sizes[:0:-1])[::-1], 1)
         self.offsets = self.strides @ instance.incidence.astype(int)
@@ -69,7 +74,8 @@ class SeatSpace:
 
     def backwards(self, label: str, add_sales: Callable[..., None]) -> Layers:
         """From the last period on: the values without a sale, and with `add_sales` applied."""
-        instance, values = self.instance, np.zeros((self.instance.modes, self.count))
+        instance = self.instance
+        values = np.zeros((self.instance.modes, self.count))
         for period in track(range(instance.periods - 1, -1, -1), label):
             waiting = instance.mode_transitions[period] @ values
             values = waiting.copy()
@@ -99,7 +105,8 @@ class SeatSpace:
         return self.backwards("solving for the optimum", add_sales)
 
     def layers(self, label: str, gain: Gain, only_reachable: bool = False) -> Layers:
-        instance, longest = self.instance, self.instance.routes.shape[1]
+        instance = self.instance
+        longest = self.instance.routes.shape[1]
 
         def add_sales(period: int, mode: int, waiting: Array, values: Array) -> None:
             for first in range(0, self.count, _CHUNK):
@@ -107,7 +114,8 @@ class SeatSpace:
                 seats = self.seats(indices)
                 if only_reachable:
                     reachable = instance.capacities.sum() - seats.sum(1) <= period * longest
-                    indices, seats = indices[reachable], seats[reachable]
+                    indices = indices[reachable]
+                    seats = seats[reachable]
                 if len(indices):
                     after = waiting.take(indices[:, None] - self.offsets, mode="clip")
                     gains = (instance.fares - waiting[indices, None] + after) * instance.fits(seats)
@@ -139,12 +147,11 @@ class Optimum:
 
     def costs(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array]:
         """The value after a period without a sale, and what each sale would take from it."""
-        instance, space = self.instance, self._space
+        instance = self.instance
+        space = self._space
         index = (period * instance.modes + mode) * space.count + seats @ space.strides
-        waiting, after = (
-            self._waiting.take(index),
-            index[:, None] - space.offsets * instance.fits(seats),
-        )
+        waiting = self._waiting.take(index)
+        after = index[:, None] - space.offsets * instance.fits(seats)
         return waiting, waiting[:, None] - self._waiting.take(after)
 
     def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:

@@ -48,17 +48,25 @@ def sweep_backwards(calls: Calls, later: Array, least: Array) -> None:
     least[:] = 0
     for call in range(len(calls.legs) - 1, -1, -1):
         height, width = calls.sizes[call]
-        offset, tolls = calls.takes[call, 0] * width + calls.takes[call, 1], calls.tolls[call]
-        refusing, selling = tolls[1, REFUSE], tolls[1, SELL]
-        table, after = least[calls.pair_starts[call] :], later[calls.starts[call] :]
+        offset = calls.takes[call, 0] * width + calls.takes[call, 1]
+        tolls = calls.tolls[call]
+        refusing = tolls[1, REFUSE]
+        selling = tolls[1, SELL]
+        table = least[calls.pair_starts[call] :]
+        after = later[calls.starts[call] :]
         first = max(calls.fewest[call] - calls.takes[call, 0], 0) * width
-        table, after = table[first:], after[first:]
+        table = table[first:]
+        after = after[first:]
         for state in range(height * width - first):
             after[state] = table[state]
         for x in range(calls.fewest[call], height):
-            at, row = calls.starts[call] + x * width, least[calls.pair_starts[call] + x * width :]
-            gain, kept, sold = calls.gains[at:], later[at:], later[at - offset :]
-            refusal, sale = tolls[0, REFUSE, x], tolls[0, SELL, x]
+            at = calls.starts[call] + x * width
+            row = least[calls.pair_starts[call] + x * width :]
+            gain = calls.gains[at:]
+            kept = later[at:]
+            sold = later[at - offset :]
+            refusal = tolls[0, REFUSE, x]
+            sale = tolls[0, SELL, x]
             for y in range(width):
                 cheaper = min(
                     kept[y] + refusing[y] + refusal, sold[y] + selling[y] + sale - gain[y]
@@ -72,20 +80,18 @@ def _find_least_costs(
 ) -> None:
     """The shortest path through each decision and each number of seats on one side."""
     height, width = calls.sizes[call]
-    offset, tolls = calls.takes[call, 0] * width + calls.takes[call, 1], calls.tolls[call]
+    offset = calls.takes[call, 0] * width + calls.takes[call, 1]
+    tolls = calls.tolls[call]
     out[:] = NEVER
     for decision, sign in ((REFUSE, np.float32(1)), (SELL, np.float32(-1))):
-        least, by_second = out[decision], tolls[1, decision]
+        least = out[decision]
+        by_second = tolls[1, decision]
         for x in range(calls.fewest[call], height):
-            at, before = (
-                calls.starts[call] + x * width,
-                so_far[calls.pair_starts[call] + x * width :],
-            )
-            gain, after, toll = (
-                calls.gains[at:],
-                later[at - decision * offset :],
-                tolls[0, decision, x],
-            )
+            at = calls.starts[call] + x * width
+            before = so_far[calls.pair_starts[call] + x * width :]
+            gain = calls.gains[at:]
+            after = later[at - decision * offset :]
+            toll = tolls[0, decision, x]
             if side == 0:
                 best = NEVER
                 for y in range(width):
@@ -102,19 +108,22 @@ def _find_least_costs(
 @summing
 def _advance(calls: Calls, call: int, so_far: Array, sold: Array) -> None:
     height, width = calls.sizes[call]
-    offset, tolls = calls.takes[call, 0] * width + calls.takes[call, 1], calls.tolls[call]
-    refusing, selling = tolls[1, REFUSE], tolls[1, SELL]
+    offset = calls.takes[call, 0] * width + calls.takes[call, 1]
+    tolls = calls.tolls[call]
+    refusing = tolls[1, REFUSE]
+    selling = tolls[1, SELL]
     for x in range(calls.fewest[call], height):
-        row, gain = (
-            so_far[calls.pair_starts[call] + x * width :],
-            calls.gains[calls.starts[call] + x * width :],
-        )
-        refusal, sale, after_sale = tolls[0, REFUSE, x], tolls[0, SELL, x], sold[x * width :]
+        row = so_far[calls.pair_starts[call] + x * width :]
+        gain = calls.gains[calls.starts[call] + x * width :]
+        refusal = tolls[0, REFUSE, x]
+        sale = tolls[0, SELL, x]
+        after_sale = sold[x * width :]
         for y in range(width):
             after_sale[y] = row[y] + max(-gain[y], _ZERO) + selling[y] + sale
             row[y] += max(gain[y], _ZERO) + refusing[y] + refusal
     first = max(calls.fewest[call] * width, offset)
-    fewer, arriving = so_far[calls.pair_starts[call] + first - offset :], sold[first:]
+    fewer = so_far[calls.pair_starts[call] + first - offset :]
+    arriving = sold[first:]
     for state in range(height * width - first):
         fewer[state] = min(fewer[state], arriving[state])
 
@@ -128,12 +137,14 @@ def sweep_forwards(
     Costs more than `cap` above the least count as that, which keeps the tolls finite.
     """
     costs, sold = work
-    found, mean = costs[0], costs[1]
+    found = costs[0]
+    mean = costs[1]
     for request in range(len(calls.ends)):
-        own = range(calls.ends[request - 1] if request else 0, calls.ends[request])
+        request_calls = range(calls.ends[request - 1] if request else 0, calls.ends[request])
         for leg in calls.tolled[request]:
-            mean[:], count = 0, 0
-            for call in own:
+            mean[:] = 0
+            count = 0
+            for call in request_calls:
                 for side in range(2):
                     if calls.legs[call, side] == leg:
                         _find_least_costs(calls, call, side, so_far, later, found)
@@ -146,7 +157,7 @@ def sweep_forwards(
                                 calls.tolls[call, side, decision, x] -= cost
                                 mean[decision, x] += cost
                         count += 1
-            for call in own:
+            for call in request_calls:
                 for side in range(2):
                     if calls.legs[call, side] == leg:
                         for decision in range(2):
@@ -154,5 +165,5 @@ def sweep_forwards(
                                 calls.tolls[call, side, decision, x] += mean[
                                     decision, x
                                 ] / np.float32(count)
-        for call in own:
+        for call in request_calls:
             _advance(calls, call, so_far, sold)

@@ -8,8 +8,11 @@ import numpy as np
 
 from pricing_gym.core import Array, checks
 
-MAX_LEGS, MAX_PRODUCTS, MAX_MODES = 200, 5_000, 100
-MAX_SEATS, MAX_PERIODS = 10_000, 100_000
+MAX_LEGS = 200
+MAX_PRODUCTS = 5_000
+MAX_MODES = 100
+MAX_SEATS = 10_000
+MAX_PERIODS = 100_000
 #: The most entries in a table over periods, modes, and products or seats.
 MAX_CELLS = 100_000_000
 #: Rounding may put a period's probabilities this far above 1.
@@ -116,7 +119,8 @@ def generate(
     spokes: int, capacity: int, seed: int, intensities: list[float], transitions: Array
 ) -> Instance:
     """The thesis's hub, with a leg to and a leg from each spoke, and these demand modes."""
-    legs, (periods, modes, _) = 2 * spokes, transitions.shape
+    legs = 2 * spokes
+    (periods, modes, _) = transitions.shape
     check_size(periods, modes, legs + spokes**2, legs, capacity)
     single = np.eye(legs)
     pairs = [single[i] + single[spokes + j] for i in range(spokes) for j in range(spokes)]
@@ -130,7 +134,8 @@ def generate(
 
 def built_in() -> dict[str, Any]:
     """Two legs in a row with a low and a high fare on each trip. High fares book late."""
-    early, late = [0.22, 0.02, 0.18, 0.02, 0.2, 0.01], [0.08, 0.12, 0.06, 0.1, 0.06, 0.1]
+    early = [0.22, 0.02, 0.18, 0.02, 0.2, 0.01]
+    late = [0.08, 0.12, 0.06, 0.1, 0.06, 0.1]
     return {
         "periods": 60,
         "capacities": [12, 10],

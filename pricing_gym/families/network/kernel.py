@@ -75,7 +75,8 @@ def _draw_requests(
     _, public, hidden = state
     periods, _, products = market.arrivals.shape
     for lane in lanes:
-        period, request = int(public.time[lane]), products
+        period = int(public.time[lane])
+        request = products
         if hidden.seats_left[lane] > 0 and period < periods:
             chances = market.arrivals[period, int(public.mode[lane])]
             request = _pick(chances, uniform(keys[lane], SALES, period))
@@ -89,7 +90,9 @@ def _draw_requests(
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     status, public, hidden = state
     for lane in lanes:
-        status[lane], public.time[lane], public.mode[lane] = RUNNING, 0.0, market.initial_mode
+        status[lane] = RUNNING
+        public.time[lane] = 0.0
+        public.mode[lane] = market.initial_mode
         hidden.seats_left[lane] = model.capacities.sum()
         for leg, seats in enumerate(model.capacities):
             public.stock[leg, lane] = seats

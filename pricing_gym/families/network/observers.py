@@ -53,10 +53,8 @@ def _show(settings: Settings, public: Public, observations: Array, lanes: Iterab
             observations[lane, legs + 1 + mode] = public.mode[lane] == mode
     if settings.shows_request:
         for lane in lanes:
-            shown, product = (
-                observations[lane, legs + 1 + settings.flags :],
-                int(public.request[lane]),
-            )
+            shown = observations[lane, legs + 1 + settings.flags :]
+            product = int(public.request[lane])
             shown[:] = 0.0
             if product != NO_REQUEST:
                 shown[0] = settings.fare_shares[product]
@@ -81,7 +79,8 @@ def _update(
 
 
 class NetworkObserver(Observer):
-    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    start_kernel = staticmethod(_start)
+    update_kernel = staticmethod(_update)
     settings: Settings
 
     def __init__(self, model: NetworkParameters) -> None:
@@ -102,10 +101,12 @@ class NetworkObserver(Observer):
         self.entries = dict.fromkeys(names, (0, 1))
 
     def read(self, observations: Array) -> Situation:
-        instance, legs = self.instance, self.instance.legs
+        instance = self.instance
+        legs = self.instance.legs
         seats = np.rint(np.clip(observations[:, :legs], 0, 1) * instance.capacities).astype(int)
         period = np.rint((1 - observations[:, legs]) * instance.periods).astype(int)
-        mode, request = np.zeros_like(period), np.full_like(period, NO_REQUEST)
+        mode = np.zeros_like(period)
+        request = np.full_like(period, NO_REQUEST)
         if instance.modes > 1:
             mode = observations[:, legs + 1 : legs + 1 + instance.modes].argmax(1)
         if self.settings.shows_request:
@@ -116,7 +117,8 @@ class NetworkObserver(Observer):
     def observe(self, situation: Situation) -> Array:
         """The inverse of `read`."""
         seats, period, mode, request = (np.array(part.T, float, order="C") for part in situation)
-        public, observations = Public(period, mode, seats, request), self.blank(len(period))
+        public = Public(period, mode, seats, request)
+        observations = self.blank(len(period))
         _start(self.settings, public, NoMemory(), observations, np.arange(len(period)))
         return observations
 

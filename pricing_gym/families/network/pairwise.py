@@ -15,7 +15,8 @@ from pricing_gym.families.network.concave import LegValues
 from pricing_gym.families.network.instance import Instance
 
 #: Entries of the tables, at four bytes each; and the same, each times its pair's products.
-MAX_ENTRIES, MAX_WORK = 250_000_000, 50_000_000_000
+MAX_ENTRIES = 250_000_000
+MAX_WORK = 50_000_000_000
 #: The cost of a seat that is not there.
 _SOLD_OUT = 1e200
 
@@ -40,7 +41,8 @@ def obstacle(instance: Instance) -> str | None:
 @summing
 def _add_sales(chances: Array, shares: Array, costs: Array, values: Array) -> None:
     for product in range(len(chances)):
-        chance, share = chances[product], shares[product]
+        chance = chances[product]
+        share = shares[product]
         for state in range(len(values) if chance else 0):
             values[state] += chance * max(share - costs[state], 0.0)
 
@@ -58,8 +60,12 @@ def _pair_program(
 ) -> None:
     """Products come in three runs, up to `ends`: on the first leg, on the second, and on both."""
     periods, modes, _ = arrivals.shape
-    height, width = first_leg.shape[2], second_leg.shape[2]
-    values, waiting, costs, states = work[0], work[1], work[2, 0], height * width
+    height = first_leg.shape[2]
+    width = second_leg.shape[2]
+    values = work[0]
+    waiting = work[1]
+    costs = work[2, 0]
+    states = height * width
     values[:] = 0.0
     for period in range(periods - 1, -1, -1):
         waiting[:] = 0.0
@@ -69,20 +75,25 @@ def _pair_program(
                 for state in range(states if chance else 0):
                     waiting[mode, state] += chance * values[other, state]
         for mode in range(modes):
-            before, value = waiting[mode], values[mode]
+            before = waiting[mode]
+            value = values[mode]
             for state in range(states):
                 value[state] = before[state]
             for kind, offset in enumerate((width, 1, width + 1)):
-                here, cost = before[offset:], costs[offset:]
+                here = before[offset:]
+                cost = costs[offset:]
                 for state in range(states - offset):
                     cost[state] = here[state] - before[state]
                 costs[:offset] = _SOLD_OUT
                 if kind > 0:
                     costs[::width] = _SOLD_OUT
-                own = slice(ends[kind - 1] if kind else 0, ends[kind])
-                _add_sales(arrivals[period, mode, own], shares[period, mode, own], costs, value)
+                of_kind = slice(ends[kind - 1] if kind else 0, ends[kind])
+                _add_sales(
+                    arrivals[period, mode, of_kind], shares[period, mode, of_kind], costs, value
+                )
             for x in range(height):
-                row, stored = value[x * width :], corrections[period, mode, x * width :]
+                row = value[x * width :]
+                stored = corrections[period, mode, x * width :]
                 for y in range(width):
                     stored[y] = row[y] - first_leg[period, mode, x] - second_leg[period, mode, y]
 
@@ -101,18 +112,23 @@ def _look_up(
     seats, periods, modes = states
     now, waiting, by_leg, by_pair = out
     for lane in range(len(seats)):
-        period, mode = periods[lane], modes[lane]
+        period = periods[lane]
+        mode = modes[lane]
         for pair in range(len(pairs)):
-            first, second = pairs[pair, 0], pairs[pair, 1]
-            x, y = seats[lane, first], seats[lane, second]
+            first = pairs[pair, 0]
+            second = pairs[pair, 1]
+            x = seats[lane, first]
+            y = seats[lane, second]
             state = starts[pair] + x * sizes[second] + y
-            up, left = sizes[second] * min(x, 1), min(y, 1)
+            up = sizes[second] * min(x, 1)
+            left = min(y, 1)
             now[lane] += corrections[period, mode, state]
             for other in range(transitions.shape[2]):
                 chance = transitions[period, mode, other]
                 if chance > 0:
                     table = corrections[period + 1, other]
-                    here, without_first = chance * table[state], chance * table[state - up]
+                    here = chance * table[state]
+                    without_first = chance * table[state - up]
                     second_fall = here - chance * table[state - left]
                     waiting[lane] += here
                     by_leg[lane, first] += here - without_first
@@ -127,7 +143,8 @@ class PairValues:
     def __init__(self, legs: LegValues) -> None:
         self.legs = legs
         self.instance = instance = legs.instance
-        self.pairs, self.sizes = pairs_of(instance), instance.capacities + 1
+        self.pairs = pairs_of(instance)
+        self.sizes = instance.capacities + 1
         self.starts = np.append(0, self.sizes[self.pairs].prod(1).cumsum())
         self._on_both = instance.incidence[self.pairs].prod(1)
         # Corrections are small beside the values, so float32 holds them well enough.
@@ -137,7 +154,8 @@ class PairValues:
             self._solve(pair)
 
     def _solve(self, pair: int) -> None:
-        instance, (first, second) = self.instance, self.pairs[pair]
+        instance = self.instance
+        (first, second) = self.pairs[pair]
         kinds = instance.incidence[first] + 2 * instance.incidence[second]
         groups = [np.flatnonzero(kinds == kind) for kind in (1, 2, 3)]
         period, mode, products = np.ix_(
@@ -166,7 +184,8 @@ class PairValues:
     def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:
         instance = self.instance
         now, waiting, costs = self.legs.appraise(seats, period, mode)
-        by_leg, by_pair = np.zeros(seats.shape), np.zeros((len(seats), len(self.pairs)))
+        by_leg = np.zeros(seats.shape)
+        by_pair = np.zeros((len(seats), len(self.pairs)))
         states: tuple[Array, ...] = tuple(
             np.ascontiguousarray(part, dtype=np.int64) for part in (seats, period, mode)
         )

@@ -52,9 +52,10 @@ class NetworkParameters(Parameters):
         return instance
 
     def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """An `instance` may leave out what is the model's, and differ only in its chances."""
+        """Return the true market. Its `instance` may be partial, and differ only in its chances."""
         checks.known_keys("it", truth, self.customer_arguments, "argument about customers")
-        told, full = self.instance.as_json(), {}
+        told = self.instance.as_json()
+        full = {}
         chances = {name: told[name] for name in _CHANCES}
         if "instance_seed" in truth:  # That network's mix of requests, at this one's fares.
             other = type(self)(self.arguments | {"instance_seed": truth["instance_seed"]})
@@ -74,10 +75,8 @@ class NetworkParameters(Parameters):
             full["instance"] = chances = {name: true[name] for name in _CHANCES}
         market = copy.copy(self)
         if told | chances != told:
-            market.instance, market.arguments = (
-                from_dict(told | chances),
-                self.arguments | {"truth": full},
-            )
+            market.instance = from_dict(told | chances)
+            market.arguments = self.arguments | {"truth": full}
         return market, full
 
     def describe(self) -> dict[str, float]:
@@ -90,7 +89,7 @@ class NetworkParameters(Parameters):
             numbers[f"log_requests_{mode}_{product}"] = log_scaled(1 + count)
         return numbers
 
-    def fine_print(self) -> list[Array]:
+    def unobserved_parameters(self) -> list[Array]:
         return [getattr(self.instance, name) for name in ("incidence", *_CHANCES)]
 
 

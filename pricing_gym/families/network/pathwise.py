@@ -37,9 +37,12 @@ _ROUNDING = 2e-6
 #: The most entries in the tables of an average season's calls, at eight bytes each.
 MAX_ENTRIES = 30_000_000
 #: As many seasons are drawn as have these entries in all, within these limits.
-_BUDGET, _FEWEST_SEASONS, _MOST_SEASONS = 100_000_000, 40, 500
+_BUDGET = 100_000_000
+_FEWEST_SEASONS = 40
+_MOST_SEASONS = 500
 #: Sweeps stop once one gains less than this share of the bound.
-_TOLERANCE, _MOST_SWEEPS = 2e-4, 30
+_TOLERANCE = 2e-4
+_MOST_SWEEPS = 30
 #: Beyond its table, a call takes as long as this many entries.
 _CALL_OVERHEAD = 500
 _SEED = 0
@@ -60,7 +63,8 @@ class Pathwise(NamedTuple):
 def obstacle(instance: Instance) -> str | None:
     if reason := pairwise.obstacle(instance):
         return reason
-    pairs, requests = pairs_of(instance), instance.demand_to_come[0, instance.initial_mode]
+    pairs = pairs_of(instance)
+    requests = instance.demand_to_come[0, instance.initial_mode]
     calls = instance.incidence[pairs].any(1) @ requests
     if (entries := calls @ (instance.capacities + 1.0)[pairs].prod(1)) <= MAX_ENTRIES:
         return None
@@ -74,8 +78,10 @@ def _draw_seasons(instance: Instance, count: int) -> tuple[Array, Array]:
     mode = np.full(count, instance.initial_mode)
     for period in range(instance.periods):
         draws = generator.random((2, count, 1))
-        arrivals, moves = instance.arrival_probabilities[period], instance.mode_transitions[period]
-        modes[:, period], requests[:, period] = mode, (arrivals.cumsum(1)[mode] <= draws[0]).sum(1)
+        arrivals = instance.arrival_probabilities[period]
+        moves = instance.mode_transitions[period]
+        modes[:, period] = mode
+        requests[:, period] = (arrivals.cumsum(1)[mode] <= draws[0]).sum(1)
         mode = (moves.cumsum(1)[mode, :-1] <= draws[1]).sum(1)
     return modes, requests
 
@@ -88,16 +94,20 @@ def _fill_gains(
     for call in range(len(periods)):
         height, width = calls.sizes[call]
         first, second = calls.takes[call]
-        table, of_second = calls.gains[calls.starts[call] :], by_leg[call, 1]
+        table = calls.gains[calls.starts[call] :]
+        of_second = by_leg[call, 1]
         for x in range(calls.fewest[call], height):
-            row, of_first = table[x * width :], by_leg[call, 0, x]
+            row = table[x * width :]
+            of_first = by_leg[call, 0, x]
             for y in range(width):
                 row[y] = of_first + of_second[y]
         offset = first * width + second
         lowest = max(calls.fewest[call] * width, offset)
         for mode, chance in enumerate(next_modes[call]):
             later = corrections[periods[call] + 1, mode, calls.pair_starts[call] :]
-            gain, here, sold = table[lowest:], later[lowest:], later[lowest - offset :]
+            gain = table[lowest:]
+            here = later[lowest:]
+            sold = later[lowest - offset :]
             for state in range(height * width - lowest if chance else 0):
                 gain[state] -= chance * (here[state] - sold[state])
         table[: first * width] = 0
@@ -113,7 +123,9 @@ class _Relaxation:
 
     def __init__(self, legs: LegValues, paired: PairValues | None) -> None:
         self.instance = instance = legs.instance
-        self._legs, self._start, spare = legs, (paired or legs).start_value(), instance.legs
+        self._legs = legs
+        self._start = (paired or legs).start_value()
+        spare = instance.legs
         self._bids = np.diff(legs.waiting, prepend=legs.waiting[..., :1])
         self._sellable = instance.fits(instance.capacities)
         self._sizes = np.append(instance.capacities + 1, 1)
@@ -121,8 +133,10 @@ class _Relaxation:
             int
         )
         if paired:
-            self._pairs, self._tolled = paired.pairs, instance.routes
-            self._corrections, self._next_modes = paired.corrections, instance.mode_transitions
+            self._pairs = paired.pairs
+            self._tolled = instance.routes
+            self._corrections = paired.corrections
+            self._next_modes = instance.mode_transitions
         else:
             self._pairs = np.column_stack([np.full(spare, spare), np.arange(spare)])
             self._tolled = np.full((instance.products, 1), spare)
@@ -139,7 +153,8 @@ class _Relaxation:
         requests, pairs = np.nonzero(self._is_called[products])
         period, mode, product = (each[requests, None] for each in (periods, modes, products))
         legs = self._pairs[pairs]
-        takes, real = self._uses[product, legs], legs % self.instance.legs
+        takes = self._uses[product, legs]
+        real = legs % self.instance.legs
         shares = self._legs.shares(period, mode, real, product)[..., None]
         by_leg = ((shares - self._bids[period, mode, real]) * takes[..., None]).astype(np.float32)
         by_leg[..., 0] = 0
@@ -171,16 +186,19 @@ class _Relaxation:
         """A lower bound on it, for one season."""
         periods = np.flatnonzero(requests < self.instance.products)
         calls = self._calls(periods, modes[periods], requests[periods])
-        later, least = self._space[1], np.empty(self._starts[-1], np.float32)
+        later = self._space[1]
+        least = np.empty(self._starts[-1], np.float32)
         work = np.empty((2, 2, self._sizes.max()), np.float32), np.empty_like(least)
-        regret, cap = -math.inf, np.float32(_FAR * self.instance.fare_unit)
+        regret = -math.inf
+        cap = np.float32(_FAR * self.instance.fare_unit)
         for _ in range(_MOST_SWEEPS):
             hindsight.sweep_backwards(calls, later, least)
             least[:] = NEVER
             least[self._starts[1:] - 1] = 0
             hindsight.sweep_forwards(calls, later, least, cap, work)
             # A forward sweep ends with the length of the shortest path to each state.
-            earlier, regret = regret, np.minimum.reduceat(least, self._starts[:-1]).sum(dtype=float)
+            earlier = regret
+            regret = np.minimum.reduceat(least, self._starts[:-1]).sum(dtype=float)
             if regret - earlier < _TOLERANCE * self._start:
                 break
         return float(regret)
@@ -195,7 +213,8 @@ class _Relaxation:
         regrets = np.array([self._least_regret(*season) for season in seasons])
         # Student's factor keeps the confidence of four standard errors. Where regrets hardly
         # vary, seasons too rare to have been drawn may still have none.
-        factor, mean = special.stdtrit(count - 1, special.ndtr(_MARGIN)), float(regrets.mean())
+        factor = special.stdtrit(count - 1, special.ndtr(_MARGIN))
+        mean = float(regrets.mean())
         margin = max(factor * regrets.std(ddof=1) / math.sqrt(count), _UNSEEN * mean / count)
         return Pathwise(self._start - mean, float(margin) + _ROUNDING * self._start, count)
 

@@ -22,7 +22,8 @@ MAX_ROWS = 100_000
 
 def estimate_rows(instance: Instance, samples: int | None, reduced: bool) -> int:
     """At least the LP's rows, but for those that make it monotone in time. No `samples` is all."""
-    moments, seats = int(np.count_nonzero(instance.mode_chances)), instance.capacities
+    moments = int(np.count_nonzero(instance.mode_chances))
+    seats = instance.capacities
     if reduced:
         blocks = moments * 2 ** len(seats)
         blocks = min(blocks, samples or blocks)
@@ -50,21 +51,25 @@ class _ConcaveProgram(LinearProgram):
 
     def __init__(self, instance: Instance) -> None:
         super().__init__()
-        self.instance, capacities = instance, instance.capacities
+        self.instance = instance
+        capacities = instance.capacities
         self.fares = instance.fares / instance.fare_unit
         shape = instance.periods + 1, instance.modes, len(capacities), capacities.max() + 1
         reached = np.vstack([instance.mode_chances > 0, np.zeros(instance.modes, dtype=bool)])
         levels = np.arange(shape[3])
         exists = reached[..., None, None] & (levels > 0) & (levels <= capacities[:, None])
-        start, constant_start = np.zeros(shape), np.zeros(reached.shape)
+        start = np.zeros(shape)
+        constant_start = np.zeros(reached.shape)
         start[0, instance.initial_mode, np.arange(shape[2]), capacities] = 1
         constant_start[0, instance.initial_mode] = 1
-        self.values, self.constants = np.full(shape, ZERO), np.full(reached.shape, ZERO)
+        self.values = np.full(shape, ZERO)
+        self.constants = np.full(reached.shape, ZERO)
         self.values[exists] = self.variables(exists.sum(), gain=-start[exists])
         self.constants[reached] = self.variables(reached.sum(), gain=-constant_start[reached])
 
         n, m, leg, x = np.nonzero(exists)
-        here, below = self.values[n, m, leg, x], self.values[n, m, leg, x - 1]
+        here = self.values[n, m, leg, x]
+        below = self.values[n, m, leg, x - 1]
         further = np.where(x > 1, self.values[n, m, leg, x - 2], ZERO)
         terms: list[Term] = [(here, 1.0), (below, -2.0), (further, 1.0)]
         self.rows(len(x), terms, high=np.where(x == 1, 1.0, 0.0))
@@ -102,22 +107,21 @@ def solve_alp(instance: Instance, states: Situation | None) -> tuple[float, Seat
         states = _everywhere(instance, space.seats(np.arange(space.count)))
     program = _ConcaveProgram(instance)
     (n, m, *seats), _ = _distinct(states.period, states.mode, states.seats)
-    fits, terms = instance.fits(np.transpose(seats)), program.constant_drop(n, m)
+    fits = instance.fits(np.transpose(seats))
+    terms = program.constant_drop(n, m)
     for leg, x in enumerate(seats):
         terms += [(program.values[n, m, leg, x], 1.0), program.waiting(n, m, leg, x, -1)]
     for product, column in enumerate(instance.incidence.T):
-        route, chances = (
-            np.flatnonzero(column).tolist(),
-            instance.arrival_probabilities[n, m, product],
-        )
+        route = np.flatnonzero(column).tolist()
+        chances = instance.arrival_probabilities[n, m, product]
         sells = fits[:, product] & (chances > 0)
         # States with the same seats on a product's legs share its max(0, fare − bid prices).
-        (gn, gm, *own), places = _distinct(
+        (gn, gm, *route_seats), places = _distinct(
             n[sells], m[sells], *(seats[leg][sells] for leg in route)
         )
         gains = program.variables(len(gn))
         cost: list[Term] = [(gains, 1.0)]
-        for leg, x in zip(route, own, strict=True):
+        for leg, x in zip(route, route_seats, strict=True):
             cost += [program.waiting(gn, gm, leg, x), program.waiting(gn, gm, leg, x - 1, -1)]
         program.rows(len(gn), cost, low=program.fares[product])
         used = np.full(len(n), ZERO)
@@ -142,19 +146,26 @@ def solve_reduced_alp(instance: Instance, states: Situation | None) -> tuple[flo
     shares[:, on_leg] = program.variables((len(mn), on_leg.sum()), -math.inf)
     program.rows(arrivals.shape, [(shares.transpose(0, 2, 1), 1.0)], program.fares, program.fares)
 
-    fits, terms = instance.fits(np.transpose(stocked)), program.constant_drop(n, m)
+    fits = instance.fits(np.transpose(stocked))
+    terms = program.constant_drop(n, m)
     for leg in range(legs):
-        own, x = np.flatnonzero(on_leg[leg]), np.arange(1, instance.capacities[leg] + 1)
-        gains = program.variables((len(mn), len(x), len(own)))
+        leg_products = np.flatnonzero(on_leg[leg])
+        x = np.arange(1, instance.capacities[leg] + 1)
+        gains = program.variables((len(mn), len(x), len(leg_products)))
         at = mn[:, None, None], mm[:, None, None], leg
         cost = [program.waiting(*at, x[:, None]), program.waiting(*at, x[:, None] - 1, -1)]
-        program.rows(gains.shape, [(gains, 1.0), (shares[:, None, leg, own], -1.0), *cost], low=0)
+        program.rows(
+            gains.shape, [(gains, 1.0), (shares[:, None, leg, leg_products], -1.0), *cost], low=0
+        )
         # A leg's worst Bellman error over its seats depends only on which of its products fit.
         has = stocked[leg] > 0
-        (group, *sells), places = _distinct(moment[has], fits[has][:, own])
+        (group, *sells), places = _distinct(moment[has], fits[has][:, leg_products])
         errors = program.variables(len(group), -math.inf)
-        gn, gm = mn[group, None], mm[group, None]
-        chances = arrivals[group][:, own] * np.reshape(sells, (len(own), len(group))).T
+        gn = mn[group, None]
+        gm = mm[group, None]
+        chances = (
+            arrivals[group][:, leg_products] * np.reshape(sells, (len(leg_products), len(group))).T
+        )
         error: list[Term] = [(errors[:, None], 1.0), (program.values[gn, gm, leg, x], 1.0)]
         error += [program.waiting(gn, gm, leg, x, -1), (gains[group], -chances[:, None])]
         program.rows((len(group), len(x)), error, low=0)

@@ -65,7 +65,8 @@ class SeatSolver(Solver):
 
     def _appraise(self, situation: Situation) -> tuple[Array, Array, Array]:
         """V, the value after a period without a sale, and what each sale would gain."""
-        instance, (seats, period, mode, request) = self.market.instance, situation
+        instance = self.market.instance
+        (seats, period, mode, request) = situation
         now, waiting, costs = self.values.appraise(seats, period, mode)
         gains = (instance.fares - costs) * instance.fits(seats)
         if self.actions.mode == "accept":
@@ -79,10 +80,8 @@ class SeatSolver(Solver):
         return self._appraise(Situation.of(self.state_layout.view(state).public))[0]
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
-        instance, situation = (
-            self.market.instance,
-            Situation.of(self.state_layout.view(before).public),
-        )
+        instance = self.market.instance
+        situation = Situation.of(self.state_layout.view(before).public)
         now, waiting, gains = self._appraise(situation)
         seats, period, mode, _ = situation
         chances = self.actions.offers(actions, seats)

@@ -21,7 +21,8 @@ class _Lines:
     """The file's lines of data, as words, and errors that name the current one."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.number = path, 1
+        self.path = path
+        self.number = 1
         self._lines = enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
 
     def error(self, cause: str) -> ValueError:

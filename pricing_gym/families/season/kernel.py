@@ -59,7 +59,8 @@ class Report(NamedTuple):
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     for lane in lanes:
         state.status[lane] = RUNNING
-        state.public.time[lane], state.public.stock[lane] = 0.0, model.units
+        state.public.time[lane] = 0.0
+        state.public.stock[lane] = model.units
         state.hidden.sale_budget[lane] = exponential(next_episode(keys, lane), SALES, 0)
 
 
@@ -86,13 +87,18 @@ def step(
 ) -> bool:
     if not are_valid(actions, model.menu.choices):
         return False
-    status, times, stock = state.status, state.public.time, state.public.stock
-    budgets, chances = state.hidden.sale_budget, state.scratch.chance
-    prices, sales = report.events.price, report.events.sales
+    status = state.status
+    times = state.public.time
+    stock = state.public.stock
+    budgets = state.hidden.sale_budget
+    chances = state.scratch.chance
+    prices = report.events.price
+    sales = report.events.sales
     fill_prices(model.menu, actions, 0, prices)
     fill_chances(market.curve, prices, chances)
     for lane in range(len(prices)):
-        key, rate = keys[lane], market.step_customers * chances[lane]
+        key = keys[lane]
+        rate = market.step_customers * chances[lane]
         if status[lane] != RUNNING:
             sales[lane] = 0.0
         elif model.periodic:

@@ -37,7 +37,8 @@ def _update(
 class SeasonObserver(Observer):
     """The shares of the stock and of the time that are left."""
 
-    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    start_kernel = staticmethod(_start)
+    update_kernel = staticmethod(_update)
     entries = {"stock_share": (0, 1), "time_left": (0, 1)}
     settings: Settings
 

@@ -45,5 +45,5 @@ class SeasonParameters(Parameters):
         }
         return numbers | self.demand.describe() | self.actions.describe(self.demand.scale)
 
-    def fine_print(self) -> list[Array]:
-        return self.actions.fine_print()
+    def unobserved_parameters(self) -> list[Array]:
+        return self.actions.unobserved_parameters()

@@ -17,7 +17,8 @@ def _period_value(later: Array, stock: int, price: float, demand: float) -> floa
     first = int(max(demand - 8 * math.sqrt(demand), 0))
     last = int(demand + 8 * math.sqrt(demand) + 10)
     mass = math.exp(first * math.log(demand) - demand - math.lgamma(first + 1))
-    value, total = 0.0, 0.0
+    value = 0.0
+    total = 0.0
     for sold in range(first, min(last + 1, stock)):
         value += mass * (price * sold + later[stock - sold])
         total += mass
@@ -58,7 +59,9 @@ def optimise_period(
                 if value <= best:
                     break
                 low, high = (middle, high) if direction > 0 else (low, middle)
-                middle, best, width = edge, value, 2 * width
+                middle = edge
+                best = value
+                width = 2 * width
             low, high = (low, edge) if direction > 0 else (edge, high)
         while high - low > 1e-6:
             upwards = high - middle > middle - low
@@ -66,7 +69,9 @@ def optimise_period(
             value = _value_at(curve, customers, later, stock, probe)
             if value > best:
                 low, high = (middle, high) if upwards else (low, middle)
-                middle, best = probe, value
+                middle = probe
+                best = value
             else:
                 low, high = (low, probe) if upwards else (probe, high)
-        values[stock], prices[stock] = best, price_for_chance(curve, math.exp(middle))
+        values[stock] = best
+        prices[stock] = price_for_chance(curve, math.exp(middle))

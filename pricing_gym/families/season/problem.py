@@ -52,8 +52,10 @@ class Season(Problem):
         "ticks": 50,
         **PRICE_DEFAULTS,
     }
-    parameters_class, solver_class = SeasonParameters, SeasonSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    parameters_class = SeasonParameters
+    solver_class = SeasonSolver
+    reset_kernel = staticmethod(kernel.reset)
+    step_kernel = staticmethod(kernel.step)
     model: SeasonParameters
     market: SeasonParameters
     actions: PriceActions
@@ -61,10 +63,12 @@ class Season(Problem):
 
     def _lay_out(self) -> None:
         self.observer = SeasonObserver(self.model)
-        self.state_layout, self.report_layout = Layout(kernel.State), Layout(kernel.Report)
+        self.state_layout = Layout(kernel.State)
+        self.report_layout = Layout(kernel.Report)
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
-        market, model = self.market, self.model
+        market = self.market
+        model = self.model
         return kernel.Market(market.demand.curve, market.customers / model.steps), kernel.Model(
             menu=model.actions.menu,
             units=model.units,

@@ -38,7 +38,8 @@ class Continuous:
         self._size = units, customers
         grid, terms = self.fine_grid()
         self.grid, stored = grid.thinned()
-        self.table, values = np.zeros((units + 1, self.grid.size)), np.zeros(grid.size)
+        self.table = np.zeros((units + 1, self.grid.size))
+        values = np.zeros(grid.size)
         for stock in track(range(1, units + 1), "solving for the optimum"):
             values, _ = optimal_level(demand.curve, terms, values)
             self.table[stock] = values[stored]
@@ -86,7 +87,8 @@ class SeasonSolver(PriceSolver):
 
     def _read(self, state: Array) -> tuple[Array, Array]:
         """The stock, and the share of the season left."""
-        public, steps = self.state_layout.view(state).public, self.market.steps
+        public = self.state_layout.view(state).public
+        steps = self.market.steps
         return public.stock.astype(int), (steps - public.time) / steps
 
     def _periods_left(self, time_left: Array) -> Array:
@@ -109,19 +111,22 @@ class SeasonSolver(PriceSolver):
 
     def _hold(self, table: Array, periods_left: Array, stock: Array, prices: Array) -> Array:
         """The value of a period at these prices, with `table[periods_left]` to follow."""
-        market, result = self.market, np.empty(len(stock))
+        market = self.market
+        result = np.empty(len(stock))
         demands = market.demand.chance(prices) * market.customers / market.steps
         fill_period_values(table, periods_left, stock.copy(), prices.copy(), demands, result)
         return result
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
         market = self.market
-        (stock, left_before), (_, left_after) = self._read(before), self._read(after)
+        (stock, left_before) = self._read(before)
+        (_, left_after) = self._read(after)
         prices = self.actions.decode(actions)[0][:, 0]
         if market.periodic:
             left = self._periods_left(left_after)
             return self._hold(self.periodic[0], left, stock, prices) - self.value(before)
-        start, end = left_before * market.customers, left_after * market.customers
+        start = left_before * market.customers
+        end = left_after * market.customers
         ticks = (
             self.state_layout.view(after).public.time - self.state_layout.view(before).public.time
         )
@@ -138,13 +143,15 @@ class SeasonSolver(PriceSolver):
         return sold * (prices - average(cost, change)) + drift
 
     def policy_value(self, rule: Rule) -> float:
-        market, label = self.market, "solving for the policy's value"
+        market = self.market
+        label = "solving for the policy's value"
 
         def prices_at(stock: Array | int, time_left: Array | float) -> Array:
             return self.actions.decode(rule(self.observer.observe(stock, time_left)))[0][:, 0]
 
         if market.periodic:
-            stock, later = np.arange(1, market.units + 1), np.zeros((1, market.units + 1))
+            stock = np.arange(1, market.units + 1)
+            later = np.zeros((1, market.units + 1))
             for left in track(range(1, market.steps + 1), label):
                 prices = prices_at(stock, left / market.steps)
                 later[0, 1:] = self._hold(later, np.zeros_like(stock), stock, prices)

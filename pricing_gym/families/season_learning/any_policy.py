@@ -18,7 +18,8 @@ from pricing_gym.numerics.sweep import equation, solve_linear
 
 MAX_UNITS = 300
 #: The finer grids' step in z, for a few units. Prices turn more sharply with many.
-_STEP, _FEW_UNITS = 0.06, 20
+_STEP = 0.06
+_FEW_UNITS = 20
 #: No exposure exceeds 1. The grid's far end is crude, and so lies beyond that.
 _LAST_EXPOSURE = 2.0
 Prices = Callable[[int, Array, Array], Array]
@@ -32,20 +33,17 @@ def _solve(market: SeasonLearningParameters, times: Grid, exposures: Grid, price
     weight = equation(times.points, step=times.step).weight
     for stock in track(range(1, market.units + 1), "solving for the policy's value"):
         posted = prices(stock, left, seen).reshape(values.shape)
-        chances, means = (
-            market.demand.chance(posted),
-            market.shape_at(stock) / (market.rate + exposures.points),
-        )
+        chances = market.demand.chance(posted)
+        means = market.shape_at(stock) / (market.rate + exposures.points)
         incomes = chances * (posted + values)
         terms = equation(1 / means, jump=exposures.density / means, step=exposures.step)
         for i in range(1, times.size):
             # As in `sweep`, J's change per step of time is present · J − past.
-            present, past = 1.0, values[0]
+            present = 1.0
+            past = values[0]
             if i > 1:
-                present, past = (
-                    1 + weight,
-                    (1 + 2 * weight) * values[i - 1] - weight * values[i - 2],
-                )
+                present = 1 + weight
+                past = (1 + 2 * weight) * values[i - 1] - weight * values[i - 2]
             pace = times.density[i] / means
             values[i] = solve_linear(
                 terms._replace(decay=present * pace), chances[i], incomes[i] + past * pace

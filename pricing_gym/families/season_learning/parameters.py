@@ -15,7 +15,8 @@ class SeasonLearningParameters(StoreParameters):
         super().__init__(arguments)
         if "weights" in self.arguments["prior"]:
             raise checks.refusal("prior", "a single Gamma", arguments["prior"])
-        self.shape, self.rate = float(self.prior.shapes[0]), float(self.prior.rates[0])
+        self.shape = float(self.prior.shapes[0])
+        self.rate = float(self.prior.rates[0])
 
     def _read_product(self) -> None:
         self.arguments["demand"], self.demand = read_demand(self.arguments["demand"])
@@ -27,6 +28,6 @@ class SeasonLearningParameters(StoreParameters):
         """The belief's shape, which the sales so far fix."""
         return self.shape + (self.units - stock)
 
-    def reach(self, time_left: Array, exposure: Array) -> Array:
-        """u: the time left over the belief's rate. Times its shape, it is the customers to come."""
+    def scaled_time_to_go(self, time_left: Array, exposure: Array) -> Array:
+        """Return u, the time left over the belief's rate. u × shape is the customers to come."""
         return time_left / (self.rate + exposure)

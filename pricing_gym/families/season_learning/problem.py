@@ -1,7 +1,6 @@
 """A deadline, and a market of unknown size."""
 
 from pricing_gym.core.actions import PRICE_DEFAULTS
-from pricing_gym.families.season_learning import kernel
 from pricing_gym.families.season_learning.observers import SeasonBeliefObserver
 from pricing_gym.families.season_learning.parameters import SeasonLearningParameters
 from pricing_gym.families.season_learning.solver import SeasonLearningSolver
@@ -48,8 +47,8 @@ class SeasonLearning(OneStore):
         "clock": 16,
         **PRICE_DEFAULTS,
     }
-    parameters_class, solver_class = SeasonLearningParameters, SeasonLearningSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    parameters_class = SeasonLearningParameters
+    solver_class = SeasonLearningSolver
     model: SeasonLearningParameters
     market: SeasonLearningParameters
     belief_observer: SeasonBeliefObserver

@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from pricing_gym.families.season_learning.problem import SeasonLearning
 
 #: For the greedy policy's costs: the points in u, and the nodes of the mean over the belief.
-_GREEDY_POINTS, _GREEDY_NODES = 257, 101
+_GREEDY_POINTS = 257
+_GREEDY_NODES = 101
 
 
 def _grid(market: SeasonLearningParameters, size: int) -> Grid:
@@ -47,15 +48,16 @@ class SeasonOptimum:
             drift = grid.density / market.shape_at(stock)
             terms = equation(at_deadline, drift, drift * grid.points, grid.step)
             values, kept = optimal_level(market.demand.curve, terms, after)
-            self._values[stock], self._costs[stock] = values[stored], (kept - after)[stored]
+            self._values[stock] = values[stored]
+            self._costs[stock] = (kept - after)[stored]
             after = values
         self.start = float(after[-1])
 
-    def value(self, stock: Array, reach: Array) -> Array:
-        return self.grid.interpolate(self._values, stock, reach)
+    def value(self, stock: Array, time_to_go: Array) -> Array:
+        return self.grid.interpolate(self._values, stock, time_to_go)
 
-    def cost(self, stock: Array, reach: Array) -> Array:
-        return self.grid.interpolate(self._costs, stock, reach)
+    def cost(self, stock: Array, time_to_go: Array) -> Array:
+        return self.grid.interpolate(self._costs, stock, time_to_go)
 
 
 class SeasonLearningSolver(PriceSolver):
@@ -87,7 +89,8 @@ class SeasonLearningSolver(PriceSolver):
 
     @shared
     def _greedy_table(self) -> tuple[Grid, Array]:
-        market, grid = self.market, _grid(self.market, _GREEDY_POINTS)
+        market = self.market
+        grid = _grid(self.market, _GREEDY_POINTS)
         table = np.zeros((market.units + 1, grid.size))
         for stock in track(range(1, market.units + 1), "averaging the known-rate costs"):
             rates, weights = gamma_nodes(float(market.shape_at(stock)), 1, _GREEDY_NODES)
@@ -95,32 +98,42 @@ class SeasonLearningSolver(PriceSolver):
             table[stock] = np.average(costs, axis=1, weights=weights * rates)
         return grid, table
 
-    def greedy_cost(self, stock: Array, reach: Array) -> Array:
+    def greedy_cost(self, stock: Array, time_to_go: Array) -> Array:
         """The mean known-rate cost of a unit, under the belief just after a sale."""
         grid, table = self._greedy_table
-        return grid.interpolate(table, stock, reach)
+        return grid.interpolate(table, stock, time_to_go)
 
     def _read(self, state: Array) -> tuple[Array, Array, Array]:
         """The stock, the time left and the true exposure."""
-        public = self.problem.known_in(state)
+        public = self.problem.true_statistics(state)
         return public.stock[0].astype(int), np.maximum(1 - public.time, 0), public.exposure[0]
 
     def value(self, state: Array) -> Array:
         stock, *clocks = self._read(state)
-        return self.optimum.value(stock, self.market.reach(*clocks))
+        return self.optimum.value(stock, self.market.scaled_time_to_go(*clocks))
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
-        market, optimum = self.market, self.optimum
+        market = self.market
+        optimum = self.optimum
         (stock, left, exposure), (_, left_after, exposure_after) = map(self._read, (before, after))
-        prices, gained = self.actions.decode(actions)[0][:, 0], exposure_after - exposure
+        prices = self.actions.decode(actions)[0][:, 0]
+        gained = exposure_after - exposure
 
         def gain_per_exposure(rows: Array, fractions: Array) -> Array:
-            seen, own = exposure[rows] + fractions * gained[rows], stock[rows]
-            reach = market.reach(left[rows] + fractions * (left_after - left)[rows], seen)
-            gain = prices[rows] + optimum.value(own - 1, reach) - optimum.value(own, reach)
-            return market.shape_at(own) / (market.rate + seen) * gain
+            seen = exposure[rows] + fractions * gained[rows]
+            units_left = stock[rows]
+            time_to_go = market.scaled_time_to_go(
+                left[rows] + fractions * (left_after - left)[rows], seen
+            )
+            gain = (
+                prices[rows]
+                + optimum.value(units_left - 1, time_to_go)
+                - optimum.value(units_left, time_to_go)
+            )
+            return market.shape_at(units_left) / (market.rate + seen) * gain
 
-        start, end = market.reach(left, exposure), market.reach(left_after, exposure_after)
+        start = market.scaled_time_to_go(left, exposure)
+        end = market.scaled_time_to_go(left_after, exposure_after)
         # The cost of a unit moves over a span of customers that grows with those still to come.
         shape = market.shape_at(stock)
         change = np.sqrt(stock) * np.log(
@@ -144,7 +157,8 @@ class SeasonLearningSolver(PriceSolver):
         return policy_value(self.market, model, prices)
 
     def _constant_values(self, prices: Array) -> Array:
-        market, (rates, weights) = self.market, self.nodes
+        market = self.market
+        (rates, weights) = self.nodes
         demands = market.demand.chance(prices)[:, None] * rates
         return prices * (expected_sales(market.units, demands) @ weights)
 

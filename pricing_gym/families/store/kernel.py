@@ -67,8 +67,10 @@ def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Arr
         return
     chances[:] = 0.0
     for version in range(len(prices)):
-        sensitivity, quality = curve.sensitivities[version], curve.qualities[version]
-        price, appeal = prices[version], appeals[version]
+        sensitivity = curve.sensitivities[version]
+        quality = curve.qualities[version]
+        price = prices[version]
+        appeal = appeals[version]
         for lane in range(len(chances)):
             appeal[lane] = exp(quality - sensitivity * price[lane])
             chances[lane] += appeal[lane]
@@ -79,15 +81,18 @@ def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Arr
 @stepping
 def _sell_versions(state: State, keys: Array, report: Report) -> None:
     """Where there is a sale, draw its version in proportion to the appeals."""
-    appeals, sales = state.scratch.appeal, report.events.sales
+    appeals = state.scratch.appeal
+    sales = report.events.sales
     for lane in range(len(keys)):
-        chosen, report.reward[lane] = -1, 0.0
+        chosen = -1
+        report.reward[lane] = 0.0
         if state.scratch.event[lane] == SALE:
             draw = uniform(keys[lane], CHOICE, int(state.hidden.sale_count[lane]))
             total = 0.0
             for version in range(len(appeals)):
                 total += appeals[version, lane]
-            chosen, left = 0, draw * total - appeals[0, lane]
+            chosen = 0
+            left = draw * total - appeals[0, lane]
             while left > 0 and chosen < len(appeals) - 1:
                 chosen += 1
                 left -= appeals[chosen, lane]
@@ -99,8 +104,11 @@ def _sell_versions(state: State, keys: Array, report: Report) -> None:
 @stepping
 def _settle(model: Model, state: State, report: Report) -> None:
     """Add the payment for selling out or stopping, and discount the reward."""
-    rewards, endings, events = report.reward, report.ending, state.scratch.event
-    rates, stock = state.hidden.arrival_rate[0], state.public.stock[0]
+    rewards = report.reward
+    endings = report.ending
+    events = state.scratch.event
+    rates = state.hidden.arrival_rate[0]
+    stock = state.public.stock[0]
     for lane in range(len(rewards)):
         payment = model.terminal_reward + model.terminal_slope * rates[lane]
         payment += model.salvage * stock[lane]
@@ -115,12 +123,10 @@ def step(
     if not are_valid(actions, model.menu.choices):
         return False
     status, public, hidden, scratch = state
-    lanes, units, events, prices = (
-        len(keys),
-        model.start.stock[0],
-        scratch.event,
-        report.events.price,
-    )
+    lanes = len(keys)
+    units = model.start.stock[0]
+    events = scratch.event
+    prices = report.events.price
     for version in range(len(prices)):
         fill_prices(model.menu, actions, version, prices[version])
     chances = believed_chances = scratch.exposure_speed[0]
@@ -131,7 +137,8 @@ def step(
 
     open_step(status, events)
     if model.stopping:
-        threshold, last = stop_threshold(model.menu), actions.shape[1] - 1
+        threshold = stop_threshold(model.menu)
+        last = actions.shape[1] - 1
         for lane in range(lanes):
             stops = (events[lane] == TICK) & (actions[lane, last] > threshold)
             events[lane] += (STOP - TICK) * stops
@@ -149,12 +156,15 @@ def step(
         for lane in range(lanes):
             sales[lane] = events[lane] == SALE
             report.reward[lane] = prices[0, lane] * sales[lane]
-    purchases, stock = public.purchases[0], public.stock[0]
+    purchases = public.purchases[0]
+    stock = public.stock[0]
     for lane in range(lanes):
-        purchases[lane], stock[lane] = hidden.sale_count[lane], units - hidden.sale_count[lane]
+        purchases[lane] = hidden.sale_count[lane]
+        stock[lane] = units - hidden.sale_count[lane]
     finish_step(model.timing, units, state, report)
     _settle(model, state, report)
-    means, dispersions = public.mean[0], public.dispersion[0]
+    means = public.mean[0]
+    dispersions = public.dispersion[0]
     fill_moments(
         model.prior, purchases, public.exposure[0], means, dispersions, scratch.moment_sums
     )

@@ -24,8 +24,10 @@ class StoreParameters(LearningParameters):
             "prior", arguments["prior"], self.discount_rate
         )
         self._read_product()
-        self.inventory, self.priors = np.array([self.units]), [self.prior]
-        self.routing, self.money_unit = np.ones((1, 1)), self.demand.scale
+        self.inventory = np.array([self.units])
+        self.priors = [self.prior]
+        self.routing = np.ones((1, 1))
+        self.money_unit = self.demand.scale
         top_price = self.demand.top_price(self.prior.busy_rate)
         self.actions = PriceActions(self.arguments, top_price, self.demand.versions, self.stopping)
 

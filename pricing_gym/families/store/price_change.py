@@ -18,13 +18,17 @@ from pricing_gym.numerics.search import best_of
 from pricing_gym.numerics.sweep import Equation, equation, linear_terms
 
 #: With these points, values are within 5e-5 up to 100 units. Larger stocks get twice as many.
-_POINTS, _FEW_UNITS = 1024, 100
-_SECOND_PRICES, _FIRST_PRICES = 80, 24
+_POINTS = 1024
+_FEW_UNITS = 100
+_SECOND_PRICES = 80
+_FIRST_PRICES = 24
 
 
 class PriceChange(ABC):
     def __init__(self, solver: StoreSolver) -> None:
-        self.solver, self.market, self.actions = solver, solver.market, solver.actions
+        self.solver = solver
+        self.market = solver.market
+        self.actions = solver.actions
 
     @cached_property
     def first_price(self) -> float:
@@ -50,15 +54,18 @@ class AtFirstSale(PriceChange):
     @cached_property
     def _second_stage(self) -> tuple[Array, Array, Array]:
         """By exposure: the first sale's density, the second price, and density × its value."""
-        market, (rates, weights) = self.market, self.solver.nodes
+        market = self.market
+        (rates, weights) = self.solver.nodes
         densities = weights * rates * np.exp(-np.exp(self._logs)[:, None] * rates)
         prices = candidates(self.actions, 1500)
-        worth, best = np.full(len(densities), -np.inf), np.zeros(len(densities))
+        worth = np.full(len(densities), -np.inf)
+        best = np.zeros(len(densities))
         for chunk in track(np.array_split(prices, 1 + len(prices) // 256), "trying second prices"):
             values = densities @ held_values(market, market.units - 1, chunk, rates).T
             places = values.argmax(1)
             highest = values[np.arange(len(values)), places]
-            best, worth = np.where(highest > worth, chunk[places], best), np.maximum(worth, highest)
+            best = np.where(highest > worth, chunk[places], best)
+            worth = np.maximum(worth, highest)
         # Where the density underflows, the price at the last exposure that can occur stands.
         possible = np.minimum(np.arange(len(worth)), np.count_nonzero(worth > 1e-250) - 1)
         return densities.sum(1), best[possible], worth
@@ -106,14 +113,17 @@ class AtBestTime(PriceChange):
 
     @cached_property
     def _terms(self) -> Equation:
-        grid, sales = self._grid, np.arange(self.market.units, -1, -1)
+        grid = self._grid
+        sales = np.arange(self.market.units, -1, -1)
         means, _ = self.market.prior.moments(sales[:, None], grid.points)
         return equation(1 / means, jump=grid.density / means, step=grid.step)
 
     @cached_property
     def _second_stage(self) -> tuple[Array, Array]:
         """By stock and exposure: the value of the best price to hold for ever, and that price."""
-        market, grid, (rates, weights) = self.market, self._grid, self.solver.nodes
+        market = self.market
+        grid = self._grid
+        (rates, weights) = self.solver.nodes
         values, best = np.zeros((2, market.units + 1, grid.size))
         values[0] = market.payment(0, 1 / self._terms.decay[0])
         unsold = np.log(np.maximum(weights, 1e-300)) - grid.points[:, None] * rates
@@ -127,20 +137,20 @@ class AtBestTime(PriceChange):
         """The best of some candidates, moved to the top of a parabola through its neighbours."""
         prices = candidates(self.actions, _SECOND_PRICES)
         worth = posterior @ held_values(self.market, stock, prices, self.solver.nodes[0]).T
-        places, rows = worth.argmax(1), np.arange(len(worth))
+        places = worth.argmax(1)
+        rows = np.arange(len(worth))
         if self.actions.mode == "discrete":
             return prices[places]
         sides = np.clip(places + np.array([[-1], [1]]), 0, len(prices) - 1)
-        (left, right), falls = (
-            prices[sides] - prices[places],
-            worth[rows, places] - worth[rows, sides],
-        )
+        (left, right) = prices[sides] - prices[places]
+        falls = worth[rows, places] - worth[rows, sides]
         pull = falls[0] * right**2 - falls[1] * left**2
         return prices[places] + pull / (2 * (falls[0] * right - falls[1] * left) + 1e-300)
 
     def _solve(self, first_price: float) -> tuple[Array, Array]:
         floors = self._second_stage[0]
-        values, gains = floors.copy(), np.zeros_like(floors)
+        values = floors.copy()
+        gains = np.zeros_like(floors)
         chance = float(self.market.demand.chance(first_price))
         _sweep_waiting(self._terms, first_price, chance, floors, values, gains)
         return values, gains

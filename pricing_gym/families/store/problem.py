@@ -4,9 +4,9 @@ import math
 from typing import Any, ClassVar
 
 from pricing_gym.core.actions import PRICE_DEFAULTS
+from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.store import kernel
-from pricing_gym.families.store.observers import StoreObserver
 from pricing_gym.families.store.parameters import StoreParameters, VersioningParameters
 from pricing_gym.families.store.solver import StoreSolver
 from pricing_gym.market.demand import Versions
@@ -15,18 +15,20 @@ from pricing_gym.market.demand import Versions
 class OneStore(LearningProblem):
     """What stores with and without a deadline put together in the same way."""
 
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    reset_kernel = staticmethod(kernel.reset)
+    step_kernel = staticmethod(kernel.step)
     model: StoreParameters
     market: StoreParameters
 
     def _lay_out(self) -> None:
         demand = self.model.demand
-        self.observer = StoreObserver(self.model)
+        self.observer = BeliefObserver(self.model)
         self._lay_out_rows(demand.versions if isinstance(demand, Versions) else None, None)
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
-        market, model = self.market, self.model
-        customers = kernel.Market(market.prior.table, market.demand.curve, self.buys_otherwise)
+        market = self.market
+        model = self.model
+        customers = kernel.Market(market.prior.table, market.demand.curve, self.has_wrong_demand)
         return customers, kernel.Model(
             prior=model.prior.table,
             curve=model.demand.curve,
@@ -93,7 +95,8 @@ class Store(OneStore):
         "discounting": "termination",
         **PRICE_DEFAULTS,
     }
-    parameters_class, solver_class = StoreParameters, StoreSolver
+    parameters_class = StoreParameters
+    solver_class = StoreSolver
 
 
 class Nonperishable(Store):

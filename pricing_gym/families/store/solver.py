@@ -31,7 +31,8 @@ class StoreSolver(LearningSolver):
 
     def stops(self, stock: Array, belief: Belief) -> Array:
         """Where it is optimal to stop, if one can do so at any instant."""
-        market, mean = self.market, belief.mean[:, 0]
+        market = self.market
+        mean = belief.mean[:, 0]
         payment = market.payment(stock, mean)
         at_floor = self.table.value(stock[:, None], belief) <= payment * (1 + 1e-5)
         # The value meets the payment tangentially, so the table alone would blur the threshold.
@@ -56,7 +57,8 @@ class StoreSolver(LearningSolver):
         return float(self._constant_values(prices[None])[0])
 
     def best_constant_prices(self) -> Array:
-        demand, actions = self.market.demand, self.actions
+        demand = self.market.demand
+        actions = self.actions
         if not isinstance(demand, Versions):
             return np.array([best_price(self._constant_values, actions)])
         # The best prices of versions share one markup.

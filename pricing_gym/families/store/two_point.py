@@ -103,7 +103,8 @@ class TwoPoints:
 
     def stop_chances(self) -> Array:
         """For stocks from 1: where going on for an instant stops paying."""
-        market, found = self.market, []
+        market = self.market
+        found = []
         for stock, row in enumerate(self.optimum(stopping=True)[:-1], 1):
             payment = market.payment(stock, self.means)
             earning = self.means * market.demand.profit(payment - self._after_sale(row))
@@ -118,7 +119,8 @@ class TwoPoints:
     @cached_property
     def lower_thresholds(self) -> Array:
         """Where posting the high rate's prices, whatever the rate, is worth the reward."""
-        demand, reward = self.market.demand, self.market.terminal_reward
+        demand = self.market.demand
+        reward = self.market.terminal_reward
         prices = demand.best(np.diff(self.known_high))
         earned = [reward]
         for price, flow in zip(prices, self.low * demand.chance(prices), strict=True):
@@ -133,13 +135,15 @@ class TwoPoints:
     def _upper_thresholds(self, known_high: Array) -> Array:
         """Where going on stops paying, were the value after a sale a line up to `known_high`."""
         reward = self.market.terminal_reward
-        below, above = np.zeros_like(known_high), np.ones_like(known_high)
+        below = np.zeros_like(known_high)
+        above = np.ones_like(known_high)
         for _ in range(50):
             chance = (below + above) / 2
             mean = self._mean(chance)
             gain = chance * self.high / mean * (known_high - reward)
             pays = mean * self.market.demand.profit(-gain) > reward
-            below, above = np.where(pays, below, chance), np.where(pays, chance, above)
+            below = np.where(pays, below, chance)
+            above = np.where(pays, chance, above)
         return above
 
     def _line(self, threshold: float, top: float, chances: Array | float) -> Array:
@@ -148,11 +152,9 @@ class TwoPoints:
 
     def linear_bounds(self, chances: Array | float) -> tuple[Array, Array]:
         """Araman and Caldentey's (26): below and above the optimum with stopping, at full stock."""
-        lower, upper, top = (
-            self.lower_thresholds[-1],
-            self.upper_thresholds[-1],
-            self.known_high[-1],
-        )
+        lower = self.lower_thresholds[-1]
+        upper = self.upper_thresholds[-1]
+        top = self.known_high[-1]
         return self._line(lower, top, chances), self._line(upper, top, chances)
 
     def limit_bounds(self, chances: Array | float) -> tuple[Array, Array]:

@@ -112,9 +112,13 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
     status, public, hidden, _ = state
     for lane in lanes:
         key = next_episode(keys, lane)
-        status[lane], public.time[lane], public.discount[lane] = RUNNING, 0.0, 1.0
-        public.stock[0, lane], public.purchases[0, lane] = model.units, 0.0
-        public.belief[lane], hidden.true_belief[lane] = model.markets.prior, market.markets.prior
+        status[lane] = RUNNING
+        public.time[lane] = 0.0
+        public.discount[lane] = 1.0
+        public.stock[0, lane] = model.units
+        public.purchases[0, lane] = 0.0
+        public.belief[lane] = model.markets.prior
+        hidden.true_belief[lane] = market.markets.prior
         hidden.market[lane] = uniform(key, MARKET, 0) < market.markets.prior
         hidden.end_time[lane] = model.timing.fixed_end or exponential(key, LIFETIME, 0)
         hidden.sale_budget[lane] = exponential(key, SALES, 0)
@@ -128,7 +132,8 @@ def _fill_rates(markets: Markets, prices: Array, rates: Array) -> None:
     fill_chances(markets.first_curve, prices, rates[0])
     fill_chances(markets.second_curve, prices, rates[1])
     for k in range(2):
-        row, arrivals = rates[k], markets.arrivals[k]
+        row = rates[k]
+        arrivals = markets.arrivals[k]
         for lane in range(len(row)):
             row[lane] *= arrivals
 
@@ -140,16 +145,17 @@ def _race(markets: Markets, rates: Array, state: State, keys: Array) -> None:
     budgets = hidden.sale_budget
     for lane in range(len(keys)):
         if status[lane] != RUNNING:
-            scratch.duration[lane], scratch.event[lane] = 0.0, IDLE
+            scratch.duration[lane] = 0.0
+            scratch.event[lane] = IDLE
             continue
-        start, passed = public.time[lane], 0.0
-        to_tick, to_end = (
-            hidden.tick_budget[lane] / scratch.tick_rate[lane],
-            hidden.end_time[lane] - start,
-        )
+        start = public.time[lane]
+        passed = 0.0
+        to_tick = hidden.tick_budget[lane] / scratch.tick_rate[lane]
+        to_end = hidden.end_time[lane] - start
         while True:
             rate = rates[int(hidden.market[lane]), lane]
-            to_sale, to_switch = passed + budgets[lane] / rate, hidden.switch_time[lane] - start
+            to_sale = passed + budgets[lane] / rate
+            to_switch = hidden.switch_time[lane] - start
             until = min(to_sale, to_tick, to_end, to_switch)
             budgets[lane] = max(budgets[lane] - rate * (until - passed), LEAST_BUDGET)
             passed = until
@@ -162,23 +168,27 @@ def _race(markets: Markets, rates: Array, state: State, keys: Array) -> None:
         scratch.event[lane] = END if passed == to_end else SALE if passed == to_sale else TICK
     purchases = public.purchases[0]
     for lane in range(len(keys)):  # The winner draws a new budget.
-        sold, ticked = scratch.event[lane] == SALE, scratch.event[lane] == TICK
-        sales, ticks = purchases[lane] + sold, hidden.tick_count[lane] + ticked
+        sold = scratch.event[lane] == SALE
+        ticked = scratch.event[lane] == TICK
+        sales = purchases[lane] + sold
+        ticks = hidden.tick_count[lane] + ticked
         left = hidden.tick_budget[lane] - scratch.tick_rate[lane] * scratch.duration[lane]
-        budget, kept = (
-            exponential(keys[lane], SALES if sold else TICKS, int(sales if sold else ticks)),
-            budgets[lane],
-        )
-        purchases[lane], hidden.tick_count[lane] = sales, ticks
+        budget = exponential(keys[lane], SALES if sold else TICKS, int(sales if sold else ticks))
+        kept = budgets[lane]
+        purchases[lane] = sales
+        hidden.tick_count[lane] = ticks
         budgets[lane] = budget if sold else kept
         hidden.tick_budget[lane] = budget if ticked else max(left, LEAST_BUDGET)
 
 
 @stepping
 def _learn(markets: Markets, rates: Array, scratch: Scratch, beliefs: Array) -> None:
-    first, second, switching = rates[0], rates[1], markets.switching
+    first = rates[0]
+    second = rates[1]
+    switching = markets.switching
     for lane in range(len(beliefs)):
-        event, before = scratch.event[lane], beliefs[lane]
+        event = scratch.event[lane]
+        before = beliefs[lane]
         waited = after_waiting(switching, before, first[lane], second[lane], scratch.duration[lane])
         sold = after_sale(waited, first[lane], second[lane])
         beliefs[lane] = sold if event == SALE else before if event == IDLE else waited
@@ -191,14 +201,18 @@ def step(
     if not are_valid(actions, model.menu.choices):
         return False
     status, public, hidden, scratch = state
-    lanes, timing, prices = range(len(keys)), model.timing, report.events.price[0]
+    lanes = range(len(keys))
+    timing = model.timing
+    prices = report.events.price[0]
     fill_prices(model.menu, actions, 0, prices)
     rates = believed = scratch.rates
     _fill_rates(model.markets, prices, believed)
     if market.differs:
         rates = scratch.true_rates
         _fill_rates(market.markets, prices, rates)
-    switching, first, second = model.markets.switching, believed[0], believed[1]
+    switching = model.markets.switching
+    first = believed[0]
+    second = believed[1]
     for lane in lanes:
         scratch.tick_rate[lane] = tick_rate(
             timing.tick_rate, switching, public.belief[lane], first[lane], second[lane]
@@ -208,11 +222,9 @@ def step(
     if market.differs:
         _learn(market.markets, rates, scratch, hidden.true_belief)
 
-    stock, sales, at_end = (
-        public.stock[0],
-        report.events.sales[0],
-        TRUNCATED if timing.discounts_reward else TERMINATED,
-    )
+    stock = public.stock[0]
+    sales = report.events.sales[0]
+    at_end = TRUNCATED if timing.discounts_reward else TERMINATED
     for lane in lanes:
         public.time[lane] += scratch.duration[lane]
     if timing.discounts_reward:

@@ -44,10 +44,12 @@ def _update(
 
 
 class ChanceObserver(Observer):
-    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    start_kernel = staticmethod(_start)
+    update_kernel = staticmethod(_update)
 
     def __init__(self, model: TwoMarketsParameters) -> None:
-        self.model, self.settings = model, Settings(float(model.units), model.discounts_reward)
+        self.model = model
+        self.settings = Settings(float(model.units), model.discounts_reward)
         self.entries = dict.fromkeys(["stock_share", "belief", *model.last_entries], (0, 1))
 
     def read(self, observations: Array) -> tuple[Array, Array]:
@@ -57,27 +59,30 @@ class ChanceObserver(Observer):
     def observe(self, stock: Array | int, belief: Array) -> Array:
         """The inverse of `read`, at a discount factor of 1."""
         observations = self.blank(len(belief)) + 1
-        observations[:, 0], observations[:, 1] = stock / self.model.units, belief
+        observations[:, 0] = stock / self.model.units
+        observations[:, 1] = belief
         return observations
 
 
 class ChanceRecall(LastStepObserver):
-    """It recalls how far the belief has moved from the prior."""
+    """Shows the last step, and rebuilds the belief in the second market from a history."""
 
     recall_size = 1
 
-    def __init__(self, believer: ChanceObserver) -> None:
-        self.believer, model = believer, believer.model
+    def __init__(self, belief_observer: ChanceObserver) -> None:
+        self.belief_observer = belief_observer
+        model = belief_observer.model
         super().__init__(model, {"stock_share": model.units}, 0, min(1, 1 / model.arrivals.max()))
 
     def recall(self, observations: Array, memory: Array) -> Array:
-        model, step = self.believer.model, self.read(observations)
+        model = self.belief_observer.model
+        step = self.read(observations)
         rates = model.sale_rates(step.prices[:, 0])
         waited, sold = beliefs_later(
             model.markets, model.prior + memory[:, 0], rates, step.duration[:, 0]
         )
         belief = np.where(step.sales[:, 0] > 0, sold, waited)
         memory[:, 0] = belief - model.prior
-        believed = self.believer.observe(step.stock[:, 0], belief)
+        believed = self.belief_observer.observe(step.stock[:, 0], belief)
         believed[:, 2:] = step.time
         return believed

@@ -66,14 +66,14 @@ class TwoMarketsParameters(ClockedParameters):
         return {"arrival_rate": rate, "demand": full}
 
     def sale_rates(self, prices: Array) -> Array:
-        """With a first axis for the two markets."""
+        """Return each market's rate of sales at these prices, shaped (2, *prices.shape)."""
         pairs = zip(self.arrivals, self.demands, strict=True)
         return np.array([rate * demand.chance(prices) for rate, demand in pairs])
 
     def tick_rates(self, belief: Array, rates: Array) -> Array:
         return tick_rate(self.tick_rate, self.markets.switching, belief, *rates)
 
-    def telling_prices(self, count: int) -> Array:
+    def candidate_prices(self, count: int) -> Array:
         """For each curve, about `count` prices over its range, and those where it has a corner."""
         found = [np.zeros(1)]
         for rate, demand in zip(self.arrivals, self.demands, strict=True):
@@ -87,14 +87,14 @@ class TwoMarketsParameters(ClockedParameters):
     def describe(self) -> dict[str, float]:
         numbers = {"log_stock": log_scaled(1 + self.units), "prior": self.prior}
         for k, demand in enumerate(self.demands):
-            own = demand.describe() | {
+            described = demand.describe() | {
                 "log_scale": log_scaled(demand.scale / self.money_unit),
                 "log_rate": log_scaled(self.arrivals[k]),
                 "log_switching": log_scaled(1 + self.switching[k]),
             }
-            numbers |= {f"{name}_{k}": value for name, value in own.items()}
+            numbers |= {f"{name}_{k}": value for name, value in described.items()}
         numbers["log_clock"] = log_scaled(self.tick_rate)
         return numbers | self.actions.describe(self.money_unit)
 
-    def fine_print(self) -> list[Array]:
-        return self.actions.fine_print()
+    def unobserved_parameters(self) -> list[Array]:
+        return self.actions.unobserved_parameters()

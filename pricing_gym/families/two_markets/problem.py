@@ -59,8 +59,10 @@ class TwoMarkets(Problem):
         "discounting": "termination",
         **PRICE_DEFAULTS,
     }
-    parameters_class, solver_class = TwoMarketsParameters, TwoMarketsSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    parameters_class = TwoMarketsParameters
+    solver_class = TwoMarketsSolver
+    reset_kernel = staticmethod(kernel.reset)
+    step_kernel = staticmethod(kernel.step)
     model: TwoMarketsParameters
     market: TwoMarketsParameters
     actions: PriceActions
@@ -75,10 +77,8 @@ class TwoMarkets(Problem):
         return ChanceRecall(self.belief_observer)
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
-        model, market = (
-            self.model,
-            kernel.Market(self.market.markets, self.market is not self.model),
-        )
+        model = self.model
+        market = kernel.Market(self.market.markets, self.market is not self.model)
         return market, kernel.Model(
             model.markets, model.actions.menu, model.timing, float(model.units)
         )

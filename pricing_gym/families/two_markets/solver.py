@@ -23,9 +23,9 @@ _MOST_ROUNDS = 1000
 def _known_values(market: TwoMarketsParameters, rates: Array, incomes: Array) -> Array:
     """J in each market, from J = income − rate · J + switching · (the other's J − J)."""
     leaving = market.switching.reshape(2, *[1] * (rates.ndim - 1))
-    own = 1 + rates
-    determinant = own.prod(0) + (own * leaving[::-1]).sum(0)
-    return ((own + leaving)[::-1] * incomes + leaving * incomes[::-1]) / determinant
+    decay = 1 + rates
+    determinant = decay.prod(0) + (decay * leaving[::-1]).sum(0)
+    return ((decay + leaving)[::-1] * incomes + leaving * incomes[::-1]) / determinant
 
 
 class TwoMarketsSolver(PriceSolver):
@@ -52,7 +52,8 @@ class TwoMarketsSolver(PriceSolver):
     def known(self) -> Array:
         """The clairvoyant's values, with a row for each stock and a column for each market."""
         market = self.market
-        values, costs = np.zeros((market.units + 1, 2)), np.zeros(2)
+        values = np.zeros((market.units + 1, 2))
+        costs = np.zeros(2)
         for stock in range(1, market.units + 1):
             for _ in range(_MOST_ROUNDS):
                 prices = np.array(
@@ -60,7 +61,8 @@ class TwoMarketsSolver(PriceSolver):
                 )
                 rates = market.sale_rates(prices).diagonal()
                 values[stock] = _known_values(market, rates, rates * (prices + values[stock - 1]))
-                before, costs = costs, values[stock] - values[stock - 1]
+                before = costs
+                costs = values[stock] - values[stock - 1]
                 if abs(costs - before).max() <= 1e-10 * values[stock].max():
                     break
         return values
@@ -85,19 +87,22 @@ class TwoMarketsSolver(PriceSolver):
         return self.table.value(stock, belief) * discount
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
-        market, table = self.market, self.table
+        market = self.market
+        table = self.table
         (stock, belief, start, discount), (*_, end, last_discount) = map(
             self._read, (before, after)
         )
-        prices, duration = self.actions.decode(actions)[0][:, 0], end - start
+        prices = self.actions.decode(actions)[0][:, 0]
+        duration = end - start
         rates = market.sale_rates(prices)
 
         def integrand(rows: Array, fractions: Array) -> Array:
-            own, time = rates[:, rows], fractions * duration[rows]
-            waited, sold = beliefs_later(market.markets, belief[rows], own, time)
+            row_rates = rates[:, rows]
+            time = fractions * duration[rows]
+            waited, sold = beliefs_later(market.markets, belief[rows], row_rates, time)
             here = table.value(stock[rows], waited)
             gain = prices[rows] + table.value(stock[rows] - 1, sold) - here
-            earning = (own[0] + waited * (own[1] - own[0])) * gain
+            earning = (row_rates[0] + waited * (row_rates[1] - row_rates[0])) * gain
             return (
                 earning * discount[rows] * np.exp(-time)
                 if market.discounts_reward
@@ -123,7 +128,8 @@ class TwoMarketsSolver(PriceSolver):
         return extrapolated(BeliefTable(self.market), lambda table: table.follow(prices))
 
     def _constant_values(self, prices: Array) -> Array:
-        market, rates = self.market, self.market.sale_rates(prices)
+        market = self.market
+        rates = self.market.sale_rates(prices)
         values = np.zeros(rates.shape)
         for _ in range(market.units):
             values = _known_values(market, rates, rates * (prices + values))

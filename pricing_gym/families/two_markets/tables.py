@@ -11,9 +11,11 @@ from pricing_gym.families.two_markets import upwind
 from pricing_gym.families.two_markets.parameters import TwoMarketsParameters
 
 #: Of the finer grid of beliefs, and the prices that are tried for each demand curve.
-INTERVALS, _PRICES = 2048, 48
+INTERVALS = 2048
+_PRICES = 48
 #: Policy iteration ends when no value moves by more than this share of the highest.
-_TOLERANCE, _MOST_ROUNDS = 1e-7, 200
+_TOLERANCE = 1e-7
+_MOST_ROUNDS = 200
 #: Neighbouring prices that differ by more than this share lie on different peaks.
 _JUMP = 0.02
 
@@ -22,18 +24,21 @@ class BeliefTable:
     """Has a row of `values` and of `prices` for each stock, once a method has filled them."""
 
     def __init__(self, market: TwoMarketsParameters, intervals: int = INTERVALS) -> None:
-        self.market, self.beliefs = market, upwind.belief_grid(intervals)
+        self.market = market
+        self.beliefs = upwind.belief_grid(intervals)
         self.values = np.zeros((market.units + 1, intervals + 1))
         self.prices = np.zeros(self.values.shape, dtype=np.float32)
 
     def _trials(self) -> upwind.Trials:
-        prices, beliefs = self.market.telling_prices(_PRICES), self.beliefs[:, None]
+        prices = self.market.candidate_prices(_PRICES)
+        beliefs = self.beliefs[:, None]
         rates = self.market.sale_rates(prices)
         places = upwind.locate(self.beliefs, (1 - beliefs) * rates[0], beliefs * rates[1])
         return upwind.Trials(prices, rates, *places)
 
     def _evaluate(self, stock: int, prices: Array) -> None:
-        after, scratch = self.values[stock - 1], np.empty(len(prices))
+        after = self.values[stock - 1]
+        scratch = np.empty(len(prices))
         upwind.fill_values(
             self.market.markets, self.beliefs, after, prices, scratch, self.values[stock]
         )
@@ -44,7 +49,9 @@ class BeliefTable:
             self._evaluate(stock, np.ascontiguousarray(rule(stock, self.beliefs)))
 
     def optimise(self) -> None:
-        trials, values, markets = self._trials(), self.values, self.market.markets
+        trials = self._trials()
+        values = self.values
+        markets = self.market.markets
         prices = np.full(len(self.beliefs), self.market.money_unit / 2)
         for stock in track(range(1, len(values)), "solving for the optimum"):
             self._evaluate(stock, prices)  # The last level's prices are a good start.
@@ -62,7 +69,8 @@ class BeliefTable:
     def be_greedy(self, ends: Array) -> None:
         """For values that are linear in the belief, given with a row for each stock."""
         self.values[:] = ends @ [1 - self.beliefs, self.beliefs]
-        trials, prices = self._trials(), np.zeros(len(self.beliefs))
+        trials = self._trials()
+        prices = np.zeros(len(self.beliefs))
         for stock in track(range(1, len(ends)), "searching for the greedy prices"):
             after, values = self.values[stock - 1 : stock + 1]
             upwind.improve(self.market.markets, trials, self.beliefs, after, values, prices)

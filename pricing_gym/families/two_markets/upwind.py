@@ -19,19 +19,23 @@ from pricing_gym.market.switching import Markets, drift, sale_rates
 #: Beliefs lie evenly in asinh(log odds), up to these log odds. The two ends are 0 and 1 instead.
 _LAST_LOG_ODDS = 20.0
 _SPAN = math.asinh(_LAST_LOG_ODDS)
-_GOLDEN, _REFINEMENTS = (3 - math.sqrt(5)) / 2, 10
+_GOLDEN = (3 - math.sqrt(5)) / 2
+_REFINEMENTS = 10
 
 
 def belief_grid(intervals: int) -> Array:
     beliefs = special.expit(np.sinh(np.linspace(-_SPAN, _SPAN, intervals + 1)))
-    beliefs[0], beliefs[-1] = 0, 1
+    beliefs[0] = 0
+    beliefs[-1] = 1
     return beliefs
 
 
 @inlined
 def _locate(beliefs: Array, first: float, second: float) -> tuple[int, float]:
     """The interval of the belief with these two weights, and how far along it that lies."""
-    first, second, last = first + 1e-200, second + 1e-200, len(beliefs) - 2
+    first = first + 1e-200
+    second = second + 1e-200
+    last = len(beliefs) - 2
     place = (math.asinh(math.log(second / first)) / _SPAN + 1) / 2 * (last + 1)
     left = min(max(int(place), 0), last)
     return left, (second / (first + second) - beliefs[left]) / (beliefs[left + 1] - beliefs[left])
@@ -44,7 +48,8 @@ def fill_places(beliefs: Array, first: Array, second: Array, lefts: Array, share
 
 
 def locate(beliefs: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    lefts, shares = np.empty(first.shape, dtype=np.int32), np.empty(first.shape)
+    lefts = np.empty(first.shape, dtype=np.int32)
+    shares = np.empty(first.shape)
     fill_places(beliefs, first.ravel(), second.ravel(), lefts.reshape(-1), shares.reshape(-1))
     return lefts, shares
 
@@ -88,12 +93,15 @@ def improve(
     """A better price at each belief. There may be several peaks, so all trials come first."""
     last = len(beliefs) - 1
     for i, belief in enumerate(beliefs):
-        below, above, here = max(i - 1, 0), min(i + 1, last), values[i]
+        below = max(i - 1, 0)
+        above = min(i + 1, last)
+        here = values[i]
         slopes = (
             (here - values[below]) / max(belief - beliefs[below], 1e-100),
             (values[above] - here) / max(beliefs[above] - belief, 1e-100),
         )
-        best, place = -math.inf, 0
+        best = -math.inf
+        place = 0
         for j, price in enumerate(trials.prices):
             left = trials.lefts[i, j]
             margin = (
@@ -101,8 +109,10 @@ def improve(
             )
             gain = _gain(markets, belief, slopes, trials.rates[0, j], trials.rates[1, j], margin)
             if gain > best:
-                best, place = gain, j
-        low, middle = trials.prices[max(place - 1, 0)], trials.prices[place]
+                best = gain
+                place = j
+        low = trials.prices[max(place - 1, 0)]
+        middle = trials.prices[place]
         high = trials.prices[min(place + 1, len(trials.prices) - 1)]
         for _ in range(_REFINEMENTS):  # Golden-section search.
             upwards = high - middle > middle - low
@@ -112,7 +122,8 @@ def improve(
             gain = _gain(markets, belief, slopes, first, second, margin)
             if gain > best:
                 low, high = (middle, high) if upwards else (low, middle)
-                middle, best = probe, gain
+                middle = probe
+                best = gain
             else:
                 low, high = (low, probe) if upwards else (probe, high)
         # The search may miss a narrow peak that it found before, and the iteration would cycle.
@@ -129,18 +140,18 @@ def fill_values(
     """The values of these prices, by Thomas's algorithm. `ratios` is its scratch space."""
     last = len(beliefs) - 1
     # Of the row before: one less its ratio, kept apart because that ratio may be nearly 1.
-    rest, carried = 1.0, 0.0
+    rest = 1.0
+    carried = 0.0
     for i, belief in enumerate(beliefs):
         first, second = sale_rates(markets, prices[i])
-        rate, moves = (
-            first + belief * (second - first),
-            drift(markets.switching, belief, first, second),
-        )
+        rate = first + belief * (second - first)
+        moves = drift(markets.switching, belief, first, second)
         up = moves / (beliefs[i + 1] - belief) if moves > 0 and i < last else 0.0
         down = moves / (beliefs[i - 1] - belief) if moves < 0 and i > 0 else 0.0
         income = rate * (prices[i] + _after(beliefs, after, belief, first, second))
         leak = 1 + rate + down * rest
-        ratios[i], rest = up / (leak + up), leak / (leak + up)
+        ratios[i] = up / (leak + up)
+        rest = leak / (leak + up)
         values[i] = carried = (income + down * carried) / (leak + up)
     for i in range(last - 1, -1, -1):
         values[i] += ratios[i] * values[i + 1]

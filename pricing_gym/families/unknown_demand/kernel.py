@@ -11,7 +11,8 @@ from pricing_gym.market.fluid import fluid_revenue
 from pricing_gym.market.streams import MARKET, SALES, next_episode, poisson, uniform
 
 #: The numbers of the curve's two draws in the market's stream. Trajectories depend on them.
-_INTERCEPT_DRAW, _SENSITIVITY_DRAW = 3, 4
+_INTERCEPT_DRAW = 3
+_SENSITIVITY_DRAW = 4
 
 
 class Market(NamedTuple):
@@ -63,7 +64,9 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
     status, public, hidden = state
     for lane in lanes:
         key = next_episode(keys, lane)
-        status[lane], public.time[lane], public.stock[lane] = RUNNING, 0.0, model.units
+        status[lane] = RUNNING
+        public.time[lane] = 0.0
+        public.stock[lane] = model.units
         for row, (low, high), draw in (
             (hidden.intercept, market.intercepts, _INTERCEPT_DRAW),
             (hidden.sensitivity, market.sensitivities, _SENSITIVITY_DRAW),
@@ -75,7 +78,8 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 def _fill_means(market: Market, model: Model, hidden: Hidden, prices: Array, means: Array) -> None:
     """The period's expected demand."""
     for lane in range(len(prices)):
-        intercept, fall = hidden.intercept[lane], hidden.sensitivity[lane] * prices[lane]
+        intercept = hidden.intercept[lane]
+        fall = hidden.sensitivity[lane] * prices[lane]
         rate = max(intercept - fall, 0.0) if market.linear else intercept * exp(-fall)
         means[lane] = rate * market.size / model.periods
 
@@ -87,26 +91,37 @@ def step(
     if not are_valid(actions, model.menu.choices):
         return False
     status, public, hidden = state
-    prices, sales, revealed = report.events.price, report.events.sales, report.revealed
+    prices = report.events.price
+    sales = report.events.sales
+    revealed = report.revealed
     fill_prices(model.menu, actions, 0, prices)
     _fill_means(market, model, hidden, prices, sales)
     for lane in range(len(prices)):
-        running, period = status[lane] == RUNNING, int(public.time[lane])
+        running = status[lane] == RUNNING
+        period = int(public.time[lane])
         sales[lane] = poisson(keys[lane], SALES, period, sales[lane]) if running else 0.0
     for lane in range(len(prices)):
-        running, sold = status[lane] == RUNNING, min(sales[lane], public.stock[lane])
-        stock, time = public.stock[lane] - sold, public.time[lane] + running
-        sales[lane], public.stock[lane], public.time[lane] = sold, stock, time
+        running = status[lane] == RUNNING
+        sold = min(sales[lane], public.stock[lane])
+        stock = public.stock[lane] - sold
+        time = public.time[lane] + running
+        sales[lane] = sold
+        public.stock[lane] = stock
+        public.time[lane] = time
         report.reward[lane] = prices[lane] * sold
         ends = running & ((stock == 0) | (time == model.periods))
         report.ending[lane] = TERMINATED if ends else RUNNING
     revealed.intercept[:] = revealed.sensitivity[:] = revealed.bound[:] = 0.0
     for lane in range(len(prices)):
         if report.ending[lane] == TERMINATED:
-            intercept, sensitivity = hidden.intercept[lane], hidden.sensitivity[lane]
-            ratio, low, high = model.units / market.size, model.menu.low, model.menu.high
+            intercept = hidden.intercept[lane]
+            sensitivity = hidden.sensitivity[lane]
+            ratio = model.units / market.size
+            low = model.menu.low
+            high = model.menu.high
             bound = fluid_revenue(market.linear, intercept, sensitivity, ratio, low, high)
             revealed.bound[lane] = market.size * bound
-            revealed.intercept[lane], revealed.sensitivity[lane] = intercept, sensitivity
+            revealed.intercept[lane] = intercept
+            revealed.sensitivity[lane] = sensitivity
     close_step(status, report.ending, public.time, report.events.time, 1 / model.periods)
     return True

@@ -54,9 +54,13 @@ def _update(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
     """Only the entries that a period changes are written."""
-    units, periods = float(settings.units), float(settings.periods)
-    low, width = settings.low_price, settings.high_price - settings.low_price
-    lanes, logs, columns = range(len(observations)), memory.logs, memory.columns
+    units = float(settings.units)
+    periods = float(settings.periods)
+    low = settings.low_price
+    width = settings.high_price - settings.low_price
+    lanes = range(len(observations))
+    logs = memory.logs
+    columns = memory.columns
     for lane in lanes:
         logs[lane] = log(1 + events.sales[lane] * periods / units)
     for lane in lanes:
@@ -67,17 +71,20 @@ def _update(
         position = min(max((events.price[lane] - low) / width, 0.0), 1.0)
         observations[lane, TIME_LEFT] = (periods - public.time[lane]) / periods
         observations[lane, STOCK_SHARE] = public.stock[lane] / units
-        observations[lane, LAST_PRICE], observations[lane, LAST_SALES] = position, logs[lane]
+        observations[lane, LAST_PRICE] = position
+        observations[lane, LAST_SALES] = logs[lane]
         if not len(memory.periods):  # There are no bins.
             continue
         row = min(int(position * BINS), BINS - 1)
         memory.periods[row, lane] += 1
         memory.positions[row, lane] += position
         memory.sales[row, lane] += events.sales[lane]
-        count, column = memory.periods[row, lane], FIRST_BIN + 3 * row
+        count = memory.periods[row, lane]
+        column = FIRST_BIN + 3 * row
         observations[lane, column] = count / periods
         observations[lane, column + 1] = memory.positions[row, lane] / count
-        logs[lane], columns[lane] = memory.sales[row, lane] * periods / (count * units), column + 2
+        logs[lane] = memory.sales[row, lane] * periods / (count * units)
+        columns[lane] = column + 2
     for lane in lanes:
         logs[lane] = log(1 + logs[lane])
     for lane in lanes:
@@ -86,7 +93,8 @@ def _update(
 
 
 class BinObserver(Observer):
-    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    start_kernel = staticmethod(_start)
+    update_kernel = staticmethod(_update)
     memory_layout = Layout(Memory, periods=BINS, positions=BINS, sales=BINS)
 
     def __init__(self, model: UnknownDemandParameters) -> None:
@@ -126,20 +134,22 @@ class BinObserver(Observer):
 
 
 class LastPeriodObserver(HistoryObserver):
-    """The same without the bins."""
+    """Shows the last period alone, and rebuilds the bins from a history."""
 
-    start_kernel, update_kernel = staticmethod(_start), staticmethod(_update)
+    start_kernel = staticmethod(_start)
+    update_kernel = staticmethod(_update)
     memory_layout = Layout(Memory, periods=0, positions=0, sales=0)
     #: For each bin: its periods, and its sums of positions and of sales over the mean stock.
     recall_size = 3 * BINS
 
-    def __init__(self, believer: BinObserver) -> None:
-        self.believer, self.settings = believer, believer.settings
-        self.entries = dict(list(believer.entries.items())[:FIRST_BIN])
+    def __init__(self, belief_observer: BinObserver) -> None:
+        self.belief_observer = belief_observer
+        self.settings = belief_observer.settings
+        self.entries = dict(list(belief_observer.entries.items())[:FIRST_BIN])
 
     @property
     def widest_entries(self) -> dict[str, tuple[float, float]]:
-        return {name: self.believer.widest_entries[name] for name in self.entries}
+        return {name: self.belief_observer.widest_entries[name] for name in self.entries}
 
     def is_first(self, observations: Array) -> Array:
         return observations[:, TIME_LEFT] == 1
@@ -150,8 +160,9 @@ class LastPeriodObserver(HistoryObserver):
         columns = 3 * np.minimum(positions * BINS, BINS - 1).astype(int)
         for offset, value in enumerate((1, positions, np.expm1(observations[lanes, LAST_SALES]))):
             memory[lanes, columns + offset] += value
-        periods, bins = memory[:, ::3], np.empty(memory.shape)
-        bins[:, ::3] = periods / self.believer.model.periods
+        periods = memory[:, ::3]
+        bins = np.empty(memory.shape)
+        bins[:, ::3] = periods / self.belief_observer.model.periods
         bins[:, 1::3] = memory[:, 1::3] / np.maximum(periods, 1)
         bins[:, 2::3] = np.log1p(memory[:, 2::3] / np.maximum(periods, 1))
         return np.hstack([observations, bins])

@@ -9,7 +9,8 @@ from pricing_gym.core.descriptions import log_scaled
 from pricing_gym.core.problem import Parameters
 from pricing_gym.market.fluid import FAMILIES, demand_rate
 
-MAX_PERIODS, MAX_UNITS = 100_000, 10**12
+MAX_PERIODS = 100_000
+MAX_UNITS = 10**12
 
 
 class UnknownDemandParameters(Parameters):
@@ -34,7 +35,7 @@ class UnknownDemandParameters(Parameters):
         self.money_unit = self.actions.high
 
     def describe(self) -> dict[str, float]:
-        """Rates are counted in stocks, and prices in the highest."""
+        """Return the task features, with rates relative to the stock and prices to the highest."""
         high = self.actions.high
         slope_unit = (self.ratio if self.linear else 1) / high
         numbers = {
@@ -49,8 +50,8 @@ class UnknownDemandParameters(Parameters):
             numbers[f"log_{name}_sensitivity"] = log_scaled(self.sensitivities[end] / slope_unit)
         return numbers
 
-    def fine_print(self) -> list[Array]:
-        return self.actions.fine_print()
+    def unobserved_parameters(self) -> list[Array]:
+        return self.actions.unobserved_parameters()
 
     def _read_curves(self, arguments: dict[str, Any]) -> None:
         kind = checks.kind("curves", arguments["curves"], FAMILIES)
@@ -59,8 +60,10 @@ class UnknownDemandParameters(Parameters):
             curves[key] = checks.interval(
                 f"curves[{key!r}]", curves[key], checks.TINY, equal_ends=True
             )
-        arguments["curves"], self.linear = curves, kind == "linear"
-        self.intercepts, self.sensitivities = curves["intercept"], curves["sensitivity"]
+        arguments["curves"] = curves
+        self.linear = kind == "linear"
+        self.intercepts = curves["intercept"]
+        self.sensitivities = curves["sensitivity"]
         checks.number("market_size × intercept", self.market_size * self.intercepts[1], 0, 1e13)
         busiest = self.intercepts[1], self.sensitivities[0]
         if not demand_rate(self.linear, *busiest, self.actions.low) > 1e-100:

@@ -51,8 +51,10 @@ class UnknownDemand(Problem):
         "curves": {"kind": "exponential", "intercept": [20, 60], "sensitivity": [0.2, 1]},
         **PRICE_DEFAULTS,
     }
-    parameters_class, solver_class = UnknownDemandParameters, UnknownDemandSolver
-    reset_kernel, step_kernel = staticmethod(kernel.reset), staticmethod(kernel.step)
+    parameters_class = UnknownDemandParameters
+    solver_class = UnknownDemandSolver
+    reset_kernel = staticmethod(kernel.reset)
+    step_kernel = staticmethod(kernel.step)
     model: UnknownDemandParameters
     market: UnknownDemandParameters
     actions: PriceActions
@@ -61,13 +63,15 @@ class UnknownDemand(Problem):
 
     def _lay_out(self) -> None:
         self.observer = BinObserver(self.model)
-        self.state_layout, self.report_layout = Layout(kernel.State), Layout(kernel.Report)
+        self.state_layout = Layout(kernel.State)
+        self.report_layout = Layout(kernel.Report)
 
     def _history_observer(self) -> LastPeriodObserver:
         return LastPeriodObserver(self.belief_observer)
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
-        market, model = self.market, self.model
+        market = self.market
+        model = self.model
         ranges = tuple(market.intercepts), tuple(market.sensitivities)
         customers = kernel.Market(market.market_size, market.linear, *ranges)
         return customers, kernel.Model(model.actions.menu, model.units, model.periods)

@@ -40,7 +40,8 @@ class UnknownDemandSolver(PriceSolver):
         return intercepts.ravel(), sensitivities.ravel(), np.outer(down, across).ravel()
 
     def _fluid(self, function: Callable[..., Array], intercept: Array, sensitivity: Array) -> Array:
-        market, actions = self.market, self.actions
+        market = self.market
+        actions = self.actions
         return function(
             market.linear, intercept, sensitivity, market.ratio, actions.low, actions.high
         )
@@ -53,7 +54,9 @@ class UnknownDemandSolver(PriceSolver):
 
     def _linear_value(self, curve: Hidden) -> tuple[Array, Array]:
         """The fluid problem's dual price of a unit, and the rest of its bound per period."""
-        market, intercept, sensitivity = self.market, curve.intercept, curve.sensitivity
+        market = self.market
+        intercept = curve.intercept
+        sensitivity = curve.sensitivity
         price = self._fluid(fluid_price, intercept, sensitivity)
         rate = demand_rate(market.linear, intercept, sensitivity, price)
         markup = (rate if market.linear else 1) / sensitivity
