@@ -31,6 +31,7 @@ from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.settings import Setting
+from pricing_gym.evaluation.policies import NativePolicy
 from pricing_gym.evaluation.results import CurvePoint, Training
 from pricing_gym.market.streams import TRAINING, derive_seed
 
@@ -87,7 +88,7 @@ def normalisation_of(
     return Normalisation(mean=mean.tolist(), spread=spread.tolist(), reward_unit=reward_unit)
 
 
-class Agent(ABC):
+class Agent(NativePolicy, ABC):
     """A policy with weights. A new kind implements `_build`, `act` and `_learn`."""
 
     network: torch.nn.Module

@@ -20,7 +20,7 @@ from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.vec_env import NativeVecEnv
 from pricing_gym.core import Array
 from pricing_gym.evaluation.episodes import SEED_RANGE
-from pricing_gym.evaluation.snapshots import global_generators
+from pricing_gym.evaluation.generators import global_generators
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.SiLU}

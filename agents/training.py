@@ -12,7 +12,11 @@ from pricing_gym.agents.tuning import tuning_for
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import enough, play
-from pricing_gym.evaluation.estimates import blend, mean_and_error, over_tasks
+from pricing_gym.evaluation.estimates import (
+    cross_fitted_control_variate,
+    mean_and_error,
+    stratified,
+)
 from pricing_gym.evaluation.results import CurvePoint, measure
 from pricing_gym.evaluation.stacks import Stack
 
@@ -56,7 +60,9 @@ class _Recorder:
         episodes = _CURVE_EPISODES if problem and not is_long else _FEW_CURVE_EPISODES
         stack = Stack(self.env)
         returns, scores, tasks = play(agent, stack, enough(episodes, stack.problem), _CURVE_SEED)
-        mean, error = mean_and_error(over_tasks(blend(returns, scores), tasks))
+        mean, error = mean_and_error(
+            stratified(cross_fitted_control_variate(returns, scores), tasks)
+        )
         point = CurvePoint(steps=agent.steps, seconds=agent.seconds, mean=mean, std_error=error)
         agent.curve.append(point)
         if self.writer:

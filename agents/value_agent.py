@@ -18,7 +18,7 @@ from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import HistoryObserver, Problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.wrapping import is_bare
-from pricing_gym.evaluation.snapshots import global_generators
+from pricing_gym.evaluation.generators import global_generators
 
 #: The most observations kept to learn from, of the first episodes and of recent steps each.
 _REPLAY = 100_000

@@ -12,6 +12,7 @@ import numpy as np
 from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.problem import HistoryObserver, Problem
+from pricing_gym.evaluation.policies import NativePolicy
 from pricing_gym.families.price_search import PriceSolver
 from pricing_gym.market.streams import Draws
 
@@ -42,12 +43,13 @@ def observation_batch(observation: Any, shape: tuple[int, ...]) -> tuple[Array, 
     return observations.reshape(-1, math.prod(shape)), is_one
 
 
-class Baseline(ABC):
+class Baseline(NativePolicy, ABC):
     """A policy that acts on batches, from observations and the seller's model alone.
 
     Constructors only check: whatever takes time is computed on first use.
     """
 
+    problem: Problem
     memory_size = 0
     randomised = False
     #: Too slow for the leaderboard unless asked for.
@@ -77,8 +79,7 @@ class Baseline(ABC):
         """The numbers kept for each lane: the rule's memory, then any summary of the history."""
         return self.memory_size + (self._history.recall_size if self._history else 0)
 
-    def for_belief_observations(self) -> Self:
-        """The same rule for `observation="belief"`."""
+    def instantaneous_rule(self) -> Self:
         rule = copy.copy(self)
         rule._history = None
         rule.observation_space = self.observer.space
@@ -145,16 +146,15 @@ class Baseline(ABC):
         """Whether acting on these observations with a blank memory would be wrong."""
         return False
 
-    def closed_form(self, problem: Problem) -> float | None:
-        """The expected revenue on `problem`, where the general method cannot give it."""
-        return None
-
 
 class HeldOptimum(Baseline):
     """The optimal policy. It allows for holding its prices through a step."""
 
     revision = 1
     holds = True
+
+    def instantaneous_rule(self) -> Self:
+        return super().instantaneous_rule().at_each_instant()
 
     def at_each_instant(self) -> Self:
         """The rule for a seller who can reprice and stop at any time, which earns the optimum."""

@@ -4,15 +4,15 @@ import copy
 from typing import Any
 
 from pricing_gym.core import Array
+from pricing_gym.evaluation.policies import NativePolicy
 from pricing_gym.market.streams import SAMPLING, derive_seed
 
 
-class RandomActions:
+class RandomActions(NativePolicy):
     """Samples of the action space, for one observation at a time."""
 
     by_request = False
-    #: The evaluator must not hand it a batch.
-    one_by_one = True
+    takes_batches = False
 
     def __init__(self, env: Any) -> None:
         self.action_space = copy.deepcopy(env.action_space)

@@ -35,7 +35,7 @@ class PerTask(Baseline):
         for rule in self.rules.values():
             rule.reseed(seed)
 
-    def rule_for(self, features: Array) -> Baseline:
+    def for_task(self, features: Array) -> Baseline:
         return self.rules[int(self.observer.identify(features[None])[0])]
 
     def _split_by_task(self, observations: Array) -> Iterator[tuple[Baseline, Array, Array]]:

@@ -34,6 +34,16 @@ STACKS = {
 }
 
 
+def warmed(env):
+    """Step a vector environment for a while, so that its normalisers have seen data."""
+    if not isinstance(env, gym.Env):
+        env.reset()
+        shape = env.num_envs, 1
+        for actions in np.random.default_rng(0).uniform(-1, 1, (200, *shape)).astype(np.float32):
+            env.step(actions)
+    return env
+
+
 def scoring(env):
     """A hidden layer of 64 whose output is ignored, so that all stacks play the same episodes."""
     weights = np.ones((1000, 64), np.float32)
@@ -47,7 +57,7 @@ if __name__ == "__main__":
     for name, make in STACKS.items():
         ratios = []
         for env_id in IDS:
-            wrapped = scoring(make(env_id))
+            wrapped = scoring(warmed(make(env_id)))
             bare = scoring(gym.make(env_id))
             ratios.append(np.median([seconds(wrapped) / seconds(bare) for _ in range(ROUNDS)]))
         row(name, *(f"{ratio:.1f}" for ratio in ratios))

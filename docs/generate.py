@@ -48,13 +48,16 @@ def public_objects() -> dict:
     }
 
 
+def public_parameters(public) -> list[inspect.Parameter]:
+    if getattr(public, "_is_protocol", False):
+        return []
+    listed = inspect.signature(public).parameters.values()
+    return [each for each in listed if not each.name.startswith("_")]
+
+
 def reference(name: str, public) -> str:
     """A docstring with the headings Args, Attributes, Returns, Raises and Example, as Markdown."""
-    bare = [
-        each.replace(annotation=each.empty)
-        for each in inspect.signature(public).parameters.values()
-        if not each.name.startswith("_")
-    ]
+    bare = [each.replace(annotation=each.empty) for each in public_parameters(public)]
     summary, *sections = re.split(r"(?m)^(\w+):\n", inspect.getdoc(public))
     parts = [f"## {name}", f"`{public.__name__}{inspect.Signature(bare)}`", summary.strip()]
     for heading, indented in zip(sections[::2], sections[1::2], strict=True):

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from pricing_gym.envs.sampling import sample_tasks
     from pricing_gym.envs.scenarios import load_scenario
     from pricing_gym.envs.suites import Task, suite
-    from pricing_gym.evaluation.actor import batched
     from pricing_gym.evaluation.exact import bound, expected_value
+    from pricing_gym.evaluation.policies import Policy, batched
     from pricing_gym.evaluation.recording import record
     from pricing_gym.evaluation.scores import Difference, Score, compare, evaluate
     from pricing_gym.evaluation.thresholds import Thresholds, thresholds
@@ -27,6 +27,7 @@ __all__ = [
     "Advice",
     "Difference",
     "Fit",
+    "Policy",
     "Score",
     "Task",
     "Thresholds",
@@ -49,11 +50,12 @@ _HOMES = {
     "Advice": "calibration.advice",
     "Difference": "evaluation.scores",
     "Fit": "calibration.fit",
+    "Policy": "evaluation.policies",
     "Score": "evaluation.scores",
     "Task": "envs.suites",
     "Thresholds": "evaluation.thresholds",
     "advise": "calibration.advice",
-    "batched": "evaluation.actor",
+    "batched": "evaluation.policies",
     "bound": "evaluation.exact",
     "compare": "evaluation.scores",
     "evaluate": "evaluation.scores",

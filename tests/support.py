@@ -51,6 +51,26 @@ NETWORK_FILE = """# periods
 SAMPLE = ROOT / "examples/simulated_sales.csv"
 
 
+#: For tests that play too few episodes to trust an error bar, and do not rely on one.
+few_episodes = pytest.mark.filterwarnings("ignore:the plain average differs|a few episodes")
+
+
+class RunningMeanStd:
+    """Running statistics, as people copy them into a module of their own."""
+
+    def __init__(self, count):
+        self.mean, self.var, self.count = np.zeros(2), np.ones(2), count
+
+    def update(self, value):
+        gap, count = value - self.mean, self.count + 1
+        self.mean = self.mean + gap / count
+        self.var = (self.var + gap**2 / count) * self.count / count
+        self.count = count
+
+    def normalised(self, value):
+        return ((value - self.mean) / np.sqrt(self.var)).astype(np.float32)
+
+
 def reference_rows(name):
     with (ROOT / "tests/reference" / name).open() as file:
         return list(csv.DictReader(file))

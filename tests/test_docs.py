@@ -2,7 +2,6 @@
 
 import contextlib
 import doctest
-import inspect
 import re
 import runpy
 import shlex
@@ -67,8 +66,8 @@ def test_code_runs_and_links_lead_somewhere(page, readers_folder):
 @pytest.mark.parametrize("name", GENERATOR["public_objects"]())
 def test_the_api_reference_is_whole_and_its_examples_hold(name, readers_folder):
     public, names = GENERATOR["public_objects"]()[name], {}
-    for parameter in (each for each in inspect.signature(public).parameters if each[0] != "_"):
-        assert re.search(rf"^ +\**{parameter}: ", public.__doc__, re.M), parameter
+    for parameter in GENERATOR["public_parameters"](public):
+        assert re.search(rf"^ +\**{parameter.name}: ", public.__doc__, re.M), parameter
     exec(code_blocks(ROOT / "docs/api.md")[0][1], names)
     examples = doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, None)
     failed, tried = doctest.DocTestRunner(verbose=False).run(examples)

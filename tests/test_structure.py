@@ -94,7 +94,7 @@ def test_the_manuals_family_gets_everything_from_one_registry_line(tmp_path):
         assert abs(result.mean - 50 * 7 / 8) < 4 * result.std_error < result.raw_std_error
         assert baselines.names(env) == ["random"] and score("random", env).fraction < 0.9
         agent = agents.train("Queue-v0", "ppo", "run", steps=100)
-        show(agent.problem, agent, "ppo", tmp_path / "picture.png")
+        show(gym.make("Queue-v0", render_mode="ansi"), agent, "ppo", tmp_path / "picture.png")
 
 
 @pytest.mark.parametrize(

@@ -219,7 +219,8 @@ def show(
     if problem is None:
         raise ValueError(f"show draws pricing-gym's own problems and presets, not {setting.id}")
     with _naming_failed_policy(job):
-        episode.show(problem, entrant.build(job.setting.make()), entrant.name, out, seed)
+        env = job.setting.changed(render_mode="ansi").make()
+        episode.show(env, entrant.build(env), entrant.name, out, seed)
     print(f"Wrote {out}")
 
 

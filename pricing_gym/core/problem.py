@@ -33,6 +33,10 @@ INTERFACE = ("actions", "price_grid")
 HARDENING = {"observation": "belief", "truth": None, "tasks": None}
 
 
+class NoMasks(ValueError):
+    """Action masks were asked of an action mode that has none."""
+
+
 class Parameters:
     """One reading of a problem's arguments: the seller's model, or the market.
 
@@ -235,5 +239,5 @@ class Problem(ABC):
         """Return which choices are allowed, shaped (lanes, choices) as sb3-contrib has them."""
         space = self.actions.space
         if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
-            raise ValueError("continuous actions have no masks; use actions='discrete'")
+            raise NoMasks("continuous actions have no masks; use actions='discrete'")
         return np.ones((state.shape[1], spaces.flatdim(space)), dtype=bool)

@@ -51,6 +51,8 @@ class Solver(ABC):
 
     #: `advantage` is fastest on about this many steps at a time.
     chunk = 4096
+    #: The least standard error of a score, as a share of it: what V's numerical error allows.
+    accuracy = 0.0
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -92,15 +94,15 @@ class Solver(ABC):
 
     @abstractmethod
     def value(self, state: Array) -> Array:
-        """Return V, shaped (lanes,), for a state shaped (rows, lanes). It is discounted to time 0."""
+        """Return V, discounted to time 0 and shaped (lanes,), for a state of (rows, lanes)."""
 
     @abstractmethod
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
         """Return each step's reward plus its change in V, less their zero-mean noise.
 
-        States are shaped (rows, steps), actions (steps, width), and the result (steps,).
+        States are (rows, steps), actions (steps, width), and the result (steps,).
         """
 
     def policy_value(self, rule: Rule) -> float:
-        """Return a memoryless policy's expected revenue, computed without simulation."""
+        """Return a memoryless policy's expected revenue, without simulation."""
         raise ValueError(f"{self.problem.id} has no exact value for this policy; use evaluate")

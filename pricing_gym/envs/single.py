@@ -105,7 +105,7 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
         if self.renderer:
             self.renderer.start(self.lanes.state)
         if self.listener:
-            self.listener.started()
+            self.listener.after_reset(_ONLY_LANE)
         return views.observation.copy(), self._blank_info() if self.full_info else {}
 
     def _blank_info(self) -> dict[str, Any]:
@@ -126,7 +126,8 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
         else:
             is_numeric = action.dtype.kind in "fi"
             views.action[:] = action if is_numeric else self.problem.actions.shaped(action, None)
-        before = self.lanes.state.copy() if self.listener else None
+        if self.listener:
+            self.listener.before_step()
         if not views.step(()):
             raise self.problem.actions.invalid(self.lanes.actions)
         report = views.report
@@ -142,8 +143,8 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
             for name, rows, kind in arrays:
                 info[name] = rows.astype(kind)
         self._running = not ending
-        if before is not None:
-            self.listener.stepped(before, reward)
+        if self.listener:
+            self.listener.after_step()
         if self.renderer:
             self.renderer.record(self.lanes.state, self.lanes.actions, reward, info)
         return views.observation.copy(), reward, ending == TERMINATED, ending == TRUNCATED, info

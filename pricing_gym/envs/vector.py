@@ -117,7 +117,7 @@ class PricingVectorEnv(Seeding, VectorEnv):
         if self.max_episode_steps:
             self._steps[lanes] = 0
         if self.listener:
-            self.listener.started(lanes)
+            self.listener.after_reset(lanes)
         if self._renderers:
             state = self.lanes.state
             for lane in lanes:
@@ -133,10 +133,11 @@ class PricingVectorEnv(Seeding, VectorEnv):
                 f"environment {waiting.argmax()} has ended: "
                 "call reset(options={'reset_mask': ...}) before step()"
             )
-        before = self.lanes.state.copy() if self.listener else None
+        if self.listener:
+            self.listener.before_step()
         report = self.lanes.step(self.problem.actions.shaped(actions, self.num_envs))
-        if before is not None:
-            self.listener.stepped(before, report.reward)
+        if self.listener:
+            self.listener.after_step()
         terminated = report.ending == TERMINATED
         truncated = report.ending == TRUNCATED
         ended = revealing = terminated | truncated

@@ -1,4 +1,4 @@
-"""From episodes to a mean with an error bar, and the doubts that go with it."""
+"""From episodes to a mean with a standard error, and the check of whether that can be trusted."""
 
 import math
 
@@ -6,15 +6,18 @@ import numpy as np
 
 from pricing_gym.core import Array
 
-_FOLDS, _PART = 10, 2**16
+_FOLDS = 10
+_PART = 2**16
 #: Standard errors from which a gap is not put down to chance.
 SIGNIFICANT = 4
 #: When fewer episodes than this carry an estimate, its 95% interval covers far less often.
-_FEWEST_CARRIERS = 4
+_FEWEST_EFFECTIVE = 4
+#: A spread is broad if this many episodes carry its absolute deviations.
+_BROAD_SPREAD = 40
 
 
 def _parts(values: Array) -> list[Array]:
-    """Working on these in turn needs next to no memory, however many the episodes."""
+    """Split an array into short views, so that temporary arrays stay small."""
     return np.array_split(values, 1 + len(values) // _PART)
 
 
@@ -27,30 +30,43 @@ def mean_and_error(values: Array) -> tuple[float, float]:
     return mean, error
 
 
-def blend(returns: Array, scores: Array) -> Array:
-    """The scores or, where they are noisier than the returns, the quietest mixture of the two.
+def control_variate_weights(returns: Array, scores: Array) -> Array:
+    """Return the control variate's weight in each of ten folds. Episode i is in fold i % 10.
 
-    Returns less scores have a mean of zero, so any mixture is unbiased if its weight does not
-    depend on the episode that it weighs. So each fold's weight comes from all the other folds.
+    The weight is 1, unless that leaves more noise than the plain returns have. It is then the one
+    with the least variance. Any weight is unbiased if it does not depend on the episode that it
+    weighs, so each fold's is fitted on the other folds.
     """
+    weights = np.ones(_FOLDS)
     if len(returns) < 2 * _FOLDS or np.array_equal(returns, scores):
-        return scores
+        return weights
     moments = np.array([_sums(returns[k::_FOLDS], scores[k::_FOLDS]) for k in range(_FOLDS)])
-    blended = scores.copy()
     for fold in range(_FOLDS):
         count, *sums = np.delete(moments, fold, axis=0).sum(0)
         mean_return, mean_gap, product, square = np.array(sums) / count
-        covariance, variance = product - mean_return * mean_gap, square - mean_gap**2
+        covariance = product - mean_return * mean_gap
+        variance = square - mean_gap**2
         # Returns that have missed the rare large markets look quiet, and show it by this gap.
         is_typical = count * mean_gap**2 < SIGNIFICANT**2 * variance
         if is_typical and covariance < variance / 2:  # Then the scores vary more than the returns.
-            weight, plain = max(covariance / variance, 0.0), returns[fold::_FOLDS]
-            blended[fold::_FOLDS] = plain + weight * (scores[fold::_FOLDS] - plain)
-    return blended
+            weights[fold] = max(covariance / variance, 0.0)
+    return weights
 
 
-def over_tasks(values: Array, tasks: Array | None) -> Array:
-    """Values whose mean is that of the tasks' means, and whose spread is that within tasks.
+def cross_fitted_control_variate(returns: Array, scores: Array) -> Array:
+    """Return each episode's return less its control variate, at its fold's weight."""
+    weights = control_variate_weights(returns, scores)
+    if (weights == 1).all():
+        return scores
+    estimates = scores.copy()
+    for fold in np.flatnonzero(weights != 1):
+        plain = returns[fold::_FOLDS]
+        estimates[fold::_FOLDS] = plain + weights[fold] * (scores[fold::_FOLDS] - plain)
+    return estimates
+
+
+def stratified(values: Array, tasks: Array | None) -> Array:
+    """Stratify by task: return values with the mean of the tasks' means, and the spread within.
 
     Episodes are spread evenly, so the differences between tasks add no noise. The map is linear,
     and so keeps two policies' episodes paired.
@@ -68,7 +84,7 @@ def _sums(returns: Array, scores: Array) -> list[float]:
     return [len(gaps), returns.sum(), gaps.sum(), returns @ gaps, gaps @ gaps]
 
 
-def _carriers(values: Array, centre: float, power: int) -> float:
+def effective_sample_size(values: Array, centre: float, power: int) -> float:
     """Kish's effective number for the weights |value − centre|^power: 1 if one weight is all."""
     top = max(values.max() - centre, centre - values.min())
     if top <= 0:
@@ -79,6 +95,13 @@ def _carriers(values: Array, centre: float, power: int) -> float:
 
 
 def rests_on_few(returns: Array, estimates: Array) -> bool:
-    """Whether a few episodes hold most of the estimates' spread, or most of what was earned."""
-    spread = 0 < _carriers(estimates, float(estimates.mean()), 2) < _FEWEST_CARRIERS
-    return spread or (bool(estimates.any()) and _carriers(returns, 0.0, 1) < _FEWEST_CARRIERS)
+    """Return whether a few episodes hold most of the estimates' spread, or most of the revenue.
+
+    One outlier above a broad spread does not count. It widens the error bar by as much as it moves
+    the mean, and such intervals cover.
+    """
+    mean = float(estimates.mean())
+    few_in_variance = 0 < effective_sample_size(estimates, mean, 2) < _FEWEST_EFFECTIVE
+    if few_in_variance and effective_sample_size(estimates, mean, 1) < _BROAD_SPREAD:
+        return True
+    return bool(estimates.any()) and effective_sample_size(returns, 0.0, 1) < _FEWEST_EFFECTIVE

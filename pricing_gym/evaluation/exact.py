@@ -11,8 +11,10 @@ from pricing_gym.core.progress import track
 from pricing_gym.core.solver import Solver
 from pricing_gym.envs.registry import find_problem, registration_of
 from pricing_gym.envs.wrapping import is_bare, layers
-from pricing_gym.evaluation.actor import Actor
+from pricing_gym.evaluation.episodes import held_still
+from pricing_gym.evaluation.isolation import unreadable
 from pricing_gym.evaluation.matching import actor_for
+from pricing_gym.evaluation.policies import Actor, PolicyLike
 from pricing_gym.evaluation.stacks import Stack
 
 #: The name of a bound that came with someone's own environment, and that we cannot vouch for.
@@ -23,12 +25,14 @@ class Reference(NamedTuple):
     value: float
     name: str
     by_task: tuple["Reference", ...] = ()
+    #: The least standard error of a score, as a share of it.
+    accuracy: float = 0.0
 
 
 def _reference_by(solver: Solver) -> Reference:
     whole = float(solver.reference()), solver.reference_name
     parts = solver.task_solvers if solver.problem.is_task_list else []
-    return Reference(*whole, tuple(map(_reference_by, parts)))
+    return Reference(*whole, tuple(map(_reference_by, parts)), solver.accuracy)
 
 
 def reference_of(env: Any) -> Reference | None:
@@ -72,7 +76,7 @@ def bound(env: Any, name: str | None = None) -> float:
     return reference.value
 
 
-def expected_value(policy: Any, env: Any) -> float:
+def expected_value(policy: PolicyLike, env: Any) -> float:
     """A policy's expected revenue if its prices reacted continuously, without simulation.
 
     It leaves out the cost of holding prices between steps, which `evaluate` includes.
@@ -99,38 +103,61 @@ def expected_value(policy: Any, env: Any) -> float:
         raise ValueError(
             "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
         )
-    actor = actor_for(policy, env)
+    stack = Stack(env)
+    actor = actor_for(policy, stack)
+    # The solver asks about states that the environment is not in.
+    moving = [(part, "lanes") for part in stack.parts if "lanes" in vars(part)]
+    with unreadable(moving, "expected_value does not step it; use evaluate"):
+        return _mean_value(problem, actor)
+
+
+def _mean_value(problem: Problem, actor: Actor) -> float:
     if not problem.is_task_list:
         return _value_on(problem, actor)
     values = []
-    for place in track(range(len(problem.tasks)), "solving each task"):
-        task, numbers = problem.tasks[place], problem.observer.task_features(place)
-        if hasattr(policy, "rule_for"):
-            values.append(_value_on(task, Actor(policy.rule_for(numbers))))
+    for index in track(range(len(problem.tasks)), "solving each task"):
+        features = problem.observer.task_features(index)
+        if actor.native and (part := actor.native.for_task(features)):
+            values.append(_value_on(problem.tasks[index], _actor_like(actor, part)))
         else:
-            values.append(_value_on(task, actor, numbers))
+            values.append(_value_on(problem.tasks[index], actor, features))
     return float(np.mean(values))
 
 
-def _value_on(problem: Problem, actor: Actor, numbers: Array | None = None) -> float:
-    """`numbers` follow the problem's own observations, if it is one of a list of tasks."""
-    policy = actor.policy
-    if hasattr(policy, "closed_form") and (value := policy.closed_form(problem)) is not None:
+def _actor_like(actor: Actor, policy: Any) -> Actor:
+    return Actor(policy, actor.action_space, deterministic=True)
+
+
+def ask_at_start(actor: Actor, problem: Problem, observations: Array) -> Array:
+    """Return checked action rows for observations, each taken as an episode's first."""
+    count = len(observations)
+    if actor.takes_batches is None:
+        actor.begin(0, 1)
+        actor.act_on_one(observations[0].copy())
+    actor.begin(0, count)
+    if actor.takes_batches:
+        actions = actor.act_on_batch(observations.copy(), count)
+    else:
+        actions = [actor.act_on_one(row) for row in observations.copy()]
+    return problem.actions.checked_rows(actions, count)
+
+
+def _value_on(problem: Problem, actor: Actor, features: Array | None = None) -> float:
+    """Return a policy's value on one task. In a list, `features` follow its observations."""
+    if actor.native and (value := actor.native.closed_form(problem)) is not None:
         return float(value)
-    if hasattr(policy, "for_belief_observations"):
-        policy = policy.for_belief_observations()
-        actor.policy = policy.at_each_instant() if hasattr(policy, "at_each_instant") else policy
+    if actor.native and (instantaneous := actor.native.instantaneous_rule()):
+        actor = _actor_like(actor, instantaneous)
     elif problem.observer is not problem.belief_observer:
         raise ValueError("a policy that reads a history has no exact value; use evaluate")
 
     def ask(observations: Array) -> Array:
-        if numbers is not None:
-            observations = np.hstack([observations, np.tile(numbers, (len(observations), 1))])
-        actor.begin(0, len(observations))
-        actions = actor.act(observations.copy(), len(observations))
+        if features is not None:
+            observations = np.hstack([observations, np.tile(features, (len(observations), 1))])
+        actions = ask_at_start(actor, problem, observations)
         if actor.state is not None:
             raise ValueError("a policy with memory or randomness has no exact value; use evaluate")
-        return problem.actions.checked_rows(actions, len(observations))
+        return actions
 
     def rule(observations: Array) -> Array:
         probe = observations[:: max(len(observations) // 16, 1)]
@@ -138,4 +165,5 @@ def _value_on(problem: Problem, actor: Actor, numbers: Array | None = None) -> f
             raise ValueError("a policy that acts at random has no exact value; use evaluate")
         return ask(observations)
 
-    return float(problem.solver().policy_value(rule))
+    with held_still(actor, seed=0):
+        return float(problem.solver().policy_value(rule))

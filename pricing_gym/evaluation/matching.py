@@ -1,18 +1,23 @@
-"""Whether a policy is about to get the observations and the actions that it was made for."""
+"""Checks that a policy is about to get the observations and the actions that it was made for."""
 
 import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from pricing_gym.core import Array
-from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
-from pricing_gym.evaluation.actor import Actor
-from pricing_gym.evaluation.shortcuts import changes_only_actions
-from pricing_gym.evaluation.stacks import Layers, Stack, is_inert, library_name
+from pricing_gym.envs.wrapping import is_bare
+from pricing_gym.evaluation import sb3
+from pricing_gym.evaluation.isolation import running_statistics
+from pricing_gym.evaluation.policies import Actor, PolicyLike, as_numpy
+from pricing_gym.evaluation.stacks import Layers, Stack, library_name
+from pricing_gym.evaluation.wide_batch import (
+    Imitation,
+    changes_only_actions,
+    changes_only_observations,
+    propose_imitation,
+)
 
 #: Arguments that say only when a policy is asked, that it is not told, or that the spaces cover.
 _HARMLESS = ("clock", "ticks", "actions", "truth")
@@ -20,11 +25,6 @@ _HARMLESS = ("clock", "ticks", "actions", "truth")
 
 def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=2)
-
-
-def is_ours(policy: Any) -> bool:
-    """Our baselines and agents always read the innermost environment's own observations."""
-    return hasattr(policy, "first_state") and isinstance(getattr(policy, "problem", None), Problem)
 
 
 def check_spaces(policy: Any, observation_space: Any, action_space: Any) -> None:
@@ -43,7 +43,7 @@ def check_spaces(policy: Any, observation_space: Any, action_space: Any) -> None
 
 
 def check_observations(made_for: dict[str, Any], here: dict[str, Any]) -> None:
-    """From the arguments. Observations of different kinds may happen to have one shape."""
+    """Refuse observations of another kind, by the arguments: their shapes may happen to agree."""
     then, now = (
         f"observation={each.get('observation', 'belief')!r} and "
         + ("tasks" if "tasks" in each else "no tasks")
@@ -53,11 +53,13 @@ def check_observations(made_for: dict[str, Any], here: dict[str, Any]) -> None:
         raise ValueError(f"the policy was made for {then}, but this environment has {now}")
 
 
-def match_ours(policy: Any, stack: Stack, problem: Problem, skips_action_wrappers: bool) -> None:
-    actions = problem.actions.space if skips_action_wrappers else stack.action_space
+def _match_native(
+    actor: Actor, stack: Stack, problem: Problem, skips_action_wrappers: bool
+) -> None:
+    policy = actor.policy
     made_for, here = policy.problem.arguments, problem.arguments
     check_observations(made_for, here)
-    check_spaces(policy, problem.observer.space, actions)
+    check_spaces(policy, problem.observer.space, actor.action_space)
     harmless = _HARMLESS if problem.actions.mode == "discrete" else (*_HARMLESS, "price_grid")
     differing = [k for k in made_for | here if k not in harmless and made_for.get(k) != here.get(k)]
     if differing and "tasks" not in here:  # With tasks, the observation tells the arguments.
@@ -73,12 +75,10 @@ def match_ours(policy: Any, stack: Stack, problem: Problem, skips_action_wrapper
         )
 
 
-def match_foreign(actor: Actor, stack: Stack) -> None:
-    """A Stable-Baselines3 model may know what it was trained through. If so, use that."""
-    model = actor.policy
-    check_spaces(model, stack.observation_space, stack.action_space)
-    here = [wrapper for wrapper in stack.active_wrappers if library_name(wrapper) != "TimeLimit"]
-    seen: Any = getattr(model, "observation_space", None)
+def _match_foreign(actor: Actor, stack: Stack) -> None:
+    policy = actor.policy
+    check_spaces(policy, stack.observation_space, stack.action_space)
+    seen: Any = getattr(policy, "observation_space", None)
     shown = stack.observation_space
     is_box = isinstance(seen, spaces.Box) and isinstance(shown, spaces.Box)
     if is_box and not np.allclose([seen.low, seen.high], [shown.low, shown.high]):
@@ -86,80 +86,57 @@ def match_foreign(actor: Actor, stack: Stack) -> None:
             f"the policy was made for observations in {seen}, but this environment's are in "
             f"{shown}; was it trained through a wrapper, or with other arguments?"
         )
-    if not hasattr(model, "get_vec_normalize_env"):
-        return
-    given = next((wrapper for wrapper in here if hasattr(wrapper, "normalize_obs")), None)
-    if model.get_env() is None:
-        if not given:  # A wrapper of the user's own may be doing its work.
-            _doubt_lost_statistics(model, stack.problem, is_sure=not here)
-        return
-    own, trained = model.get_vec_normalize_env(), Layers(model.get_env()).active_wrappers
-    own = None if own is None or is_inert(own) else own
-    if own and not here:
-        actor.shortcut.observation_maps.append(own.normalize_obs)
-        here = [own]
-    elif own and not given and Counter(map(type, here)) <= Counter(map(type, trained)):
-        raise ValueError("the model was trained under VecNormalize; score it on model.get_env()")
-    elif own and given and not _normalise_alike(own, given):
+    here = [wrapper for wrapper in stack.active_wrappers if library_name(wrapper) != "TimeLimit"]
+    if sb3.is_model(policy):
+        trained = None if policy.get_env() is None else Layers(policy.get_env()).active_wrappers
+        sb3.match_training(actor, trained, here, stack.problem)
+    if any(_has_seen_little(each, stack.width) for each in running_statistics(stack, here)):
         _warn(
-            "this VecNormalize has other statistics than the one that the model was trained "
-            "under; pass model.get_env(), or copy them with sync_envs_normalization"
+            "a wrapper normalises observations by statistics that have seen next to no data, and "
+            "scoring holds them still; pass the environment that the policy was trained on, or "
+            "copy its statistics"
         )
-    _compare_wrappers(trained, here)
 
 
-def _normalise_alike(first: Any, second: Any) -> bool:
-    if isinstance(first.obs_rms, dict):
-        pairs = [(first.obs_rms[key], second.obs_rms[key]) for key in first.obs_rms]
-    else:
-        pairs = [(first.obs_rms, second.obs_rms)]
-    return all(np.allclose([a.mean, a.var], [b.mean, b.var], rtol=0.01) for a, b in pairs)
-
-
-def _compare_wrappers(trained: list[Any], here: list[Any]) -> None:
-    then, now = ({type(w).__name__ for w in each} - {"TimeLimit"} for each in (trained, here))
-    if missing := sorted(then - now):
-        _warn(f"the model was trained through {', '.join(missing)}, which this environment lacks")
-    elif "VecNormalize" in now - then:
-        _warn("the model was trained without VecNormalize, and this environment has it")
-
-
-def _doubt_lost_statistics(model: Any, problem: Problem | None, is_sure: bool) -> None:
-    """A zip holds no statistics. It does hold its last observations, before and after them."""
-    original, last = model._last_original_obs, model._last_obs
-    if original is None or last is None:
-        return
-    if isinstance(last, dict):
-        problem, last = None, [{key: values[0] for key, values in last.items()}]
-    advice = (
-        "load it as PPO.load(path, env=VecNormalize.load(statistics, env)) does, in Python or in "
-        "a function for --policy module:name"
-    )
-    is_telling = problem is not None and _has_whole_stocks(original, problem)
-    is_whole = problem is None or not is_telling or _has_whole_stocks(last, problem)
-    was_normalised = not (is_whole and all(row in model.observation_space for row in last))
-    if was_normalised and is_sure:
-        raise ValueError(f"the model was trained under VecNormalize, which is missing; {advice}")
-    # Algorithms with a replay buffer keep both observations in any case.
-    if was_normalised or not (is_telling or hasattr(model, "replay_buffer")):
-        _warn(f"the model was trained under VecNormalize. If that changed observations, {advice}")
-
-
-def _has_whole_stocks(observations: Array, problem: Problem) -> bool:
-    """Whether the shares of stock are those of whole units, as normalised ones never are."""
-    names = list(problem.observer.entries)
-    columns = [i for i, name in enumerate(names) if name.startswith(("stock_share", "seats_share"))]
-    if not columns or observations.shape[1:] != (len(names),):
+def _has_seen_little(statistics: Any, width: int) -> bool:
+    """Return whether observation statistics have seen two batches at most, or no variation."""
+    mean = np.asarray(as_numpy(statistics.mean), dtype=float)
+    if mean.ndim == 0:  # These are of rewards.
         return False
-    units = observations[:, columns] * problem.stock(Lanes.started(problem, 0, 1).state)
-    return np.allclose(units, np.rint(units), rtol=1e-6, atol=1e-6)
+    count = np.max(as_numpy(statistics.count))
+    variance = np.asarray(as_numpy(getattr(statistics, "var", 1.0)), dtype=float)
+    # The libraries start from a count of 1e-4 at a mean of 0, which leaves this much.
+    has_varied = (count * variance > 2e-4 * (1 + mean**2)).any()
+    return count < 2 * width + 1 or not has_varied
 
 
-def actor_for(policy: Any, env: Any, deterministic: bool = True) -> Actor:
-    """For an environment without wrappers, which the caller steps."""
-    actor, stack = Actor(policy, deterministic), Stack(env)
-    if stack.problem and is_ours(policy):
-        match_ours(policy, stack, stack.problem, skips_action_wrappers=False)
+def native_imitation(stack: Stack) -> Imitation | None:
+    """Return how one of our policies plays in a wide batch, or None if wrappers must be run.
+
+    It goes past wrappers that change observations, and past those that change the action space.
+    """
+    changes_space = bool(stack.problem and stack.action_space != stack.problem.actions.space)
+
+    def is_bypassed(wrapper: Any) -> bool:
+        return changes_only_observations(wrapper) or (
+            changes_space and changes_only_actions(wrapper)
+        )
+
+    imitation = propose_imitation(stack, is_bypassed)
+    return None if imitation is None or imitation.action_wrappers else imitation
+
+
+def actor_for(policy: PolicyLike, stack: Stack, deterministic: bool = True) -> Actor:
+    """Adapt a policy to an environment, and refuse or warn if it was made for another."""
+    actor = sb3.actor_class(policy, deterministic)(policy, stack.action_space, deterministic)
+    actor.keeps_tensors = any("Torch" in library_name(each) for each in stack.active_wrappers)
+    actor.prefers_batches = bool(stack.problem and stack.is_single and is_bare(stack.env))
+    if stack.problem and actor.reads_inner_observations:
+        changes_space = stack.action_space != stack.problem.actions.space
+        skips_action_wrappers = changes_space and native_imitation(stack) is not None
+        if skips_action_wrappers:
+            actor.action_space = stack.problem.actions.space
+        _match_native(actor, stack, stack.problem, skips_action_wrappers)
     else:
-        match_foreign(actor, stack)
+        _match_foreign(actor, stack)
     return actor

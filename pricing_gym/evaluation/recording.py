@@ -7,6 +7,7 @@ from typing import Any
 from pricing_gym.core import checks
 from pricing_gym.core.files import PathLike, digest, write_together
 from pricing_gym.envs.settings import Setting
+from pricing_gym.evaluation.policies import PolicyLike
 from pricing_gym.evaluation.results import Result, Training, behaviour_digest, file_name, measure
 from pricing_gym.evaluation.scores import Score
 from pricing_gym.evaluation.stacks import Stack
@@ -15,7 +16,7 @@ MAX_SEEDS = 10_000
 
 
 def record(
-    policies: Any,
+    policies: PolicyLike | Sequence[PolicyLike],
     env: Any,
     *,
     name: str,

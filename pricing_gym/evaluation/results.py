@@ -1,6 +1,7 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
 import contextlib
+import dataclasses
 import json
 import re
 import warnings
@@ -16,7 +17,14 @@ from pricing_gym.envs.registry import PROBLEMS, make_problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
 from pricing_gym.evaluation.exact import reference_of
-from pricing_gym.evaluation.scores import Score, ScoreOverTasks, summarise
+from pricing_gym.evaluation.policies import PolicyLike
+from pricing_gym.evaluation.scores import (
+    Score,
+    ScoreOverTasks,
+    has_fewer_prices,
+    noting_price_limits,
+    summarise,
+)
 from pricing_gym.evaluation.stacks import Stack
 
 #: Episodes are stored as the means of this many blocks, which is enough to pair two results.
@@ -128,7 +136,8 @@ class Result(Document):
     def as_score(self) -> Score:
         fields = self.model_dump(include=set(TaskScore.model_fields))
         parts = tuple(Score(**each.model_dump()) for each in self.by_task)
-        return ScoreOverTasks(**fields, parts=parts) if parts else Score(**fields)
+        score = ScoreOverTasks(**fields, parts=parts) if parts else Score(**fields)
+        return noting_price_limits(score, {} if self.code_digest else self.arguments)
 
     @property
     def knows_truth(self) -> bool:
@@ -136,6 +145,11 @@ class Result(Document):
         tasks = self.arguments.get("tasks")
         every = [self.arguments, *(tasks if isinstance(tasks, list) else [])]
         return not self.code_digest and any(isinstance(a, dict) and a.get("truth") for a in every)
+
+    @property
+    def has_fewer_prices(self) -> bool:
+        """Whether the policy had a grid or a range of prices that the reference ignores."""
+        return not self.code_digest and has_fewer_prices(self.arguments, self.reference_name)
 
     @property
     def code_digest(self) -> str:
@@ -193,7 +207,7 @@ def _changed(env_id: str, arguments: dict[str, Any]) -> list[str]:
     return [k for k, v in arguments.items() if not problem or v != problem.arguments.get(k)]
 
 
-def behaviour_digest(policy: Any, env: Any) -> str:
+def behaviour_digest(policy: PolicyLike, env: Any) -> str:
     """A fingerprint of how a policy acts, for one whose weights cannot be read."""
     with warnings.catch_warnings(action="ignore"):  # Scoring it says the same.
         stack = Stack(env)
@@ -202,7 +216,7 @@ def behaviour_digest(policy: Any, env: Any) -> str:
 
 
 def measure(
-    policy: Any,
+    policy: PolicyLike,
     env: Any,
     setting: Setting,
     name: str,
@@ -227,7 +241,7 @@ def measure(
         file=setting.file,
         seed=seed,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
-        by_task=[TaskScore(**vars(each)) for each in score.by_task],
+        by_task=[TaskScore(**dataclasses.asdict(each)) for each in score.by_task],
         **fields,
         **{"versions": library_versions(), **about},
     )

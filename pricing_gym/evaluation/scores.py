@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pricing_gym.core import Array
-from pricing_gym.evaluation.episodes import Played, play
+from pricing_gym.evaluation.control_variate import Played
+from pricing_gym.evaluation.episodes import play
 from pricing_gym.evaluation.estimates import (
     SIGNIFICANT,
-    blend,
+    cross_fitted_control_variate,
     mean_and_error,
-    over_tasks,
     rests_on_few,
+    stratified,
 )
 from pricing_gym.evaluation.exact import REGISTERED_BOUND, Reference, reference_of
+from pricing_gym.evaluation.policies import PolicyLike
 from pricing_gym.evaluation.stacks import Stack, market_of
 from pricing_gym.task_lists.solver import by_task
 
@@ -46,6 +48,9 @@ class Score:
     reference: float | None
     reference_name: str | None
     episodes: int
+    #: Whether the policy had fewer prices than the reference has. It is no field, since programs
+    #: may unpack the fields.
+    _has_fewer_prices = False
 
     @property
     def by_task(self) -> tuple["Score", ...]:
@@ -60,6 +65,8 @@ class Score:
         if self.reference is None:
             return f"{self.mean:.6g} ± {self.std_error:.2g} (plain average, {method})"
         kind = "optimum" if self.reference_name == "optimum" else f"{self.reference_name} bound"
+        if self._has_fewer_prices:
+            kind += " over all prices,"
         return (
             f"{self.fraction:.3%} ± {self.std_error / self.reference:.3%} of the {kind} "
             f"{self.reference:.6g} (plain average {self.raw_mean:.4g} ± {self.raw_std_error:.2g}, "
@@ -91,15 +98,32 @@ class Difference:
     episodes: int
 
 
+def has_fewer_prices(arguments: dict[str, Any], reference_name: str | None) -> bool:
+    """Return whether one of our problems limits prices in a way that its reference ignores."""
+    has_grid = "price_grid" in arguments and arguments.get("actions") == "discrete"
+    # The fluid bound of an unknown demand curve keeps to the price range.
+    has_range = arguments.get("price_range") is not None and reference_name != "fluid"
+    return has_grid or has_range
+
+
+def noting_price_limits(score: Score, arguments: dict[str, Any]) -> Score:
+    """Return the score, marked so that its text says if the reference has more prices."""
+    if has_fewer_prices(arguments, score.reference_name):
+        for each in (score, *score.by_task):
+            object.__setattr__(each, "_has_fewer_prices", True)
+    return score
+
+
 def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array]:
-    """The score, and each episode's part in it."""
-    blended = blend(played.returns, played.scores)
-    estimates, returns = (over_tasks(each, played.tasks) for each in (blended, played.returns))
+    """Return the score, and each episode's estimate, whose mean it is."""
+    reduced = cross_fitted_control_variate(played.returns, played.scores)
+    estimates, returns = (stratified(each, played.tasks) for each in (reduced, played.returns))
     (mean, error), plain = mean_and_error(estimates), mean_and_error(returns)
     if rests_on_few(played.returns, estimates):
         warnings.warn(_FEW.format("score"), stacklevel=3)
     if reference is None:
         return Score(mean, error, *plain, None, None, len(estimates)), estimates
+    error = max(error, reference.accuracy * abs(mean))
     gap, gap_error = mean_and_error(played.returns - played.scores)
     rounding = 1e-6 * reference.value
     if abs(gap) > SIGNIFICANT * gap_error + rounding:
@@ -123,13 +147,16 @@ def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array
         return Score(*whole), estimates
     parts = []
     for task, rows in by_task(played.tasks):
-        own = *mean_and_error(blended[rows]), *mean_and_error(played.returns[rows])
-        parts.append(Score(*own, *reference.by_task[task][:2], len(rows)))
+        part = reference.by_task[task]
+        task_mean, task_error = mean_and_error(reduced[rows])
+        task_error = max(task_error, part.accuracy * abs(task_mean))
+        task_plain = mean_and_error(played.returns[rows])
+        parts.append(Score(task_mean, task_error, *task_plain, part.value, part.name, len(rows)))
     return ScoreOverTasks(*whole, tuple(parts)), estimates
 
 
 def evaluate(
-    policy: Any, env: Any, episodes: int = 2000, seed: int = 0, deterministic: bool = True
+    policy: PolicyLike, env: Any, episodes: int = 2000, seed: int = 0, deterministic: bool = True
 ) -> Score:
     """Estimate a policy's expected revenue, and its share of the optimum or of a bound on it.
 
@@ -153,12 +180,13 @@ def evaluate(
         '99.86% of the optimum'
     """
     played = play(policy, stack := Stack(env), episodes, seed, deterministic)
-    return summarise(played, reference_of(stack.example))[0]
+    score, _ = summarise(played, reference_of(stack.example))
+    return noting_price_limits(score, stack.problem.arguments if stack.problem else {})
 
 
 def compare(
-    policy: Any,
-    other: Any,
+    policy: PolicyLike,
+    other: PolicyLike,
     env: Any,
     episodes: int = 2000,
     seed: int = 0,
@@ -194,7 +222,7 @@ def compare(
     returns, scores = first.returns - second.returns, first.scores - second.scores
     earned, tasks = first.returns + second.returns, first.tasks
     del first, second  # Of 100 million episodes, each array is most of a gigabyte.
-    estimates = over_tasks(blend(returns, scores), tasks)
+    estimates = stratified(cross_fitted_control_variate(returns, scores), tasks)
     if rests_on_few(earned, estimates):
         warnings.warn(_FEW.format("difference"), stacklevel=2)
     return Difference(*mean_and_error(estimates), len(estimates))

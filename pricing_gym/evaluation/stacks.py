@@ -1,6 +1,7 @@
 """What a user's environment is made of: single, vector or `VecEnv`, in any wrappers."""
 
 import re
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,35 +13,49 @@ from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.vector import PricingVectorEnv
 from pricing_gym.envs.wrapping import layers
+from pricing_gym.evaluation import sb3
 
-#: Gymnasium's and Stable-Baselines3's wrappers that change nothing that a policy sees or does.
+#: The libraries' wrappers that change nothing that a policy sees or does.
 _INERT = {
-    *("OrderEnforcing", "PassiveEnvChecker", "DictInfoToList", "VecCheckNan"),
-    *("RecordEpisodeStatistics", "Monitor", "VecMonitor"),
+    *("OrderEnforcing", "PassiveEnvChecker", "DictInfoToList", "RecordEpisodeStatistics"),
     *("NormalizeReward", "ClipReward", "TransformReward", "VectorizeTransformReward"),
+    "NativeVecEnv",
+    *sb3.INERT_WRAPPERS,
 }
+_LIBRARIES = ("gymnasium", "stable_baselines3", "pricing_gym")
 
 
-def library_name(wrapper: Any) -> str:
-    """Its class's name, if that is one of those libraries' own. A subclass may do anything."""
-    package = type(wrapper).__module__.partition(".")[0]
-    return type(wrapper).__name__ if package in ("gymnasium", "stable_baselines3") else ""
+def library_name(layer: Any) -> str:
+    """Return the name of a library's own class, or "": a subclass may do anything."""
+    package = type(layer).__module__.partition(".")[0]
+    return type(layer).__name__ if package in _LIBRARIES else ""
 
 
 def only_transforms(wrapper: Any, kind: type) -> bool:
-    """Whether it is an observation, action or reward wrapper of this kind, and nothing more."""
-    own = all(getattr(type(wrapper), name) is getattr(kind, name) for name in ("step", "reset"))
-    return isinstance(wrapper, kind) and bool(own or library_name(wrapper))
+    """Return whether it is an observation, action or reward wrapper of this kind, and no more."""
+    inherits = all(
+        getattr(type(wrapper), name) is getattr(kind, name) for name in ("step", "reset")
+    )
+    return isinstance(wrapper, kind) and bool(inherits or library_name(wrapper))
 
 
 def is_inert(wrapper: Any) -> bool:
+    """Return whether a wrapper is known to leave observations, actions and endings alone."""
     name = library_name(wrapper)
     if name == "FlattenObservation":
         inner = getattr(wrapper.env, "single_observation_space", wrapper.env.observation_space)
         return isinstance(inner, spaces.Box) and len(inner.shape) == 1
     if any(only_transforms(wrapper, kind) for kind in (gym.RewardWrapper, VectorRewardWrapper)):
         return True
-    return name in _INERT or (name == "VecNormalize" and not wrapper.norm_obs)
+    return name in _INERT or (bool(name) and sb3.normalises_only_rewards(wrapper))
+
+
+def inner_attribute(layer: Any) -> str | None:
+    """Return the attribute in which a vector layer holds the vector environment that it wraps."""
+    if sb3.WRAPPED_VEC_ENV in vars(layer):
+        return sb3.WRAPPED_VEC_ENV
+    is_adapter = sb3.is_vec_env(layer) and isinstance(vars(layer).get("env"), VectorEnv)
+    return "env" if isinstance(layer, VectorWrapper) or is_adapter else None
 
 
 class Layers:
@@ -53,34 +68,37 @@ class Layers:
         self.env = self.core = env
         self.is_single = isinstance(env, gym.Env)
         self.is_vec_env = not isinstance(env, gym.Env | VectorEnv)
-        if self.is_vec_env and not hasattr(env, "step_wait"):
+        if self.is_vec_env and not sb3.is_vec_env(env):
             raise checks.refusal("env", "a Gymnasium environment, or a VecEnv", env)
         #: Outermost first.
         self.vector_wrappers: list[Any] = []
-        while isinstance(self.core, VectorWrapper) or "venv" in vars(self.core):
+        while not self.is_single and (attribute := inner_attribute(self.core)):
             self.vector_wrappers.append(self.core)
-            self.core = self.core.venv if self.is_vec_env else self.core.env
-        if self.is_vec_env and isinstance(vars(self.core).get("env"), PricingVectorEnv):
-            self.core = self.core.env
-        self.singles: list[Any] = [env] if self.is_single else vars(self.core).get("envs", [])
+            self.core = getattr(self.core, attribute)
+        self.singles: list[Any] = [env] if self.is_single else list(vars(self.core).get("envs", []))
         self.is_native = isinstance(self.core, PricingVectorEnv)
 
     @property
     def active_wrappers(self) -> list[Any]:
-        """Those that may matter to a policy, outermost first."""
+        """The wrappers that may matter to a policy, outermost first."""
         inner = layers(self.singles[0])[:-1] if self.singles else []
         return [wrapper for wrapper in self.vector_wrappers + inner if not is_inert(wrapper)]
 
 
 class Stack(Layers):
-    """Layers that can be scored."""
+    """The layers of an environment that can be scored."""
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        #: A core whose environments run in other processes. `core` is then a local equivalent.
+        self.remote_core = None
+        if not (self.singles or self.is_native):
+            self.remote_core = self.core
+            self.core = _local_equivalent(self.core)
+            self.singles = list(self.core.envs)
+            self.env = env if self.vector_wrappers else self.core
         #: A single or a native environment that stands for all.
         self.example = self.singles[0] if self.singles else self.core
-        if not (self.singles or self.is_native):
-            self.example = _local_copy(self.core)
         self.problem = find_problem(self.example)
         _refuse_mixtures([find_problem(each) for each in self.singles])
         self.width = 1 if self.is_single else env.num_envs
@@ -88,9 +106,15 @@ class Stack(Layers):
         self.observation_space = getattr(env, f"{prefix}observation_space")
         self.action_space = getattr(env, f"{prefix}action_space")
 
+    @property
+    def parts(self) -> list[Any]:
+        """Every wrapper and environment in it."""
+        singles = [layer for env in self.singles for layer in layers(env)]
+        return singles if self.is_single else [*self.vector_wrappers, self.core, *singles]
+
 
 def market_of(stack: Stack) -> object:
-    """Equal for environments in which a seed gives the same market."""
+    """Return a value that is equal for environments in which a seed gives the same market."""
     if stack.problem:
         return stack.problem.market_key
     inner = layers(stack.example)[-1]
@@ -103,20 +127,23 @@ def _refuse_mixtures(problems: list[Problem | None]) -> None:
         raise ValueError("these environments differ in their arguments; score each one alone")
 
 
-def _local_copy(core: Any) -> gym.Env[Any, Any]:
-    """Environments in other processes can be scored only if no wrapper there matters."""
+def _local_equivalent(core: Any) -> Any:
+    """Rebuild environments that run in other processes, if no wrapper there matters."""
     call = getattr(core, "env_method", None) or getattr(core, "call", None)
     if call is None:
         raise ValueError(
             f"{type(core).__name__} cannot give each episode its own seed; make it with "
             "gym.make, or with vectorization_mode='sync'"
         )
+    advice = "where it cannot be scored or frozen; use a SyncVectorEnv or a DummyVecEnv"
+    if not library_name(core):
+        raise ValueError(f"{type(core).__name__} may keep its environments out of reach, {advice}")
     for text in call("__str__"):  # Asking for more could raise, which ends such a process.
         names = re.findall(r"<(\w+)(?=<)", text)
         if names[-1:] != ["PricingEnv"] or not _INERT.issuperset(names[:-1]):
-            raise ValueError(
-                f"{text} runs in another process, where it cannot be scored or frozen; put it in "
-                "a SyncVectorEnv or a DummyVecEnv"
-            )
+            raise ValueError(f"{text} runs in another process, {advice}")
     _refuse_mixtures(problems := core.get_attr("problem"))
-    return gym.make(problems[0].id, **problems[0].arguments)
+    makers: Any = [partial(gym.make, problem.id, **problem.arguments) for problem in problems]
+    if sb3.is_vec_env(core):
+        return sb3.local_vec_env(makers)
+    return gym.vector.SyncVectorEnv(makers, autoreset_mode=core.autoreset_mode)

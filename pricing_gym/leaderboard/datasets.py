@@ -1,12 +1,12 @@
 """A policy's episodes, as a Minari dataset for offline reinforcement learning."""
 
 import contextlib
-import copy
 import dataclasses
 import os
 import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +20,16 @@ from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage.datasets_root_dir import get_dataset_path
 
 from pricing_gym.baselines.catalogue import Catalogue
-from pricing_gym.core.progress import track
+from pricing_gym.core.progress import Progress
 from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.wrapping import layers
-from pricing_gym.evaluation.actor import Actor
-from pricing_gym.evaluation.episodes import SEED_RANGE, enough
+from pricing_gym.evaluation.episodes import SEED_RANGE, enough, single_episodes
 from pricing_gym.evaluation.exact import reference_of
+from pricing_gym.evaluation.generators import global_generators
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.scores import evaluate
-from pricing_gym.evaluation.snapshots import global_generators
-from pricing_gym.evaluation.wrapped import MAX_EPISODE_STEPS, endless
+from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.evaluation.transitions import Transition
 from pricing_gym.leaderboard.jobs import Evaluation
 from pricing_gym.market.streams import DATASET, derive_seed
 
@@ -49,39 +49,30 @@ def dataset_path(name: str, overwrite: bool) -> Path:
     return path
 
 
-def _episode(actor: Actor, env: Any, seed: int, is_ours: bool) -> EpisodeBuffer:
-    observation, info = env.reset(seed=seed)
-    actor.begin(seed, 1)
-    observations = [copy.deepcopy(observation)]
-    infos = [info]
-    ended = False
-    steps: list[tuple[Any, float, bool, bool]] = []
-    is_masked = actor.takes_masks and env.has_wrapper_attr("action_masks")
-    is_masked = is_masked and not isinstance(env.action_space, Box)
-    while not ended:
-        if len(steps) == MAX_EPISODE_STEPS and not (is_ours or env.spec.max_episode_steps):
-            raise endless()
-        masks = env.get_wrapper_attr("action_masks")() if is_masked else None
-        action = _as_taken(actor.act(observation, None, masks), env.action_space, is_ours)
-        observation, reward, terminated, truncated, info = env.step(action)
-        observations.append(copy.deepcopy(observation))
-        infos.append(info)
-        steps.append((action, float(reward), bool(terminated), bool(truncated)))
-        ended = terminated or truncated
-    actions, rewards, terminations, truncations = map(list, zip(*steps, strict=True))
+def _buffer(
+    env: Any, seed: int, first_info: dict[str, Any], transitions: list[Transition], is_ours: bool
+) -> EpisodeBuffer:
+    results: list[Any] = [transition.outcome.result for transition in transitions]
+    observations, rewards, terminations, truncations, infos = zip(*results, strict=True)
+    # Each transition has a copy of its own observation, which an environment may later overwrite.
+    seen = [transition.observations for transition in transitions] + [observations[-1]]
+    actions = [_as_taken(each.actions, env.action_space, is_ours) for each in transitions]
+    infos = first_info, *infos
     return EpisodeBuffer(
         seed=seed,
-        observations=_stacked(env.observation_space, observations),
+        observations=_stacked(env.observation_space, seen),
         actions=_stacked(env.action_space, actions),
-        rewards=rewards,
-        terminations=terminations,
-        truncations=truncations,
-        infos={key: np.array([each[key] for each in infos]) for key in info} if is_ours else {},
+        rewards=list(map(float, rewards)),
+        terminations=list(map(bool, terminations)),
+        truncations=list(map(bool, truncations)),
+        infos={key: np.array([each[key] for each in infos]) for key in infos[-1]}
+        if is_ours
+        else {},
     )
 
 
 def _as_taken(action: Any, space: Any, clips: bool) -> Any:
-    """In the space's own shape and type. Our environments clip, so that is what they took."""
+    """Return an action in its space's shape and type, and clipped as our environments clip it."""
     if not isinstance(space, Box):
         return action
     action = np.reshape(action, space.shape)
@@ -97,11 +88,17 @@ def _episodes(job: Evaluation, env: Any, deterministic: bool) -> Iterator[Episod
     # Markets of their own: an agent must not be scored on those that it has learnt from.
     first_seed = derive_seed(job.seed, DATASET)
     is_ours = not job.setting.is_outside
+    stack = Stack(env)
     with global_generators(first_seed):
-        actor = actor_for(job.entrant.build(env), env, deterministic)
-        for number in track(range(job.episodes), "playing episodes"):
-            seed = (first_seed if is_ours else first_seed % SEED_RANGE) + number
-            yield _episode(actor, env, seed, is_ours=is_ours)
+        actor = actor_for(job.entrant.build(env), stack, deterministic)
+    if not is_ours:
+        first_seed %= SEED_RANGE
+    as_taken = partial(_as_taken, space=env.action_space, clips=is_ours)
+    episodes = single_episodes(actor, stack, first_seed, job.episodes, as_taken)
+    with Progress("playing episodes", job.episodes) as progress:
+        for number, episode in enumerate(episodes):
+            progress.update(number)
+            yield _buffer(env, first_seed + number, *episode, is_ours)
 
 
 def _normalising_scores(env: Any, is_outside: bool) -> dict[str, float]:

@@ -15,6 +15,7 @@ import pricing_gym.baselines as baselines
 from pricing_gym.agents.runs import RESULT, Run
 from pricing_gym.core.files import digest, file_digest
 from pricing_gym.envs.settings import Setting, import_users_module
+from pricing_gym.evaluation.generators import global_generators
 from pricing_gym.evaluation.results import (
     Result,
     Training,
@@ -23,7 +24,6 @@ from pricing_gym.evaluation.results import (
     measure,
     setting_digest,
 )
-from pricing_gym.evaluation.snapshots import global_generators
 
 Made = TypeVar("Made")
 

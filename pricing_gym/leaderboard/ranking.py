@@ -208,6 +208,8 @@ class Table:
         if value is None:
             return "No reference: ranked by revenue"
         kind = "the exact optimum" if name == "optimum" else f"an upper bound ({name})"
+        if any(row.first.has_fewer_prices for row in self.rows):
+            kind += " over all prices, of which a price grid or range allows only some"
         if self.first.knows_truth:
             kind += " for a seller who knows the truth"
         if self.first.by_task:

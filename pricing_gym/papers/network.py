@@ -11,7 +11,11 @@ import pricing_gym.baselines as baselines
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.progress import track
 from pricing_gym.envs.registry import problem_of
+from pricing_gym.evaluation.driver import play_episodes
+from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.scores import Score, evaluate
+from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.evaluation.wide_batch import WideRunner
 from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel
 
 _PAPER = "Chapter 4 of Farias's thesis (2007)"
@@ -25,12 +29,13 @@ _ZERO = Line("", [0.7, 1], [0, 0], ":", 7)
 def _load(env: Any, name: str) -> float:
     """The share of seats that a baseline sells."""
     problem = problem_of(env)
-    policy = baselines.make(name, env)
-    lanes = Lanes.started(problem, 0, _EPISODES // 2)
-    seats = problem.stock(lanes.state).sum()
-    while lanes.running.any():
-        lanes.step(policy.predict(lanes.observations)[0])
-    return float(1 - problem.stock(lanes.state).sum() / seats)
+    actor = actor_for(baselines.make(name, env), Stack(env))
+    transitions = play_episodes(actor, WideRunner(problem), 0, _EPISODES // 2)
+    last_states = np.hstack(
+        [each.outcome.endings.states for each in transitions if each.outcome.endings]
+    )
+    seats = problem.stock(Lanes.started(problem, 0, 1).state).sum()
+    return float(1 - problem.stock(last_states).sum(1).mean() / seats)
 
 
 def _network(model: str, spokes: int, capacity: int, seed: int, load: float) -> Any:

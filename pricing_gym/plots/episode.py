@@ -5,17 +5,21 @@ from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.problem import HistoryObserver, Problem
+from pricing_gym.envs.registry import problem_of
 from pricing_gym.envs.rendering import Moment, draw_prices, draw_stock
-from pricing_gym.evaluation.actor import Actor
+from pricing_gym.evaluation.episodes import held_still, single_episodes
+from pricing_gym.evaluation.isolation import unreadable
 from pricing_gym.evaluation.matching import actor_for
+from pricing_gym.evaluation.policies import Actor, PolicyLike
+from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.thresholds import two_points_of
+from pricing_gym.evaluation.transitions import InnerSteps
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.store.two_point import TwoPoints
@@ -32,22 +36,21 @@ _MOST_POINTS = 200
 
 
 class Episode:
-    def __init__(self, problem: Problem, actor: Actor, seed: int) -> None:
-        env: Any = gym.make(problem.id, render_mode="ansi", **problem.arguments)
+    """One episode of an environment that was made with a render mode."""
+
+    def __init__(self, env: Any, actor: Actor, seed: int) -> None:
+        problem = problem_of(env)
         self.seed = seed
-        actor.begin(seed, 1)
-        observations = [env.reset(seed=seed)[0]]
-        actions = []
-        ended = False
-        states = [env.unwrapped.lanes.state.copy()]
-        while not ended:
-            actions.append(problem.actions.rows(action := actor.act(observations[-1], None), None))
-            observation, _, terminated, truncated, self.last_info = env.step(action)
-            observations.append(observation)
-            states.append(env.unwrapped.lanes.state.copy())
-            ended = terminated or truncated
-        self.states = np.hstack(states)
-        self.actions = np.vstack(actions)
+        for _, transitions in single_episodes(actor, Stack(env), seed, 1):
+            self.history: list[Moment] = list(env.unwrapped.renderer.history)
+            steps = InnerSteps.joined(
+                [each.outcome.inner for each in transitions if each.outcome.inner]
+            )
+            last: Any = transitions[-1].outcome.result
+        self.last_info = last[4]
+        observations = [*steps.observations, last[0]]
+        self.states = np.hstack([steps.before, steps.after[:, -1:]])
+        self.actions = steps.actions
         self.task = problem.task_in(self.states)
         shown = self.task.observer
         #: As the task alone would show them, with `observation="belief"`.
@@ -56,7 +59,6 @@ class Episode:
             memory = np.zeros((1, shown.recall_size))
             recalled = [shown.recall(row[None], memory) for row in self.observations]
             self.observations = np.vstack(recalled).astype(float)
-        self.history: list[Moment] = env.unwrapped.renderer.history
         self.times = np.array([moment.time for moment in self.history])
 
     @property
@@ -177,11 +179,11 @@ def _draw_thresholds(points: TwoPoints, axes: Axes, episode: Episode) -> None:
     axes.legend()
 
 
-def _draw_markets(problem: Problem, axes: Axes, actor: Actor) -> None:
+def _draw_markets(env: Any, axes: Axes, actor: Actor) -> None:
     """With a history or with tasks, a policy's state cannot be drawn, so this follows episodes."""
-    name, best = benchmark(problem)
+    name, best = benchmark(problem_of(env))
     for seed, (each, line) in itertools.product(range(MARKETS), ((actor, "-"), (best, "--"))):
-        episode = Episode(problem, each, seed)
+        episode = Episode(env, each, seed)
         steps = episode.history[1:]
         posts = steps[0].prices is not None
         values = (
@@ -199,12 +201,31 @@ def _draw_markets(problem: Problem, axes: Axes, actor: Actor) -> None:
     )
 
 
-def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None = None) -> None:
-    """Without a seed, draw the first one that sells half of the stock: many markets sell none."""
+def _draw_policy_panel(env: Any, axes: Axes, actor: Actor) -> None:
+    """Draw the policy over the state or, where it depends on more than that, along episodes."""
+    problem = problem_of(env)
+    if not problem.is_task_list and problem.observer is problem.belief_observer:
+        reason = "a picture asks about states that it is not in"
+        with unreadable([(env.unwrapped, "lanes")], reason) as uses, held_still(actor, seed=0):
+            try:
+                return draw_policy(problem, axes, actor)
+            except ValueError:
+                if not uses:
+                    raise
+        axes.clear()
+    _draw_markets(env, axes, actor)
+
+
+def show(env: Any, policy: PolicyLike, name: str, out: Path, seed: int | None = None) -> None:
+    """Draw an episode of `env`, which needs a render mode, and the policy beside it.
+
+    Without a seed, draw the first episode that sells half of the stock: many markets sell none.
+    """
+    problem = problem_of(env)
     seeds = range(_SEEDS_TRIED) if seed is None else [checks.seed("--seed", seed)]
-    actor = actor_for(policy, gym.make(problem.id, **problem.arguments))
+    actor = actor_for(policy, Stack(env))
     for candidate in seeds:
-        episode = Episode(problem, actor, candidate)
+        episode = Episode(env, actor, candidate)
         if episode.share_sold >= 0.5:
             break
     task = episode.task
@@ -220,8 +241,7 @@ def show(problem: Problem, policy: Any, name: str, out: Path, seed: int | None =
         panels["B"].set_xlabel("time")
         _draw_actions(task, panels["A"], panels["B"], episode)
         _draw_outcome(task, panels["C"], episode)
-        is_plain = task is problem and problem.observer is problem.belief_observer
-        (draw_policy if is_plain else _draw_markets)(problem, panels["D"], actor)
+        _draw_policy_panel(env, panels["D"], actor)
         if points:
             _draw_thresholds(points, panels["E"], episode)
         revenue = sum(moment.reward for moment in episode.history)

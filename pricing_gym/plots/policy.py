@@ -9,9 +9,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 import pricing_gym.baselines as baselines
 from pricing_gym.core import Array
-from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
-from pricing_gym.evaluation.actor import Actor
+from pricing_gym.evaluation.episodes import single_episodes
+from pricing_gym.evaluation.exact import ask_at_start
+from pricing_gym.evaluation.matching import actor_for
+from pricing_gym.evaluation.policies import Actor
+from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.instance import Instance
 from pricing_gym.families.network.kernel import NO_REQUEST
@@ -35,19 +38,11 @@ def draw_policy(problem: Problem, axes: Axes, actor: Actor) -> None:
     axes.set_axis_off()
 
 
-def _ask(problem: Problem, actor: Actor, observations: Array) -> Array:
-    """A policy with memory answers as if it had none."""
-    actor.begin(0, len(observations))
-    return problem.actions.checked_rows(
-        actor.act(observations, len(observations)), len(observations)
-    )
-
-
 def benchmark(problem: Problem) -> tuple[str, Actor]:
     """The first baseline: `optimal` where there is one."""
     env = gym.make(problem.id, **problem.arguments)
     name = baselines.names(env)[0]
-    return name, Actor(baselines.make(name, env))
+    return name, actor_for(baselines.make(name, env), Stack(env))
 
 
 def _levels(units: int) -> Array:
@@ -65,7 +60,7 @@ def _price_lines(
     name, best = benchmark(problem)
     for place, (stock, observations) in enumerate(states.items()):
         for each, line, label in ((actor, "-", f"stock {stock}"), (best, "--", None)):
-            prices, stops = problem.actions.decode(_ask(problem, each, observations))
+            prices, stops = problem.actions.decode(ask_at_start(each, problem, observations))
             axes.plot(
                 across,
                 np.where(stops, np.nan, prices[:, slot]),
@@ -133,21 +128,17 @@ def _two_markets(problem: TwoMarkets, axes: Axes, actor: Actor) -> None:
 
 @draw_policy.register
 def _unknown_demand(problem: UnknownDemand, axes: Axes, actor: Actor) -> None:
-    """Its state is a whole history, so this follows a few markets instead."""
+    """Follow the policy through a few markets, since its state is a whole history."""
     market = problem.market
     actions = problem.actions
-    lanes = Lanes.started(problem, 0, MARKETS)
-    prices = []
-    actor.begin(0, MARKETS)
-    while lanes.running.any():
-        rows = actions.rows(actor.act(lanes.observations.copy(), MARKETS), MARKETS)
-        prices.append(np.where(lanes.running, actions.decode(rows)[0][:, 0], np.nan))
-        lanes.step(rows)
-    axes.step(np.arange(len(prices)) / market.periods, prices, where="post")
-    hidden = problem.state_layout.view(lanes.state).hidden
-    curves = market.linear, hidden.intercept, hidden.sensitivity
-    for place, price in enumerate(fluid_price(*curves, market.ratio, actions.low, actions.high)):
-        axes.axhline(price, color=f"C{place}", linestyle="--", linewidth=1)
+    stack = Stack(gym.make(problem.id, **problem.arguments))
+    for seed, (_, transitions) in enumerate(single_episodes(actor, stack, 0, MARKETS)):
+        infos = [each.outcome.result[4] for each in transitions if each.outcome.result]
+        times = np.arange(len(infos)) / market.periods
+        axes.step(times, [info["price"] for info in infos], where="post", color=f"C{seed}")
+        curve = market.linear, infos[-1]["intercept"], infos[-1]["sensitivity"]
+        price = fluid_price(*curve, market.ratio, actions.low, actions.high)
+        axes.axhline(float(price), color=f"C{seed}", linestyle="--", linewidth=1)
     axes.set(
         title="prices in five markets; dashed: their fluid prices", xlabel="time", ylabel="price"
     )
@@ -167,7 +158,7 @@ def _network(problem: Network, axes: Axes, actor: Actor) -> None:
     name, values = ("optimal", solver.optimum) if solver.keeps_optimum else solver.approximation()
     requests = instance.demand_to_come[0, instance.initial_mode] @ instance.incidence.T
     leg = int(np.argmax(requests * (instance.capacities > 0)))
-    ask = partial(_ask, problem, actor)
+    ask = partial(ask_at_start, actor, problem)
     across = np.arange(1, instance.capacities[leg] + 1)
     by_bids = problem.actions.mode == "bid_prices"
     for place, share in enumerate((0.1, 0.4, 0.7)):

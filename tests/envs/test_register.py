@@ -14,7 +14,7 @@ from support import ROOT, as_a_new_program, cli, cli_json, code_blocks, score, t
 
 from pricing_gym import agents, baselines, bound, compare, evaluate, expected_value, register
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation import wrapped
+from pricing_gym.evaluation import runners
 
 STORE = "DecayBalancing-v0"
 MODULE = """
@@ -143,7 +143,7 @@ def test_a_registered_wrapper_of_our_problem_is_scored_by_its_own_rewards():
 
 
 def test_an_episode_that_never_ends(monkeypatch):
-    monkeypatch.setattr(wrapped, "MAX_EPISODE_STEPS", 50)
+    monkeypatch.setattr(runners, "MAX_EPISODE_STEPS", 50)
     register("Endless-v0", Target, {"steps": -1})
     register("Cut-v0", "Endless-v0", {"max_episode_steps": 70})
     with pytest.raises(ValueError, match=r"did not end within 50 steps.*max_episode_steps"):

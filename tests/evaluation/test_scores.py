@@ -11,14 +11,23 @@ from cases import CASES
 from gymnasium import wrappers
 from numpy.polynomial import chebyshev
 from scipy import special
-from support import IDS, THREE_SEGMENTS, exact, first_action, gamma, score, simulate, standard_error
+from support import (
+    IDS,
+    THREE_SEGMENTS,
+    exact,
+    few_episodes,
+    first_action,
+    gamma,
+    score,
+    simulate,
+    standard_error,
+)
 
 from pricing_gym import baselines, batched, compare, evaluate, expected_value
-from pricing_gym.evaluation.estimates import blend
+from pricing_gym.evaluation.estimates import cross_fitted_control_variate
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES
 
 STORE = "DecayBalancing-v0"
-few_episodes = pytest.mark.filterwarnings("ignore:the plain average differs|a few episodes")
 
 
 def coverage(policy, env, truth, runs, episodes):
@@ -65,6 +74,17 @@ def test_the_held_value_of_a_fixed_price_is_its_closed_form():
 def test_intervals_cover_the_truth(name):
     policy = baselines.make(name, env := gym.make(STORE, actions="price"))
     assert 0.905 <= coverage(policy, env, held_value(policy), 200, 600) <= 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["optimal", "decay_balancing"])
+def test_intervals_cover_without_a_warning_where_losses_are_tiny_and_skewed(name):
+    policy = baselines.make(name, env := gym.make("Nonperishable-v0"))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        scores = [evaluate(policy, env, 2000, seed) for seed in range(50)]
+    truth = np.mean([each.mean for each in scores])
+    assert np.mean([abs(each.mean - truth) < 1.96 * each.std_error for each in scores]) >= 0.9
+    assert len(caught) <= 2
 
 
 class Constant:
@@ -152,7 +172,8 @@ def test_blending_is_unbiased_however_few_and_skewed_the_episodes():
     generator = np.random.default_rng(0)
     returns, noise = generator.gamma(0.3, 1, (2, 4000, 20))
     means = [
-        blend(r, 0.3 + 3 * (r - 0.3) + n - 0.3).mean() for r, n in zip(returns, noise, strict=True)
+        cross_fitted_control_variate(r, 0.3 + 3 * (r - 0.3) + n - 0.3).mean()
+        for r, n in zip(returns, noise, strict=True)
     ]
     assert abs(np.mean(means) - 0.3) < 4 * standard_error(means) < 0.02
 

@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import (
     VecFrameStack,
     VecNormalize,
 )
-from support import IDS, cli, cli_json, gamma, score, trained
+from support import IDS, cli, cli_json, few_episodes, gamma, score, trained
 
 from pricing_gym import agents, baselines, batched, compare, evaluate, expected_value
 from pricing_gym.agents import make_vec_env
@@ -29,10 +29,8 @@ from pricing_gym.market.streams import EVALUATION, derive_seed
 
 SEASON, STORE, SHELF = "FiniteHorizon-v0", "DecayBalancing-v0", "Nonperishable-v0"
 SHORT = {"ticks": 6}
-pytestmark = [
-    pytest.mark.filterwarnings("error::UserWarning:pricing_gym.evaluation.matching"),
-    pytest.mark.filterwarnings("ignore:a few episodes|the plain average differs"),
-]
+pytestmark = few_episodes
+fresh_statistics = pytest.mark.filterwarnings("ignore:.*next to no data")
 
 
 def rule(observations):
@@ -81,7 +79,7 @@ def clipped(env):
 
 STACKS = {
     "normalised": lambda: vector.NormalizeReward(clipped(vector.NormalizeObservation(native()))),
-    "actions": lambda: vector.RescaleAction(vector.FlattenObservation(native()), 0.0, 0.8),
+    "actions": lambda: vector.RescaleAction(vector.FlattenObservation(native()), **BOUNDS),
     "clipped actions": lambda: vector.ClipAction(vector.RecordEpisodeStatistics(native())),
     "memory": lambda: Previous(native()),
     "same step": lambda: gym.vector.VectorWrapper(native(autoreset_mode="SameStep")),
@@ -162,9 +160,10 @@ def test_the_shortcut_gives_the_score_of_the_wrappers_themselves(name):
     run_a_while(env, reset(env, 1), 11)
     policy = batched(lambda seen: widths.add(len(seen)) or rule(seen))
     quick = evaluate(policy, env, 40)
-    assert widths == {40}
+    assert 40 in widths
+    widths.clear()
     opaque = gym.vector.VectorWrapper if isinstance(env, gym.vector.VectorEnv) else Unknown
-    assert same(evaluate(policy, opaque(env), 40), quick) and widths == {40, 5}
+    assert same(evaluate(policy, opaque(env), 40), quick) and widths == {5}
 
 
 @pytest.mark.parametrize(
@@ -206,9 +205,10 @@ def test_someone_elses_vector_environment():
 
 def test_running_statistics_are_frozen():
     for env in (wrappers.NormalizeObservation(single()), vector.NormalizeObservation(native())):
-        assert astuple(compare(rule, rule, env, 50)) == (0, 0, 50)
-        # Statistics that have seen nothing change nothing, for as long as they stay frozen.
-        assert same(evaluate(rule, env, 50), evaluate(rule, single(), 50))
+        with pytest.warns(UserWarning, match="next to no data"):
+            assert astuple(compare(rule, rule, env, 50)) == (0, 0, 50)
+            # Statistics that have seen nothing change nothing, for as long as they stay frozen.
+            assert same(evaluate(rule, env, 50), evaluate(rule, single(), 50))
         assert env.obs_rms.count < 1 and "update" not in vars(env.obs_rms)
 
 
@@ -221,6 +221,7 @@ def normalised(tmp_path_factory):
     return model, env, folder
 
 
+@fresh_statistics
 def test_a_model_brings_its_vec_normalize(normalised):
     model, env, _ = normalised
     bare, count = gym.make(SHELF), env.obs_rms.count
@@ -268,6 +269,7 @@ def test_only_a_zip_that_lacks_statistics_is_refused(kind, norm_obs, tmp_path):
         evaluate(agents.load(tmp_path / "model.zip"), gym.make(SEASON), 5)
 
 
+@fresh_statistics
 def test_a_model_that_meets_other_wrappers_draws_a_warning():
     def doubled(env):
         return wrappers.TransformObservation(env, lambda seen: 2 * seen, None)
@@ -328,6 +330,7 @@ def test_a_wrapper_that_meddles_is_refused(how, message):
             evaluate(batched(lambda seen: -np.ones(len(seen))), env, 20)
 
 
+@fresh_statistics
 def test_a_copy_is_not_scored():
     env = wrappers.NormalizeObservation(single())
 
@@ -394,4 +397,4 @@ def test_a_batched_function_may_return_tensors_and_must_answer_every_row():
     with_torch = evaluate(batched(lambda seen: torch.as_tensor(seen) @ weight), single(), 20)
     assert same(with_torch, evaluate(lambda seen: seen @ [0.1, 0.4], single(), 20))
     with pytest.raises(ValueError, match="an action for each of its 20"):
-        evaluate(batched(lambda seen: [0.3]), single(), 20)
+        evaluate(batched(lambda seen: [0.3]), native(20), 20)

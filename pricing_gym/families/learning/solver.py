@@ -45,6 +45,7 @@ class LearningSolver(PriceSolver):
     market: LearningParameters
     observer: BeliefObserver
     state_layout: Layout[State]
+    accuracy = 1e-5
 
     def bounds(self) -> dict[str, Callable[[], float]]:
         return {"optimum": lambda: self.table.optimum(), "clairvoyant": lambda: self.clairvoyant}

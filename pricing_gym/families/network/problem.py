@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.problem import Problem
+from pricing_gym.core.problem import NoMasks, Problem
 from pricing_gym.core.rows import Layout
 from pricing_gym.families.network import kernel, parameters
 from pricing_gym.families.network.actions import MODES, NetworkActions
@@ -92,7 +92,7 @@ class Network(Problem):
     def action_masks(self, state: Array) -> Array:
         """Closing or refusing is always allowed; opening or accepting, where the product fits."""
         if self.actions.mode == "bid_prices":
-            raise ValueError("bid prices have no masks; use actions='offer_set' or 'accept'")
+            raise NoMasks("bid prices have no masks; use actions='offer_set' or 'accept'")
         seats, _, _, request = Situation.of(self.state_layout.view(state).public)
         allowed = self.actions.encode_offers(self.model.instance.fits(seats), request) > 0
         return np.stack([np.ones_like(allowed), allowed], -1).reshape(len(seats), -1)
