@@ -40,6 +40,8 @@ docs: .venv/dev
 	$(BIN)/python docs/generate.py
 	$(BIN)/pricing-gym reproduce --out docs --overwrite
 	$(BIN)/pricing-gym show DecayBalancing-v0 --out docs/figures/episode.png --overwrite
+	$(BIN)/pricing-gym explain MultiStore-v0 --policy results/MultiStore-v0/ppo/seed-0 \
+		--out docs/figures/explain.png --overwrite
 
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv

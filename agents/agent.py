@@ -120,6 +120,7 @@ class Agent(NativePolicy, ABC):
         self.setting = setting
         self.problem = setting.problem()
         self.adapter = adapter_for(setting)
+        self.takes_batches = True if self.problem else None
         self.observation_space = self.adapter.observation_space
         self.action_space = self.adapter.action_space
         self.algorithm = algorithm

@@ -213,5 +213,5 @@ Baselines = dict[str, type[Baseline]]
 
 @singledispatch
 def baselines_of(problem: Problem) -> Baselines:
-    """A family's baselines by name. Its module here registers them for its problem's class."""
+    """Return a family's baselines by name, the best first. Its module here registers them."""
     return {"random": Random}

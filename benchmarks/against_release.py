@@ -7,15 +7,27 @@ import sys
 import tempfile
 from pathlib import Path
 
-from timing import in_new_process, row
+from timing import in_new_process, row, seconds
 
 # isort: split
 
+import gymnasium as gym
 import numpy as np
 import stepping
 
-ROUNDS = 15
-RUNS = {"vector": stepping.vector_run, "single": stepping.single_run}
+import pricing_gym
+from pricing_gym import baselines
+
+
+def scoring_run(env_id: str):
+    """A function that returns scores per second, for the best baseline on 1,000 episodes."""
+    env = gym.make(env_id)
+    policy = baselines.make(baselines.names(env)[0], env)
+    return lambda: 1 / seconds(lambda: pricing_gym.evaluate(policy, env, 1000))
+
+
+ROUNDS = 9
+RUNS = {"vector": stepping.vector_run, "single": stepping.single_run, "score": scoring_run}
 HERE = Path(__file__).parent
 CASES = (
     "decay balancing, 20,000 episodes",
@@ -48,8 +60,8 @@ def compare_steps(checkout: Path, env_ids: list[str]) -> None:
     """Each figure is the median over rounds that alternate between the two checkouts."""
     ours = stepper(HERE.parent)
     theirs = stepper(checkout)
-    row("environment", f"{stepping.LANES:,} environments", "one environment")
-    row(*["---"] * 3)
+    row("environment", f"{stepping.LANES:,} environments", "one environment", "scoring")
+    row(*["---"] * 4)
     for env_id in env_ids:
         ratios = [[ours(k, env_id) / theirs(k, env_id) for _ in range(ROUNDS)] for k in RUNS]
         row(f"`{env_id}`", *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=1)))
@@ -80,7 +92,7 @@ def compare_work(checkout: Path) -> None:
 if __name__ == "__main__" and sys.argv[1:]:
     if not ((folder := Path(sys.argv[1])) / "pricing_gym/__init__.py").exists():
         sys.exit(f"{folder} is no checkout of pricing-gym")
-    compare_steps(folder, sys.argv[2:] or list(stepping.PROBLEMS)[:11])
+    compare_steps(folder, sys.argv[2:] or list(stepping.PROBLEMS))
     print()
     compare_work(folder)
 elif __name__ == "__main__":

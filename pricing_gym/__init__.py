@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from pricing_gym.envs.scenarios import load_scenario
     from pricing_gym.envs.suites import Task, suite
     from pricing_gym.evaluation.exact import bound, expected_value
+    from pricing_gym.evaluation.inspection import arguments, optimal_value, state
     from pricing_gym.evaluation.policies import Policy, batched
     from pricing_gym.evaluation.recording import record
     from pricing_gym.evaluation.scores import Difference, Score, compare, evaluate
     from pricing_gym.evaluation.thresholds import Thresholds, thresholds
+    from pricing_gym.evaluation.tracing import trace
 
 __version__ = "0.2.0"
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "Task",
     "Thresholds",
     "advise",
+    "arguments",
     "batched",
     "bound",
     "compare",
@@ -39,11 +42,14 @@ __all__ = [
     "expected_value",
     "fit",
     "load_scenario",
+    "optimal_value",
     "record",
     "register",
     "sample_tasks",
+    "state",
     "suite",
     "thresholds",
+    "trace",
 ]
 
 _HOMES = {
@@ -55,6 +61,7 @@ _HOMES = {
     "Task": "envs.suites",
     "Thresholds": "evaluation.thresholds",
     "advise": "calibration.advice",
+    "arguments": "evaluation.inspection",
     "batched": "evaluation.policies",
     "bound": "evaluation.exact",
     "compare": "evaluation.scores",
@@ -62,10 +69,13 @@ _HOMES = {
     "expected_value": "evaluation.exact",
     "fit": "calibration.fit",
     "load_scenario": "envs.scenarios",
+    "optimal_value": "evaluation.inspection",
     "record": "evaluation.recording",
     "sample_tasks": "envs.sampling",
+    "state": "evaluation.inspection",
     "suite": "envs.suites",
     "thresholds": "evaluation.thresholds",
+    "trace": "evaluation.tracing",
 }
 
 

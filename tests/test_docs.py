@@ -33,6 +33,8 @@ def test_examples(readers_folder, capsys, monkeypatch):
     assert "Decay balancing earns" in run("quick_start.py")
     assert re.search(r"^ppo +\d+\.\d+%", run("train_ppo.py", "--steps", "1"), re.M)
     assert "Recorded 2" in run("single_file_ppo.py", "--steps", "1", "--seeds", "2")
+    assert re.search(r"acceptance: 9\d\.", run("resolving_heuristic.py"))
+    assert "off V*" in run("critic_against_optimum.py", "--steps", "1")
     run("simulate_sales.py")
     assert (readers_folder / SAMPLE.name).read_text() == SAMPLE.read_text()
 

@@ -13,11 +13,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from releases import record
-from support import cli
+from support import cli, few_episodes
 
 import pricing_gym
 from pricing_gym import agents
 
+pytestmark = few_episodes
 RELEASES = {
     path.parent: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("releases/*/promises.json"))

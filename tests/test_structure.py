@@ -33,7 +33,7 @@ FLOORS = [
     {"evaluation", "baselines"},
     {"agents"},
     {"plots"},
-    {"leaderboard", "papers", "calibration"},
+    {"leaderboard", "papers", "calibration", "explanation"},
     {"cli"},
 ]
 

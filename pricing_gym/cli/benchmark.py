@@ -1,10 +1,7 @@
 """The commands that run and report the benchmark."""
 
-import contextlib
-import dataclasses
 import functools
 import textwrap
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +9,9 @@ from typer import Argument, Exit, Option
 
 from pricing_gym.cli import options
 from pricing_gym.cli.options import (
+    POLICY_HELP,
     AsJson,
+    EnvId,
     Overwrite,
     ScenarioFile,
     Scheduler,
@@ -22,23 +21,14 @@ from pricing_gym.cli.options import (
     Workers,
 )
 from pricing_gym.cli.printing import print_json, print_table
-from pricing_gym.core import checks, progress
-from pricing_gym.core.extras import require_extra
+from pricing_gym.core import progress
 from pricing_gym.envs.registry import PROBLEMS, registration
 
 if TYPE_CHECKING:
     from pricing_gym.evaluation.results import Result
-    from pricing_gym.leaderboard.jobs import Evaluation, Job
+    from pricing_gym.leaderboard.jobs import Job
     from pricing_gym.leaderboard.sweep import Failure
 
-EnvId = Annotated[
-    str | None,
-    Argument(metavar="ID", help="An environment id, or module:Id for one that you register."),
-]
-_POLICY_HELP = (
-    "A baseline's name, a saved agent's path, or module:name, a function from the environment to a "
-    "policy. Loading a Stable-Baselines3 .zip can run code."
-)
 _NAME_HELP = "Sources that share a NAME are the training seeds of one row."
 
 
@@ -94,7 +84,7 @@ def leaderboard(
     suite: Suite = None,
     policy: Annotated[
         list[str] | None,
-        Option(metavar="[NAME=]SOURCE", help=f"A row to add. {_POLICY_HELP} {_NAME_HELP}"),
+        Option(metavar="[NAME=]SOURCE", help=f"A row to add. {POLICY_HELP} {_NAME_HELP}"),
     ] = None,
     episodes: Annotated[int, Option(help="Episodes for each row.")] = 2000,
     seed: Annotated[int, Option(help="Which markets all rows meet.")] = 0,
@@ -184,46 +174,6 @@ def train(
     _print_ranking(*outcome, as_json)
 
 
-@contextlib.contextmanager
-def _naming_failed_policy(job: "Evaluation") -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        if not job.runs_foreign_code:
-            raise
-        raise ValueError(f"{job.entrant.name} failed: {type(error).__name__}: {error}") from None
-
-
-def show(
-    out: Annotated[Path, Option(help="A .png, .svg or .pdf file.")],
-    env_id: EnvId = None,
-    policy: Annotated[
-        str | None, Option(help=f"{_POLICY_HELP} By default, the first heuristic.")
-    ] = None,
-    seed: Annotated[
-        int | None, Option(help="By default, the first that sells half the stock.")
-    ] = None,
-    overwrite: Overwrite = False,
-    assignments: Set = None,
-    scenario: ScenarioFile = None,
-) -> None:
-    """Draw an episode, and the policy's prices beside the optimal ones."""
-    setting = options.one_setting(env_id, assignments, scenario)
-    from pricing_gym.leaderboard.planning import policy_to_show
-    from pricing_gym.plots import canvas, episode
-
-    canvas.check_picture_path(out, overwrite)
-    job = policy_to_show(setting, policy)
-    problem = job.setting.problem()
-    entrant = job.entrant
-    if problem is None:
-        raise ValueError(f"show draws pricing-gym's own problems and presets, not {setting.id}")
-    with _naming_failed_policy(job):
-        env = job.setting.changed(render_mode="ansi").make()
-        episode.show(env, entrant.build(env), entrant.name, out, seed)
-    print(f"Wrote {out}")
-
-
 def report(
     folders: Annotated[list[Path], Argument(metavar="DIR...", help="Folders of results or runs.")],
     out: Annotated[Path, Option(help="The folder for the report. An earlier report is renewed.")],
@@ -234,32 +184,6 @@ def report(
 
     for path in write_report(folders, out, overwrite):
         print(f"Wrote {path}")
-
-
-def dataset(
-    policy: Annotated[str, Option(help=_POLICY_HELP)],
-    name: Annotated[str, Option(help="Minari's id for it, such as shop/greedy-v0.")],
-    env_id: EnvId = None,
-    episodes: Annotated[int, Option(help="How many to store.")] = 1000,
-    seed: Annotated[int, Option(help="Which markets they meet.")] = 0,
-    stochastic: Annotated[bool, Option("--stochastic", help="Sample the actions.")] = False,
-    overwrite: Overwrite = False,
-    assignments: Set = None,
-    scenario: ScenarioFile = None,
-) -> None:
-    """Store a policy's episodes as a Minari dataset."""
-    setting = options.one_setting(env_id, assignments, scenario)
-    require_extra("offline", "dataset")
-    from pricing_gym.leaderboard import datasets
-    from pricing_gym.leaderboard.planning import one_policy
-
-    episodes = checks.integer("--episodes", episodes, 1, 10**7)
-    job = one_policy(setting, policy)
-    job = dataclasses.replace(job, episodes=episodes, seed=checks.seed("--seed", seed))
-    path = datasets.dataset_path(name, overwrite)
-    with _naming_failed_policy(job):
-        mean = datasets.write_dataset(job, name, path, deterministic=not stochastic)
-    print(f"Wrote {path}: {episodes:,} episodes, with a mean return of {mean:.6g}")
 
 
 def reproduce(

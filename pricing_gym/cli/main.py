@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pricing_gym.cli import benchmark, sales
+from pricing_gym.cli import benchmark, one_policy, sales
 from pricing_gym.core import progress
 
 app = typer.Typer(
@@ -19,9 +19,10 @@ app = typer.Typer(
 app.command("list")(benchmark.list_environments)
 app.command()(benchmark.leaderboard)
 app.command()(benchmark.train)
-app.command()(benchmark.show)
+app.command()(one_policy.show)
+app.command()(one_policy.explain)
 app.command()(benchmark.report)
-app.command()(benchmark.dataset)
+app.command()(one_policy.dataset)
 app.command()(benchmark.reproduce)
 app.command()(sales.fit)
 app.command()(sales.advise)

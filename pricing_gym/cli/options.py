@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from pricing_gym.envs.registry import CLASSIC, registration
 from pricing_gym.envs.settings import Setting
@@ -93,3 +93,30 @@ def one_setting(
     if others:
         raise ValueError("only leaderboard takes a folder as instance; name one of its files")
     return setting
+
+
+def setting_or_task(
+    name: str | None, suite: str | None, assignments: list[str] | None, scenario: Path | None
+) -> tuple[Setting, Setting | None]:
+    """Return an id's setting and None, or a suite task's test and training settings."""
+    if suite is None:
+        return one_setting(name, assignments, scenario), None
+    refuse_with_suite(set=assignments, scenario=scenario)
+    from pricing_gym.envs.suites import entries
+
+    if name is None:
+        raise ValueError(
+            f"name one of the suite's tasks: {', '.join(e.name for e in entries(suite))}"
+        )
+    (task,) = entries(suite, [name])
+    return task.test, task.train
+
+
+EnvId = Annotated[
+    str | None,
+    Argument(metavar="ID", help="An environment id, or module:Id for one that you register."),
+]
+POLICY_HELP = (
+    "A baseline's name, a saved agent's path, or module:name, a function from the environment to a "
+    "policy. Loading a Stable-Baselines3 .zip can run code."
+)

@@ -16,7 +16,7 @@ import numpy as np
 from gymnasium import spaces
 
 from pricing_gym.core import Array, checks
-from pricing_gym.core.actions import Actions
+from pricing_gym.core.actions import Actions, PriceActions
 from pricing_gym.core.rows import Field, Layout
 from pricing_gym.core.steps import AnyReport, AnyState
 
@@ -105,6 +105,14 @@ class Observer(ABC):
         low, high = np.array(list(self.entries.values()), dtype=np.float32).T
         return spaces.Box(low, high)
 
+    def decode(self, observations: Array) -> dict[str, Array]:
+        """Return what a batch of observations shows, by name, in the user's units."""
+        return {name: observations[:, column] for column, name in enumerate(self.entries)}
+
+    def are_possible(self, observations: Array) -> Array:
+        """Return which rows an episode could show, of those that lie within the space."""
+        return np.ones(len(observations), dtype=bool)
+
     def task_features(self, task: int) -> Array:
         """Return the entries that follow a task's own observation. Only a task list has any."""
         return np.zeros(0, dtype=np.float32)
@@ -112,6 +120,12 @@ class Observer(ABC):
     def blank(self, lanes: int) -> Array:
         """Return zeros shaped like a batch of observations."""
         return np.zeros((lanes, len(self.entries)), dtype=np.float32)
+
+
+def are_whole_shares(shares: Array, totals: Array | float) -> Array:
+    """Return which rows of `shares`, shaped (lanes, columns), are whole numbers over `totals`."""
+    counts = shares * totals
+    return (abs(counts - np.rint(counts)) <= 1e-3 + 2e-7 * np.asarray(totals)).all(1)
 
 
 class HistoryObserver(Observer):
@@ -191,6 +205,13 @@ class Problem(ABC):
         if "truth" not in self.arguments:
             return self
         return type(self)(self.id, self.arguments | {"truth": None})
+
+    def public_arguments(self) -> dict[str, Any]:
+        """Return all that the seller is told, with any defaults that are computed spelt out."""
+        arguments = dict(self.without_truth.arguments)
+        if isinstance(self.actions, PriceActions) and "price_range" in arguments:
+            arguments["price_range"] = [float(self.actions.low), float(self.actions.high)]
+        return arguments
 
     def new_lanes(self, count: int) -> "Lanes":
         from pricing_gym.core.lanes import Lanes  # It imports this module.

@@ -103,6 +103,19 @@ class Solver(ABC):
         States are (rows, steps), actions (steps, width), and the result (steps,).
         """
 
+    def value_and_advantage(
+        self, before: Array, actions: Array, after: Array
+    ) -> tuple[Array, Array]:
+        """Return `value` before each step, and its `advantage`. A solver may share their work."""
+        return self.value(before), self.advantage(before, actions, after)
+
+    def optimal_values(self, observations: Array) -> Array:
+        """Return the optimum from each of a batch of belief observations on, as (lanes,).
+
+        It is called only where the reference is the optimum.
+        """
+        raise ValueError(f"{self.problem.id} does not give its optimum by observation")
+
     def policy_value(self, rule: Rule) -> float:
         """Return a memoryless policy's expected revenue, without simulation."""
         raise ValueError(f"{self.problem.id} has no exact value for this policy; use evaluate")

@@ -191,7 +191,7 @@ def unreadable(attributes: list[tuple[Any, str]], reason: str) -> Iterator[list[
 @contextlib.contextmanager
 def batch_norm_frozen() -> Iterator[None]:
     """Put each torch layer that tracks running statistics in evaluation mode when it is called."""
-    if "torch" not in sys.modules:
+    if not sys.modules.get("torch"):
         yield
         return
     frozen = []

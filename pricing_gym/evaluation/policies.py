@@ -45,7 +45,8 @@ class NativePolicy:
 
     #: The problem whose own observations it reads, or None in someone else's environment.
     problem: Problem | None = None
-    takes_batches = True
+    #: None if that depends on the spaces, and is to be found by trying.
+    takes_batches: bool | None = True
 
     def first_state(self, seeds: Array) -> tuple[Array, ...] | None:
         """Return the state for new episodes, whose random draws follow from these seeds."""

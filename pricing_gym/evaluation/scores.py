@@ -1,5 +1,6 @@
 """Scores of policies, and paired comparisons."""
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -152,7 +153,8 @@ def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array
         task_error = max(task_error, part.accuracy * abs(task_mean))
         task_plain = mean_and_error(played.returns[rows])
         parts.append(Score(task_mean, task_error, *task_plain, part.value, part.name, len(rows)))
-    return ScoreOverTasks(*whole, tuple(parts)), estimates
+    error = math.hypot(*(part.std_error for part in parts)) / len(parts)
+    return ScoreOverTasks(mean, error, *whole[2:], tuple(parts)), estimates
 
 
 def evaluate(

@@ -113,6 +113,16 @@ class Stack(Layers):
         return singles if self.is_single else [*self.vector_wrappers, self.core, *singles]
 
 
+def innermost(env: Any) -> Any:
+    """Return a single or a native environment that stands for all in `env`, and quickly."""
+    if isinstance(env, gym.Env):
+        return env
+    found = Layers(env)
+    if found.singles or found.is_native:
+        return found.singles[0] if found.singles else found.core
+    return Stack(env).example
+
+
 def market_of(stack: Stack) -> object:
     """Return a value that is equal for environments in which a seed gives the same market."""
     if stack.problem:

@@ -159,7 +159,9 @@ def _baseline_digest(catalogue: Catalogue, name: str) -> str:
     return f"{REVISION}{revision}" if (revision := catalogue.revision(name)) else ""
 
 
-def policy_to_show(setting: Setting, policy: str | None) -> Evaluation:
+def policy_to_show(
+    setting: Setting, policy: str | None, training: Setting | None = None
+) -> Evaluation:
     """One policy to look at, by default the first heuristic, in the setting to run it in."""
     names = Catalogue(setting.make()).names()
     policy = policy or next(name for name in names if name != "optimal")
@@ -169,12 +171,18 @@ def policy_to_show(setting: Setting, policy: str | None) -> Evaluation:
         telling = setting.changed(actions="bid_prices")
         if policy in Catalogue(telling.make()).names():
             setting = telling
-    return one_policy(setting, policy)
+    return one_policy(setting, policy, training)
 
 
-def one_policy(setting: Setting, policy: str) -> Evaluation:
-    """Return the job for one policy. For a folder of training seeds, use the last seed."""
-    jobs = evaluations([setting], [policy], enough(2, setting.problem()), 0, None)
+def one_policy(setting: Setting, policy: str, training: Setting | None = None) -> Evaluation:
+    """Return the job for one policy. For a folder of training seeds, use the last seed.
+
+    `training` picks the agent out of the folder of a whole suite's runs.
+    """
+    path = Path(policy)
+    trainings = [training] if training and path.is_dir() and not run_files(path) else []
+    episodes = enough(2, setting.problem())
+    jobs = evaluations([setting], [policy], episodes, 0, None, trainings=trainings)
     return next((job for job in jobs if job.entrant.name == policy), jobs[-1])
 
 

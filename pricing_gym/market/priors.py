@@ -116,7 +116,8 @@ class Prior:
 
     def __init__(self, weights: Any, shapes: Any, rates: Any) -> None:
         weights, shapes, rates = _flat_copies(weights, shapes, rates)
-        used = weights > 0
+        #: Which of the given components are kept: those without weight are dropped.
+        self.is_kept = used = weights > 0
         self.weights = weights[used] / weights.sum()
         self.shapes = shapes[used]
         self.rates = rates[used]
@@ -168,6 +169,26 @@ class Prior:
         """The components' weights, as (lanes, components)."""
         log_weights = self._log_weights(sales, exposure)
         return np.exp(log_weights - np.logaddexp.reduce(log_weights)).T
+
+    def posterior(self, sales: Array, exposure: Array, time_unit: float) -> dict[str, Array]:
+        """Return the posterior's parameters by name, given one unit of exposure in the user's time.
+
+        Those of a mixture are shaped (lanes, components), and the others (lanes,).
+        """
+        mean, dispersion = self.moments(sales, exposure)
+        found = {"mean_rate": mean / time_unit, "rate_variance": mean * dispersion / time_unit**2}
+        components = {}
+        if self.is_points or len(self.is_kept) > 1:
+            components["weights"] = self.posterior_weights(sales, exposure)
+        if not self.is_points:
+            components["shape"] = self.shapes + sales[:, None]
+            components["rate"] = (self.rates + exposure[:, None]) * time_unit
+        for name, values in components.items():
+            # A component without weight has none later either, and any shape and rate will do.
+            full = np.full((len(sales), len(self.is_kept)), float(name != "weights"))
+            full[:, self.is_kept] = values
+            found[name] = full if "weights" in components else full[:, 0]
+        return found
 
     def top_rate(self, sales: float) -> float:
         """A rate above which no posterior has mass after this many sales."""

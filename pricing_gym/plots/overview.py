@@ -30,7 +30,7 @@ def _draw_line(axes: Any, line: Line, place: int, handles: dict[str, Any]) -> No
     for share, (kind, marker, colour, offset) in zip(line.shares, _KINDS, strict=True):
         if share is not None:
             handles[kind] = axes.scatter(
-                100 * share, place + offset, 22, colour, marker, clip_on=False, zorder=3
+                100 * share, place + offset, s=22, c=colour, marker=marker, clip_on=False, zorder=3
             )
     if line.room is not None:
         handles["room left"] = axes.barh(place, -100 * line.room, 0.7, 100, color=_ROOM_COLOUR)

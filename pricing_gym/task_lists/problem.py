@@ -58,6 +58,10 @@ class TaskObserver(Observer):
     def task_features(self, task: int) -> Array:
         return self.features[task]
 
+    def twins(self, task: int) -> Array:
+        """Return the tasks whose features are this one's."""
+        return np.flatnonzero((self.features == self.features[task]).all(1))
+
     def _hash(self, features: Array) -> Array:
         # Adding zero turns −0 into 0.
         return (features.astype(np.float32) + 0).view(np.uint32) @ self._hash_weights
@@ -137,6 +141,13 @@ class TaskList(Problem):
             return self
         told = [task | {"truth": None} for task in self.arguments["tasks"]]
         return type(self)(self.kind, self.id, self.arguments | {"truth": None, "tasks": told})
+
+    def public_arguments(self) -> dict[str, Any]:
+        tasks = [
+            {name: value for name, value in task.public_arguments().items() if name not in _SHARED}
+            for task in self.tasks
+        ]
+        return self.without_truth.arguments | {"tasks": tasks}
 
     def new_lanes(self, count: int) -> TaskLanes:
         return TaskLanes(self, count)

@@ -1,7 +1,6 @@
 """Solves a task list, one task at a time. A bound on the list is the mean of the tasks' bounds."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -50,7 +49,6 @@ class TaskSolver(Solver):
     def __init__(self, problem: "TaskList") -> None:
         super().__init__(problem)
         self._solvers = [task.solver() for task in problem.tasks]
-        self.accuracy = self._solvers[0].accuracy / math.sqrt(len(self._solvers))
         self.chunk = Solver.chunk * min(len(self._solvers), 32)
 
     @property

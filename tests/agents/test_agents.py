@@ -10,7 +10,7 @@ from cases import CASES
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
-from support import IDS, cli, cli_json, score, start_cli, trained
+from support import IDS, cli, cli_json, few_episodes, score, start_cli, trained
 
 from pricing_gym import agents, compare, evaluate
 from pricing_gym.agents import ValueAgent, load, make_vec_env, train
@@ -111,6 +111,7 @@ def test_the_same_seed_trains_the_same_agent(algo, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
+@few_episodes
 def test_ppo_runs_everywhere(env_id, tmp_path):
     env = gym.make(env_id)
     trained(env_id, "ppo", 300).save(tmp_path)

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from support import HIDING, exact, gamma, score, simulate
+from support import HIDING, exact, few_episodes, gamma, score, simulate
 
 from pricing_gym import agents, baselines, bound, evaluate, expected_value
 
@@ -20,6 +20,7 @@ each_setting = pytest.mark.parametrize(("env_id", "arguments"), SETTINGS, ids=st
 
 @pytest.mark.slow
 @each_setting
+@few_episodes
 def test_every_baseline_scores_what_it_does_on_beliefs(env_id, arguments):
     believed = gym.make(env_id, **arguments)
     env = gym.make(env_id, observation="history", **arguments)
@@ -31,6 +32,7 @@ def test_every_baseline_scores_what_it_does_on_beliefs(env_id, arguments):
 
 
 @each_setting
+@pytest.mark.filterwarnings("ignore:.*recommend using a symmetric and normalized space")
 def test_it_shows_the_last_step_and_no_more(env_id, arguments):
     env, plain = (gym.make(env_id, observation=kind, **arguments) for kind in ("history", "belief"))
     check_env(env.unwrapped, skip_render_check=True)
@@ -92,6 +94,7 @@ def test_the_value_agent_rebuilds_its_belief():
 
 
 @pytest.mark.slow
+@few_episodes
 def test_recurrent_ppo_remembers_and_is_saved_whole(tmp_path):
     env = gym.make(STORE, observation="history")
     agent = agents.train(env, "recurrent_ppo", tmp_path, steps=1000)

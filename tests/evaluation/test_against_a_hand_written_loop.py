@@ -100,7 +100,7 @@ VECTOR = {
     "clip": vector.ClipAction,
     "normalise": vector.NormalizeObservation,
     "square": lambda env: vector.TransformObservation(env, np.square),
-    "statistics": vector.RecordEpisodeStatistics,
+    "statistics": lambda env: vector.RecordEpisodeStatistics(env, stats_key="vector"),
     "reward": vector.NormalizeReward,
     "late": LateShift,
     "centred": Centred,
@@ -256,5 +256,4 @@ def test_a_score_is_the_hand_written_loops_or_comes_with_a_reason():
         outcomes["scored"] += 1
 
     check()
-    print(outcomes)
     assert outcomes["scored"] > 0.85 * outcomes.total() and outcomes["refused"], outcomes

@@ -8,6 +8,7 @@ from support import (
     DEMANDS,
     at_each_instant,
     exact,
+    few_episodes,
     first_action,
     floats,
     reference_rows,
@@ -206,6 +207,7 @@ def test_unknown_demand(row):
 
 
 @pytest.mark.slow
+@few_episodes
 def test_regret_slopes():
     slopes = [cell.ours for cell in regret_slopes().cells if "slope" in cell.what]
     assert slopes == pytest.approx([-1 / 4, -1 / 3, -1 / 2] * 2, abs=0.03)

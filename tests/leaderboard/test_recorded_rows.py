@@ -14,6 +14,7 @@ from support import (
     cli,
     cli_json,
     code_blocks,
+    few_episodes,
     score,
     standard_error,
     trained,
@@ -23,6 +24,7 @@ from pricing_gym import baselines, batched, bound, evaluate, record
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.report import read_results
 
+pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
 MODULE = """
 import pathlib

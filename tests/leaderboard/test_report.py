@@ -5,7 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import ROOT, cli
+from support import ROOT, cli, few_episodes
 
 from pricing_gym import baselines, evaluate
 from pricing_gym.envs.registry import CLASSIC
@@ -16,6 +16,7 @@ from pricing_gym.leaderboard.overall import chance_to_beat, overall
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.report import read_results, write_report
 
+pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
 ODD_NAMES = ["<script>", "a|b", "=1+1", r"$\frac{$ _x"]
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import ROOT, cli, cli_json
+from support import ROOT, cli, cli_json, few_episodes
 
 import pricing_gym
 from pricing_gym.agents import load, recipes
@@ -19,6 +19,7 @@ from pricing_gym.leaderboard.overview import summaries
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.report import read_results
 
+pytestmark = few_episodes
 HARD = {task.name: task for task in pricing_gym.suite("hard")}
 ROBUSTNESS = [name for name, task in HARD.items() if task.capability == "robustness"]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy import stats
-from support import as_a_new_program, cli, cli_json, exact, gamma, random_steps, score
+from support import as_a_new_program, cli, cli_json, exact, few_episodes, gamma, random_steps, score
 
 import pricing_gym
 from pricing_gym import (
@@ -104,6 +104,7 @@ def test_a_chosen_task_replays_that_problem_alone(env_id, arguments, name):
         "AirlineNetworkM1-v0",
     ],
 )
+@few_episodes
 def test_a_list_of_one_task_gives_the_same_rewards(env_id):
     envs = gym.make(env_id), gym.make(env_id, tasks=[{}])
     for env in envs:
@@ -200,6 +201,7 @@ def test_each_tasks_score_is_its_score_alone(env_id, arguments, name):
         assert abs(part.mean - own.mean) < 4 * np.hypot(part.std_error, own.std_error) + 1e-6
 
 
+@few_episodes
 def test_wrapped_and_compared_scores_meet_the_same_episodes():
     env, policy = gym.make(SEASON, tasks=SEASONS, ticks=5), batched(lambda seen: 0.5 * seen[:, 1:2])
     expected = evaluate(policy, env, 31)
@@ -349,6 +351,7 @@ def test_sample_tasks():
 
 
 @pytest.mark.slow
+@few_episodes
 def test_all_three_go_through_the_commands(tmp_path):
     arguments = {"observation": "history", "prior": gamma(4, 0.1), "tasks": STORES[:2]}
     scenario = tmp_path / "scenario.json"

@@ -87,8 +87,8 @@ class TwoSegments(Optimum):
         return table
 
     @cached_property
-    def _optimum(self) -> tuple[float, Array, Array]:
-        """The optimum, and the finer grid's tables of the value and of each store's cost."""
+    def _optimum(self) -> tuple[float, Array, Array, Array]:
+        """The optimum, the fine grid's values and costs by store, and the coarse grid's values."""
         shape = len(self._vectors), len(self.sizes), *(grid.size for grid in self.grids)
         table = np.zeros(shape, dtype=np.float32)
 
@@ -100,7 +100,7 @@ class TwoSegments(Optimum):
 
         both = self.grids, _grids(self.market.exposure_units, 2)
         fine, coarse = (self._solve("solving for the optimum", grids, fill) for grids in both)
-        return _extrapolate(fine, coarse), fine, table
+        return _extrapolate(fine, coarse), fine, table, coarse
 
     def optimum(self) -> float:
         return self._optimum[0]
@@ -132,7 +132,10 @@ class TwoSegments(Optimum):
         )
 
     def _interpolate(self, table: Array, planes: Array, exposure: Array) -> Array:
-        """Bilinear. `planes` has a row of any number of planes for each row of `exposure`."""
+        """Interpolate bilinearly.
+
+        `planes` has a row of any number of planes for each row of `exposure`.
+        """
         (row, down), (column, across) = (
             grid.locate(exposure[:, [j]]) for j, grid in enumerate(self.grids)
         )
@@ -150,6 +153,25 @@ class TwoSegments(Optimum):
     def value(self, stock: Array, belief: Belief) -> Array:
         planes = self._planes(stock, belief)
         return self._interpolate(self._optimum[1], planes, belief.exposure)[:, 0]
+
+    def accurate_value(self, stock: Array, belief: Belief) -> Array:
+        """Extrapolate from both grids, with cubic splines between their points."""
+        from scipy.interpolate import (
+            RectBivariateSpline,  # It is slow to import, and seldom needed.
+        )
+
+        planes = self._planes(stock, belief)[:, 0]
+        values = np.empty((2, len(planes)))
+        for result, table, thinning in zip(values, self._optimum[1::2], (1, 2), strict=True):
+            grids = _grids(self.market.exposure_units, thinning)
+            places = np.array(
+                [np.add(*grid.locate(belief.exposure[:, j])) for j, grid in enumerate(grids)]
+            )
+            for plane in np.unique(planes):
+                rows = planes == plane
+                spline = RectBivariateSpline(*map(np.arange, table.shape[1:]), table[plane])
+                result[rows] = spline.ev(*places[:, rows])
+        return (4 * values[0] - values[1]) / 3
 
     def costs(self, stock: Array, belief: Belief) -> Array:
         stores = len(self.sizes)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from pricing_gym.core import checks
+from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.problem import Parameters
 from pricing_gym.families.learning.kernel import Timing
@@ -32,6 +32,12 @@ class ClockedParameters(Parameters):
     def timing(self) -> Timing:
         end = 1.0 if self.has_deadline else _CUT_OFF * self.discounts_reward
         return Timing(self.tick_rate, self.discounts_reward, 1 / self.discount_rate, end)
+
+    def decode_time(self, observations: Array) -> dict[str, Array]:
+        """Return what a batch of observations shows of the time, in the user's unit."""
+        if self.has_deadline:
+            return {"time_left": observations[:, -1] / self.discount_rate}
+        return {"discount_factor": observations[:, -1]} if self.discounts_reward else {}
 
     @property
     def last_entries(self) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.jit import stepping
-from pricing_gym.core.problem import HistoryObserver
+from pricing_gym.core.problem import HistoryObserver, are_whole_shares
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
 from pricing_gym.families.learning.clock import ClockedParameters
@@ -137,6 +137,7 @@ class LastStepObserver(HistoryObserver):
         self, model: ClockedParameters, stocks: dict[str, int], segments: int, time_unit: float
     ) -> None:
         """`segments` are those to show. `time_unit`, 1 at most, is how soon the belief can move."""
+        self._model = model
         actions = model.actions
         inner = 1 / time_unit
         outer = 1 / math.log1p(inner)
@@ -165,6 +166,26 @@ class LastStepObserver(HistoryObserver):
 
     def is_first(self, observations: Array) -> Array:
         return (observations == self.settings.first).all(1)
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        step = self.read(observations)
+        # Before the first step there is no last price, and it shows as 0.
+        prices = step.prices * ~self.is_first(observations)[:, None]
+        by_slot = {"last_price": prices, "last_sales": step.sales.astype(int)}
+        found = {name: rows[:, 0] if rows.shape[1] == 1 else rows for name, rows in by_slot.items()}
+        stock = step.stock.astype(int)
+        if self.settings.shows_segments:
+            found["last_segment"] = step.buyers.astype(int)
+        else:
+            stock = stock[:, 0]
+        found["last_length"] = step.duration[:, 0] / self._model.discount_rate
+        return {"stock": stock} | found | self._model.decode_time(observations)
+
+    def are_possible(self, observations: Array) -> Array:
+        inventory = self.settings.inventory
+        return are_whole_shares(observations[:, : len(inventory)], inventory) & are_whole_shares(
+            observations[:, self._ends[2] : self._ends[4]], 1
+        )
 
     def read(self, observations: Array) -> LastStep:
         settings = self.settings

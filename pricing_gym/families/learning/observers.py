@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.jit import kernel, stepping
-from pricing_gym.core.problem import Observer
+from pricing_gym.core.problem import Observer, are_whole_shares
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
 from pricing_gym.families.learning.kernel import Public
@@ -19,6 +19,8 @@ from pricing_gym.market.priors import MAX_EXPOSURE
 #: Observations show ln(rate / α) over this unit, and clipped to this bound.
 _LOG_RATE_UNIT = 5.0
 _LOG_RATE_BOUND = 12.0
+#: How far float32 can move an entry that is worked out from the others.
+_ROUNDING = 2e-3
 #: An exposure shows as the most where its unit is the largest, 1.
 MOST_LOG_EXPOSURE = math.log2(1 + MAX_EXPOSURE)
 
@@ -161,6 +163,26 @@ class BeliefObserver(Observer):
         shown = np.maximum(observations[:, self._exposure_columns], 0)
         exposure = np.expm1(shown / settings.outer_scales) / settings.inner_scales
         return stock.astype(int), self.model.belief(sales, exposure)
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        model = self.model
+        stock, belief = self.read(observations)
+        segments = [
+            prior.posterior(belief.sales[:, j], belief.exposure[:, j], 1 / model.discount_rate)
+            for j, prior in enumerate(model.priors)
+        ]
+        if not self.itemised:
+            return {"stock": stock[:, 0]} | segments[0] | model.decode_time(observations)
+        beliefs = {name: np.stack([each[name] for each in segments], 1) for name in segments[0]}
+        return {"stock": stock} | beliefs | model.decode_time(observations)
+
+    def are_possible(self, observations: Array) -> Array:
+        # The belief's entries follow from the sales and the exposure, so they must agree with them.
+        width = observations.shape[1] - len(self.model.last_entries)
+        gaps = abs(self.observe(*self.read(observations)) - observations)[:, :width]
+        inventory = self.model.inventory
+        is_whole = are_whole_shares(observations[:, : len(inventory)], inventory)
+        return is_whole & (gaps < _ROUNDING).all(1)
 
     def observe(self, stock: Array, belief: Belief, time_left: Array | float = 1.0) -> Array:
         """The inverse of `read`, at a discount factor of 1."""

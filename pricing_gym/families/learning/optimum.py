@@ -34,6 +34,10 @@ class Optimum(ABC):
     @abstractmethod
     def value(self, stock: Array, belief: Belief) -> Array: ...
 
+    def accurate_value(self, stock: Array, belief: Belief) -> Array:
+        """Return the optimum from these states on, where that can be had more exactly than V."""
+        return self.value(stock, belief)
+
     @abstractmethod
     def costs(self, stock: Array, belief: Belief) -> Array:
         """Each store's cost of giving up a unit."""

@@ -8,6 +8,7 @@ from pricing_gym.families.learning import kernel
 from pricing_gym.families.learning.history import ExposureRecall
 from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.parameters import LearningParameters
+from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.priors import MOMENT_ROWS
 
 
@@ -33,6 +34,16 @@ class LearningProblem(Problem):
         if self.has_wrong_demand:
             return rows.public._replace(exposure=rows.hidden.true_exposure)
         return rows.public
+
+    def true_belief(self, observations: Array) -> tuple[Array, Belief]:
+        """Return the stock, and the belief of a seller who is told the truth, from observations."""
+        if self.has_wrong_demand:
+            raise ValueError(
+                "under a truth about demand or routing, an observation does not determine the "
+                "optimum; the `value` in pricing_gym.trace gives it along episodes"
+            )
+        stock, belief = self.belief_observer.read(observations)
+        return stock, self.market.belief(belief.sales, belief.exposure)
 
     def require_same_exposure(self) -> None:
         if self.has_wrong_demand:

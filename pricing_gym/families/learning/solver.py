@@ -81,6 +81,11 @@ class LearningSolver(PriceSolver):
             self.problem.true_statistics(before), prices, stops, self.problem.true_statistics(after)
         )
 
+    def optimal_values(self, observations: Array) -> Array:
+        stock, belief = self.problem.true_belief(observations)
+        discount = observations[:, -1] if self.market.discounts_reward else 1.0
+        return self.table.accurate_value(stock, belief) * discount * stock.any(1)
+
     def policy_value(self, rule: Rule) -> float:
         self.problem.require_same_exposure()
         checked = time_blind(rule) if self.market.discounts_reward else rule

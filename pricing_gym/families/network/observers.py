@@ -114,6 +114,19 @@ class NetworkObserver(Observer):
             request = np.where(flags.max(1) > 0.5, flags.argmax(1), NO_REQUEST)
         return Situation(seats, np.clip(period, 0, instance.periods - 1), mode, request)
 
+    def periods_left(self, observations: Array) -> Array:
+        return np.rint(observations[:, self.instance.legs] * self.instance.periods).astype(int)
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        seats, _, mode, request = self.read(observations)
+        found = {"stock": seats, "time_left": self.periods_left(observations), "mode": mode}
+        return found | ({"request": request} if self.settings.shows_request else {})
+
+    def are_possible(self, observations: Array) -> Array:
+        situation = self.read(observations)
+        exact = situation._replace(period=self.instance.periods - self.periods_left(observations))
+        return abs(self.observe(exact) - observations).max(1) < 1e-6
+
     def observe(self, situation: Situation) -> Array:
         """The inverse of `read`."""
         seats, period, mode, request = (np.array(part.T, float, order="C") for part in situation)

@@ -89,6 +89,9 @@ class Network(Problem):
             action_mode=MODES.index(self.actions.mode),
         )
 
+    def public_arguments(self) -> dict[str, Any]:
+        return super().public_arguments() | {"instance": self.model.instance.as_json()}
+
     def action_masks(self, state: Array) -> Array:
         """Closing or refusing is always allowed; opening or accepting, where the product fits."""
         if self.actions.mode == "bid_prices":

@@ -63,8 +63,8 @@ class SeatSolver(Solver):
             raise ValueError(f"{reason}; {advice}")
         return self.space_class(self.market.instance)
 
-    def _appraise(self, situation: Situation) -> tuple[Array, Array, Array]:
-        """V, the value after a period without a sale, and what each sale would gain."""
+    def appraise(self, situation: Situation) -> tuple[Array, Array, Array]:
+        """Return V, the value after a period without a sale, and each sale's gain by product."""
         instance = self.market.instance
         (seats, period, mode, request) = situation
         now, waiting, costs = self.values.appraise(seats, period, mode)
@@ -77,17 +77,26 @@ class SeatSolver(Solver):
         return now, waiting, gains
 
     def value(self, state: Array) -> Array:
-        return self._appraise(Situation.of(self.state_layout.view(state).public))[0]
+        return self.appraise(Situation.of(self.state_layout.view(state).public))[0]
+
+    def optimal_values(self, observations: Array) -> Array:
+        values = self.appraise(self.observer.read(observations))[0]
+        return values * (self.observer.periods_left(observations) > 0)
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
+        return self.value_and_advantage(before, actions, after)[1]
+
+    def value_and_advantage(
+        self, before: Array, actions: Array, after: Array
+    ) -> tuple[Array, Array]:
         instance = self.market.instance
         situation = Situation.of(self.state_layout.view(before).public)
-        now, waiting, gains = self._appraise(situation)
+        now, waiting, gains = self.appraise(situation)
         seats, period, mode, _ = situation
         chances = self.actions.offers(actions, seats)
         if self.actions.mode != "accept":
             chances = instance.sale_chances(chances & instance.fits(seats), period, mode)
-        return waiting + (gains * chances).sum(1) - now
+        return now, waiting + (gains * chances).sum(1) - now
 
     def policy_value(self, rule: Rule) -> float:
         def offers(seats: Array, period: int, mode: int) -> Array:

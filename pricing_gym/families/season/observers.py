@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.jit import stepping
-from pricing_gym.core.problem import NoMemory, Observer
+from pricing_gym.core.problem import NoMemory, Observer, are_whole_shares
 from pricing_gym.core.steps import Events
 from pricing_gym.families.season.kernel import Public
 from pricing_gym.families.season.parameters import SeasonParameters
@@ -44,6 +44,18 @@ class SeasonObserver(Observer):
 
     def __init__(self, model: SeasonParameters) -> None:
         self.settings = Settings(model.units, model.steps)
+        self._model = model
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        stock, time_left = self.read(observations)
+        model = self._model
+        if model.periodic:
+            time_left = np.rint(time_left * model.steps) / model.steps
+        return {"stock": stock, "time_left": time_left * model.horizon}
+
+    def are_possible(self, observations: Array) -> Array:
+        totals = [self.settings.units, self.settings.steps * self._model.periodic]
+        return are_whole_shares(observations, np.array(totals))
 
     def read(self, observations: Array) -> tuple[Array, Array]:
         """The stock, and the share of the season left."""

@@ -109,6 +109,9 @@ class SeasonSolver(PriceSolver):
     def value(self, state: Array) -> Array:
         return self._value(*self._read(state))
 
+    def optimal_values(self, observations: Array) -> Array:
+        return self._value(*self.observer.read(observations))
+
     def _hold(self, table: Array, periods_left: Array, stock: Array, prices: Array) -> Array:
         """The value of a period at these prices, with `table[periods_left]` to follow."""
         market = self.market

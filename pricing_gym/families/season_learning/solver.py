@@ -143,6 +143,11 @@ class SeasonLearningSolver(PriceSolver):
         drift = optimum.value(stock, end) - optimum.value(stock, start)
         return gained * average(gain_per_exposure, change) + drift
 
+    def optimal_values(self, observations: Array) -> Array:
+        stock, belief = self.problem.true_belief(observations)
+        time_to_go = self.market.scaled_time_to_go(observations[:, -1], belief.exposure[:, 0])
+        return self.optimum.value(stock[:, 0], time_to_go)
+
     def policy_value(self, rule: Rule) -> float:
         self.problem.require_same_exposure()
         model = self.problem.model

@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.jit import stepping
-from pricing_gym.core.problem import NoMemory, Observer
+from pricing_gym.core.problem import NoMemory, Observer, are_whole_shares
 from pricing_gym.core.steps import Events
 from pricing_gym.families.learning.history import LastStepObserver
 from pricing_gym.families.two_markets.kernel import Public
@@ -55,6 +55,18 @@ class ChanceObserver(Observer):
     def read(self, observations: Array) -> tuple[Array, Array]:
         shares = np.clip(observations, 0, 1)
         return np.rint(shares[:, 0] * self.model.units).astype(int), shares[:, 1]
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        model = self.model
+        stock, belief = self.read(observations)
+        weights = np.column_stack([1 - belief, belief])
+        rates = model.arrivals * model.discount_rate
+        found = {"stock": stock, "weights": weights, "mean_rate": weights @ rates}
+        found["rate_variance"] = belief * (1 - belief) * (rates[1] - rates[0]) ** 2
+        return found | model.decode_time(observations)
+
+    def are_possible(self, observations: Array) -> Array:
+        return are_whole_shares(observations[:, :1], self.model.units)
 
     def observe(self, stock: Array | int, belief: Array) -> Array:
         """The inverse of `read`, at a discount factor of 1."""

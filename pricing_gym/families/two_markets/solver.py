@@ -12,7 +12,7 @@ from pricing_gym.families.price_search import PriceSolver, best_price
 from pricing_gym.families.two_markets.kernel import State
 from pricing_gym.families.two_markets.observers import ChanceObserver
 from pricing_gym.families.two_markets.parameters import TwoMarketsParameters
-from pricing_gym.families.two_markets.tables import BeliefTable, extrapolated
+from pricing_gym.families.two_markets.tables import INTERVALS, BeliefTable, extrapolated
 from pricing_gym.market.switching import beliefs_later
 from pricing_gym.numerics.quadrature import average
 
@@ -113,6 +113,23 @@ class TwoMarketsSolver(PriceSolver):
         drift = table.value(stock, waited) * last_discount - table.value(stock, belief) * discount
         change = duration * (abs(rates[1] - rates[0]) + market.switching.sum() + 1) / 2
         return duration * average(integrand, change) + drift
+
+    def optimal_values(self, observations: Array) -> Array:
+        if self.market is not self.problem.model:
+            raise ValueError(
+                "under a truth, the seller's belief does not determine the optimum; the `value` in "
+                "pricing_gym.trace gives it along episodes"
+            )
+        discount = observations[:, -1] if self.market.discounts_reward else 1.0
+        stock, belief = self.observer.read(observations)
+        fine, coarse = (table.value(stock, belief) for table in (self.table, self._coarse_table))
+        return (2 * fine - coarse) * discount
+
+    @shared
+    def _coarse_table(self) -> BeliefTable:
+        table = BeliefTable(self.market, INTERVALS // 2)
+        table.optimise()
+        return table
 
     def policy_value(self, rule: Rule) -> float:
         if self.market is not self.problem.model:

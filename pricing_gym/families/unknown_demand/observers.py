@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.jit import stepping
-from pricing_gym.core.problem import HistoryObserver, Observer
+from pricing_gym.core.problem import HistoryObserver, Observer, are_whole_shares
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
 from pricing_gym.families.unknown_demand.kernel import Public
@@ -119,6 +119,28 @@ class BinObserver(Observer):
         sales = np.rint(self._sales(observations[:, LAST_SALES]))
         return period, stock, self._price(observations[:, LAST_PRICE]), sales
 
+    def decode_last_period(self, observations: Array) -> dict[str, Array]:
+        period, stock, price, sales = self.read(observations)
+        return {
+            "stock": stock.astype(int),
+            "time_left": 1 - period / self.model.periods,
+            "last_price": price * (period > 0),
+            "last_sales": sales.astype(int),
+        }
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        periods, prices, sales = self.read_bins(observations)
+        bins = {
+            "bin_periods": periods.astype(int),
+            "bin_price": prices * (periods > 0),
+            "bin_sales": np.rint(sales).astype(int),
+        }
+        return self.decode_last_period(observations) | bins
+
+    def are_possible(self, observations: Array) -> Array:
+        totals = np.array([self.model.periods, self.model.units])
+        return are_whole_shares(observations[:, [TIME_LEFT, STOCK_SHARE]], totals)
+
     def _price(self, position: Array) -> Array:
         actions = self.model.actions
         return actions.low + position * (actions.high - actions.low)
@@ -150,6 +172,12 @@ class LastPeriodObserver(HistoryObserver):
     @property
     def widest_entries(self) -> dict[str, tuple[float, float]]:
         return {name: self.belief_observer.widest_entries[name] for name in self.entries}
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        return self.belief_observer.decode_last_period(observations)
+
+    def are_possible(self, observations: Array) -> Array:
+        return self.belief_observer.are_possible(observations)
 
     def is_first(self, observations: Array) -> Array:
         return observations[:, TIME_LEFT] == 1

@@ -1,0 +1,143 @@
+"""The commands that look at one policy: its picture, its losses, and its episodes."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from pricing_gym.cli import options
+from pricing_gym.cli.options import (
+    POLICY_HELP,
+    AsJson,
+    EnvId,
+    Overwrite,
+    ScenarioFile,
+    Set,
+    Suite,
+)
+from pricing_gym.cli.printing import print_json
+from pricing_gym.core import checks, progress
+from pricing_gym.core.extras import require_extra
+
+if TYPE_CHECKING:
+    from pricing_gym.leaderboard.jobs import Evaluation
+
+
+@contextlib.contextmanager
+def _naming_failed_policy(job: "Evaluation") -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not job.runs_foreign_code:
+            raise
+        raise ValueError(f"{job.entrant.name} failed: {type(error).__name__}: {error}") from None
+
+
+def show(
+    out: Annotated[Path, Option(help="A .png, .svg or .pdf file.")],
+    env_id: EnvId = None,
+    suite: Suite = None,
+    policy: Annotated[
+        str | None, Option(help=f"{POLICY_HELP} By default, the first heuristic.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(help="By default, the first that sells half the stock.")
+    ] = None,
+    overwrite: Overwrite = False,
+    assignments: Set = None,
+    scenario: ScenarioFile = None,
+) -> None:
+    """Draw an episode, and the policy's prices beside the optimal ones."""
+    setting, training = options.setting_or_task(env_id, suite, assignments, scenario)
+    from pricing_gym.leaderboard.planning import policy_to_show
+    from pricing_gym.plots import canvas, episode
+
+    canvas.check_picture_path(out, overwrite)
+    job = policy_to_show(setting, policy, training)
+    problem = job.setting.problem()
+    entrant = job.entrant
+    if problem is None:
+        raise ValueError(f"show draws pricing-gym's own problems and presets, not {setting.id}")
+    with _naming_failed_policy(job):
+        env = job.setting.changed(render_mode="ansi").make()
+        episode.show(env, entrant.build(env), entrant.name, out, seed)
+    print(f"Wrote {out}")
+
+
+def explain(
+    policy: Annotated[str, Option(help=POLICY_HELP)],
+    env_id: EnvId = None,
+    suite: Suite = None,
+    out: Annotated[Path | None, Option(help="Also draw it, as a .png, .svg or .pdf file.")] = None,
+    episodes: Annotated[int, Option(help="How many to play.")] = 2000,
+    seed: Annotated[int, Option(help="Which markets they meet.")] = 0,
+    stochastic: Annotated[bool, Option("--stochastic", help="Sample the actions.")] = False,
+    overwrite: Overwrite = False,
+    assignments: Set = None,
+    scenario: ScenarioFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say where a policy loses revenue, and what the best action was there."""
+    setting, training = options.setting_or_task(env_id, suite, assignments, scenario)
+    from pricing_gym.evaluation.episodes import MAX_EPISODES, enough
+    from pricing_gym.evaluation.generators import global_generators
+    from pricing_gym.explanation import losses, picture, wording
+    from pricing_gym.leaderboard.formats import printable
+    from pricing_gym.leaderboard.planning import one_policy
+    from pricing_gym.plots.canvas import check_picture_path
+
+    if (problem := setting.problem()) is None:
+        raise ValueError(
+            f"explain needs the value function of one of pricing-gym's problems, which "
+            f"{setting.id} "
+            "is not; pricing_gym.trace gives its steps"
+        )
+    checks.integer("--episodes", episodes, enough(2, problem), MAX_EPISODES)
+    checks.seed("--seed", seed)
+    if out:
+        check_picture_path(out, overwrite)
+    job = one_policy(setting, policy, training)
+    name = printable(job.entrant.name)
+    if job.entrant.kind == "run" and Path(job.entrant.source) != Path(policy).absolute():
+        progress.say(f"note: this explains one training seed, {job.entrant.source}")
+    with _naming_failed_policy(job):
+        env = job.setting.make()
+        with global_generators(seed):
+            built = job.entrant.build(env)
+        found = losses.explain(built, env, episodes, seed, deterministic=not stochastic)
+    if as_json:
+        print_json(wording.as_json(found, name))
+    else:
+        print(wording.as_text(found, name))
+    if out:
+        picture.draw(found, name, out)
+        progress.say(f"Wrote {out}")
+
+
+def dataset(
+    policy: Annotated[str, Option(help=POLICY_HELP)],
+    name: Annotated[str, Option(help="Minari's id for it, such as shop/greedy-v0.")],
+    env_id: EnvId = None,
+    episodes: Annotated[int, Option(help="How many to store.")] = 1000,
+    seed: Annotated[int, Option(help="Which markets they meet.")] = 0,
+    stochastic: Annotated[bool, Option("--stochastic", help="Sample the actions.")] = False,
+    overwrite: Overwrite = False,
+    assignments: Set = None,
+    scenario: ScenarioFile = None,
+) -> None:
+    """Store a policy's episodes as a Minari dataset."""
+    setting = options.one_setting(env_id, assignments, scenario)
+    require_extra("offline", "dataset")
+    from pricing_gym.leaderboard import datasets
+    from pricing_gym.leaderboard.planning import one_policy
+
+    episodes = checks.integer("--episodes", episodes, 1, 10**7)
+    job = one_policy(setting, policy)
+    job = dataclasses.replace(job, episodes=episodes, seed=checks.seed("--seed", seed))
+    path = datasets.dataset_path(name, overwrite)
+    with _naming_failed_policy(job):
+        mean = datasets.write_dataset(job, name, path, deterministic=not stochastic)
+    print(f"Wrote {path}: {episodes:,} episodes, with a mean return of {mean:.6g}")

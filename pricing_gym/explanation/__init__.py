@@ -1,0 +1,1 @@
+"""Where a policy loses revenue: by state, and by the kind of mistake."""
