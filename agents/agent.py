@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from pricing_gym.agents.adapters import adapter_for
-from pricing_gym.agents.claims import exclusive_lock
+from pricing_gym.agents.claims import folder_lock
 from pricing_gym.agents.recipes import Recipe
 from pricing_gym.agents.runs import (
     DESCRIPTION,
@@ -32,7 +32,7 @@ from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.policies import NativePolicy
-from pricing_gym.evaluation.results import CurvePoint, Training
+from pricing_gym.evaluation.results import MODEL_BASED_ALGORITHMS, CurvePoint, Training
 from pricing_gym.market.streams import TRAINING, derive_seed
 
 LIBRARIES = ("torch", "stable-baselines3", "safetensors")
@@ -211,9 +211,15 @@ class Agent(NativePolicy, ABC):
         return self
 
     def provenance(self) -> dict[str, Any]:
-        """What a result file records of a trained agent."""
-        training = Training(**{key: getattr(self, key) for key in Training.model_fields})
-        return {"training": training, "versions": library_versions(*LIBRARIES)}
+        done = {
+            key: getattr(self, key) for key in ("algorithm", "seed", "steps", "seconds", "curve")
+        }
+        return {
+            "kind": "learner",
+            "uses_model": self.algorithm in MODEL_BASED_ALGORITHMS,
+            "training": Training(**done, env=self.setting.id, arguments=self.setting.arguments),
+            "versions": library_versions(*LIBRARIES),
+        }
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the weights and their description into the folder `path`."""
@@ -231,7 +237,7 @@ class Agent(NativePolicy, ABC):
         weights = encode_weights(self.network, description)
         contents: dict[Path, str | bytes] = {folder / WEIGHTS: weights}
         contents[folder / DESCRIPTION] = description.as_text()
-        with exclusive_lock(folder):
+        with folder_lock(folder):
             is_same = (folder / WEIGHTS).is_file() and (folder / WEIGHTS).read_bytes() == weights
             # Only counts change between checkpoints, so a kill between the two files is harmless.
             write_together(contents, removing=[] if is_same else [folder / RESULT])

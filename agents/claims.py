@@ -3,38 +3,21 @@
 import contextlib
 import dataclasses
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 
 from pricing_gym.agents.runs import ADVICE, DESCRIPTION, RESULT, WEIGHTS, Run, run_files
 from pricing_gym.core.files import write_together
+from pricing_gym.core.locks import exclusive_lock
 from pricing_gym.core.progress import say
 
 #: Within a folder of runs: their replacement, until that is whole.
 STAGING = ".replacement"
 _LOCK = ".lock"
-#: A writer whose command has just been stopped needs a moment to notice.
-_LOCK_SECONDS = 3.0
 
 
-@contextlib.contextmanager
-def exclusive_lock(folder: Path) -> Iterator[None]:
-    """Lock a folder against other writers. The system frees the lock if the process dies."""
-    from filelock import FileLock, Timeout  # From the rl extra, which a report does not need.
-
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK, timeout=_LOCK_SECONDS, is_singleton=True)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise FileExistsError(f"another process is writing to {folder}; stop it first") from None
-    try:
-        yield
-    finally:
-        if lock.lock_counter == 1:
-            with contextlib.suppress(OSError):
-                (folder / _LOCK).unlink()
-        lock.release()
+def folder_lock(folder: Path) -> contextlib.AbstractContextManager[None]:
+    """Lock a run's folder against other writers."""
+    return exclusive_lock(folder / _LOCK, str(folder))
 
 
 class Claim:
@@ -51,7 +34,7 @@ class Claim:
             raise FileExistsError(f"{out} is a file, and a run needs a folder")
         self._staging = out / STAGING
         for lock in [*out.glob(_LOCK), *out.glob(f"*/{_LOCK}"), *self._staging.glob(f"*/{_LOCK}")]:
-            with exclusive_lock(lock.parent):
+            with folder_lock(lock.parent):
                 pass
         if not overwrite or runs[0].folder == out:  # Else the siblings are replaced too.
             runs[0].check_siblings()
@@ -93,7 +76,7 @@ class Claim:
         old = run_files(self.out)
         with contextlib.ExitStack() as locks:
             for folder in {path.parent for path in old}:
-                locks.enter_context(exclusive_lock(folder))
+                locks.enter_context(folder_lock(folder))
             write_together(moved, removing=old)
         shutil.rmtree(self._staging)
         self._replaces = False

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pricing_gym.agents.agent import Agent
-from pricing_gym.agents.claims import Claim, exclusive_lock
+from pricing_gym.agents.claims import Claim, folder_lock
 from pricing_gym.agents.recipes import agent_class
 from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
 from pricing_gym.agents.tuning import tuning_for
@@ -77,7 +77,7 @@ class _Recorder:
 
 
 def execute_run(run: Run, tensorboard: bool = False) -> Agent:
-    with exclusive_lock(run.folder):
+    with folder_lock(run.folder):
         run.is_finished()  # Refuses what another writer has put there since the run was planned.
         return _train_and_score(run, tensorboard)
 
@@ -93,9 +93,8 @@ def _train_and_score(run: Run, tensorboard: bool) -> Agent:
     finally:
         if recorder.writer:
             recorder.writer.close()
-    about: dict[str, Any] = agent.provenance() | {
-        "policy_digest": file_digest(run.folder / WEIGHTS)
-    }
+    weights = file_digest(run.folder / WEIGHTS)
+    about: dict[str, Any] = agent.provenance() | {"policy_digest": weights, "member": weights}
     measure(agent, env, run.test, run.name, run.episodes, 0, **about).write(run.folder / RESULT)
     return agent
 

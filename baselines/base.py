@@ -213,5 +213,5 @@ Baselines = dict[str, type[Baseline]]
 
 @singledispatch
 def baselines_of(problem: Problem) -> Baselines:
-    """Return a family's baselines by name, the best first. Its module here registers them."""
+    """Return a family's baselines by name, the best first, whatever the problem's arguments."""
     return {"random": Random}

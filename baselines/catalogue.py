@@ -9,7 +9,7 @@ from pricing_gym.baselines.outside import RandomActions
 from pricing_gym.baselines.tasks import PerTask
 from pricing_gym.core import checks
 from pricing_gym.core.discovery import import_submodules
-from pricing_gym.envs.registry import find_problem, registration_of
+from pricing_gym.envs.registry import find_problem, registration, registration_of
 from pricing_gym.envs.wrapping import layers
 
 import_submodules("pricing_gym.baselines")
@@ -68,3 +68,10 @@ class Catalogue:
         if seed is not None:
             policy.reseed(checks.seed("seed", seed))
         return policy
+
+
+def reserved_names(env_id: str) -> set[str]:
+    """Return the names of all our baselines, and of those that were registered with this id."""
+    listings: Any = baselines_of.registry.values()
+    ours = {name for listing in listings for name in listing(None)}
+    return ours | registration(env_id).baselines.keys()

@@ -15,7 +15,7 @@ from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.envs.suites import entries
 from pricing_gym.leaderboard.formats import markdown_table
 from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
-from pricing_gym.leaderboard.report import read_results
+from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.leaderboard.tables import suite_sheets
 
 ROOT = Path(__file__).parents[1]

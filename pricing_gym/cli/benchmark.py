@@ -47,13 +47,17 @@ def list_environments() -> None:
 
 def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: bool) -> None:
     from pricing_gym.leaderboard import tables
+    from pricing_gym.leaderboard.argument_sweeps import find_sweeps, swept_values
     from pricing_gym.leaderboard.formats import printable
     from pricing_gym.leaderboard.ranking import rank
 
     ranked = rank(results)
+    sweeps = find_sweeps(ranked)
     if as_json:
         rows = [
-            tables.record(row) | {key: name for key, name in tables.names_of(table).items() if name}
+            swept_values(sweeps, table)
+            | tables.record(row)
+            | {key: name for key, name in tables.names_of(table).items() if name}
             for table in ranked
             for row in table.rows
         ]
@@ -61,9 +65,14 @@ def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: 
     elif ranked:
         summary = tables.files_sheets(ranked)
         sheets = [tables.sheet(table) for table in ranked if not (summary and table.file)]
-        for title, note, headings, lines, _ in sheets + summary + tables.suite_sheets(ranked):
+        summary += [each.sheet() for each in sweeps] + tables.suite_sheets(ranked)
+        for title, note, headings, lines, text_columns, _ in sheets + summary:
             print(printable(title), textwrap.fill(printable(note), 96), sep="\n")
-            print_table(list(map(printable, headings)), [list(map(printable, x)) for x in lines])
+            print_table(
+                list(map(printable, headings)),
+                [list(map(printable, x)) for x in lines],
+                text_columns,
+            )
             print()
         if sheets:
             print(textwrap.fill(tables.LEGEND, 96))
@@ -93,6 +102,14 @@ def leaderboard(
     ] = None,
     rerun: Annotated[bool, Option("--rerun", help="Score again what --out holds.")] = False,
     assignments: Set = None,
+    swept: Annotated[
+        str | None,
+        Option(
+            "--sweep",
+            metavar="KEY=V1,V2,...",
+            help="Rank the policies at each value of an argument.",
+        ),
+    ] = None,
     scenario: ScenarioFile = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
@@ -101,10 +118,13 @@ def leaderboard(
 ) -> None:
     """Score and rank the baselines, and any policies that you add."""
     trainings = []
+    key = ""
     if suite is None:
         settings = options.settings(ids or [], assignments, scenario)
+        if swept is not None:
+            key, settings = options.swept_settings(settings, swept)
     else:
-        options.refuse_with_suite(set=assignments, scenario=scenario)
+        options.refuse_with_suite(set=assignments, scenario=scenario, sweep=swept)
         from pricing_gym.envs.suites import entries
 
         tasks = entries(suite, ids or [])
@@ -113,7 +133,7 @@ def leaderboard(
     from pricing_gym.leaderboard.planning import evaluations
     from pricing_gym.leaderboard.sweep import sweep
 
-    jobs = evaluations(settings, policy or [], episodes, seed, out, rerun, trainings)
+    jobs = evaluations(settings, policy or [], episodes, seed, out, rerun, trainings, key)
     _print_ranking(*sweep(jobs, workers, scheduler, timeout), as_json)
 
 
@@ -178,11 +198,18 @@ def report(
     folders: Annotated[list[Path], Argument(metavar="DIR...", help="Folders of results or runs.")],
     out: Annotated[Path, Option(help="The folder for the report. An earlier report is renewed.")],
     overwrite: Overwrite = False,
+    suite: Annotated[str | None, Option(metavar="NAME", help="Only this suite's tasks.")] = None,
+    task: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Only this task, or id. Repeatable.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Only the rows of this name. Repeatable.")
+    ] = None,
 ) -> None:
     """Merge result files into a page, tables in Markdown, CSV and LaTeX, and figures."""
     from pricing_gym.leaderboard.report import write_report
 
-    for path in write_report(folders, out, overwrite):
+    for path in write_report(folders, out, overwrite, suite, task or [], policy or []):
         print(f"Wrote {path}")
 
 

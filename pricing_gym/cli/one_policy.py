@@ -139,5 +139,5 @@ def dataset(
     job = dataclasses.replace(job, episodes=episodes, seed=checks.seed("--seed", seed))
     path = datasets.dataset_path(name, overwrite)
     with _naming_failed_policy(job):
-        mean = datasets.write_dataset(job, name, path, deterministic=not stochastic)
+        mean = datasets.write_dataset(job, name, overwrite, deterministic=not stochastic)
     print(f"Wrote {path}: {episodes:,} episodes, with a mean return of {mean:.6g}")

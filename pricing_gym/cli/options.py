@@ -1,14 +1,22 @@
 """The options that several commands share."""
 
+import copy
 import dataclasses
+import itertools
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from pricing_gym.core import checks
 from pricing_gym.envs.registry import CLASSIC, registration
+from pricing_gym.envs.sampling import put_dotted
 from pricing_gym.envs.settings import Setting
+
+MAX_SWEEP_VALUES = 1000
+_DEEPEST = 50
+_TOO_DEEP = f"a value may nest lists and dicts {_DEEPEST} deep at most"
 
 Set = Annotated[
     list[str] | None,
@@ -30,6 +38,29 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead.")]
 
 
+def _json_or_text(text: str) -> Any:
+    try:
+        value = json.loads(text)
+    except json.JSONDecodeError:
+        return text
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    if text.count("[") + text.count("{") > _DEEPEST and _depth(value) > _DEEPEST:
+        raise ValueError(_TOO_DEEP)
+    return value
+
+
+def _depth(value: Any) -> int:
+    level = [value]
+    depth = 0
+    while level := [each for each in level if isinstance(each, list | dict)]:
+        level = [
+            part for each in level for part in (each.values() if isinstance(each, dict) else each)
+        ]
+        depth += 1
+    return depth
+
+
 def settings(ids: list[str], assignments: list[str] | None, scenario: Path | None) -> list[Setting]:
     """Each id with its arguments. No id and no scenario stand for the classic ones."""
     arguments = {}
@@ -37,10 +68,7 @@ def settings(ids: list[str], assignments: list[str] | None, scenario: Path | Non
         key, equals, text = assignment.partition("=")
         if not (key and equals):
             raise ValueError(f"--set takes KEY=VALUE, not {assignment!r}")
-        try:
-            arguments[key.strip()] = json.loads(text)
-        except json.JSONDecodeError:
-            arguments[key.strip()] = text
+        arguments[key.strip()] = _json_or_text(text)
     if scenario is None:
         chosen = [Setting.named(name, arguments) for name in dict.fromkeys(ids or CLASSIC)]
     elif ids:
@@ -54,6 +82,26 @@ def settings(ids: list[str], assignments: list[str] | None, scenario: Path | Non
     for setting in chosen:
         setting.in_full()  # Checks the arguments.
     return chosen
+
+
+def swept_settings(bases: list[Setting], sweep: str) -> tuple[str, list[Setting]]:
+    """Return the swept key, and each setting at each of its values."""
+    key, equals, text = sweep.partition("=")
+    key = key.strip()
+    if not (key and equals and text.strip()):
+        raise ValueError(f"--sweep takes KEY=V1,V2,..., not {sweep!r}")
+    values = _json_or_text(f"[{text}]")
+    if isinstance(values, str):
+        values = [_json_or_text(each.strip()) for each in text.split(",")]
+    checks.items("--sweep's values", values, MAX_SWEEP_VALUES)
+    name = key.partition(".")[0]
+    swept = {}
+    for base, value in itertools.product(bases, values):
+        arguments = copy.deepcopy(registration(base.id).arguments | base.in_full().arguments)
+        put_dotted(arguments, key, value, f"--sweep {key}", "the environment")
+        setting = base.changed(**{name: arguments[name]})
+        swept[json.dumps([setting.id, setting.in_full().arguments], sort_keys=True)] = setting
+    return key, list(swept.values())
 
 
 def refuse_with_suite(**given: object) -> None:

@@ -30,7 +30,7 @@ MAX_INVENTORY = 10_000
 #: Arguments that change how a policy acts, and not what it can earn in the limit.
 INTERFACE = ("actions", "price_grid")
 #: The arguments that make a problem hard. At these defaults they are left out of its `arguments`.
-HARDENING = {"observation": "belief", "truth": None, "tasks": None}
+HARDENING = {"observation": "belief", "truth": None, "tasks": None, "task_features": True}
 
 
 class NoMasks(ValueError):
@@ -153,6 +153,8 @@ class Problem(ABC):
     """
 
     defaults: ClassVar[dict[str, Any]]
+    #: Arguments of which only one may be given.
+    alternatives: ClassVar[tuple[str, ...]] = ()
     parameters_class: ClassVar[type[Parameters]]
     solver_class: ClassVar[type["Solver"]]
     reset_kernel: ClassVar[Callable[..., None]]
@@ -164,12 +166,15 @@ class Problem(ABC):
 
     def __init__(self, env_id: str, arguments: dict[str, Any]) -> None:
         checks.known_keywords(env_id, arguments, [*self.defaults, *HARDENING])
+        if sum(arguments.get(name) is not None for name in self.alternatives) > 1:
+            raise ValueError(f"give {' or '.join(self.alternatives)}, not both")
         self.id = env_id
         hard = HARDENING | arguments
         plain = {name: value for name, value in arguments.items() if name not in HARDENING}
         self.model = self.market = self.parameters_class(self.defaults | plain)
         self.arguments = dict(self.model.arguments)
         self.actions = self.model.actions
+        checks.flag("task_features", hard["task_features"])
         self._read_truth(hard["truth"])
         self._lay_out()
         #: The observer of `observation="belief"`, through which solvers and baselines read.

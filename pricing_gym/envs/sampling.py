@@ -47,7 +47,7 @@ def sample_tasks(
         # A stream for each key: adding one leaves the others' draws as they were.
         shares = np.random.default_rng([seed, *key.encode()]).random(count)
         for task, value in zip(tasks, _values(key, ranges[key], shares), strict=True):
-            _put(task, key, value)
+            put_dotted(task, key, value, f"ranges[{key!r}]", "base")
     return tasks
 
 
@@ -60,10 +60,13 @@ def _values(key: str, ends: Any, shares: Any) -> list[Any]:
     return np.clip(low * (high / low) ** shares, low, high).tolist()
 
 
-def _put(task: dict[str, Any], key: str, value: Any) -> None:
+def put_dotted(task: dict[str, Any], key: str, value: Any, label: str, source: str) -> None:
+    """Set the entry of nested arguments that a dotted key names. The last two word an error."""
     *outer, last = path = key.split(".")
     if outer[:1] == ["truth"]:
         task["truth"] = truth = task.get("truth") or {}
+        if not isinstance(truth, dict):
+            raise checks.refusal(f"the truth in {source}", "a dict of arguments", truth)
         if len(outer) > 1 and outer[1] in task:
             truth.setdefault(outer[1], copy.deepcopy(task[outer[1]]))
     holder: Any = task
@@ -76,6 +79,4 @@ def _put(task: dict[str, Any], key: str, value: Any) -> None:
         holder[int(last) if checks.is_list(holder) else last] = value
     except (KeyError, IndexError, TypeError, ValueError):
         missing = ".".join(path[:-1]).removeprefix("truth.")
-        raise ValueError(
-            f"ranges[{key!r}] changes an entry of {missing}, which base lacks"
-        ) from None
+        raise ValueError(f"{label} changes an entry of {missing}, which {source} lacks") from None

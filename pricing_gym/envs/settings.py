@@ -115,7 +115,13 @@ class Setting:
     def in_full(self) -> Self:
         """Check the arguments, and return the setting with our problems' defaults filled in."""
         if problem := self.problem():
-            return self.changed(**problem.arguments)
+            # One that the problem leaves out is at its default, and is needed only to undo a
+            # preset.
+            registered = registration(self.id).arguments
+            kept = {
+                k: v for k, v in self.arguments.items() if k in problem.arguments or k in registered
+            }
+            return dataclasses.replace(self, arguments=kept | problem.arguments)
         self.make().close()
         return self
 

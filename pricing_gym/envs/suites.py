@@ -35,6 +35,7 @@ class Task:
         description: The task in one sentence.
         train: The environment to train on, as a spec for `gym.make` and `gym.make_vec`.
         test: The environment that the score is taken on.
+        validation: An environment on which settings may be tuned.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Task:
     description: str
     train: EnvSpec = dataclasses.field(repr=False)
     test: EnvSpec = dataclasses.field(repr=False)
+    validation: EnvSpec = dataclasses.field(repr=False)
 
 
 class Entry(NamedTuple):
@@ -52,6 +54,8 @@ class Entry(NamedTuple):
     training: Arguments = {}
     #: What the test changes.
     changes: Arguments = {}
+    #: What the validation changes. Without any, it is the training environment on other seeds.
+    validation_changes: Arguments = {}
 
     @property
     def train(self) -> Setting:
@@ -60,6 +64,10 @@ class Entry(NamedTuple):
     @property
     def test(self) -> Setting:
         return self.train.changed(**self.changes)
+
+    @property
+    def validation(self) -> Setting:
+        return self.train.changed(**self.validation_changes)
 
 
 def _gamma(rate: float) -> Arguments:
@@ -129,6 +137,7 @@ _HARD = (
         "SeasonLearning-v0",
         _SEEN,
         _seasons(32, 1, [2, 20], [0.001, 0.1]),
+        _seasons(32, 3, [2, 20], [0.001, 0.1]),
     ),
     Entry(
         "seasons-beyond",
@@ -138,6 +147,7 @@ _HARD = (
         "SeasonLearning-v0",
         _SEEN,
         _seasons(32, 2, [21, 60], [0.0001, 0.001]),
+        _seasons(32, 4, [21, 60], [0.0001, 0.001]),
     ),
     # The periods grow with the seats: in the default's 76, no flight would fill.
     Entry(
@@ -199,7 +209,7 @@ def suite(name: str) -> list[Task]:
         name: `"hard"`, or `"classic"` for the papers' eleven environments.
 
     Returns:
-        Tasks with a `name`, a `capability`, a `description`, and the specs `train` and `test`.
+        A `Task` for each, with the specs `train`, `validation` and `test`.
 
     Example:
         >>> task = pricing_gym.suite("hard")[0]
@@ -207,6 +217,11 @@ def suite(name: str) -> list[Task]:
         ('store-history', 'memory', 'DecayBalancing-v0')
     """
     return [
-        Task(each.name, each.capability, each.description, _spec(each.train), _spec(each.test))
+        Task(
+            each.name,
+            each.capability,
+            each.description,
+            *map(_spec, (each.train, each.test, each.validation)),
+        )
         for each in entries(name)
     ]

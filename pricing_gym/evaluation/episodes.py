@@ -15,7 +15,7 @@ from pricing_gym.evaluation import sb3, wide_batch
 from pricing_gym.evaluation.control_variate import Played, accumulate
 from pricing_gym.evaluation.driver import play_episodes
 from pricing_gym.evaluation.estimates import stratified
-from pricing_gym.evaluation.generators import Generators, global_generators
+from pricing_gym.evaluation.generators import Generators, generators_of, global_generators
 from pricing_gym.evaluation.isolation import batch_norm_frozen, borrowed
 from pricing_gym.evaluation.matching import actor_for, native_imitation
 from pricing_gym.evaluation.policies import Actor, PolicyLike
@@ -117,7 +117,7 @@ class Evaluation:
             with borrowed(stack):
                 real = stack_runner(stack, shows_inner_observations=False, is_detailed=True)
                 seeds.check_seeding(real, self.first_seed)
-                generators = independence.generators_of(actor)
+                generators = generators_of(actor.policy)
                 start = generators.states()
                 compared = min(self.episodes, wide_batch.WIDTH)
                 reference = equivalence.Reference(actor, real, self.first_seed, compared)
@@ -177,7 +177,7 @@ class Evaluation:
         actor = self.actor
         if actor.takes_batches is False:
             return False
-        generators = independence.generators_of(actor)
+        generators = generators_of(actor.policy)
         start = generators.states()
         steps = play_episodes(actor, runner, self.first_seed, runner.capacity)
         transitions = list(itertools.islice(steps, _SAMPLE_STEPS))

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pricing_gym.evaluation.reachable import package_of, reachable
+
 
 @contextlib.contextmanager
 def global_generators(seed: int) -> Iterator[None]:
@@ -63,7 +65,8 @@ class Generators:
     def __init__(self, objects: Iterable[Any]) -> None:
         torch = sys.modules.get("torch")
         shared = [random, np.random, *([torch.default_generator] if torch else [])]
-        self._generators = shared + [each for each in objects if is_generator(each)]
+        self._private = [each for each in objects if is_generator(each)]
+        self._generators = shared + self._private
 
     def states(self) -> list[bytes]:
         return [state_of(generator) for generator in self._generators]
@@ -71,3 +74,27 @@ class Generators:
     def restore(self, states: list[bytes]) -> None:
         for generator, state in zip(self._generators, states, strict=True):
             _set_state(generator, state)
+
+    @contextlib.contextmanager
+    def reseeded(self) -> Iterator[None]:
+        """Give the private generators fixed states for a while."""
+        saved = self.states()
+        for seed, generator in enumerate(self._private):
+            if isinstance(generator, np.random.Generator):
+                generator.bit_generator.state = type(generator.bit_generator)(seed).state
+            else:
+                getattr(generator, "manual_seed", generator.seed)(seed)
+        try:
+            yield
+        finally:
+            self.restore(saved)
+
+
+def generators_of(policy: Any) -> Generators:
+    """Return the global generators, and those that a policy holds."""
+
+    def is_skipped(value: Any) -> bool:
+        is_library = package_of(value) in ("torch", "stable_baselines3", "sb3_contrib")
+        return is_library and not is_generator(value)
+
+    return Generators(reachable([policy], is_skipped))

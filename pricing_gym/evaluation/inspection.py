@@ -106,14 +106,18 @@ def _by_observed_task(
     parts = []
     for task, rows in by_task(tasks) if len(tasks) else [(0, tasks)]:
         shown = observations[rows, : observer.task_width]
-        _refuse_impossible(problem, problem.tasks[task].observer.are_possible(shown), rows)
+        possible = [
+            problem.tasks[twin].observer.are_possible(shown) for twin in observer.twins(task)
+        ]
+        _refuse_impossible(problem, np.any(possible, axis=0), rows)
         columns = compute(problem.tasks[task], shown)
         for twin in observer.twins(task)[1:]:
             other = compute(problem.tasks[twin], shown)
             if not all(np.allclose(columns[name], other[name], 1e-6, 0) for name in columns):
                 raise ValueError(
-                    f"tasks[{task}] and tasks[{twin}] differ only in their units or their truth, "
-                    "which an observation does not show, and which the answer depends on"
+                    f"tasks[{task}] and tasks[{twin}] differ only in their units, their truth or "
+                    "what task_features=False hides. An observation does not show that, and the "
+                    "answer depends on it"
                 )
         parts.append((rows, columns | {"task": np.full(len(rows), task)}))
     return gathered(len(observations), parts)

@@ -42,11 +42,15 @@ def check_spaces(policy: Any, observation_space: Any, action_space: Any) -> None
         )
 
 
+def _shows_tasks(arguments: dict[str, Any]) -> bool:
+    return "tasks" in arguments and arguments.get("task_features", True)
+
+
 def check_observations(made_for: dict[str, Any], here: dict[str, Any]) -> None:
     """Refuse observations of another kind, by the arguments: their shapes may happen to agree."""
     then, now = (
         f"observation={each.get('observation', 'belief')!r} and "
-        + ("tasks" if "tasks" in each else "no tasks")
+        + ("tasks" if _shows_tasks(each) else "no tasks")
         for each in (made_for, here)
     )
     if then != now:
@@ -62,7 +66,8 @@ def _match_native(
     check_spaces(policy, problem.observer.space, actor.action_space)
     harmless = _HARMLESS if problem.actions.mode == "discrete" else (*_HARMLESS, "price_grid")
     differing = [k for k in made_for | here if k not in harmless and made_for.get(k) != here.get(k)]
-    if differing and "tasks" not in here:  # With tasks, the observation tells the arguments.
+    # With tasks, the observation tells the arguments, or else the policy was made for a range.
+    if differing and "tasks" not in here | made_for:
         _warn(
             f"the policy was made for another {', '.join(differing)}, and reads observations and "
             "sets prices by that one; make it for this environment, unless you mean to mislead it"
@@ -81,7 +86,11 @@ def _match_foreign(actor: Actor, stack: Stack) -> None:
     seen: Any = getattr(policy, "observation_space", None)
     shown = stack.observation_space
     is_box = isinstance(seen, spaces.Box) and isinstance(shown, spaces.Box)
-    if is_box and not np.allclose([seen.low, seen.high], [shown.low, shown.high]):
+    bounds = [[shown.low, shown.high]] if is_box else []
+    if is_box and stack.problem and shown == stack.problem.observer.space:
+        # A list of tasks without features has the bounds that hold for the whole family.
+        bounds.append(list(np.array(list(stack.problem.observer.widest_entries.values())).T))
+    if is_box and not any(np.allclose([seen.low, seen.high], each) for each in bounds):
         _warn(
             f"the policy was made for observations in {seen}, but this environment's are in "
             f"{shown}; was it trained through a wrapper, or with other arguments?"

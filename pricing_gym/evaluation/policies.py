@@ -52,6 +52,10 @@ class NativePolicy:
         """Return the state for new episodes, whose random draws follow from these seeds."""
         return None
 
+    def provenance(self) -> dict[str, Any]:
+        """Return the fields of a result that say how an agent was trained."""
+        return {}
+
     def for_task(self, features: Array) -> "NativePolicy | None":
         """Return the policy for one task of a list, if this one is made of such policies."""
         return None

@@ -5,7 +5,7 @@ import dataclasses
 import json
 import re
 import warnings
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -17,6 +17,7 @@ from pricing_gym.envs.registry import PROBLEMS, make_problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
 from pricing_gym.evaluation.exact import reference_of
+from pricing_gym.evaluation.generators import generators_of
 from pricing_gym.evaluation.policies import PolicyLike
 from pricing_gym.evaluation.scores import (
     Score,
@@ -32,10 +33,17 @@ BLOCKS = 100
 #: How a baseline's digest starts. One of ours has none until its rule is revised.
 BASELINE = "baseline-"
 REVISION = f"{BASELINE}revision-"
+#: Our algorithms that learn from the problem's equations, and the baselines that ignore them.
+MODEL_BASED_ALGORITHMS = ("value",)
+MODEL_FREE_BASELINES = ("random", "accept_all", "offer_all")
+#: A row with this in its name uses the model.
+MODEL_MARK = "(model)"
+#: A baseline is ours or was registered, a learner was trained, and a heuristic was recorded as
+#: untrained. Of any other policy, nobody has said.
+Kind = Literal["baseline", "heuristic", "learner", "other"]
 #: Far beyond any real score, and small enough that a report's sums cannot overflow.
 _LARGEST_AMOUNT, _LARGEST_SHARE = 1e60, 1e30
 _PROBE_EPISODES, _PROBE_SEED = 100, 1_000_033
-_SINCE_VERSION_2 = {"registered", "by_task", "file"}
 Steps = Annotated[int, Field(ge=0, le=10**18)]
 
 
@@ -52,6 +60,9 @@ class Training(Record):
     steps: Steps
     seconds: float = Field(ge=0, le=_LARGEST_AMOUNT)
     curve: list[CurvePoint] = []
+    #: The id and the full arguments that it was trained on, where they are known.
+    env: str = ""
+    arguments: dict[str, Any] | None = None
 
     @classmethod
     def elsewhere(cls, number: int, steps: int = 0) -> Self:
@@ -79,13 +90,22 @@ class TaskScore(Record):
 
 
 class Result(Document):
-    """Version 2 adds `registered`, `by_task` and `file`, and lets the reference be null."""
+    """One policy's score in one environment. Files of formats 1 and 2 are migrated when read."""
 
-    KIND, VERSION = "result", 2
+    KIND = "result"
+    VERSION = 3
+    format_version: int = 3
     env: str
     arguments: dict[str, Any]
     policy: str
-    #: Tells apart different policies of one name: a digest of the weights or of the source.
+    kind: Kind
+    #: Of the rule, for one of our baselines.
+    revision: int | None = None
+    uses_model: bool
+    deterministic: bool = True
+    #: Which of its row's training seeds it is. Results with equal members are of one policy.
+    member: str = ""
+    #: Tells whether a stored result is still the policy's: a digest of its weights or its source.
     policy_digest: str = ""
     seed: int
     episodes: int = Field(ge=2, le=MAX_EPISODES)
@@ -102,6 +122,22 @@ class Result(Document):
     by_task: list[TaskScore] = []
     #: The name of a network's file, whose data are among the arguments.
     file: str = ""
+    #: The argument that the command swept over, as a dotted key.
+    sweep: str = ""
+    #: These two are not stored: the folder that it was read from, and whether its format was older.
+    folder: str = Field("", exclude=True)
+    is_migrated: bool = Field(False, exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("format_version", cls.VERSION) < cls.VERSION:
+            return (
+                data
+                | _identity_before_format_3(data)
+                | {"format_version": cls.VERSION, "is_migrated": True}
+            )
+        return data
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -117,12 +153,6 @@ class Result(Document):
             raise ValueError(f"no score holds an amount of {max(largest, reference):g}")
         json.dumps(self.arguments, allow_nan=False)
         return self
-
-    def as_json(self) -> dict[str, Any]:
-        """In the oldest format that can hold it, so that earlier releases open what they can."""
-        if any(getattr(self, name) for name in _SINCE_VERSION_2):
-            return super().as_json() | {"format_version": 2}
-        return self.model_dump(mode="json", exclude=_SINCE_VERSION_2) | {"format_version": 1}
 
     def todays_reference(self) -> tuple[float | None, str | None]:
         """Its own, unless this version has another kind for its problem, which is then computed."""
@@ -144,6 +174,8 @@ class Result(Document):
         """Whether the reference is that of a seller who is told what this one was not."""
         tasks = self.arguments.get("tasks")
         every = [self.arguments, *(tasks if isinstance(tasks, list) else [])]
+        if self.arguments.get("task_features") is False and not self.code_digest:
+            return True
         return not self.code_digest and any(isinstance(a, dict) and a.get("truth") for a in every)
 
     @property
@@ -157,14 +189,11 @@ class Result(Document):
 
     @property
     def is_baseline(self) -> bool:
-        is_users = self.policy_digest and not self.policy_digest.startswith(BASELINE)
-        return not (self.training or is_users)
+        return self.kind == "baseline"
 
     @property
-    def revision(self) -> int | None:
-        """Of the rule, if this is one of our baselines."""
-        found = re.fullmatch(f"(?:{REVISION}([0-9]{{1,9}}))?", self.policy_digest)
-        return int(found[1] or 0) if found and not self.training else None
+    def was_trained_elsewhere(self) -> bool:
+        return bool(self.training and not self.training.algorithm)
 
     @property
     def action_mode(self) -> str | None:
@@ -188,6 +217,25 @@ class Result(Document):
         return digest(self.env + self.code_digest, self.problem_arguments)
 
 
+def _identity_before_format_3(data: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that formats 1 and 2 left to be read from a name and a digest."""
+    name, policy_digest = (str(data.get(key, "")) for key in ("policy", "policy_digest"))
+    training = data["training"] if isinstance(data.get("training"), dict) else {}
+    if training or (policy_digest and not policy_digest.startswith(BASELINE)):
+        is_learner = training.get("algorithm") or training.get("steps")
+        return {
+            "kind": "learner" if is_learner else "other",
+            "uses_model": MODEL_MARK in name or training.get("algorithm") in MODEL_BASED_ALGORITHMS,
+            "member": policy_digest,
+        }
+    found = re.fullmatch(f"(?:{REVISION}([0-9]{{1,9}}))?", policy_digest)
+    return {
+        "kind": "baseline",
+        "revision": int(found[1] or 0) if found else None,
+        "uses_model": name not in MODEL_FREE_BASELINES,
+    }
+
+
 def setting_digest(env_id: str, arguments: dict[str, Any]) -> str:
     """`Result.setting` for one of our problems, from its arguments in full."""
     return digest(env_id, {key: value for key, value in arguments.items() if key not in INTERFACE})
@@ -207,12 +255,14 @@ def _changed(env_id: str, arguments: dict[str, Any]) -> list[str]:
     return [k for k, v in arguments.items() if not problem or v != problem.arguments.get(k)]
 
 
-def behaviour_digest(policy: PolicyLike, env: Any) -> str:
-    """A fingerprint of how a policy acts, for one whose weights cannot be read."""
-    with warnings.catch_warnings(action="ignore"):  # Scoring it says the same.
-        stack = Stack(env)
-        scores = play(policy, stack, enough(_PROBE_EPISODES, stack.problem), _PROBE_SEED).scores
-    return digest(f"{scores.mean():.7g}", f"{scores.std():.3g}")
+def behaviour_digest(policy: PolicyLike, env: Any, deterministic: bool = True) -> str:
+    """Return a fingerprint of how a policy acts, for one whose weights cannot be read."""
+    stack = Stack(env)
+    episodes = enough(_PROBE_EPISODES, stack.problem)
+    # Scoring the policy gives the same warnings.
+    with warnings.catch_warnings(action="ignore"), generators_of(policy).reseeded():
+        played = play(policy, stack, episodes, _PROBE_SEED, deterministic)
+    return digest(*(f"{each.mean():.6g}" for each in (played.scores, played.returns)))
 
 
 def measure(
@@ -225,7 +275,10 @@ def measure(
     deterministic: bool = True,
     **about: Any,
 ) -> Result:
-    """Score a policy in `env`, whose innermost environment `setting` made."""
+    """Score a policy in `env`, whose innermost environment `setting` made.
+
+    `about` holds further fields of the result, among them its `kind` and `uses_model`.
+    """
     played = play(policy, stack := Stack(env), episodes, seed, deterministic)
     score, estimates = summarise(played, reference_of(stack.example))
     arguments = setting.in_full().arguments
@@ -240,6 +293,7 @@ def measure(
         policy=name,
         file=setting.file,
         seed=seed,
+        deterministic=deterministic,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
         by_task=[TaskScore(**dataclasses.asdict(each)) for each in score.by_task],
         **fields,

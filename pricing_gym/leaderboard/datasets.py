@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import os
-import tempfile
+import shutil
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -20,6 +20,8 @@ from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage.datasets_root_dir import get_dataset_path
 
 from pricing_gym.baselines.catalogue import Catalogue
+from pricing_gym.core.files import digest
+from pricing_gym.core.locks import exclusive_lock
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.wrapping import layers
@@ -33,16 +35,24 @@ from pricing_gym.evaluation.transitions import Transition
 from pricing_gym.leaderboard.jobs import Evaluation
 from pricing_gym.market.streams import DATASET, derive_seed
 
+_REPLACED = ".replaced"
+_UNREACHED_STEP_LIMIT = 2**31 - 1
 #: For the random policy's score. A wide prior makes it noisy, so ours get more.
 _RANDOM_EPISODES = 20_000
 _OUTSIDE_RANDOM_EPISODES = 500
 
 
 def dataset_path(name: str, overwrite: bool) -> Path:
+    """Return where Minari keeps a dataset of this name, if one may be written there."""
     try:
-        parse_dataset_id(name)
+        namespace, *_ = parse_dataset_id(name)
     except (ValueError, TypeError):
         raise ValueError(f"--name must be like shop/greedy-v0, not {name!r}") from None
+    if "data" in (namespace or "").split("/"):
+        raise ValueError(
+            "--name may have no folder called data, since Minari would take the one above it for "
+            "a dataset, and could list none"
+        )
     path = get_dataset_path(name)
     if path.exists() and not (overwrite and (path / "data/metadata.json").exists()):
         raise FileExistsError(f"{path} already exists; choose another name, or pass --overwrite")
@@ -120,8 +130,33 @@ def _minari_root(folder: str) -> Iterator[None]:
         os.environ["MINARI_DATASETS_PATH"] = usual
 
 
-def write_dataset(job: Evaluation, name: str, path: Path, deterministic: bool) -> float:
-    """Write it whole or not at all, and return its mean return."""
+def write_dataset(job: Evaluation, name: str, overwrite: bool, deterministic: bool) -> float:
+    """Write a dataset whole or not at all, and return its mean return."""
+    staging = get_dataset_path() / f".{digest(name)}"
+    with exclusive_lock(staging.with_suffix(".lock"), f"the dataset {name}"):
+        path = dataset_path(name, overwrite)
+        if (
+            staging / _REPLACED
+        ).exists() and not path.exists():  # A writer died between two renames.
+            (staging / _REPLACED).rename(path)
+            dataset_path(name, overwrite)
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir()
+        try:
+            mean = _write_into(staging, job, name, deterministic)
+            namespace = parse_dataset_id(name)[0]
+            if namespace and namespace not in list_local_namespaces():
+                create_namespace(namespace)
+            if path.exists():
+                path.rename(staging / _REPLACED)
+            (staging / name).rename(path)
+        finally:
+            if path.exists() or not (staging / _REPLACED).exists():
+                shutil.rmtree(staging, ignore_errors=True)
+    return mean
+
+
+def _write_into(root: Path, job: Evaluation, name: str, deterministic: bool) -> float:
     setting = job.setting if job.setting.is_outside else job.setting.changed(full_info=True)
     env = setting.make()
     total = 0.0
@@ -130,28 +165,24 @@ def write_dataset(job: Evaluation, name: str, path: Path, deterministic: bool) -
         kind = type(layers(env)[-1])
         spec = dataclasses.replace(spec, entry_point=f"{kind.__module__}:{kind.__qualname__}")
 
+    if spec and spec.max_episode_steps is None:  # d3rlpy wraps the environment in this limit.
+        spec = dataclasses.replace(spec, max_episode_steps=_UNREACHED_STEP_LIMIT)
+
     def counted() -> Iterator[EpisodeBuffer]:
         nonlocal total
         for episode in _episodes(job, env, deterministic):
             total += sum(episode.rewards)
             yield episode
 
-    with tempfile.TemporaryDirectory(dir=get_dataset_path(), prefix=".") as staging:
-        with _minari_root(staging), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to")
-            minari.create_dataset_from_buffers(
-                name,
-                counted(),
-                env=spec,
-                eval_env=spec,
-                algorithm_name=job.entrant.name,
-                description=f"{job.entrant.name} in {setting.id}, written by pricing-gym",
-                **_normalising_scores(env, setting.is_outside),
-            )
-        namespace = parse_dataset_id(name)[0]
-        if namespace and namespace not in list_local_namespaces():
-            create_namespace(namespace)
-        if path.exists():
-            path.rename(Path(staging, ".replaced"))
-        Path(staging, name).rename(path)
+    with _minari_root(str(root)), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to")
+        minari.create_dataset_from_buffers(
+            name,
+            counted(),
+            env=spec,
+            eval_env=spec,
+            algorithm_name=job.entrant.name,
+            description=f"{job.entrant.name} in {setting.id}, written by pricing-gym",
+            **_normalising_scores(env, setting.is_outside),
+        )
     return total / job.episodes

@@ -15,8 +15,11 @@ import pricing_gym.baselines as baselines
 from pricing_gym.agents.runs import RESULT, Run
 from pricing_gym.core.files import digest, file_digest
 from pricing_gym.envs.settings import Setting, import_users_module
+from pricing_gym.evaluation import sb3
 from pricing_gym.evaluation.generators import global_generators
 from pricing_gym.evaluation.results import (
+    MODEL_FREE_BASELINES,
+    MODEL_MARK,
     Result,
     Training,
     behaviour_digest,
@@ -58,6 +61,8 @@ class Entrant:
     is_named: bool = False
     #: Which of that row's seeds it is, unless it is a run whose own record of training is kept.
     member: int | None = None
+    #: Of the rule, for one of our baselines.
+    revision: int | None = None
 
     @classmethod
     def factory(cls, source: str) -> "Entrant":
@@ -69,6 +74,24 @@ class Entrant:
             search = list(spec.submodule_search_locations or []) if spec else []
         found = file_digest(Path(spec.origin)) if spec and spec.origin else ""
         return cls("factory", source, source, found, os.getcwd())
+
+    def identity(self, policy: Any) -> dict[str, Any]:
+        """Return the fields of a result that say what kind of policy this is."""
+        fields: dict[str, Any] = {"kind": "other", "uses_model": False}
+        if self.kind == "baseline":
+            fields["kind"] = "baseline" if self.name == self.source else "heuristic"
+            fields["uses_model"] = self.source not in MODEL_FREE_BASELINES
+            fields["revision"] = self.revision
+        elif self.kind == "zip" or sb3.is_model(policy):
+            fields["kind"] = "learner"
+        elif self.kind == "run":
+            fields = policy.provenance()
+        fields["uses_model"] |= MODEL_MARK in self.name
+        if self.member is not None:
+            known = fields.get("training")
+            where = {"env": known.env, "arguments": known.arguments} if known else {}
+            fields["training"] = Training.elsewhere(self.member).model_copy(update=where)
+        return fields
 
     def build(self, env: Any) -> Any:
         if self.kind == "baseline":
@@ -89,6 +112,8 @@ class Evaluation:
     rerun: bool = False
     #: Where the result is stored, if not under a name of its own in `folder`.
     path: Path | None = None
+    #: The argument that the command sweeps over.
+    sweep: str = ""
 
     @property
     def label(self) -> str:
@@ -117,12 +142,13 @@ class Evaluation:
         is_member = self.entrant.member is not None
         if earlier is None or earlier.policy_digest != policy_digest:
             return False
-        return is_member == bool(earlier.training and not earlier.training.algorithm)
+        return is_member == earlier.was_trained_elsewhere
 
     def stored(self) -> Result | None:
         """A function may load anything, so only its worker can tell whether it has changed."""
         holds = self._holds_for(self.entrant.digest) and self.entrant.kind != "factory"
-        return self._earlier if holds else None
+        is_marked = self._earlier and self.sweep in ("", self._earlier.sweep)
+        return self._earlier if holds and is_marked else None
 
     def _is_where_its_curve_was_taken(self, trained: Setting) -> bool:
         """Revenue from other arguments must not be drawn against this table's reference."""
@@ -136,17 +162,16 @@ class Evaluation:
         env = self.setting.make()
         with global_generators(self.seed):  # Else they would differ by worker.
             policy = entrant.build(env)
-        about = policy.provenance() if entrant.kind == "run" else {}
-        about["policy_digest"] = entrant.digest
+        about = entrant.identity(policy)
+        about.update(policy_digest=entrant.digest, sweep=self.sweep)
         if entrant.kind == "run" and not self._is_where_its_curve_was_taken(policy.setting):
             about["training"].curve = []
-        if entrant.member is not None:
-            about["training"] = Training.elsewhere(entrant.member)
         if entrant.kind == "factory":
             behaviour = behaviour_digest(policy, env)
             about["policy_digest"] = digest(entrant.source, entrant.digest, behaviour)
+        about["member"] = about["policy_digest"] if "training" in about else ""
         if self._earlier and self._holds_for(about["policy_digest"]):
-            return self._earlier
+            return self._earlier.model_copy(update={"sweep": self.sweep or self._earlier.sweep})
         if self._earlier:
             warnings.warn("the policy has changed, so its stored result is replaced", stacklevel=1)
         return measure(policy, env, self.setting, entrant.name, self.episodes, self.seed, **about)

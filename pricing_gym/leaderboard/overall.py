@@ -9,7 +9,8 @@ from scipy import special
 
 from pricing_gym.core import Array
 from pricing_gym.envs.suites import SUITES
-from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, Row, Table, episode_error, paired_error
+from pricing_gym.leaderboard.ranking import Table, assign_ranks
+from pricing_gym.leaderboard.rows import Row, episode_error, paired_error
 
 BEST_HEURISTIC = "(best heuristic)"
 NAIVE = "(naive)"
@@ -24,6 +25,7 @@ class Standing:
     name: str
     rows: list[Row | None]
     rank: int | None = None
+    shares_rank: bool = False
 
     @property
     def known(self) -> list[Row]:
@@ -41,18 +43,19 @@ class Standing:
 
     @cached_property
     def interval(self) -> tuple[float, float] | None:
-        """95%, over episodes and training seeds, by Welch's approximation. The tables are fixed."""
+        """The 95% interval over episodes and training seeds, cut to what is possible."""
         if self.mean is None:
             return None
-        weights = [(1 / (row.unit * len(self.rows)), row) for row in self.known]
-        # Environments that share a seed share random numbers, so their episodes are paired too.
-        error = episode_error([(w * own, each) for w, row in weights for own, each in row.weighted])
-        parts = [(w**2 * row.seed_variance, len(row.members) - 1) for w, row in weights]
-        variance = error**2 + sum(part for part, _ in parts)
-        doubt = sum(part**2 / freedom for part, freedom in parts if freedom)
-        factor = special.stdtrit(variance**2 / doubt, 0.975) if doubt else special.ndtri(0.975)
-        margin = float(factor * math.sqrt(variance))
-        return self.mean - margin, self.mean + margin
+        margin = _margin(self.weights)
+        lowest, highest = np.sum(
+            [weight * np.array(row.possible) for weight, row in self.weights], 0
+        )
+        return max(self.mean - margin, lowest), min(self.mean + margin, highest)
+
+    @property
+    def weights(self) -> list[tuple[float, Row]]:
+        """Each row's weight in the mean share."""
+        return [(1 / (row.unit * len(self.rows)), row) for row in self.known]
 
     @property
     def is_contender(self) -> bool:
@@ -65,6 +68,26 @@ class Standing:
         weights = np.concatenate([np.full(len(r.members), 1 / len(r.members)) for r in self.known])
         order = np.argsort(shares)
         return shares[order], weights[order][::-1].cumsum()[::-1] / len(self.known)
+
+
+def _margin(weights: list[tuple[float, Row]]) -> float:
+    """Return half the 95% interval of a weighted sum of rows, by Welch's approximation."""
+    # Environments that share a seed share random numbers, so their episodes are paired too.
+    error = episode_error([(w * part, each) for w, row in weights for part, each in row.weighted])
+    parts = [(w**2 * row.seed_variance, len(row.members) - 1) for w, row in weights]
+    variance = error**2 + sum(part for part, _ in parts)
+    spread = sum(part**2 / freedom for part, freedom in parts if freedom)
+    factor = special.stdtrit(variance**2 / spread, 0.975) if spread else special.ndtri(0.975)
+    return float(factor * math.sqrt(variance))
+
+
+def _beats(standing: Standing, other: Standing) -> bool:
+    pairs = [
+        (a, b) for a, b in zip(standing.weights, other.weights, strict=True) if a[1] is not b[1]
+    ]
+    weights = [a for a, _ in pairs] + [(-weight, row) for _, (weight, row) in pairs]
+    lead = sum(weight * row.mean for weight, row in weights)
+    return bool(weights) and lead - _margin(weights) > _ROUNDING
 
 
 def with_references(tables: list[Table]) -> list[Table]:
@@ -80,10 +103,9 @@ def by_suite(tables: list[Table]) -> dict[str, list[Table]]:
 
 
 def _named_rows(table: Table, adds_summary_rows: bool) -> dict[str, Row]:
-    rows = {row.name: row for row in table.rows}
+    rows = {row.name: row for row in table.rows if not row.objection}
     if adds_summary_rows:
-        naive = (r for r in table.rows if r.first.is_baseline and r.first.policy in NAIVE_POLICIES)
-        for name, row in ((BEST_HEURISTIC, table.best_heuristic), (NAIVE, next(naive, None))):
+        for name, row in ((BEST_HEURISTIC, table.best_heuristic), (NAIVE, table.naive)):
             if row:
                 rows.setdefault(name, row)
     return rows
@@ -96,8 +118,7 @@ def overall(tables: list[Table], with_summary_rows: bool = True) -> list[Standin
     names = sorted({name for rows in named for name in rows})
     standings = [Standing(name, [rows.get(name) for rows in named]) for name in names]
     standings.sort(key=lambda standing: (-len(standing.known), -(standing.mean or 0)))
-    for place, standing in enumerate(standings, 1):
-        standing.rank = None if standing.mean is None else place
+    assign_ranks([standing for standing in standings if standing.mean is not None], _beats)
     return standings
 
 

@@ -2,20 +2,13 @@
 
 from typing import NamedTuple
 
-from pricing_gym.leaderboard.ranking import Row, Table
+from pricing_gym.leaderboard.ranking import Table
+from pricing_gym.leaderboard.rows import Row
 
-#: Our algorithms that learn from the problem's equations, and not only by interacting.
-USE_THE_MODEL = ("value",)
 ROOM_NOTE = (
     "Room left runs from the best of them to the reference. A † marks a reference that nobody may "
     "be able to reach: an upper bound, or the optimum of a seller who is told the truth."
 )
-
-
-def uses_model(row: Row) -> bool:
-    """An agent that was trained elsewhere says so in its name."""
-    training = row.first.training
-    return "(model)" in row.name or bool(training and training.algorithm in USE_THE_MODEL)
 
 
 class Summary(NamedTuple):
@@ -27,9 +20,10 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, table: Table) -> "Summary":
-        agents = [row for row in table.rows if not row.first.is_baseline]
-        learner = next((row for row in agents if not uses_model(row)), None)
-        return cls(table, table.best_heuristic, learner, next(filter(uses_model, agents), None))
+        learners = [row for row in table.rows if row.first.kind == "learner" and not row.objection]
+        model_free = next((row for row in learners if not row.first.uses_model), None)
+        model_based = next((row for row in learners if row.first.uses_model), None)
+        return cls(table, table.best_heuristic, model_free, model_based)
 
     @property
     def capability(self) -> str:
@@ -48,8 +42,7 @@ class Summary(NamedTuple):
 
     @property
     def mark(self) -> str:
-        first = self.table.first
-        return "†" if first.knows_truth or first.reference_name != "optimum" else ""
+        return "" if self.table.has_exact_reference else "†"
 
 
 def summaries(tables: list[Table]) -> list[Summary]:

@@ -23,7 +23,7 @@ class Section(NamedTuple):
     @property
     def group(self) -> str:
         if self.table is None:
-            return "across tasks"
+            return "sweeps" if "sweep" in self.pictures else "across tasks"
         return self.table.task.capability if self.table.task else "other"
 
     @property
@@ -44,7 +44,10 @@ def render(overview: Picture | None, sections: list[Section]) -> str:
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     groups: dict[str, list[tuple[int, Section]]] = {}
-    for number, section in enumerate(sections, 1):
+    headline, *others = sections
+    for number, section in enumerate(others, 1):
         groups.setdefault(section.group, []).append((number, section))
     texts = {"legend": LEGEND, "room_note": ROOM_NOTE, "questions": QUESTIONS}
-    return template.render(overview=overview, groups=groups, address=_address, **texts)
+    return template.render(
+        headline=headline, overview=overview, groups=groups, address=_address, **texts
+    )

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, Run, find_runs, run_files
-from pricing_gym.baselines.catalogue import Catalogue
+from pricing_gym.baselines.catalogue import Catalogue, reserved_names
 from pricing_gym.core import checks, progress
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import file_digest
@@ -54,6 +54,7 @@ def evaluations(
     out: Path | None,
     rerun: bool = False,
     trainings: Sequence[Setting] = (),
+    sweep: str = "",
 ) -> list[Evaluation]:
     """The usual baselines in each setting, and each of `policies` where it belongs.
 
@@ -68,7 +69,7 @@ def evaluations(
     for table in tables:
         checks.integer("--episodes", episodes, enough(2, table.catalogue.problem), MAX_EPISODES)
     entries: list[Entry] = [
-        (place, full, Entrant("baseline", name, name, _baseline_digest(catalogue, name)))
+        (place, full, _baseline_entrant(catalogue, name))
         for place, (_, full, catalogue, _) in enumerate(tables)
         for name in catalogue.names()
         if name in plain or not catalogue.is_slow(name)
@@ -80,11 +81,11 @@ def evaluations(
         is_unique = Path(policy).exists() and names[_path_name(policy)] == 1
         entries += _entries(policy, _path_name(policy) if is_unique else policy, tables)
     for name, sources in named.items():
-        if name in offered:
+        if any(name in reserved_names(table.given.id) for table in tables):
             raise ValueError(f"--policy {name}=... needs another name: {name} is a baseline's")
         entries += _one_row([each for source in sources for each in _entries(source, name, tables)])
     return [
-        Evaluation(setting, entrant, episodes, seed, out, rerun)
+        Evaluation(setting, entrant, episodes, seed, out, rerun, sweep=sweep)
         for _, setting, entrant in sorted(entries, key=lambda entry: entry[0])
     ]
 
@@ -157,6 +158,11 @@ def _baseline_digest(catalogue: Catalogue, name: str) -> str:
     if name in catalogue.registered:
         return BASELINE + source_digest(catalogue.registered[name])
     return f"{REVISION}{revision}" if (revision := catalogue.revision(name)) else ""
+
+
+def _baseline_entrant(catalogue: Catalogue, name: str) -> Entrant:
+    revision = None if name in catalogue.registered else catalogue.revision(name)
+    return Entrant("baseline", name, name, _baseline_digest(catalogue, name), revision=revision)
 
 
 def policy_to_show(

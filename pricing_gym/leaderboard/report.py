@@ -1,99 +1,32 @@
 """Folders of result files, merged into tables, figures and one self-contained page."""
 
+import re
+from collections.abc import Collection
 from pathlib import Path
 
-from pricing_gym.agents.claims import STAGING
-from pricing_gym.agents.runs import DESCRIPTION, FURTHER_RESULT, RESULT, WEIGHTS
-from pricing_gym.core.files import file_digest, write_together
-from pricing_gym.core.progress import say, track
-from pricing_gym.evaluation.results import Result, slug
+from pricing_gym.core.files import write_together
+from pricing_gym.core.progress import track
+from pricing_gym.evaluation.results import slug
 from pricing_gym.leaderboard import formats, page
 from pricing_gym.leaderboard import tables as layout
-from pricing_gym.leaderboard.formats import printable
-from pricing_gym.leaderboard.overall import Standing, by_suite, overall
-from pricing_gym.leaderboard.overview import summaries
+from pricing_gym.leaderboard.argument_sweeps import ArgumentSweep, find_sweeps, swept_values
+from pricing_gym.leaderboard.headline import headline
+from pricing_gym.leaderboard.overall import by_suite, overall
+from pricing_gym.leaderboard.pictures import Illustrator, overview_picture
 from pricing_gym.leaderboard.ranking import Table, rank
-from pricing_gym.plots import results as plots
+from pricing_gym.leaderboard.reading import narrowed, read_results
 from pricing_gym.plots.canvas import SIGNATURE
-from pricing_gym.plots.overview import Line, draw_overview
-from pricing_gym.plots.results import Curve, Interval, Picture, Profile
 
 #: How the names of figures across tables start. A user's id must not take their place.
-_RESERVED_FIGURE_NAMES = ("overall", "hard", "tasks")
+_RESERVED_FIGURE_NAMES = ("overall", "hard", "tasks", "headline")
 #: How each text file of a report starts. Only a file that starts so is replaced unasked.
 _STARTS = {
     "index.html": '<!doctype html>\n<html lang="en" data-generator="pricing-gym">',
     "leaderboard.md": formats.MARKDOWN_START,
     "leaderboard.csv": "env,setting,policy,",
-    "leaderboard.tex": formats.LATEX_START,
     "seeds.csv": "env,setting,policy,",
     "overall.csv": "policy,rank,mean_fraction,",
 }
-
-
-def _is_stale(path: Path, result: Result) -> bool:
-    weights = path.with_name(WEIGHTS)
-    is_of_a_run = path.name == RESULT or path.match(FURTHER_RESULT.format(task="*"))
-    if not is_of_a_run or not weights.exists() or file_digest(weights) == result.policy_digest:
-        return False
-    say(f"warning: {path} is left out: it is the score of other weights than those beside it")
-    return True
-
-
-def read_results(folders: list[Path]) -> list[Result]:
-    results = []
-    for folder in folders:
-        if not folder.exists():
-            raise ValueError(f"{folder} does not exist")
-        paths = [folder] if folder.is_file() else sorted(folder.rglob("*.json"))
-        paths = [path for path in paths if STAGING not in path.relative_to(folder).parts]
-        for path in paths:
-            if path.name == DESCRIPTION and not path.with_name(RESULT).exists():
-                say(f"note: {path.parent} has no score yet; score it with leaderboard --policy")
-        read = [(path, Result.read(path)) for path in paths if path.name != DESCRIPTION]
-        found = [result for path, result in read if not _is_stale(path, result)]
-        if not found:
-            raise ValueError(f"{folder} holds no result files; write some with leaderboard --out")
-        results += found
-    return results
-
-
-def _table_pictures(table: Table) -> dict[str, Picture]:
-    in_shares = table.first.reference is not None
-    unit = table.rows[0].unit
-    intervals = []
-    curves = []
-    for row in table.rows:
-        trainings = layout.trainings_of(row)
-        name = printable(row.name)
-        mean, low, high = (value / unit for value in (row.mean, *row.interval))
-        seeds = list(row.member_means / unit) if len(trainings) > 1 else []
-        intervals.append(Interval(name, mean, low, high, bool(trainings), seeds))
-        runs = [[(p.steps, p.mean / unit) for p in each.curve] for each in trainings if each.curve]
-        if runs:
-            curves.append(Curve(name, runs))
-    pictures = {"intervals": plots.draw_intervals(intervals, in_shares)}
-    if curves:
-        untrained = [interval for interval in intervals if not interval.trained]
-        pictures["curves"] = plots.draw_curves(curves, untrained, in_shares)
-    return pictures
-
-
-def _overall_pictures(standings: list[Standing]) -> dict[str, Picture]:
-    intervals = []
-    profiles = []
-    pictures = {}
-    for standing in standings:
-        name = printable(standing.name)
-        covered = (len(standing.known), len(standing.rows))
-        if standing.is_contender:
-            profiles.append(Profile(name, *standing.profile(), covered))
-        if standing.mean is not None and (ends := standing.interval):
-            trained = any(row.first.training for row in standing.known)
-            intervals.append(Interval(name, standing.mean, *ends, trained, []))
-    if intervals:
-        pictures["intervals"] = plots.draw_intervals(intervals, in_shares=True)
-    return pictures | ({"profiles": plots.draw_profiles(profiles)} if profiles else {})
 
 
 def _figure_name(table: Table) -> str:
@@ -106,53 +39,69 @@ def _figure_name(table: Table) -> str:
     )
 
 
-def _overview(tables: list[Table]) -> Picture | None:
-    lines = [
-        Line(
-            each.capability,
-            printable(each.table.file or each.table.name) + each.mark,
-            each.shares,
-            each.room,
-        )
-        for each in summaries(tables)
-        if each.room is not None
+def _unused(name: str, taken: Collection[str]) -> str:
+    numbered = (f"{name}-{number}" for number in range(2, len(taken) + 3))
+    return name if name not in taken else next(each for each in numbered if each not in taken)
+
+
+def _sections(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str, page.Section]:
+    """Return every table with its figures, by the name that their files take."""
+    illustrator = Illustrator(tables, sweeps)
+    sections = {"headline": page.Section(headline(tables), {})}
+    for sweep in sweeps:
+        name = _unused(f"{slug(sweep.tables[0].first.env, 40)}-by-{slug(sweep.key, 40)}", sections)
+        sections[name] = page.Section(sweep.sheet(), illustrator.of_sweep(sweep))
+    for table in track(tables, "drawing the figures"):
+        section = page.Section(layout.sheet(table), illustrator.of_table(table), table)
+        sections[_unused(_figure_name(table), sections)] = section
+    others = []
+    for suite, suite_tables in by_suite(tables).items():
+        standings = overall(suite_tables)
+        sheets = layout.overall_sheets(suite_tables, standings, suite)
+        if sheets:
+            name = _unused(suite or "overall", sections)
+            sections[name] = page.Section(sheets[0], illustrator.of_standings(standings))
+        others += sheets[1:]
+    for sheet in layout.suite_sheets(tables) + others + layout.files_sheets(tables):
+        name = re.sub(r"\W+", "-", sheet.title.lower())
+        sections[_unused(name, sections)] = page.Section(sheet, {})
+    return sections
+
+
+def _spreadsheets(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str, str]:
+    records = []
+    seeds = []
+    for table in tables:
+        names = {"setting": table.title, "task": layout.names_of(table)["task"]}
+        for row in table.rows:
+            record = layout.record(row) | names
+            swept = swept_values(sweeps, table)
+            swept = {f"argument {key}" if key in record else key: swept[key] for key in swept}
+            records.append(record | swept)
+            seeds += [each | names | swept for each in layout.seed_records(row)]
+    standings = [
+        layout.overall_record(standing) | {"suite": suite}
+        for suite, suite_tables in by_suite(tables).items()
+        for standing in overall(suite_tables)
     ]
-    return draw_overview(lines) if lines else None
+    files = {"leaderboard.csv": records, "seeds.csv": seeds, "overall.csv": standings}
+    return {name: formats.as_csv(rows) for name, rows in files.items() if rows}
 
 
 def _contents(tables: list[Table]) -> dict[str, str | bytes]:
-    sections = []
-    figures = {}
-    standings_records = []
-    for table in track(tables, "drawing the figures"):
-        figures[_figure_name(table)] = pictures = _table_pictures(table)
-        sections.append(page.Section(layout.sheet(table), pictures, table))
-    for suite, suite_tables in by_suite(tables).items():
-        standings = overall(suite_tables)
-        figures[suite or "overall"] = pictures = _overall_pictures(standings)
-        for place, sheet in enumerate(layout.overall_sheets(suite_tables, standings, suite)):
-            sections.append(page.Section(sheet, {} if place else pictures))
-        standings_records += [layout.overall_record(each) | {"suite": suite} for each in standings]
-    sections += [page.Section(sheet, {}) for sheet in layout.files_sheets(tables)]
-    if overview := _overview(tables):
+    sweeps = find_sweeps(tables)
+    sections = _sections(tables, sweeps)
+    sheets = {name: section.sheet for name, section in sections.items()}
+    figures = {name: section.pictures for name, section in sections.items()}
+    if overview := overview_picture(tables):
         figures["tasks"] = {"overview": overview}
-
-    sheets = layout.suite_sheets(tables) + [section.sheet for section in sections]
-    rows = [
-        (row, {"setting": table.title, "task": layout.names_of(table)["task"]})
-        for table in tables
-        for row in table.rows
-    ]
-    seeds = [each | names for row, names in rows for each in layout.seed_records(row)]
     contents: dict[str, str | bytes] = {
-        "index.html": page.render(overview, sections),
-        "leaderboard.md": formats.as_markdown(sheets),
-        "leaderboard.csv": formats.as_csv([layout.record(row) | names for row, names in rows]),
+        "index.html": page.render(overview, list(sections.values())),
+        "leaderboard.md": formats.as_markdown(list(sheets.values())),
         "leaderboard.tex": formats.as_latex(sheets),
-        "seeds.csv": formats.as_csv(seeds),
+        **_spreadsheets(tables, sweeps),
+        **{f"tables/{name}.tex": formats.as_latex({name: sheet}) for name, sheet in sheets.items()},
     }
-    if standings_records:
-        contents["overall.csv"] = formats.as_csv(standings_records)
     for name, pictures in figures.items():
         for kind, picture in pictures.items():
             contents |= {
@@ -163,18 +112,27 @@ def _contents(tables: list[Table]) -> dict[str, str | bytes]:
 
 def _is_from_a_report(path: Path) -> bool:
     content = path.read_bytes() if path.is_file() else b""
-    start = _STARTS.get(path.name)
+    start = formats.LATEX_START if path.suffix == ".tex" else _STARTS.get(path.name)
     return content.startswith(start.encode()) if start else SIGNATURE.encode() in content
 
 
-def write_report(folders: list[Path], out: Path, overwrite: bool = False) -> list[Path]:
-    """Returns the files that it wrote, and the folder of figures."""
-    for folder in (out, out / "figures"):
+def write_report(
+    folders: list[Path],
+    out: Path,
+    overwrite: bool = False,
+    suite: str | None = None,
+    tasks: Collection[str] = (),
+    policies: Collection[str] = (),
+) -> list[Path]:
+    """Write a report, and return its files and its two folders."""
+    inner = [out / "tables", out / "figures"]
+    for folder in (out, *inner):
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"the report needs a folder {folder}, which is a file")
-    contents = {out / name: data for name, data in _contents(rank(read_results(folders))).items()}
+    tables = rank(narrowed(read_results(folders), suite, tasks, policies), policies)
+    contents = {out / name: data for name, data in _contents(tables).items()}
     for path in contents:
         if path.is_dir() or (path.exists() and not (overwrite or _is_from_a_report(path))):
             raise ValueError(f"{path} is not from an earlier report; move it, or pass --overwrite")
     write_together(contents)
-    return [path for path in contents if path.parent == out] + [out / "figures"]
+    return [path for path in contents if path.parent == out] + inner

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 from pricing_gym.evaluation.results import Training
 from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
 from pricing_gym.leaderboard.overview import ROOM_NOTE, summaries
-from pricing_gym.leaderboard.ranking import PATHWISE_NOTE, Row, Table
+from pricing_gym.leaderboard.ranking import PATHWISE_NOTE, Table
+from pricing_gym.leaderboard.rows import Row
 
-HEADINGS = ["rank", "policy", "share", "95% interval", "gap closed", "revenue", "plain average"]
 LEGEND = (
     "Share is expected revenue over the reference. Gap closed runs from the naive policy "
-    "(fixed_price, accept_all or offer_all) at 0% to the reference at 100%. An = marks a row that "
-    "a paired comparison cannot separate from another. The plain average, ± one standard error, "
+    "(fixed_price, accept_all or offer_all) at 0% to the reference at 100%. A rank is one more "
+    "than "
+    "the number of rows that are significantly better, and = marks a shared rank. The plain "
+    "average, ± one standard error, "
     "is that of the same episodes. Where prices are held between steps, even the policy named "
     "optimal falls a little short of the optimum, which is that of continuous time."
 )
@@ -35,6 +37,8 @@ class Sheet(NamedTuple):
     lines: list[list[str]]
     #: How many of the first columns hold text.
     text_columns: int = 2
+    #: Whether cells end in an interval in brackets, which may go on a line of its own.
+    has_intervals: bool = False
 
 
 def _percent(share: float | None, digits: int = 2) -> str:
@@ -74,7 +78,7 @@ def record(row: Row) -> dict[str, Any]:
         "setting": first.setting,
         "policy": row.name,
         "rank": row.rank,
-        "tied": bool(row.tied_with),
+        "tied": row.shares_rank,
         "mean": row.mean,
         "std_error": row.std_error,
         "low": row.interval[0],
@@ -90,22 +94,43 @@ def record(row: Row) -> dict[str, Any]:
         "training_seeds": len(trainings),
         "training_steps": (trainings[0].steps or None) if trainings else None,
         "training_seconds": sum(t.seconds for t in trainings) / max(len(trainings), 1) or None,
+        "kind": first.kind,
+        "uses_model": first.uses_model,
+        "deterministic": first.deterministic,
+        "lowest_seed": float(row.member_means.min()),
+        "highest_seed": float(row.member_means.max()),
     }
 
 
-def cells(row: Row) -> list[str]:
+def _rank(ranked: Row | Standing) -> str:
+    return "–" if ranked.rank is None else f"{ranked.rank}{'=' * ranked.shares_rank}"
+
+
+def _score(row: Row, revenue: float) -> str:
+    return _percent(revenue / row.unit) if row.first.reference else _money(revenue, 5)
+
+
+def _cells(row: Row) -> dict[str, str]:
     values = record(row)
-    reference = row.first.reference
-    ends = [_percent(end / reference) if reference else _money(end, 5) for end in row.interval]
-    return [
-        f"{row.rank}{'=' if row.tied_with else ''}",
-        row.name,
-        _percent(row.fraction),
-        _span(*ends),
-        _percent(row.gap_closed, 1),
-        _money(row.mean, 5),
-        f"{_money(values['raw_mean'], 4)} ± {_money(values['raw_std_error'], 2)}",
-    ]
+    seeds = (_score(row, values[key]) for key in ("lowest_seed", "highest_seed"))
+    return {
+        "rank": _rank(row),
+        "policy": row.name,
+        "kind": row.kind,
+        "share": _percent(row.fraction),
+        "range of seeds": _span(*seeds) if len(row.members) > 1 else "–",
+        "95% interval": _span(*(_score(row, end) for end in row.interval)),
+        "gap closed": _percent(row.gap_closed, 1),
+        "revenue": _money(row.mean, 5),
+        "plain average": f"{_money(values['raw_mean'], 4)} ± {_money(values['raw_std_error'], 2)}",
+    }
+
+
+def score_with_interval(row: Row | None) -> str:
+    if row is None:
+        return "–"
+    mean, low, high = (_score(row, each).removesuffix("%") for each in (row.mean, *row.interval))
+    return f"{mean} ({low} to {high})"
 
 
 def _training_note(values: dict[str, Any]) -> str:
@@ -128,10 +153,17 @@ def sheet(table: Table) -> Sheet:
     episodes = " or ".join(f"{count:,}" for count in sorted({each["episodes"] for each in records}))
     trained = [_training_note(each) for each in records if each["training_seeds"]]
     note = " ".join([f"{table.reference_text}. {episodes} episodes.", *trained])
-    lines = [cells(row) for row in table.rows]
-    if table.is_hard:
-        return Sheet(table.name, f"{table.title}. {note}", HEADINGS, lines)
-    return Sheet(table.title, note, HEADINGS, lines)
+    if sampled := [row.name for row in table.rows if not row.first.deterministic]:
+        note += f" Actions were sampled for {', '.join(sampled)}."
+    cells = [_cells(row) for row in table.rows]
+    is_telling = {
+        "kind": not all(row.first.is_baseline for row in table.rows),
+        "range of seeds": any(len(row.members) > 1 for row in table.rows),
+    }
+    headings = [heading for heading in cells[0] if is_telling.get(heading, True)]
+    lines = [[each[heading] for heading in headings] for each in cells]
+    title, note = (table.name, f"{table.title}. {note}") if table.is_hard else (table.title, note)
+    return Sheet(title, note, headings, lines, text_columns=2 + is_telling["kind"])
 
 
 def names_of(table: Table) -> dict[str, str]:
@@ -183,14 +215,19 @@ def files_sheets(tables: list[Table]) -> list[Sheet]:
 def overall_record(standing: Standing) -> dict[str, Any]:
     low, high = standing.interval or (None, None)
     head = {"policy": standing.name, "rank": standing.rank, "mean_fraction": standing.mean}
-    return head | {"low": low, "high": high, "environments": len(standing.known)}
+    return head | {
+        "low": low,
+        "high": high,
+        "tied": standing.shares_rank,
+        "environments": len(standing.known),
+    }
 
 
 def _overall_cells(standing: Standing) -> list[str]:
     ends = standing.interval
     interval = _span(*map(_percent, ends)) if ends else "–"
     covered = f"{len(standing.known)} of {len(standing.rows)}"
-    return [str(standing.rank or "–"), standing.name, _percent(standing.mean), interval, covered]
+    return [_rank(standing), standing.name, _percent(standing.mean), interval, covered]
 
 
 def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -> list[Sheet]:

@@ -14,6 +14,11 @@ from pricing_gym.core import checks
 from pricing_gym.core.files import refuse_existing, write_atomically
 
 BLUE, ORANGE, GREY = "#1c5fa8", "#d4640f", "#6b7683"
+#: For methods, in the order in which they are handed out.
+METHOD_COLOURS = (
+    *(ORANGE, BLUE, "#2a8c55", "#8a4fb5", "#c2364a", "#0f9fb0", "#8c5a2b", "#d957b0", "#8a8f12"),
+    *("#16213e", "#f0a830", "#6fa8e8", "#6cc27a", "#b79be0", "#f08a8a", "#0b5d52", "#7a1238"),
+)
 #: In the metadata of each picture.
 SIGNATURE = "drawn by pricing-gym"
 _FORMATS = (".png", ".svg", ".pdf")

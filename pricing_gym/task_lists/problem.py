@@ -15,7 +15,7 @@ from pricing_gym.task_lists.lanes import TaskLanes
 from pricing_gym.task_lists.solver import TaskSolver, by_task
 
 #: Arguments that all tasks share.
-_SHARED = ("observation", "tasks", "actions")
+_SHARED = ("observation", "tasks", "actions", "task_features")
 
 
 class TaskObserver(Observer):
@@ -24,8 +24,8 @@ class TaskObserver(Observer):
     It has no kernels. `TaskLanes` copies both parts into place.
     """
 
-    def __init__(self, tasks: list[Problem]) -> None:
-        descriptions = [task.model.describe() for task in tasks]
+    def __init__(self, tasks: list[Problem], shows_features: bool) -> None:
+        descriptions = [task.model.describe() if shows_features else {} for task in tasks]
         first = tasks[0]
         task_entries = first.observer.widest_entries
         names = (task_entries | descriptions[0]).keys()
@@ -49,7 +49,7 @@ class TaskObserver(Observer):
         self._hashes, self._first_tasks = np.unique(self._hash(self.features), return_index=True)
         for index, twin in enumerate(self.identify(self.features)):
             unobserved = (tasks[i].model.unobserved_parameters() for i in (index, twin))
-            if index != twin and not _agree(*unobserved):
+            if shows_features and index != twin and not _agree(*unobserved):
                 raise ValueError(
                     f"tasks[{twin}] and tasks[{index}] differ in a way that an observation does "
                     "not show, so a seller could not tell which one it is in"
@@ -112,6 +112,8 @@ class TaskList(Problem):
                 {name: task.arguments[name] for name in given if name in task.arguments}
             )
         self.arguments = base | {"tasks": overrides}
+        if not arguments.get("task_features", True):
+            self.arguments["task_features"] = False
         self._lay_out()
 
     def _read_task(self, base: dict[str, Any], given: dict[str, Any]) -> Problem:
@@ -120,6 +122,10 @@ class TaskList(Problem):
                 raise ValueError(f"all tasks share one {name}; give it outside the list")
         if isinstance(truth := given.get("truth") or {}, Mapping):
             given["truth"] = base.get("truth", {}) | dict(truth)
+        if given.keys() & set(self.kind.alternatives):
+            base = {
+                name: value for name, value in base.items() if name not in self.kind.alternatives
+            }
         return self.kind(self.id, base | given)
 
     def _lay_out(self) -> None:
@@ -127,7 +133,9 @@ class TaskList(Problem):
         self.model = first.model
         self.market = first.market
         self.actions = first.actions
-        self.belief_observer = self.observer = TaskObserver(self.tasks)
+        self.belief_observer = self.observer = TaskObserver(
+            self.tasks, "task_features" not in self.arguments
+        )
         self.state_layout = first.state_layout.with_row("hidden", "task", int)
         # Tasks may differ in their truth alone, so `info` tells which it was only at the end.
         self.report_layout = first.report_layout.with_row("revealed", "task", int)

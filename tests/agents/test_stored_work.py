@@ -15,7 +15,7 @@ from support import ROOT, cli, cli_json, trained
 from pricing_gym import agents, evaluate
 from pricing_gym.agents.agent import Agent
 from pricing_gym.core import files, jit
-from pricing_gym.leaderboard.report import read_results
+from pricing_gym.leaderboard.reading import read_results
 
 SEASON = "FiniteHorizon-v0"
 TRAIN = "train", SEASON, "--algo", "value", "--steps", 64, "--set", "ticks=3"

@@ -7,8 +7,9 @@ import pytest
 from support import ROOT, cli, cli_json, few_episodes, first_action
 
 from pricing_gym import advise, baselines, compare, evaluate
-from pricing_gym.leaderboard.ranking import beats, rank
-from pricing_gym.leaderboard.report import read_results
+from pricing_gym.leaderboard.ranking import rank
+from pricing_gym.leaderboard.reading import read_results
+from pricing_gym.leaderboard.rows import beats
 
 PRICED = [
     "DecayBalancing-v0",
@@ -64,7 +65,7 @@ def test_results_of_the_earlier_rule_stand_apart(tmp_path):
     command = "leaderboard", "FiniteHorizon-v0", "--episodes", 50, "--out", tmp_path / "new"
     cli(*command)
     (path,) = (tmp_path / "new").glob("*.optimal.*")
-    earlier = json.loads(path.read_text()) | {"policy_digest": "", "mean": 6.0}
+    earlier = json.loads(path.read_text()) | {"policy_digest": "", "revision": 0, "mean": 6.0}
     path.with_name("earlier.json").write_text(json.dumps(earlier))
     (table,) = rank(read_results([tmp_path / "new"]))
     means = {row.name: row.mean for row in table.rows}

@@ -21,8 +21,9 @@ from support import (
 )
 
 from pricing_gym import baselines, batched, bound, evaluate, record
+from pricing_gym.core.files import digest
 from pricing_gym.leaderboard.ranking import rank
-from pricing_gym.leaderboard.report import read_results
+from pricing_gym.leaderboard.reading import read_results
 
 pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
@@ -53,7 +54,8 @@ def constant(action):
 def test_recorded_seeds_are_one_row_and_are_replaced_only_when_asked(tmp_path):
     env, policies = gym.make(SEASON), [constant(action) for action in (0.2, 0.4, 0.4)]
     keywords = {"name": "my/agent [1]", "out": tmp_path, "episodes": 100}
-    scores = record(policies, env, steps=5000, **keywords)
+    with pytest.warns(UserWarning, match="act exactly alike"):
+        scores = record(policies, env, steps=5000, **keywords)
     assert scores == [evaluate(policy, env, 100) for policy in policies]
     (row,) = rank(read_results([tmp_path]))[0].rows
     assert row.member_means.tolist() == [each.mean for each in scores]
@@ -156,6 +158,7 @@ def test_a_dataset_holds_the_policys_episodes(env_id, name, tmp_path):
     low, high = minari.get_normalized_score(dataset, np.array([random.mean, bound(env)]))
     assert abs(low) < 5 * random.std_error / (bound(env) - random.mean) and high == 1
     assert "--overwrite" in cli(*command, code=2).stderr
+    assert gym.wrappers.TimeLimit(env.unwrapped, env.spec.max_episode_steps)  # As d3rlpy loads it.
     assert [path.name for path in (tmp_path / "minari").iterdir()] == ["shop"]
 
 
@@ -167,3 +170,29 @@ def test_a_failed_dataset_leaves_the_old_one(tmp_path):
     assert "ZeroDivision" in cli(*command, "--policy", "mine:broken", "--overwrite", code=2).stderr
     assert minari.load_dataset("shop-v0").total_steps == 90
     assert "--name" in cli("dataset", SEASON, "--policy", "random", "--name", "../x", code=2).stderr
+    assert "called data" in cli(*command[:3], "a/data/b-v0", "--policy", "random", code=2).stderr
+
+
+BROKEN_SHOP = """
+import gymnasium as gym, pricing_gym
+
+class Shop(gym.Env):
+    observation_space = action_space = gym.spaces.Discrete(1)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, action):
+        return 0, float("nan"), True, False, {}
+
+pricing_gym.register("Shop-v0", Shop)
+"""
+
+
+def test_a_dataset_takes_no_nan_and_clears_what_a_killed_writer_left(tmp_path):
+    (tmp_path / "mine.py").write_text(BROKEN_SHOP)
+    (left := tmp_path / "minari" / f".{digest('shop-v0')}" / "shop-v0").mkdir(parents=True)
+    command = "dataset", "mine:Shop-v0", "--name", "shop-v0", "--policy", "random"
+    assert "must be finite" in cli(*command, code=2).stderr
+    assert not left.exists() and not list((tmp_path / "minari").iterdir())

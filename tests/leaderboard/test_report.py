@@ -14,7 +14,8 @@ from pricing_gym.envs.suites import entries
 from pricing_gym.evaluation.results import CurvePoint, Training, measure
 from pricing_gym.leaderboard.overall import chance_to_beat, overall
 from pricing_gym.leaderboard.ranking import rank
-from pricing_gym.leaderboard.report import read_results, write_report
+from pricing_gym.leaderboard.reading import read_results
+from pricing_gym.leaderboard.report import write_report
 
 pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
@@ -23,7 +24,8 @@ ODD_NAMES = ["<script>", "a|b", "=1+1", r"$\frac{$ _x"]
 
 def result(name, baseline="fixed_price", seed=0, training=None, keywords=None, **arguments):
     env = gym.make(SEASON, **arguments)
-    about = {"training": training, "policy_digest": str(training.seed)} if training else {}
+    about = {"kind": "learner" if training else "baseline", "uses_model": not training}
+    about |= {"training": training, "member": str(training.seed)} if training else {}
     policy = baselines.make(baseline, env, **keywords or {})
     return measure(policy, env, Setting(SEASON, arguments), name, 500, seed, **about)
 
@@ -81,9 +83,7 @@ def test_intervals_over_three_training_seeds_cover():
     template, generator, covered = trained("agent", 0, 1.4), np.random.default_rng(0), []
     for _ in range(400):
         runs = [
-            template.model_copy(
-                update={"mean": generator.normal(5, 0.2), "policy_digest": str(seed)}
-            )
+            template.model_copy(update={"mean": generator.normal(5, 0.2), "member": str(seed)})
             for seed in range(3)
         ]
         low, high = rank(runs)[0].rows[0].interval
@@ -92,7 +92,7 @@ def test_intervals_over_three_training_seeds_cover():
 
 
 def seeds_of(template, means, name="agent"):
-    changes = [{"mean": m, "policy_digest": str(i), "policy": name} for i, m in enumerate(means)]
+    changes = [{"mean": m, "member": str(i), "policy": name} for i, m in enumerate(means)]
     return [template.model_copy(update=change) for change in changes]
 
 

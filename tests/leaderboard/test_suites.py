@@ -17,7 +17,7 @@ from pricing_gym.envs.suites import entries
 from pricing_gym.evaluation.results import setting_digest
 from pricing_gym.leaderboard.overview import summaries
 from pricing_gym.leaderboard.ranking import rank
-from pricing_gym.leaderboard.report import read_results
+from pricing_gym.leaderboard.reading import read_results
 
 pytestmark = few_episodes
 HARD = {task.name: task for task in pricing_gym.suite("hard")}
@@ -116,7 +116,7 @@ def beside_the_official(tmp_path_factory):
     folder, task = tmp_path_factory.mktemp("suite"), HARD["small-market"]
     seeds = [pricing_gym.batched(lambda seen, a=a: a + 0 * seen[:, 0]) for a in (-0.6, -0.5)]
     for name in ("mine", "planner (model)"):
-        pricing_gym.record(seeds, gym.make(task.test), name=name, out=folder / "mine")
+        pricing_gym.record(seeds, gym.make(task.test), name=name, steps=9, out=folder / "mine")
     official = [ROOT / "results/hard/baselines", ROOT / "results/hard/ppo"]
     cli("report", *official, folder / "mine", "--out", folder / "report")
     return folder, official
@@ -137,13 +137,13 @@ def test_the_overview_keeps_model_users_apart(beside_the_official):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
 @pytest.mark.parametrize("width", [1280, 360])
-def test_the_page_opens_on_the_overview(beside_the_official, width):
+def test_the_page_opens_on_methods_by_tasks(beside_the_official, width):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": width, "height": 800})
         page.goto((beside_the_official[0] / "report/index.html").as_uri())
-        box = page.locator("#overview").bounding_box()
-        assert box["y"] + box["height"] < 800
+        headline = page.locator("#headline")
+        assert headline.bounding_box()["y"] < 200 and "mine" in headline.inner_text()
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.locator("details[open]").count() == 0
         section = page.locator("section", has=page.locator("h2", has_text="small-market"))

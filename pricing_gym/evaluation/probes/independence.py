@@ -15,10 +15,9 @@ from scipy import special
 
 from pricing_gym.core import Array
 from pricing_gym.evaluation.driver import play_episodes
-from pricing_gym.evaluation.generators import Generators
+from pricing_gym.evaluation.generators import Generators, generators_of
 from pricing_gym.evaluation.policies import Actor, as_numpy, batch_of_one, is_tensor, map_arrays
 from pricing_gym.evaluation.probes.equivalence import are_close
-from pricing_gym.evaluation.reachable import package_of, reachable
 from pricing_gym.evaluation.runners import StackRunner
 from pricing_gym.evaluation.transitions import Transition
 
@@ -30,12 +29,6 @@ _REPLAYED_STEPS = 200
 #: A policy has changed if this share of its actions has moved, by this share of their size.
 _CHANGED_SHARE = 0.1
 _CHANGE = 1e-3
-
-
-def generators_of(actor: Actor) -> Generators:
-    """Return the global generators, and those that the policy holds."""
-    is_library = ("torch", "stable_baselines3", "sb3_contrib").__contains__
-    return Generators(reachable([actor.policy], lambda value: is_library(package_of(value))))
 
 
 def _numbers(actions: Any, rows: int = 1) -> Array:
@@ -163,7 +156,7 @@ class DriftCheck:
         self._actor = actor
         self._runner = runner
         self._first_seed = first_seed
-        self._generators = generators_of(actor)
+        self._generators = generators_of(actor.policy)
         self._start = self._generators.states()
         self._actions: list[Any] = []
 

@@ -84,6 +84,12 @@ class Instance:
         usual = np.average(self.fares, weights=requests * self.fits(self.capacities))
         return float(min(self.fares.max(), _FARE_RANGE * usual))
 
+    @property
+    def load_factor(self) -> float:
+        """The seats that a season's requests are expected to ask for, over all seats."""
+        requests = self.demand_to_come[0, self.initial_mode]
+        return float((self.incidence @ requests).sum() / self.capacities.sum())
+
     def fits(self, seats: Array) -> Array:
         """Which products have a seat on each of their legs, as (lanes, products)."""
         return (seats == 0) @ self.incidence == 0

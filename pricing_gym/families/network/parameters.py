@@ -102,9 +102,25 @@ class M1Parameters(NetworkParameters):
     def _read_instance(self) -> Instance:
         spokes = self._take("spokes", checks.integer, 1, MAX_SPOKES)
         capacity = self._take("capacity", checks.integer, 1, MAX_SEATS)
-        periods = self._take("periods", checks.integer, self.fewest_periods, MAX_PERIODS)
         seed = self._take("instance_seed", checks.seed)
-        return generate(spokes, capacity, seed, *self._modes(periods))
+
+        def with_periods(periods: int) -> Instance:
+            return generate(spokes, capacity, seed, *self._modes(periods))
+
+        if self.arguments.get("load_factor") is None:
+            self.arguments.pop("load_factor", None)  # So that stored results keep their identity.
+            return with_periods(
+                self._take("periods", checks.integer, self.fewest_periods, MAX_PERIODS)
+            )
+        wanted = self._take("load_factor", checks.number)
+        self.arguments["periods"] = None
+        # The load is almost proportional to the periods: only the modes' timing departs from that.
+        instance = with_periods(100)
+        for _ in range(3):
+            periods = round(instance.periods * wanted / instance.load_factor)
+            name = f"the periods that give a load_factor of {wanted:g}"
+            instance = with_periods(checks.integer(name, periods, self.fewest_periods, MAX_PERIODS))
+        return instance
 
     def _modes(self, periods: int) -> tuple[list[float], Array]:
         """Each mode's chance of a request, and the transitions: periods × modes × next modes."""

@@ -90,7 +90,10 @@ class Network(Problem):
         )
 
     def public_arguments(self) -> dict[str, Any]:
-        return super().public_arguments() | {"instance": self.model.instance.as_json()}
+        arguments = super().public_arguments() | {"instance": self.model.instance.as_json()}
+        if "periods" in arguments:
+            arguments["periods"] = self.model.instance.periods
+        return arguments
 
     def action_masks(self, state: Array) -> Array:
         """Closing or refusing is always allowed; opening or accepting, where the product fits."""
@@ -124,6 +127,8 @@ _GENERATED = """{summary}
 
     ## Arguments
     - `spokes`, `capacity`, `periods`: the network's size, the seats on each leg, and the season.
+    - `load_factor`: in place of `periods`, the seats that requests are expected to ask for, over
+      all seats. The season gets the whole number of periods that comes nearest.
     - `instance_seed`: which network. The same seed gives the same one everywhere.
 
     ## References
@@ -132,6 +137,7 @@ _GENERATED = """{summary}
 
 
 class M1(Network):
+    alternatives = ("periods", "load_factor")
     parameters_class = parameters.M1Parameters
     __doc__ = _GENERATED.format(
         summary="An airline network with steady demand.",
@@ -143,12 +149,14 @@ class M1(Network):
         "spokes": 3,
         "capacity": 5,
         "periods": 124,
+        "load_factor": None,
         "instance_seed": 12,
         "actions": "offer_set",
     }
 
 
 class M2(Network):
+    alternatives = M1.alternatives
     parameters_class = parameters.M2Parameters
     __doc__ = _GENERATED.format(
         summary="An airline network whose demand turns high or low in mid-season.",
@@ -161,6 +169,7 @@ class M2(Network):
 
 
 class M3(Network):
+    alternatives = M1.alternatives
     parameters_class = parameters.M3Parameters
     __doc__ = _GENERATED.format(
         summary="An airline network whose demand turns high or low at a random time.",

@@ -1,0 +1,79 @@
+"""Finds the result files in folders, and narrows them to a suite or to tasks."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from pricing_gym.agents.claims import STAGING
+from pricing_gym.agents.runs import DESCRIPTION, FURTHER_RESULT, RESULT, WEIGHTS, Description
+from pricing_gym.core import checks
+from pricing_gym.core.files import file_digest
+from pricing_gym.core.progress import say
+from pricing_gym.envs.suites import entries
+from pricing_gym.evaluation.results import Result
+from pricing_gym.leaderboard.ranking import task_of
+
+
+def _is_stale(path: Path, result: Result) -> bool:
+    weights = path.with_name(WEIGHTS)
+    is_of_a_run = path.name == RESULT or path.match(FURTHER_RESULT.format(task="*"))
+    if not is_of_a_run or not weights.exists() or file_digest(weights) == result.policy_digest:
+        return False
+    say(f"warning: {path} is left out: it is the score of other weights than those beside it")
+    return True
+
+
+def _read(path: Path) -> Result:
+    result = Result.read(path)
+    result.folder = str(path.parent)
+    training = result.training
+    if (
+        training
+        and not training.env
+        and training.algorithm
+        and path.with_name(DESCRIPTION).exists()
+    ):
+        # Before format 3, only the agent's description said what it was trained on.
+        saved = Description.read(path.with_name(DESCRIPTION))
+        training.env = saved.env
+        training.arguments = saved.arguments
+    return result
+
+
+def read_results(folders: list[Path]) -> list[Result]:
+    results = []
+    for folder in folders:
+        if not folder.exists():
+            raise ValueError(f"{folder} does not exist")
+        paths = [folder] if folder.is_file() else sorted(folder.rglob("*.json"))
+        paths = [path for path in paths if STAGING not in path.relative_to(folder).parts]
+        for path in paths:
+            if path.name == DESCRIPTION and not path.with_name(RESULT).exists():
+                say(f"note: {path.parent} has no score yet; score it with leaderboard --policy")
+        read = [(path, _read(path)) for path in paths if path.name != DESCRIPTION]
+        found = [result for path, result in read if not _is_stale(path, result)]
+        if not found:
+            raise ValueError(f"{folder} holds no result files; write some with leaderboard --out")
+        results += found
+    return results
+
+
+def _task_name(result: Result) -> str:
+    task = task_of(result)
+    return task.name if task else result.file or result.env
+
+
+def narrowed(
+    results: list[Result], suite: str | None, tasks: Collection[str], policies: Collection[str]
+) -> list[Result]:
+    """Keep the results in a suite and in these tasks, and check that each name has any."""
+    if suite is not None:
+        wanted = entries(suite)
+        results = [result for result in results if task_of(result) in wanted]
+        if not results:
+            raise ValueError(f"these folders hold no results of the {suite} suite")
+    for task in tasks:
+        checks.choice("--task", task, sorted(set(map(_task_name, results))))
+    results = [result for result in results if not tasks or _task_name(result) in tasks]
+    for policy in policies:
+        checks.choice("--policy", policy, sorted({result.policy for result in results}))
+    return results

@@ -1,0 +1,298 @@
+"""A row of a table: one method's results, pooled over training seeds and evaluation seeds."""
+
+import json
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from scipy import special
+
+from pricing_gym.core import Array
+from pricing_gym.core.files import digest
+from pricing_gym.core.problem import INTERFACE
+from pricing_gym.evaluation.recording import BY_PLACE
+from pricing_gym.evaluation.results import Result, setting_digest
+
+Item = TypeVar("Item")
+_RESAMPLES = 10_000
+_Z = float(special.ndtri(0.975))
+#: Two scores of one policy that are this many standard errors apart are not of one policy.
+_CONTRADICTION = 6
+
+
+def groups(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
+
+
+def _generator(*names: object) -> np.random.Generator:
+    return np.random.default_rng(int(digest(*names), 16))
+
+
+@dataclass
+class Row:
+    """A policy in one setting. A trained agent has a member for each training seed."""
+
+    name: str
+    #: Each member's results, one per evaluation seed.
+    members: list[list[Result]]
+    #: None for a row that is shown and not ranked.
+    rank: int | None = None
+    shares_rank: bool = False
+    #: The rows that a paired comparison cannot separate from it, whatever their ranks.
+    tied_with: list[str] = field(default_factory=list)
+    #: Why it is not ranked, if it is not.
+    objection: str = ""
+    gap_closed: float | None = None
+
+    @property
+    def first(self) -> Result:
+        return self.members[0][0]
+
+    @property
+    def kind(self) -> str:
+        """What kind of method it is, in words."""
+        first = self.first
+        if first.kind == "learner":
+            return "model-based learner" if first.uses_model else "model-free learner"
+        return "not stated" if first.kind == "other" else first.kind
+
+    @cached_property
+    def weighted(self) -> list[tuple[float, Result]]:
+        return [
+            (result.episodes / sum(r.episodes for r in member) / len(self.members), result)
+            for member in self.members
+            for result in member
+        ]
+
+    @cached_property
+    def member_means(self) -> Array:
+        return np.array(
+            [np.average([r.mean for r in m], weights=[r.episodes for r in m]) for m in self.members]
+        )
+
+    @property
+    def mean(self) -> float:
+        return float(self.member_means.mean())
+
+    @property
+    def unit(self) -> float:
+        """What a score is shown in: the reference or, without one, money."""
+        return self.first.reference or 1.0
+
+    @property
+    def fraction(self) -> float | None:
+        return self.first.reference and self.mean / self.first.reference
+
+    @cached_property
+    def episode_error(self) -> float:
+        if len(self.weighted) == 1:
+            return self.first.std_error
+        return episode_error(self.weighted)
+
+    @cached_property
+    def seed_noise(self) -> Array:
+        """Bootstrap replicates of the mean's error over training seeds.
+
+        They are widened by Student's factor: the plain bootstrap of three seeds covers only 75%.
+        """
+        count = len(self.members)
+        if count == 1:
+            return np.zeros(_RESAMPLES)
+        resampled = _generator(self.name).choice(self.member_means, (_RESAMPLES, count)).mean(1)
+        widening = math.sqrt(count / (count - 1)) * special.stdtrit(count - 1, 0.975) / _Z
+        return (resampled - self.mean) * widening
+
+    @property
+    def seed_variance(self) -> float:
+        """Of the mean, from its training seeds."""
+        count = len(self.members)
+        return float(self.member_means.var(ddof=1) / count) if count > 1 else 0.0
+
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(self.episode_error**2 + self.seed_variance)
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval over episodes and training seeds, cut to what is possible."""
+        low, high = _interval(self.mean, self.episode_error, self.seed_noise)
+        lowest, highest = self.possible
+        return max(low, lowest), min(high, highest)
+
+    @property
+    def possible(self) -> tuple[float, float]:
+        """The least and the most revenue that a policy can expect, widened to hold the mean."""
+        first = self.first
+        highest = math.inf if first.reference is None else max(first.reference, self.mean)
+        can_lose = first.code_digest or self.member_means.min() < 0
+        return -math.inf if can_lose else 0.0, highest
+
+
+def episode_error(weighted: list[tuple[float, Result]]) -> float:
+    """The standard error of a weighted sum of results, pairing those that share their episodes."""
+    variance = 0.0
+    for shared in groups(weighted, lambda pair: (pair[1].seed, pair[1].episodes)):
+        blocks = np.sum([weight * np.array(result.block_means) for weight, result in shared], 0)
+        variance += blocks.var(ddof=1) / len(blocks)
+    return math.sqrt(variance)
+
+
+def _interval(mean: float, error: float, seed_noise: Array) -> tuple[float, float]:
+    if not seed_noise.any():
+        return mean - _Z * error, mean + _Z * error
+    noise = seed_noise + error * _generator().standard_normal(_RESAMPLES)
+    low, high = mean + np.quantile(noise, [0.025, 0.975])
+    return float(low), float(high)
+
+
+def paired_error(row: Row, other: Row) -> float:
+    """The standard error of their difference, from episodes alone."""
+    return episode_error(row.weighted + [(-weight, result) for weight, result in other.weighted])
+
+
+def beats(row: Row, other: Row) -> bool:
+    """Whether the 95% interval of their paired difference lies above zero."""
+    error = paired_error(row, other)
+    low, _ = _interval(row.mean - other.mean, error, row.seed_noise - other.seed_noise)
+    return low > 1e-7 * (row.first.reference or abs(row.mean))
+
+
+def row_key(result: Result) -> Hashable:
+    """Return a value that is equal for the results of one row."""
+    interface = json.dumps([result.arguments.get(key) for key in INTERFACE])
+    identity = result.policy, interface, result.kind, result.uses_model, result.deterministic
+    if not (training := result.training):
+        return *identity, result.revision, result.policy_digest
+    is_known = training.algorithm and training.arguments is not None
+    trained_on = setting_digest(training.env, training.arguments or {}) if is_known else ""
+    return *identity, training.algorithm, training.steps, trained_on
+
+
+def _outcome(result: Result) -> Hashable:
+    return result.seed, result.episodes, f"{result.mean:.9g}", f"{result.raw_mean:.9g}"
+
+
+def _members(results: list[Result]) -> list[list[Result]]:
+    """Group a row's results by training seed.
+
+    Before format 3, a recorded seed's identity depended on its place in the list. So recordings
+    that hold the same outcomes in other places are matched by those outcomes.
+    """
+    members = groups(results, lambda result: result.member)
+    if not results[0].was_trained_elsewhere:
+        return members
+    for same in groups(results, _outcome):
+        recordings = groups(same, lambda result: result.folder)
+        for index in range(max(map(len, recordings))):
+            names = {each[index].member for each in recordings if index < len(each)}
+            if len(names) > 1 and not _overlap(recordings):
+                linked = [each for each in members if names & {result.member for result in each}]
+                members = [each for each in members if not any(each is other for other in linked)]
+                members.append([result for each in linked for result in each])
+    return members
+
+
+def _overlap(recordings: list[list[Result]]) -> bool:
+    """Return whether the recordings name the same members already."""
+    return len({frozenset(result.member for result in each) for each in recordings}) == 1
+
+
+def _refuse_contradictions(member: list[Result]) -> None:
+    """A member that is known only by its place may be another policy in another recording."""
+    first = member[0]
+    for other in member[1:] if first.member.startswith(BY_PLACE) else []:
+        if abs(other.mean - first.mean) > _CONTRADICTION * math.hypot(
+            first.std_error, other.std_error
+        ):
+            raise ValueError(
+                f"{first.policy} was recorded twice, in {first.folder} and in {other.folder}, and "
+                f"its "
+                "seeds cannot be matched, since their randomness cannot be repeated; record them "
+                "in "
+                "the same order, or under two names"
+            )
+
+
+def _variants(results: list[Result]) -> list[list[Result]]:
+    """Split recordings that give one member two outcomes on the same episodes.
+
+    Formats 1 and 2 did not store `deterministic`, so those may be of two ways to play a policy.
+    """
+    if not results[0].was_trained_elsewhere:
+        return [results]
+    variants: list[tuple[dict[Hashable, float], list[Result]]] = []
+    for recording in groups(sorted(results, key=lambda r: r.folder), lambda r: r.folder):
+        found = {(r.member, r.seed, r.episodes): r.raw_mean for r in recording if r.is_migrated}
+        for known, members in variants:
+            if all(
+                math.isclose(known.get(key, mean), mean, rel_tol=1e-4)
+                for key, mean in found.items()
+            ):
+                known.update(found.items())
+                members += recording
+                break
+        else:
+            variants.append((dict(found.items()), recording))
+    return [members for _, members in variants]
+
+
+def make_rows(results: list[Result]) -> list[Row]:
+    """Group the results of one setting into rows with distinct names, best first."""
+    rows = []
+    for variant in (each for same in groups(results, row_key) for each in _variants(same)):
+        members = _members(variant)
+        for member in members:
+            _refuse_contradictions(member)
+        # With one seed, the longest result holds the episodes of all the others.
+        longest = [
+            [max(same, key=lambda r: r.episodes) for same in groups(member, lambda r: r.seed)]
+            for member in members
+        ]
+        rows.append(Row(variant[0].policy, longest))
+    rows.sort(key=lambda row: (-row.mean, row.name))
+    _mark_superseded(rows)
+    _tell_apart(rows)
+    return rows
+
+
+def _mark_superseded(rows: list[Row]) -> None:
+    ours = [(row, row.first.revision) for row in rows if row.first.revision is not None]
+    for row, revision in ours:
+        if any(other.first.policy == row.name and later > revision for other, later in ours):
+            row.name += " (earlier rule)"
+
+
+def _details(row: Row) -> list[str]:
+    training = row.first.training
+    return [
+        "" if row.first.deterministic else "sampled",
+        row.kind,
+        row.first.action_mode or "",
+        f"{training.steps:,} steps" if training and training.steps else "",
+    ]
+
+
+def _tell_apart(rows: list[Row]) -> None:
+    """Add to the names that several rows share whatever differs between those rows."""
+    for same in groups(rows, lambda row: row.name):
+        if len(same) == 1:
+            continue
+        columns = [
+            column for column in zip(*map(_details, same), strict=True) if len(set(column)) > 1
+        ]
+        labels = [
+            ", ".join(filter(None, (column[i] for column in columns))) for i in range(len(same))
+        ]
+        repeated = Counter(labels)
+        for row, label in zip(same, labels, strict=True):
+            if repeated[label] > 1:
+                label = ", ".join(filter(None, [label, digest(row_key(row.first), row.mean)[:4]]))
+            if label and label != "baseline":
+                row.name += f" ({label})"
