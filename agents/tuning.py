@@ -4,6 +4,7 @@ from functools import singledispatch
 from typing import Any, NamedTuple
 
 from pricing_gym.core.problem import Problem
+from pricing_gym.families.markdown.problem import Markdown
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.season.problem import Season
 from pricing_gym.families.store.problem import Versioning
@@ -95,6 +96,12 @@ def _two_markets(problem: TwoMarkets, algorithm: str) -> Tuning:
         "ppo": _SHORTER_ROLLOUTS | {"gae_lambda": 0.5, "critic_lambda": 0.9},
     }
     return Tuning(changes.get(algorithm, {}))
+
+
+@tuning_for.register
+def _markdown(problem: Markdown, algorithm: str) -> Tuning:
+    # Each target tries every rung, at several numbers of sales.
+    return Tuning({"batch_size": 128, "steps": 160_000} if algorithm == "value" else {})
 
 
 @tuning_for.register

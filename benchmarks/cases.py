@@ -91,6 +91,14 @@ CASES = {
     },
     "the first of those, and the pairwise tables": airline(600, 30, "pairwise"),
     "both, and the pathwise bound": airline(600, 30, "pathwise"),
+    "the optimum of `Markdown-v0`": bound("Markdown-v0"),
+    "the same with 2,000 units, 26 periods and 10 rungs": bound(
+        "Markdown-v0",
+        inventory=2000,
+        periods=26,
+        ladder=[100, 90, 80, 70, 60, 50, 45, 40, 35, 30],
+        prior={"kind": "gamma", "shape": 2, "rate": 0.0004},
+    ),
     "the optimum of `ChoiceNetwork-v0`": bound("ChoiceNetwork-v0"),
     "the decomposition of a choice hub with 8 spokes": bound(
         "ChoiceNetwork-v0", instance={"spokes": 8, "periods": 600}

@@ -21,6 +21,7 @@ WARM_UPS = (
     "`SeasonLearning-v0`, 10 units",
     "the same, with 50 periods",
     "both, and the pathwise bound",
+    "the optimum of `Markdown-v0`",
     "the optimum of `ChoiceNetwork-v0`",
     "the decomposition of a choice hub with 8 spokes",
 )

@@ -126,4 +126,13 @@ CASES = {
         idle_action=0,
         value_steps=120_000,
     ),
+    "Markdown-v0": Case(
+        small={"inventory": 30, "periods": 6, "prior": gamma(20, 0.25)},
+        cut=2,
+        revealed=("arrival_rate",),
+        truth={"demand": {"kind": "weibull", "scale": 100, "shape": 2}},
+        task_ranges={"inventory": [20, 60], "salvage": [1.0, 20.0]},
+        has_history=True,
+        value_steps=10_000,
+    ),
 }

@@ -10,11 +10,14 @@ from scipy import optimize, special
 
 import pricing_gym.baselines as baselines
 from pricing_gym.baselines.base import HeldOptimum
+from pricing_gym.calibration import markdown_advice
+from pricing_gym.core import checks
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import PathLike
 from pricing_gym.envs.registry import make_problem, problem_of
 from pricing_gym.envs.scenarios import Scenario, read_scenario
 from pricing_gym.evaluation.exact import bound, expected_value
+from pricing_gym.families.markdown.parameters import MarkdownParameters
 from pricing_gym.families.season.parameters import SeasonParameters
 from pricing_gym.families.season_learning.parameters import SeasonLearningParameters
 from pricing_gym.families.store.parameters import StoreParameters
@@ -38,6 +41,9 @@ class Advice:
         stop: Whether it is best to stop selling, and take the terminal reward.
         read: How the sales file was read, or None without one.
         warnings: Reasons to doubt the advice.
+        markdown_stock: In a season of markdowns: mark down at the next period's start if at least
+            this many units are left. None if no stock would call for it.
+        markdown_price: The price to mark down to, at just that stock.
     """
 
     price: float | None
@@ -51,6 +57,8 @@ class Advice:
     stop: bool = False
     read: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
+    markdown_stock: int | None = None
+    markdown_price: float | None = None
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -74,7 +82,7 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
     """
     saved = read_scenario(scenario)
     if sales is None:
-        return _advice_for(saved, None)
+        return advice_for(saved)
     require_extra("data", "reading sales")
     from pricing_gym.calibration.reading.options import Reading
     from pricing_gym.calibration.reading.periods import read_sales
@@ -86,24 +94,22 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
             f"the scenario's unit of time is {calibration.time_unit!r}, and sales are read in days"
         )
     usual_period = calibration.fit.get("period_days", 1.0) if calibration else 1.0
-    return _advice_for(saved, read_sales(sales, options, usual_period=usual_period), options.since)
+    return advice_for(saved, read_sales(sales, options, usual_period=usual_period), options.since)
 
 
-def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> Advice:
+def advice_for(scenario: Scenario, sales: Any = None, since: float | None = None) -> Advice:
     problem = make_problem(scenario.id, scenario.arguments)
     if problem.is_task_list:
         raise ValueError("advise prices one problem, and this scenario has a list of tasks")
     model = problem.model
-    if not isinstance(model, StoreParameters | SeasonParameters) or isinstance(
+    if not isinstance(model, StoreParameters | SeasonParameters | MarkdownParameters) or isinstance(
         model.demand, Versions
     ):
         raise ValueError(f"advise prices one product in one store, which {scenario.id} is not")
     sold = 0
-    exposure = 0.0
     elapsed = 0.0
     if sales and len(sales.units):
         sold = round(sales.units.sum())
-        exposure = float(sales.days @ model.demand.chance(sales.prices))
         elapsed = float(
             (sales.starts + sales.days).max() - (sales.starts.min() if since is None else since)
         )
@@ -112,25 +118,79 @@ def _advice_for(scenario: Scenario, sales: Any, since: float | None = None) -> A
             f"the sales add up to {sold:,} units, and the scenario has only {model.units:,}; "
             "give this season's alone"
         )
-    changes, belief = (
-        _after_learning(model, sold, exposure)
-        if isinstance(model, StoreParameters)
-        else _later_in_season(model, elapsed)
-    )
-    if changes and isinstance(model, SeasonLearningParameters):
-        left = model.arguments["horizon"] - elapsed
-        changes = changes | {"horizon": left} if left > 0 else None
-    advice = Advice(None, model.units - sold, sold, elapsed, belief)
+    advice = Advice(None, model.units - sold, sold, elapsed, {})
     if sales:
         advice.read = sales.account
         advice.warnings = list(sales.warnings)
+    if isinstance(model, MarkdownParameters):
+        _advise_markdown(advice, model, scenario, sales)
+    else:
+        _advise_price(advice, model, scenario, sales)
+    advice.warnings += price_warnings(scenario, advice.price)
+    return advice
+
+
+def _advise_price(
+    advice: Advice, model: StoreParameters | SeasonParameters, scenario: Scenario, sales: Any
+) -> None:
+    if isinstance(model, StoreParameters):
+        exposure = float(sales.days @ model.demand.chance(sales.prices)) if sales else 0.0
+        changes, advice.belief = _after_learning(model, advice.units_sold, exposure)
+    else:
+        changes, advice.belief = _later_in_season(model, advice.days_elapsed)
+    if changes and isinstance(model, SeasonLearningParameters):
+        left = model.arguments["horizon"] - advice.days_elapsed
+        changes = changes | {"horizon": left} if left > 0 else None
     if advice.stock_left and changes is not None:
         # What remains is the same problem again, from a new start.
         remaining = model.arguments | changes
         remaining["inventory"] = advice.stock_left
         _solve(advice, gym.make(scenario.id, **remaining))
-    advice.warnings += price_warnings(scenario, advice.price)
-    return advice
+
+
+def _advise_markdown(
+    advice: Advice, model: MarkdownParameters, scenario: Scenario, sales: Any
+) -> None:
+    fitted = scenario.calibration.fit if scenario.calibration else {}
+    days = checks.number("deadline_days", fitted.get("deadline_days", 7 * model.periods))
+    if "deadline_days" not in fitted:
+        advice.warnings.append(
+            "the scenario gives no deadline in days, so a period counts as a week"
+        )
+    period_days = days / model.periods
+    time = advice.days_elapsed / period_days
+    exposure = 0.0
+    last_price = None
+    if advice.days_elapsed:
+        ends = (sales.starts + sales.days) / period_days
+        ends += time - ends.max()
+        exposure = markdown_advice.exposure_of(
+            model, ends - sales.days / period_days, ends, sales.prices
+        )
+        last_price = float(sales.closing_prices[-1])
+    if advice.units_sold and not exposure:
+        raise ValueError(
+            "by this scenario nobody buys at these prices and times, yet units were sold"
+        )
+    belief = _posterior(model.prior, advice.units_sold, exposure)
+    advice.belief = {name: customers / days for name, customers in _summary(belief).items()}
+    if not advice.stock_left or markdown_advice.is_over(model, time):
+        return
+    prices = markdown_advice.open_prices(model, last_price)
+    plan = markdown_advice.plan(model, belief, advice.stock_left, time, prices)
+    advice.price = plan.price
+    advice.expected_revenue = plan.value
+    advice.best_fixed_price = plan.fixed_price
+    advice.gain_over_fixed_price = max(plan.value - plan.fixed_value, 0.0)
+    advice.markdown_stock = plan.markdown_stock
+    advice.markdown_price = plan.markdown_price
+    if prices[0] < model.ladder[-1]:
+        advice.warnings.append("the last price lies below the ladder, and prices may only fall")
+    if markdown_advice.is_mid_period(time):
+        advice.warnings.append(
+            f"the sales end within period {math.ceil(time)}, and the price is for its last "
+            f"{(math.ceil(time) - time) * period_days:.3g} day(s)"
+        )
 
 
 def price_warnings(scenario: Scenario, price: float | None) -> list[str]:
@@ -166,28 +226,29 @@ def _solve(advice: Advice, env: Any) -> None:
     advice.gain_over_fixed_price = advice.expected_revenue - expected_value(fixed, env)
 
 
+def _posterior(prior: Prior, sold: int, exposure: float, time_unit: float = 1.0) -> Prior:
+    """Return the belief after these sales. Its rates are the prior's, times `time_unit`."""
+    weights = prior.posterior_weights(np.array([sold]), np.array([exposure * time_unit]))[0]
+    if prior.is_points:
+        return Prior(weights, 0, prior.rates * time_unit)
+    return Prior(weights, prior.shapes + sold, prior.rates / time_unit + exposure)
+
+
+def _summary(belief: Prior) -> dict[str, float]:
+    return {"mean": belief.mean, "low": _quantile(belief, 0.025), "high": _quantile(belief, 0.975)}
+
+
 def _after_learning(
     model: StoreParameters, sold: int, exposure: float
 ) -> tuple[dict[str, Any] | None, dict[str, float]]:
-    prior = model.prior
-    per_day = model.discount_rate
-    weights = prior.posterior_weights(np.array([sold]), np.array([exposure * per_day]))[0]
-    if prior.is_points:
-        posterior = Prior(weights, 0, prior.rates * per_day)
-        parts = {"values": prior.rates * per_day}
-    else:
-        parts = {"shape": prior.shapes + sold, "rate": prior.rates / per_day + exposure}
-        posterior = Prior(weights, parts["shape"], parts["rate"])
-    lists = {
-        key: values.tolist()
-        for key, values in (parts | {"weights": weights / weights.sum()}).items()
-    }
-    belief = {
-        "mean": posterior.mean,
-        "low": _quantile(posterior, 0.025),
-        "high": _quantile(posterior, 0.975),
-    }
-    return {"prior": {"kind": model.arguments["prior"]["kind"], **lists}}, belief
+    belief = _posterior(model.prior, sold, exposure, model.discount_rate)
+    parts = (
+        {"values": belief.rates}
+        if belief.is_points
+        else {"shape": belief.shapes, "rate": belief.rates}
+    )
+    lists = {key: values.tolist() for key, values in (parts | {"weights": belief.weights}).items()}
+    return {"prior": {"kind": model.arguments["prior"]["kind"], **lists}}, _summary(belief)
 
 
 def _quantile(prior: Prior, share: float) -> float:

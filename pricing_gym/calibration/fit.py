@@ -11,11 +11,12 @@ from gymnasium.envs.registration import EnvSpec
 
 import pricing_gym.baselines as baselines
 from pricing_gym.calibration import KINDS, SEASONS
-from pricing_gym.calibration.advice import first_price, price_warnings
+from pricing_gym.calibration.advice import advice_for, first_price, price_warnings
 from pricing_gym.core import checks
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import PathLike, refuse_existing
 from pricing_gym.core.problem import MAX_INVENTORY
+from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.scenarios import Calibration, Scenario, spec_of
 
 DEFAULT_HALF_LIFE = 90.0
@@ -88,6 +89,10 @@ def fit(
     learn: bool = False,
     control: str | Sequence[str] | None = None,
     season: str | Sequence[str] | None = None,
+    ladder: Sequence[float] | None = None,
+    periods: int | None = None,
+    salvage: float | None = None,
+    unit_cost: float | None = None,
     **reading: Any,
 ) -> Fit:
     """Fit a demand curve to past sales, and make a scenario of it.
@@ -103,6 +108,10 @@ def fit(
         learn: With `deadline`: whether the arrival rate is learnt in the season, or taken as known.
         control: Columns that also move demand, such as a holiday's flag.
         season: Any of `"weekday"`, `"month"` and `"trend"`. The scenario is for an average period.
+        ladder: With `deadline`: the allowed prices. The scenario is then a season of markdowns.
+        periods: With `ladder`: how many prices are posted in turn. By default, one a week.
+        salvage: With `ladder`: what a unit that is left at the deadline is worth. 0 by default.
+        unit_cost: With `ladder`: what it costs to sell a unit. 0 by default.
         **reading: The command's reading flags, such as `where={"region": "West"}`.
 
     Returns:
@@ -121,13 +130,17 @@ def fit(
     days = checks.number("the half-life or deadline, in days,", days, 1e-3, 1e6)
     if checks.flag("learn", learn) and deadline is None:
         raise ValueError("--learn needs --deadline; with a half-life, the rate is always learnt")
+    markdowns = _markdown_arguments(
+        deadline, ladder, periods=periods, salvage=salvage, unit_cost=unit_cost
+    )
     controls = _names("control", control)
     seasons = [checks.choice("--season", each, SEASONS) for each in _names("season", season)]
     require_extra("data", "fit")
     from pricing_gym.calibration import doubts, estimates
-    from pricing_gym.calibration.reading import options, periods, table
+    from pricing_gym.calibration.reading import options, table
+    from pricing_gym.calibration.reading.periods import read_sales
 
-    history = periods.read_sales(sales, options.Reading.of("fit", reading), group, controls)
+    history = read_sales(sales, options.Reading.of("fit", reading), group, controls)
     if not len(history.units):
         reasons = "; ".join(
             f"{each['count']:,} {each['reason']}" for each in history.account["set_aside"]
@@ -152,6 +165,11 @@ def fit(
     if deadline is None:
         env_id = "DecayBalancing-v0"
         arguments |= {"prior": found["prior"], "discount_rate": math.log(2) / days}
+    elif markdowns:
+        env_id = "Markdown-v0"
+        # Its prior is on the customers of the whole season, and not of a day.
+        arguments |= markdowns | {"prior": found["prior"] | {"rate": found["prior"]["rate"] / days}}
+        found["deadline_days"] = days
     elif learn:
         env_id = "SeasonLearning-v0"
         arguments |= {"prior": found["prior"], "horizon": days}
@@ -167,7 +185,11 @@ def fit(
         id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found)
     )
     env = gym.make(spec_of(scenario))
-    price = first_price(baselines.make("optimal", env), env)
+    price = (
+        advice_for(scenario).price
+        if markdowns
+        else first_price(baselines.make("optimal", env), env)
+    )
     report = {
         "read": history.account,
         **found,
@@ -180,10 +202,29 @@ def fit(
         "env": env_id,
         "inventory": inventory,
         "half_life_days" if deadline is None else "deadline_days": days,
+        **{name: markdowns[name] for name in ("ladder", "periods") if markdowns},
         "first_price": price,
         "warnings": warnings + price_warnings(scenario, price),
     }
     return Fit(report, scenario, history, curve, chosen)
+
+
+def _markdown_arguments(deadline: float | None, ladder: Any, **options: Any) -> dict[str, Any]:
+    """With a ladder, return the checked arguments of `Markdown-v0` that the sales do not set."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if ladder is None:
+        if given:
+            raise ValueError(f"--{next(iter(given)).replace('_', '-')} needs --ladder")
+        return {}
+    if deadline is None:
+        raise ValueError("--ladder needs --deadline, the days in which to sell")
+    weeks = max(round(deadline / 7), 1)
+    constant = {"traffic": None, "willingness": None, "markdown_only": True}
+    arguments = (
+        {"ladder": ladder, "periods": weeks, "salvage": 0, "unit_cost": 0} | constant | given
+    )
+    checked = make_problem("Markdown-v0", arguments).arguments
+    return {name: checked[name] for name in arguments}
 
 
 def _names(keyword: str, given: Any) -> list[str]:

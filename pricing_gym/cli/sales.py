@@ -10,6 +10,7 @@ from typer import Argument, Option
 from pricing_gym.cli import summaries
 from pricing_gym.cli.options import AsJson, Overwrite
 from pricing_gym.cli.printing import print_json
+from pricing_gym.core import checks
 
 _READING: dict[str, tuple[Any, str]] = {
     "date": (str, "The date column, if its name is unusual."),
@@ -47,6 +48,15 @@ def _with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def _prices(listed: str) -> list[float]:
+    try:
+        return [float(price) for price in listed.split(",")]
+    except ValueError:
+        raise checks.refusal(
+            "--ladder", "prices between commas, such as 49.90,40,25", listed
+        ) from None
+
+
 @_with_reading_flags
 def fit(
     sales: Annotated[
@@ -76,6 +86,19 @@ def fit(
         list[str] | None, Option(help="A column that also moves demand. Repeatable.")
     ] = None,
     season: Annotated[list[str] | None, Option(help="weekday, month or trend. Repeatable.")] = None,
+    ladder: Annotated[
+        str | None,
+        Option(help="With --deadline: the allowed prices, as 50,40,25. They may only fall."),
+    ] = None,
+    periods: Annotated[
+        int | None, Option(help="With --ladder: the number of periods. By default, one a week.")
+    ] = None,
+    salvage: Annotated[
+        float | None, Option(help="With --ladder: the worth of a unit left at the deadline.")
+    ] = None,
+    unit_cost: Annotated[
+        float | None, Option(help="With --ladder: the cost of each unit sold.")
+    ] = None,
     plot: Annotated[
         Path | None, Option(help="The picture of the fit. By default, a .png beside --out.")
     ] = None,
@@ -104,6 +127,10 @@ def fit(
         learn=learn,
         control=control,
         season=season,
+        ladder=None if ladder is None else _prices(ladder),
+        periods=periods,
+        salvage=salvage,
+        unit_cost=unit_cost,
         **reading,
     )
     fitted.plot(plot, overwrite)

@@ -107,6 +107,9 @@ def of_fit(report: dict[str, Any]) -> str:
                 f"from {source}",
             ),
         ]
+    if "ladder" in report:
+        rungs = ", ".join(f"{price:,g}" for price in report["ladder"])
+        scenario.append(("ladder", f"{rungs}; one price for each of {report['periods']} periods"))
     observed = " to ".join(map(_number, report["observed_prices"]))
     scenario.append(("first price", f"{_number(report['first_price'])} (observed: {observed})"))
     blocks = [
@@ -142,13 +145,19 @@ def of_advice(advice: Any) -> str:
         ("arrival rate", rate),
         ("expected revenue", f"{_number(advice.expected_revenue)} from here on"),
     ]
+    if advice.markdown_stock is not None:
+        rule = f"mark down if {advice.markdown_stock:,} or more units are left"
+        lines.append(
+            ("next period", f"{rule} (at {advice.markdown_stock:,}, to {advice.markdown_price:,g})")
+        )
     if advice.best_fixed_price is not None:
         gain = advice.gain_over_fixed_price
-        share = gain / max(advice.expected_revenue - gain, 1e-300)
+        fixed = advice.expected_revenue - gain
+        share = f" ({gain / fixed:.2%})" if fixed > 0 else ""
         lines.append(
             (
                 "gain",
-                f"{_number(gain)} ({share:.2%}) over the best fixed price, "
+                f"{_number(gain)}{share} over the best fixed price, "
                 f"{_number(advice.best_fixed_price)}",
             )
         )

@@ -267,3 +267,8 @@ class Problem(ABC):
         if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
             raise NoMasks("continuous actions have no masks; use actions='discrete'")
         return np.ones((state.shape[1], spaces.flatdim(space)), dtype=bool)
+
+    def posted_prices(self, actions: Array, info: dict[str, Any]) -> Array | None:
+        """Return the prices or bid prices that held in one lane's step, for pictures."""
+        posted = self.actions.posted(actions)
+        return None if posted is None else posted[0]

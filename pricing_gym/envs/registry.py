@@ -30,6 +30,7 @@ PROBLEMS = {
     "DriftingMarket-v0": "two_markets.problem:DriftingMarket",
     "SeasonLearning-v0": "season_learning.problem:SeasonLearning",
     "ChoiceNetwork-v0": "choice.problem:ChoiceNetwork",
+    "Markdown-v0": "markdown.problem:Markdown",
 }
 #: The papers' own problems, which a leaderboard covers when no id is named.
 CLASSIC = list(PROBLEMS)[:11]

@@ -42,8 +42,7 @@ class EpisodeRenderer:
         self._show()
 
     def record(self, state: Array, actions: Array, reward: float, info: dict[str, Any]) -> None:
-        posted = self.problem.task_in(state).actions.posted(actions)
-        prices = None if posted is None else posted[0]
+        prices = self.problem.task_in(state).posted_prices(actions, info)
         sales, paid = (np.array(info.get(name, 0), ndmin=1) for name in ("sales", "price"))
         stock = self.problem.stock(state)[0]
         self.history.append(Moment(info["time"], stock, prices, reward, sales, paid))

@@ -14,6 +14,7 @@ from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import problem_of
 from pricing_gym.evaluation.transitions import InnerSteps
 from pricing_gym.families.learning.problem import LearningProblem
+from pricing_gym.families.markdown.problem import Markdown
 from pricing_gym.families.network.observers import Situation
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.season.problem import Season
@@ -213,6 +214,26 @@ def _unknown_demand(problem: UnknownDemand) -> Diagnoser:
         axes = {"stock": public.stock.astype(int), "time_left": 1 - public.time / market.periods}
         chosen = actions.decode(steps.actions)
         return _compare_prices(axes, chosen, (best, chosen[1]), axes["stock"][:, None])
+
+    return Diagnoser(_price_causes([""], can_stop=False), diagnose)
+
+
+@diagnoser_for.register
+def _markdown(problem: Markdown) -> Diagnoser:
+    solver: Any = problem.solver()
+    market = problem.market
+
+    def diagnose(steps: InnerSteps) -> Diagnosis:
+        time, stock, _, exposure = state = solver.true_state(steps.before)
+        best = solver.optimum.rung_values(*state).argmax(1)
+        posted = problem.state_layout.view(steps.after).public.rung.astype(int)
+        axes = {"stock": stock.astype(int), "time_left": market.periods - time}
+        means, dispersions = market.prior.moments(market.units - stock, exposure)
+        if dispersions.any():
+            axes["mean_rate"] = means
+        stops = np.zeros(len(stock), dtype=bool)
+        prices = [(market.ladder[rungs, None], stops) for rungs in (posted, best)]
+        return _compare_prices(axes, prices[0], prices[1], axes["stock"][:, None])
 
     return Diagnoser(_price_causes([""], can_stop=False), diagnose)
 

@@ -21,7 +21,15 @@ def _rows_by_method(tables: list[Table]) -> dict[str, list[Row | None]]:
                 del rows[name]
             stand_ins = {BEST_HEURISTIC: table.best_heuristic, NAIVE: table.naive}
             rows.update({name: row for name, row in stand_ins.items() if row})
-    names = dict.fromkeys(name for rows in named for name in rows)
+    examples = {name: row for rows in named for name, row in rows.items()}
+    # The user's own methods come first, and the baselines last.
+    names = sorted(
+        examples,
+        key=lambda name: (
+            examples[name].first.is_baseline,
+            not examples[name].first.was_trained_elsewhere,
+        ),
+    )
     return {name: [rows.get(name) for rows in named] for name in names}
 
 

@@ -33,20 +33,38 @@ MAX_EXPOSURE = 40.0
 
 
 @inlined
+def _point_log_weight(
+    first: float, rate: float, log_rate: float, sales: float, exposure: float
+) -> float:
+    return first + sales * log_rate - rate * exposure
+
+
+@inlined
+def log_weight(table: Array, row: int, sales: float, exposure: float) -> float:
+    """Return the log of a component's posterior weight, up to a constant that all share."""
+    component = table[row]
+    rate = component["rate"]
+    log_rate = component["log_rate"]
+    if component["shape"] == 0:
+        return _point_log_weight(component["log_weight"], rate, log_rate, sales, exposure)
+    count = component["shape"] + sales
+    evidence = math.lgamma(count) - count * math.log1p(exposure / rate)
+    return component["log_weight"] + evidence - sales * log_rate
+
+
+@inlined
 def _fill_log_weights(table: Array, row: int, sales: Array, exposure: Array, result: Array) -> None:
     component = table[row]
     shape = component["shape"]
     rate = component["rate"]
-    log_weight = component["log_weight"]
+    first = component["log_weight"]
     log_rate = component["log_rate"]
-    if shape == 0:
+    if shape == 0:  # Two loops, so that this one compiles to SIMD.
         for i in range(len(sales)):
-            result[i] = log_weight + sales[i] * log_rate - rate * exposure[i]
+            result[i] = _point_log_weight(first, rate, log_rate, sales[i], exposure[i])
     else:
         for i in range(len(sales)):
-            count = shape + sales[i]
-            evidence = math.lgamma(count) - count * math.log1p(exposure[i] / rate)
-            result[i] = log_weight + evidence - sales[i] * log_rate
+            result[i] = log_weight(table, row, sales[i], exposure[i])
 
 
 @kernel
@@ -196,11 +214,11 @@ class Prior:
             return float(self.rates.max())
         return float(np.max(special.gammainccinv(self.shapes + sales + 1, 1e-14) / self.rates))
 
-    def nodes(self) -> tuple[Array, Array]:
+    def nodes(self, total: int = 6001) -> tuple[Array, Array]:
         """Rates and weights whose weighted sum is the prior mean of a function of the rate."""
         if self.is_points:
             return self.rates, self.weights
-        count = max(401, 6001 // len(self.table))
+        count = max(401, total // len(self.table))
         parts = [gamma_nodes(*pair, count) for pair in zip(self.shapes, self.rates, strict=True)]
         weights = [share * part[1] for share, part in zip(self.weights, parts, strict=True)]
         return np.concatenate([part[0] for part in parts]), np.concatenate(weights)

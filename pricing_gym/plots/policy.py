@@ -16,6 +16,8 @@ from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.policies import Actor
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.families.learning.problem import LearningProblem
+from pricing_gym.families.markdown.kernel import Public
+from pricing_gym.families.markdown.problem import Markdown
 from pricing_gym.families.network.instance import Instance
 from pricing_gym.families.network.kernel import NO_REQUEST
 from pricing_gym.families.network.observers import Situation
@@ -142,6 +144,30 @@ def _unknown_demand(problem: UnknownDemand, axes: Axes, actor: Actor) -> None:
     axes.set(
         title="prices in five markets; dashed: their fluid prices", xlabel="time", ylabel="price"
     )
+
+
+@draw_policy.register
+def _markdown(problem: Markdown, axes: Axes, actor: Actor) -> None:
+    """Draw the next price by the stock left, after selling evenly at the best opening price."""
+    model = problem.model
+    observer = problem.belief_observer
+    name, best = benchmark(problem)
+    opening = int(ask_at_start(best, problem, observer.settings.first[None])[0, 0])
+    times = np.unique(np.rint(np.array([0.2, 0.5, 0.8]) * (model.periods - 1)).astype(int).clip(1))
+    stock = np.unique(np.linspace(1, model.units, _POINTS).astype(int))
+    for place, time in enumerate(times[times < model.periods]):
+        exposure = model.terms.exposures[:time, opening].sum()
+        seen = Public(
+            *np.broadcast_arrays(time, stock, opening, (model.units - stock) // time, exposure)
+        )
+        for each, line, label in ((actor, "-", f"at time {time}"), (best, "--", None)):
+            asked = ask_at_start(each, problem, observer.observe(seen))[:, 0].astype(int)
+            prices = model.ladder[np.maximum(asked, opening * model.markdown_only)]
+            axes.step(stock, prices, line, where="mid", color=f"C{place}", label=label)
+    axes.set(title=f"the policy's next price; dashed: {name}", ylabel="price")
+    axes.set_xlabel(f"stock left, after selling at {model.ladder[opening]:g} so far")
+    if model.periods > 1:
+        axes.legend()
 
 
 def lowest_open_fares(instance: Instance, seats: Array, offers: Array) -> Array:

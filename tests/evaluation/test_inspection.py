@@ -48,7 +48,11 @@ def test_a_trace_adds_up_to_the_score_and_shows_what_state_shows(env_id):
             assert steps["reward"].sum() / 60 == pytest.approx(score.raw_mean)
             starts = steps["value"][steps["step"] == 0]
             assert starts.mean() - steps["loss"].sum() / 60 == pytest.approx(score.mean)
-            for key, values in state(env, steps["observation"]).items():
+            shown = state(env, steps["observation"])
+            if "price" in shown:  # A trace has the step's own price, which the next state shows.
+                later = np.flatnonzero(steps["step"])
+                np.testing.assert_allclose(shown.pop("price")[later], steps["price"][later - 1])
+            for key, values in shown.items():
                 np.testing.assert_allclose(steps[key], values, err_msg=key)
         assert "truth" not in json.dumps(arguments(env))
 

@@ -40,6 +40,8 @@ class Sales:
     #: What was read, as plain JSON.
     account: dict[str, Any]
     warnings: list[str]
+    #: The last price of each period, where `prices` has the mean of several.
+    closing_prices: Array
 
 
 def read_sales(
@@ -83,7 +85,8 @@ def read_sales(
     terms = sales[list(range(terms.shape[1]))].set_axis(terms.columns, axis=1)
     terms = terms.reset_index(drop=True)
     names = names[present].tolist()
-    return Sales(groups, starts, days, prices, units, terms, names, account, rows.warnings)
+    closing = sales.get("closing", sales["price"]).fillna(sales["price"]).to_numpy(float)
+    return Sales(groups, starts, days, prices, units, terms, names, account, rows.warnings, closing)
 
 
 def _parse(rows: Rows, groups: Array) -> pd.DataFrame:

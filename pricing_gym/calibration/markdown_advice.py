@@ -1,0 +1,79 @@
+"""This period's rung: a season of markdowns, brought up to date with its sales, and solved."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_gym.core import Array
+from pricing_gym.families.markdown.calendars import best_fixed_rung, calendar_value
+from pricing_gym.families.markdown.optimum import Optimum
+from pricing_gym.families.markdown.parameters import MarkdownParameters, Terms
+from pricing_gym.market.priors import Prior
+
+#: A price within this share of a rung, such as 84.99 for 85, is on that rung.
+_SAME_PRICE = 0.005
+#: A time within this share of a period from its end is at its end.
+_ROUNDING = 1e-6
+
+
+class Plan(NamedTuple):
+    price: float
+    value: float
+    fixed_price: float
+    fixed_value: float
+    #: The least stock from which the price falls at the next period's start, and what it falls to.
+    markdown_stock: int | None
+    markdown_price: float | None
+
+
+def exposure_of(model: MarkdownParameters, starts: Array, ends: Array, prices: Array) -> float:
+    """Return the exposure of spells at any prices. Times are in periods from the season's start."""
+    edges = np.arange(model.periods + 1)[:, None]
+    shares = np.diff(np.clip(edges, starts, ends), axis=0)
+    return float((shares * model.exposures_at(prices)).sum())
+
+
+def is_over(model: MarkdownParameters, time: float) -> bool:
+    return time > model.periods - _ROUNDING
+
+
+def is_mid_period(time: float) -> bool:
+    return abs(time - round(time)) > _ROUNDING
+
+
+def open_prices(model: MarkdownParameters, last_price: float | None) -> Array:
+    """Return the prices that may still be posted.
+
+    Below the ladder, that is the last price alone.
+    """
+    if last_price is None or not model.markdown_only:
+        return model.ladder
+    prices = model.ladder[model.ladder <= last_price * (1 + _SAME_PRICE)]
+    return prices if len(prices) else np.array([last_price])
+
+
+def plan(model: MarkdownParameters, belief: Prior, stock: int, time: float, prices: Array) -> Plan:
+    """Solve the rest of the season. What is left of the current period counts as one of its own."""
+    period = math.floor(time + _ROUNDING)
+    exposures = model.exposures_at(prices)[period:]
+    exposures[0] *= min(period + 1 - time, 1)
+    terms = Terms(
+        stock, exposures, prices - model.unit_cost, model.terms.salvage, model.markdown_only
+    )
+    optimum = Optimum(terms, belief)
+    values = optimum.first_values()
+    rung = int(values.argmax())
+    fixed = best_fixed_rung(terms, belief)
+    fixed_value = calendar_value(terms, belief, np.full(len(exposures), fixed))
+    markdown: tuple[int | None, float | None] = None, None
+    if len(exposures) > 1:
+        stocks = np.arange(1, stock + 1)
+        state = np.broadcast_arrays(1, stocks, rung, exposures[0, rung])
+        following = optimum.rung_values(*state).argmax(1)
+        if following[-1] > rung:
+            least = int(stocks[following <= rung].max(initial=0)) + 1
+            markdown = least, float(prices[following[least - 1]])
+    return Plan(
+        float(prices[rung]), float(values[rung]), float(prices[fixed]), fixed_value, *markdown
+    )

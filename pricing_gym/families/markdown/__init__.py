@@ -1,0 +1,1 @@
+"""A season of markdowns down a price ladder, in a market of unknown size."""

@@ -1,0 +1,103 @@
+"""The dynamics of a season of markdowns: a step is one period at one rung of the ladder."""
+
+from typing import NamedTuple
+
+from pricing_gym.core import Array
+from pricing_gym.core.actions import are_valid
+from pricing_gym.core.jit import stepping
+from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
+from pricing_gym.families.markdown.parameters import Terms
+from pricing_gym.market.priors import draw_rate
+from pricing_gym.market.streams import SALES, next_episode, poisson
+
+
+class Market(NamedTuple):
+    prior: Array
+    exposures: Array
+
+
+class Model(NamedTuple):
+    terms: Terms
+    ladder: Array
+
+
+class Public(NamedTuple):
+    #: The periods that have passed.
+    time: Array
+    stock: Array
+    #: The last period's rung and sales, which are 0 at first.
+    rung: Array
+    last_sales: Array
+    #: By the seller's model. It leaves out a period that sold out, whose count was cut off.
+    exposure: Array
+
+
+class Hidden(NamedTuple):
+    customers: Array
+    #: By the market's demand, traffic and willingness.
+    true_exposure: Array
+
+
+class State(NamedTuple):
+    status: Array
+    public: Public
+    hidden: Hidden
+
+
+class Revealed(NamedTuple):
+    #: The expected customers of the whole season.
+    arrival_rate: Array
+
+
+class Report(NamedTuple):
+    reward: Array
+    ending: Array
+    events: Events
+    revealed: Revealed
+
+
+@stepping
+def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
+    public = state.public
+    for lane in lanes:
+        state.status[lane] = RUNNING
+        public.stock[lane] = model.terms.units
+        public.time[lane] = public.rung[lane] = public.last_sales[lane] = 0.0
+        public.exposure[lane] = state.hidden.true_exposure[lane] = 0.0
+        state.hidden.customers[lane] = draw_rate(market.prior, next_episode(keys, lane))
+
+
+@stepping
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not are_valid(actions, len(model.ladder)):
+        return False
+    terms = model.terms
+    public = state.public
+    hidden = state.hidden
+    for lane in range(len(keys)):
+        report.reward[lane] = report.events.sales[lane] = report.revealed.arrival_rate[lane] = 0.0
+        report.ending[lane] = RUNNING
+        if state.status[lane] != RUNNING:
+            continue
+        period = int(public.time[lane])
+        rung = int(max(actions[lane, 0], public.rung[lane] * terms.markdown_only))
+        exposure = market.exposures[period, rung]
+        demand = poisson(keys[lane], SALES, period, hidden.customers[lane] * exposure)
+        sales = min(demand, public.stock[lane])
+        stock = public.stock[lane] - sales
+        public.time[lane] = period + 1
+        public.stock[lane] = stock
+        public.rung[lane] = rung
+        public.last_sales[lane] = report.events.sales[lane] = sales
+        public.exposure[lane] += terms.exposures[period, rung] * (stock > 0)
+        hidden.true_exposure[lane] += exposure
+        report.events.price[lane] = model.ladder[rung]
+        report.reward[lane] = terms.margins[rung] * sales
+        if stock == 0 or period + 1 == len(terms.exposures):
+            report.reward[lane] += terms.salvage * stock
+            report.ending[lane] = TERMINATED
+            report.revealed.arrival_rate[lane] = hidden.customers[lane]
+    close_step(state.status, report.ending, public.time, report.events.time, 1.0)
+    return True
