@@ -17,12 +17,14 @@ test-bounds: .venv/dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" \
 		tests/market tests/families tests/task_lists tests/envs tests/test_releases.py
 
-# The core's tests, with each dependency at the lowest version that pyproject.toml allows.
+# Tests of the core and of each extra, with each dependency at the lowest version that pyproject.toml
+# allows. Only torch stays at the tested version, since its older builds bring gigabytes of CUDA.
 test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/pytest -q -n 2 tests/core tests/market tests/families/test_known_and_unknown_demand.py \
 		tests/families/test_learning_values.py tests/families/test_network.py \
 		tests/evaluation/test_scores.py tests/envs/test_options.py tests/test_releases.py \
-		-W default -k "not (saved_agents or keep_their or vec_env)"
+		tests/calibration tests/agents tests/leaderboard/test_suites.py tests/leaderboard/test_leaderboard.py \
+		-W default -m "not slow"
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -55,6 +57,9 @@ docs: .venv/dev
 
 .venv/lowest/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venv/lowest
-	sed -n '/^dependencies/,/^]/s/ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $@.txt
-	.venv/lowest/bin/pip install -q -r $@.txt -e . pytest pytest-xdist hypothesis
+	sed -n '/^dependencies/,/^]/s/ *"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $@.txt
+	grep -E '^(rl|cluster|data|offline) =' pyproject.toml | grep -oE '[][a-z0-9-]+>=[0-9.]+' \
+		| grep -v '^torch' | sed 's/>=/==/' >> $@.txt
+	.venv/lowest/bin/pip install -q torch==2.13.0
+	.venv/lowest/bin/pip install -q -r $@.txt -e . pytest pytest-xdist hypothesis openpyxl psutil
 	touch $@

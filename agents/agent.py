@@ -167,17 +167,20 @@ class Agent(NativePolicy, ABC):
     ) -> tuple[Any, tuple[Array] | None]:
         """The action for one observation, or a batch, and any state to pass to the next call."""
         rows, is_one = self.adapter.rows(observation)
-        memory = np.zeros((len(rows), self.memory_size))
-        if self.memory_size and state is not None:
-            if np.shape(state) != (1, *memory.shape):
-                raise ValueError(
-                    f"state must be what predict returned for {len(rows)} observation(s)"
-                )
-            memory[:] = state[0]
-            if episode_start is not None:
-                memory[np.broadcast_to(np.asarray(episode_start, dtype=bool), len(rows))] = 0
+        memory = self._memory_from(state, episode_start, len(rows))
         actions = self.adapter.actions(self.respond(rows, memory, deterministic))
         return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
+
+    def _memory_from(self, state: Any, episode_start: Any, count: int) -> Array:
+        """Return a copy of the memory in `state`, with zeros where an episode starts."""
+        memory = np.zeros((count, self.memory_size))
+        if self.memory_size and state is not None:
+            if np.shape(state) != (1, *memory.shape):
+                raise ValueError(f"state must be what predict returned for {count} observation(s)")
+            memory[:] = state[0]
+            if episode_start is not None:
+                memory[np.broadcast_to(np.asarray(episode_start, dtype=bool), count)] = 0
+        return memory
 
     def _normalise_with(self, normalisation: Normalisation) -> None:
         self.normalisation = normalisation

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from gymnasium import spaces
 
+from pricing_gym.agents.actor_critic import settings as actor_critic
 from pricing_gym.agents.adapters import adapter_for
 from pricing_gym.agents.tuning import Recipe, tuning_for
 from pricing_gym.agents.value_models import value_model
@@ -114,11 +115,18 @@ class Algorithm:
     check: Callable[[Setting], object] = adapter_for
     #: Our action modes that it can use, the preferred ones first. By default, any.
     modes: tuple[str, ...] = ()
+    #: If given, this alone adjusts the recipe to a setting.
+    adjust: Callable[[Setting], Recipe] | None = None
 
 
 _MODEL_FREE = "pricing_gym.agents.model_free:ModelFreeAgent"
 ALGORITHMS = {
     "value": Algorithm("pricing_gym.agents.value_agent:ValueAgent", VALUE, _has_model),
+    "actor_critic": Algorithm(
+        "pricing_gym.agents.actor_critic.agent:ActorCriticAgent",
+        actor_critic.COMMON,
+        adjust=actor_critic.settings_for,
+    ),
     "ppo": Algorithm(_MODEL_FREE, PPO),
     "recurrent_ppo": Algorithm("pricing_gym.agents.recurrent:RecurrentAgent", RECURRENT_PPO),
     "sac": Algorithm(_MODEL_FREE, SAC, _is_continuous, ("scaled", "bid_prices", "price")),
@@ -140,6 +148,11 @@ def setting_for(algorithm: str, setting: Setting) -> Setting:
     problem = setting.problem()
     if problem and modes and problem.actions.mode not in modes:
         suitable = [mode for mode in modes if mode in problem.actions.modes]
+        if not suitable:
+            raise ValueError(
+                f"{algorithm} cannot take the {problem.actions.mode} actions of {setting.id}; use "
+                f"ppo"
+            )
         if setting.names("actions"):
             needed = " or ".join(suitable)
             raise ValueError(f"{algorithm} needs actions={needed}, not {problem.actions.mode}")
@@ -158,6 +171,8 @@ def recipe_for(algorithm: str, setting: Setting) -> Recipe:
     """Return the algorithm's training settings. Raises `ValueError` where it does not apply."""
     entry = _algorithm(algorithm)
     entry.check(setting)
+    if entry.adjust:
+        return entry.recipe | entry.adjust(setting)
     if problem := setting.problem():
         return entry.recipe | tuning_for(problem.tasks[0], algorithm).changes
     return entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})

@@ -118,7 +118,7 @@ def train(
 
     Args:
         env: An id, for which the recipe picks the action mode, or an environment from `gym.make`.
-        algo: `"value"`, `"ppo"`, `"recurrent_ppo"`, `"sac"` or `"dqn"`.
+        algo: `"value"`, `"actor_critic"`, `"ppo"`, `"recurrent_ppo"`, `"sac"` or `"dqn"`.
         out: The run's folder.
         steps: Environment steps to train for. By default, the recipe's.
         seed: The same one trains the same agent.

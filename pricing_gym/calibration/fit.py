@@ -14,7 +14,7 @@ from pricing_gym.calibration import KINDS, SEASONS
 from pricing_gym.calibration.advice import advice_for, first_price, price_warnings
 from pricing_gym.core import checks
 from pricing_gym.core.extras import require_extra
-from pricing_gym.core.files import PathLike, refuse_existing
+from pricing_gym.core.files import PathLike, refuse_existing, write_atomically, write_together
 from pricing_gym.core.problem import MAX_INVENTORY
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.scenarios import Calibration, Scenario, spec_of
@@ -71,10 +71,20 @@ class Fit:
 
     def plot(self, path: PathLike, overwrite: bool = False) -> None:
         """Draw the fit over the data."""
-        from pricing_gym.plots import canvas, demand
+        from pricing_gym.plots import canvas
 
         canvas.check_picture_path(Path(path), overwrite)
-        demand.draw_fit(self._sales, self._curve, self._group, self.report, Path(path))
+        write_atomically(Path(path), self._picture(Path(path)))
+
+    def _picture(self, path: Path) -> bytes:
+        from pricing_gym.plots import demand
+
+        kind = path.suffix.lower()[1:]
+        return demand.draw_fit(self._sales, self._curve, self._group, self.report, kind)
+
+    def _save_with_picture(self, path: Path, picture: Path) -> None:
+        """Write both files or neither."""
+        write_together({path: self._scenario.as_text(), picture: self._picture(picture)})
 
 
 def fit(

@@ -138,7 +138,7 @@ def leaderboard(
 
 
 def train(
-    algo: Annotated[str, Option(help="value, ppo, recurrent_ppo, sac or dqn.")],
+    algo: Annotated[str, Option(help="value, actor_critic, ppo, recurrent_ppo, sac or dqn.")],
     out: Annotated[Path, Option(help="The run's folder.")],
     env_id: EnvId = None,
     suite: Suite = None,

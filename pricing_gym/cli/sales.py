@@ -27,6 +27,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "layout": (str, "totals (a row per period) or log (a row per sale)."),
     "period_days": (float, "The length of a period: of a row of totals, or to total a log by."),
     "duplicates": (str, "keep (the default), first, drop or sum."),
+    "encoding": (str, "The text's encoding, such as cp1251, if not UTF-8, UTF-16 or Windows-1252."),
 }
 
 
@@ -133,8 +134,7 @@ def fit(
         unit_cost=unit_cost,
         **reading,
     )
-    fitted.plot(plot, overwrite)
-    fitted.save(out, overwrite)
+    fitted._save_with_picture(out, plot)
     if as_json:
         print_json(fitted.report)
     else:

@@ -1,18 +1,17 @@
 """A fitted demand curve over its data."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pricing_gym.market.demand import read_demand
-from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, save
+from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, encode
 
 _MOST_DOTS = 5000
 _BINS = 15
 
 
-def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], out: Path) -> None:
+def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], kind: str) -> bytes:
     given = {key: report[key] for key in ("scale", "elasticity") if key in report}
     _, demand = read_demand({"kind": report["demand"], **given})
     rows = np.flatnonzero(curve.rates[sales.groups] > 0 if group is None else sales.groups == group)
@@ -44,4 +43,4 @@ def draw_fit(sales: Any, curve: Any, group: int | None, report: dict[str, Any], 
         axes.set(xlabel="price", ylabel="units a day", title=f"Sales against price{scaled}")
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=3)
-        save(figure, out)
+        return encode(figure, kind)

@@ -114,7 +114,7 @@ def test_groups_give_the_full_regression_and_a_prior_from_their_spread():
     )
     assert known["prior"]["shape"] == pytest.approx(full.bse["s7"] ** -2, rel=1e-3)
     assert new["prior"]["shape"] == pytest.approx(rates.mean() ** 2 / rates.var(), rel=0.15)
-    with pytest.raises(ValueError, match="--group 'shop'"):
+    with pytest.raises(ValueError, match="--group shop"):
         fit(frame, 5)
 
 
@@ -298,7 +298,7 @@ def test_workbooks_and_frames(tmp_path):
         ("", "empty"),
         ('date,price,qty,note\n2024-01-01,1,9,"open\n2024-01-02,2,5,\n', "not a table"),
         ("date,price,quantity\n", "no usable rows"),
-        ("when,price,quantity\n2024-01-01,1,1\n", "--date"),
+        ("when,price,quantity\nsoon,1,1\n", "--date"),
         ("date,price_a,price_b,qty\n2024-01-01,1,1,1\n", "--price"),
         (
             "date,price,qty\n01/02/2024,1,9\n02/02/2024,2,5\n03/02/2024,3,4\n",

@@ -2,10 +2,10 @@ import math
 
 import gymnasium as gym
 import pytest
-from support import gamma, points
+from support import cli, gamma, points
 
 import pricing_gym
-from pricing_gym import baselines
+from pricing_gym import baselines, sample_tasks
 
 NAN = math.nan
 REFUSED = {
@@ -104,3 +104,24 @@ def test_bad_requests_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_deeply_nested_json_in_a_flag_is_refused():
+    nested = "[" * 20_000 + "]" * 20_000
+    assert (
+        "50 deep"
+        in cli(
+            "show",
+            "FiniteHorizon-v0",
+            "--out",
+            "never.png",
+            "--set",
+            f"inventory={nested}",
+            code=2,
+        ).stderr
+    )
+
+
+def test_sampled_tasks_need_a_dict_for_their_truth():
+    with pytest.raises(ValueError, match="truth"):
+        sample_tasks({"truth.arrival_rate": [1.0, 2.0]}, 3, 0, {"truth": 5})

@@ -1,4 +1,5 @@
 import codecs
+import json
 import math
 import pickle
 
@@ -330,3 +331,14 @@ def test_sampled_values_fall_with_time(name):
     instance, table = policy.model.instance, policy._solution[1].table
     later = np.einsum("nmk,nklx->nmlx", instance.mode_transitions, table[1:])
     assert (table[:-1] >= later - 1e-5)[instance.mode_chances > 0].all()
+
+
+def test_a_json_file_is_read_as_its_dict_is(tmp_path):
+    instance = gym.make(
+        "AirlineNetworkM1-v0", spokes=1, periods=5
+    ).unwrapped.problem.model.instance.as_json()
+    (path := tmp_path / "airline.json").write_text(json.dumps(instance, indent=1))
+    from_file, from_dict = (
+        gym.make("AirlineNetwork-v0", instance=each) for each in (path, instance)
+    )
+    assert from_file.unwrapped.problem.arguments == from_dict.unwrapped.problem.arguments

@@ -10,6 +10,7 @@ from support import DEMANDS, exact, more_values, points, score, simulate, standa
 
 from pricing_gym import baselines, batched, bound, evaluate
 from pricing_gym.market.switching import beliefs_later
+from pricing_gym.numerics.quadrature import average
 
 STILL, DRIFTING = "TwoMarkets-v0", "DriftingMarket-v0"
 
@@ -150,3 +151,31 @@ def test_a_price_at_which_nobody_buys_earns_nothing():
 def test_bad_arguments(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         gym.make(STILL, **arguments)
+
+
+def test_the_price_does_not_stick_at_the_end_of_a_quadratic_curve():
+    markets = [
+        {"arrival_rate": 5.006, "demand": {"kind": "quadratic", "scale": 3.0812}},
+        {"arrival_rate": 41.166, "demand": {"kind": "logit", "scale": 1.4462}},
+    ]
+    env = gym.make(
+        "DriftingMarket-v0",
+        inventory=6,
+        discount_rate=0.8927,
+        weights=[0.0069, 0.9931],
+        switching=[5.916, 0],
+        markets=markets,
+    )
+    score = evaluate(baselines.make("thompson", env), env)
+    assert score.mean < score.reference + 2 * score.std_error
+
+
+def test_long_integrals_are_taken_in_blocks():
+    sizes = []
+
+    def integrand(rows, fractions):
+        sizes.append(len(rows))
+        return rows * fractions
+
+    assert average(integrand, np.full(300, 1e6)) == pytest.approx(np.arange(300) / 2)
+    assert max(sizes) < 400_000 < sum(sizes)

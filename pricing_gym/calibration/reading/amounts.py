@@ -1,5 +1,6 @@
 """Telling a unit price from a line's total, and a quantity from revenue, by the numbers."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,9 @@ _SAMPLE = 1000
 #: A relation must hold in this share of the rows, and a product to within this much.
 _NEARLY_ALL = 0.9
 _ROUNDING = 0.01
+#: Rebates and tax move revenue by less than this factor, which this many rows must show.
+_ADJUSTMENT = 1.5
+_ENOUGH_ROWS = 8
 #: The chance of a coincidence that is put up with.
 _COINCIDENCE = 1e-4
 #: Dividing by the quantity must leave at most this share of the distinct prices.
@@ -37,9 +41,9 @@ def correct_roles(rows: Rows, prices: Array, units: Array) -> bool:
             continue
         is_named = getattr(rows.reading, role)
         doubt = f"column {rows.name(role)!r} looks like {what}"
-        for column, factor in others:
-            fits = abs(part * factor / whole - 1) < _ROUNDING
-            if fits[part != 1].mean() >= _NEARLY_ALL:
+        # An exact product comes before one that holds only roughly.
+        for holds, (column, factor) in itertools.product((_is_product, _is_revenue), others):
+            if holds(whole, part, factor) and (holds is _is_product or role == "quantity"):
                 better = rows.table.header[column]
                 rows.warnings.append(
                     f"{doubt}, so {better!r} "
@@ -59,6 +63,24 @@ def correct_roles(rows: Rows, prices: Array, units: Array) -> bool:
                 )
             rows.warnings.append(f"{doubt}: {advice}")
     return False
+
+
+def _is_product(whole: Array, part: Array, factor: Array) -> bool:
+    fits = abs(part * factor / whole - 1) < _ROUNDING
+    return bool(fits[part != 1].mean() >= _NEARLY_ALL)
+
+
+def _is_revenue(amounts: Array, prices: Array, counts: Array) -> bool:
+    """Whether the amounts are prices times whole counts, but for rebates, tax or postage."""
+    ratios = prices * counts / amounts
+    fits = (counts == np.rint(counts)) & (ratios > 1 / _ADJUSTMENT) & (ratios < _ADJUSTMENT)
+    if fits.mean() < _NEARLY_ALL or fits.sum() < _ENOUGH_ROWS:
+        return False
+    # With prices near 1, a second count of the same sales would pass too, and fit better alone.
+    spread = np.log(ratios[fits]).std()
+    return bool(
+        spread < min(np.log(amounts[fits]).std() / 2, np.log(counts[fits] / amounts[fits]).std())
+    )
 
 
 def _other_numbers(rows: Rows, sample: Array) -> Iterator[tuple[int, Array]]:

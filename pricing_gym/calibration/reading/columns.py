@@ -5,8 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from pricing_gym.calibration.reading.options import Reading
-
+USE_A_FRAME = (
+    "For a file of another shape, make a DataFrame with the columns date, price and quantity, and "
+    "call pricing_gym.fit(frame, inventory)"
+)
 #: Names of the calendar's units, as columns and in dates.
 _UNITS = {
     "day": "day,tag,jour,dia,giorno,dag",
@@ -91,27 +93,17 @@ def find(header: Sequence[object], role: str, given: str | None) -> int:
     if not found:
         wanted = f"column {given!r}" if given else f"{role} column"
         instead = {
-            "date": ", or give each row's length with --period-days",
+            "date": " or, if each row is one period's total, give its length with --period-days",
             "price": ", or a line's total with --total",
         }.get(role, "")
         raise ValueError(
-            f"there is no {wanted} among {listing(header)}; name it with --{role}{instead}"
+            f"there is no {wanted} among {listing(header)}; name it with --{role}{instead}. "
+            f"{USE_A_FRAME}"
         )
     if len(found) > 1:
         choices = listing(header[i] for i in found)
         raise ValueError(f"each of {choices} could be the {role}; name one with --{role}")
     return found[0]
-
-
-def roles(header: Sequence[object], reading: Reading) -> dict[str, int]:
-    """Each role's column. With `--period-days`, rows need no date."""
-    wanted = reading.roles
-    if reading.period_days and not reading.date and not candidates(header, "date", None):
-        del wanted["date"]
-    found = {role: find(header, role, name) for role, name in wanted.items()}
-    if len(set(found.values())) < len(found):
-        raise ValueError("one column has two roles; name them with --date, --price and --quantity")
-    return found
 
 
 def find_named(header: Sequence[object], name: str, flag: str) -> int:
@@ -136,6 +128,12 @@ def unit_of(name: object) -> str | None:
     return next(
         (u for u, names in _UNITS.items() if _key(name) in map(_key, names.split(","))), None
     )
+
+
+def unit_within(name: object) -> str | None:
+    """Return the unit of the calendar that a name is, or has as its only one among other words."""
+    found = {unit_of(word) for word in words(name) if len(word) > 2} - {None}
+    return unit_of(name) or (found.pop() if len(found) == 1 else None)
 
 
 def listing(names: Iterable[object], most: int = 15) -> str:

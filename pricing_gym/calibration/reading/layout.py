@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pricing_gym.calibration.reading.columns import USE_A_FRAME
 from pricing_gym.calibration.reading.dates import SECONDS
 from pricing_gym.calibration.reading.rows import Rows
-from pricing_gym.calibration.reading.series import CROWDED
+from pricing_gym.calibration.reading.series import CROWDED, prices_agree
 from pricing_gym.calibration.reading.table import MAX_ROWS
 from pricing_gym.core import Array
 
@@ -53,9 +54,17 @@ def settle_layout(rows: Rows, sales: pd.DataFrame, repeats: Array) -> str:
         if not (names_periods or (period >= 2 and is_a_pattern)):
             return "log"
         if reading.duplicates == "keep":
+            advice = (
+                "Add them up with --duplicates sum or, if each row is a sale, pass --layout log"
+            )
+            if not prices_agree(sales):
+                advice = (
+                    "Their prices differ, so they may be several products. If each row is a sale "
+                    f"of one product, pass --layout log. {USE_A_FRAME}"
+                )
             raise ValueError(
                 "these look like totals of periods longer than a day, with several rows for each. "
-                "Add them up with --duplicates sum or, if each row is a sale, pass --layout log"
+                + advice
             )
     if names_periods:
         return "totals"

@@ -32,6 +32,7 @@ class Reading:
     layout: str | None = None
     period_days: float | None = None
     duplicates: str = "keep"
+    encoding: str | None = None
 
     @classmethod
     def of(cls, owner: str, keywords: dict[str, Any]) -> "Reading":
@@ -45,6 +46,13 @@ class Reading:
                 checks.choice(flag, value, _CHOICES[key])
             elif value is not None and key in ("quantity_scale", "period_days"):
                 checks.number(flag, value)
+        if self.encoding is not None:
+            try:
+                b"  ".decode(self.encoding, "ignore")
+            except (LookupError, TypeError, ValueError):
+                raise checks.refusal(
+                    "--encoding", "an encoding, such as cp1251", self.encoding
+                ) from None
         if self.price and self.total:
             raise ValueError("give --price or --total, not both")
         self.since = _day("--since", self.since)
@@ -54,10 +62,17 @@ class Reading:
         self.where = [self.where] if isinstance(self.where, str) else list(self.where)
 
     @property
+    def money_role(self) -> str:
+        return "total" if self.total else "price"
+
+    @property
     def roles(self) -> dict[str, str | None]:
         """The columns that are needed, and the names that the user gave them."""
-        money = {"total": self.total} if self.total else {"price": self.price}
-        return {"date": self.date, **money, "quantity": self.quantity}
+        return {
+            "date": self.date,
+            self.money_role: self.total or self.price,
+            "quantity": self.quantity,
+        }
 
 
 def _day(flag: str, value: Any) -> int | None:

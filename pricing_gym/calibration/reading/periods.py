@@ -16,6 +16,7 @@ from pricing_gym.calibration.reading import columns, layout
 from pricing_gym.calibration.reading.amounts import correct_roles
 from pricing_gym.calibration.reading.dates import as_text
 from pricing_gym.calibration.reading.options import Reading
+from pricing_gym.calibration.reading.roles import find_roles
 from pricing_gym.calibration.reading.rows import Rows
 from pricing_gym.calibration.reading.series import check_series
 from pricing_gym.calibration.reading.table import read_table
@@ -53,13 +54,15 @@ def read_sales(
 ) -> Sales:
     """`usual_period` serves a file with a single date, which shows no period of its own."""
     table = read_table(source, reading)
-    rows = Rows(
-        table, reading, np.ones(len(table.cells), bool), columns.roles(table.header, reading)
+    grouping = (
+        {} if group is None else {"group": columns.find_named(table.header, group, "--group")}
     )
-    groups = np.zeros(len(rows.used), dtype=int)
+    roles = find_roles(table, reading, grouping)
+    used = np.ones(len(table.cells), bool)
+    rows = Rows(table, reading, used, roles.columns, roles.date_parts, warnings=roles.warnings)
+    groups = np.zeros(len(used), dtype=int)
     names = np.array(["all"])
     if group is not None:
-        rows.roles["group"] = columns.find_named(table.header, group, "--group")
         groups, names = table.labels(rows.roles["group"])
     controlled = [columns.find_named(table.header, name, "--control") for name in controls]
     rows.drop_empty()
@@ -92,7 +95,7 @@ def read_sales(
 def _parse(rows: Rows, groups: Array) -> pd.DataFrame:
     """Every row's values. Only those of the rows in use mean anything."""
     reading = rows.reading
-    money = "total" if rows.reading.total else "price"
+    money = reading.money_role
     times, lengths = rows.times(groups)
     prices, units = rows.numbers(rows.roles[money], rows.roles["quantity"])
     if not reading.total and correct_roles(rows, prices, units):
@@ -108,9 +111,10 @@ def _parse(rows: Rows, groups: Array) -> pd.DataFrame:
     if reading.quantity_scale is None and fractional.any():
         raise ValueError(
             f"the quantities in column {rows.name('quantity')!r} are not counts: row "
-            f"{rows.spans(fractional)[0][0]} has {units[fractional][0]:g}. Say how many units 1 "
-            "stands for with --quantity-scale, such as 1e6 for millions, or name another column "
-            "with --quantity"
+            f"{rows.spans(fractional)[0][0]} has {units[fractional][0]:g}. If they are money, name "
+            "the column of units with --quantity. If they are weights or multiples, say how many "
+            "units 1 "
+            "stands for with --quantity-scale, such as 1e6 for millions"
         )
     units = units * (reading.quantity_scale or 1)
     if reading.total:  # Rounded, so that 0.3 / 3 and 0.1 are one price.
@@ -179,8 +183,15 @@ def _handle_duplicates(rows: Rows, sharing: pd.DataFrame, kind: str) -> Any:
             raise ValueError("every row is a duplicate; use --duplicates keep, first or sum")
         return []
     if chosen.any():
+        advice = (
+            "--duplicates first keeps one of each, --duplicates drop none, and --duplicates sum "
+            "adds them up"
+        )
+        if kind == "log":
+            advice = (
+                "that is right for separate sales, and if they are copies, pass --duplicates first"
+            )
         rows.warnings.append(
-            f"{chosen.sum():,} duplicate row(s) were kept, each of which {what}; --duplicates "
-            "first keeps one of each, --duplicates drop none, and --duplicates sum adds them up"
+            f"{chosen.sum():,} duplicate row(s) were kept, each of which {what}; {advice}"
         )
     return rows.spans(chosen)

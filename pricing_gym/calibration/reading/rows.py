@@ -11,6 +11,7 @@ from pricing_gym.calibration.reading import columns
 from pricing_gym.calibration.reading.dates import read_dates
 from pricing_gym.calibration.reading.numbers import Numbers
 from pricing_gym.calibration.reading.options import Reading
+from pricing_gym.calibration.reading.roles import ONE_EACH
 from pricing_gym.calibration.reading.table import Table, label
 from pricing_gym.core import Array, checks
 
@@ -27,6 +28,8 @@ class Rows:
     used: Array
     #: The column of each role. A file without dates has no "date".
     roles: dict[str, int]
+    #: For a date that stands in parts: each part's unit and column, the largest first.
+    date_parts: dict[str, int]
     #: Each `reason`, with the `count` and the spans of its `rows`.
     set_aside: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -51,9 +54,9 @@ class Rows:
         return codes, np.where(np.bincount(codes, self.used, len(values)) > 0, values, "")
 
     def drop_empty(self) -> None:
-        codes, names = self.table.labels(self.roles["quantity"])
+        codes, names = self.table.labels(self.roles[self.reading.money_role])
         empty = (names == "")[codes]
-        for _, cells in self.table.cells.items():
+        for _, cells in self.table.cells.loc[:, np.not_equal(self.table.header, ONE_EACH)].items():
             empty[empty] = [not label(cell) for cell in cells[empty].astype("string")]
         self.drop(empty, "empty")
 
@@ -93,20 +96,15 @@ class Rows:
         codes, values = self.in_use(self.roles["date"])
         if not pd.api.types.is_string_dtype(values):
             values = np.array([label(value) for value in values], dtype=object)
-        unit = columns.unit_of(self.name("date"))
-        units = [*map(columns.unit_of, self.table.header)]
-        wider = ["year", "month"] if unit == "day" else ["year"]
-        if unit in (None, "year") or not set(wider) <= set(units):
+        if not self.date_parts:
             return codes, values
-        if pd.Series(values).str.contains(r"\d{3}|\d\D+\d").any():  # It is a whole date already.
-            return codes, values
+        *wider, unit = self.date_parts
         joined = np.full(len(codes), "", dtype=object)
-        for column in map(units.index, wider):
-            label_codes, names = self.table.labels(column)
+        for each in wider:
+            label_codes, names = self.table.labels(self.date_parts[each])
             joined = joined + names[label_codes] + "-"
-            self.roles[units[column] or ""] = column
-        marks = {"quarter": "Q ", "week": "W "}.get(unit or "", "")
-        return pd.factorize(np.where(values[codes] == "", "", joined + marks + values[codes]))
+        mark = {"quarter": "Q ", "week": "W "}.get(unit, "")
+        return pd.factorize(np.where(values[codes] == "", "", joined + mark + values[codes]))
 
     def numbers(self, *chosen: int) -> list[Array]:
         """These columns' numbers. One column's decimal mark serves another that shows none."""
@@ -135,7 +133,11 @@ class Rows:
                 raise ValueError(
                     f"most of column {self.name(role)!r} is no {role}, such as {example!r} in row "
                     f"{self.spans(unreadable)[0][0]}; name the right column with --{role}"
-                    + (". Numbered periods need --period-days" if example.isdigit() else "")
+                    + (
+                        ". If it numbers whole periods, give their length with --period-days"
+                        if example.isdigit()
+                        else ""
+                    )
                 )
             self.drop(unreadable, f"missing or unreadable {role}")
 
@@ -143,7 +145,7 @@ class Rows:
         """Its numbers, or else a column of 0 and 1 for each of its values but the first."""
         name = self.table.header[column]
         (codes, labels) = self.table.labels(column)
-        if column in self.roles.values() and not columns.unit_of(name):
+        if column in self.roles.values() and not columns.unit_within(name):
             raise ValueError(f"--control {name}: that column is the date, price or quantity")
         values = self.numbers(column, self.roles["quantity"])[0]
         filled = self.used & (labels != "")[codes]

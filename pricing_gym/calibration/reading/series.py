@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pricing_gym.calibration.reading import columns
+from pricing_gym.calibration.reading import columns, responses
 from pricing_gym.calibration.reading.numbers import Numbers
 from pricing_gym.calibration.reading.rows import Rows
 from pricing_gym.core import Array
@@ -18,17 +18,15 @@ _LEAST_FREEDOM = 8
 #: Log prices differ clearly with this spread, on one day, or between values at any time.
 _SPREAD_IN_A_DAY = 0.05
 _SPREAD_OF_LEVELS = 0.25
+#: Prices that differ on less than this share of the days hardly move a fit.
+_RARE = 0.02
 #: A column explains prices if it leaves at most this share of their variance.
 _UNEXPLAINED = 0.25
 
 
 def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set[int]) -> None:
-    """Refuse or, if the user has said to add rows up, warn. `explained` columns are controls."""
+    """Refuse or warn of each column that could change the fit. `explained` columns are controls."""
     table = rows.table
-    reading = rows.reading
-    adds_up = reading.layout == "log" or reading.duplicates == "sum"
-    moments = (~repeats).cumsum()
-    sample = sales[:_SAMPLE]
     for column in sorted(set(range(len(table.header))) - set(rows.roles.values())):
         name = table.header[column]
         is_product = columns.names_a_product(name) and "group" not in rows.roles
@@ -39,28 +37,67 @@ def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set
         if (count := len(pd.unique(codes))) < 2:
             continue
         mix = f"the rows mix {count:,} values of {name!r}"
-        choose = f"Choose one, as in --where '{name}={labels[codes[0]]}', "
-        choose += f"or fit them all with --group '{name}'"
+        choose = responses.choosing(rows, name, labels[np.bincount(codes).argmax()])
         if is_product:
             raise ValueError(f"{mix}. {choose}")
-        splits = not adds_up and repeats.mean() > CROWDED and count < 2 / (1 - repeats.mean())
-        if splits and len(pd.unique(moments * len(labels) + codes)) > _TELLS_APART * len(codes):
-            raise ValueError(f"{mix}. {choose}, or add them up with --duplicates sum")
-        sample_codes = codes[:_SAMPLE]
-        if (
-            column in explained
-            or columns.moves_with_price(name)
-            or _is_money(labels[sample_codes], sample)
-        ):
+        if _splits_periods(rows, repeats, codes, count):
+            if "period" in rows.roles and columns.unit_within(name):
+                raise ValueError(
+                    f"{name!r} and {rows.name('period')!r} are parts of a date that lacks its "
+                    f"year; add it"
+                )
+            adding = ", or add them up with --duplicates sum" if prices_agree(sales) else ""
+            raise ValueError(f"{mix}. {choose}{adding}")
+        sample = sales[:_SAMPLE]
+        codes = codes[:_SAMPLE]
+        if column in explained or _is_money(labels[codes], sample):
             continue
-        at_once = _differ_within_days(sample, sample_codes)
-        if at_once and not adds_up:
-            raise ValueError(
-                f"{mix}, at clearly different prices. {choose}, or add them up with "
-                "--duplicates sum"
-            )
-        if at_once or _differ_in_level(sample, sample_codes):
-            rows.warnings.append(f"{mix}, at clearly different prices. Are they products? {choose}")
+        doubt = (
+            None
+            if columns.moves_with_price(name)
+            else _doubt_prices(rows, sample, codes, mix, choose)
+        )
+        if not doubt and count <= responses.MOST_VALUES:
+            doubt = responses.doubt_about(rows, sample, name, labels[codes])
+        if doubt:
+            rows.warnings.append(doubt)
+
+
+def prices_agree(sales: pd.DataFrame) -> bool:
+    """Whether the rows of each period have about one price, so that they may be added up."""
+    logs = np.log(sales["price"])
+    periods = logs.groupby([sales["group"], sales["time"]])
+    return bool((logs - periods.transform("mean")).pow(2).mean() < _SPREAD_IN_A_DAY**2)
+
+
+def _adds_up(rows: Rows) -> bool:
+    return rows.reading.layout == "log" or rows.reading.duplicates == "sum"
+
+
+def _splits_periods(rows: Rows, repeats: Array, codes: Array, count: int) -> bool:
+    """Whether each period has several rows, one for each of the column's `count` values."""
+    if _adds_up(rows) or repeats.mean() <= CROWDED or count >= 2 / (1 - repeats.mean()):
+        return False
+    cells = (~repeats).cumsum() * (codes.max() + 1) + codes
+    return len(pd.unique(cells)) > _TELLS_APART * len(codes)
+
+
+def _doubt_prices(
+    rows: Rows, sales: pd.DataFrame, codes: Array, mix: str, choose: str
+) -> str | None:
+    """Refuse values that have their own prices day after day. Return a warning of lesser signs."""
+    at_once = _differ_within_days(sales, codes)
+    if at_once:
+        days = sales["price"].groupby([sales["group"], np.floor(sales["time"])])
+        differs = days.min() < days.max()
+        if differs.mean() < _RARE:
+            days_text = f"{differs.sum():,} of {len(differs):,} days"
+            return f"{mix}, whose prices differ on {days_text}. {choose}"
+        if not _adds_up(rows):
+            raise ValueError(f"{mix}, at clearly different prices. {choose}")
+    if at_once or _differ_in_level(sales, codes):
+        return f"{mix}, at clearly different prices. Are they products? {choose}"
+    return None
 
 
 def _is_money(labels: Array, sales: pd.DataFrame) -> bool:

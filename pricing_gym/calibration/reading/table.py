@@ -21,13 +21,14 @@ import python_calamine
 from pricing_gym.calibration.reading import columns
 from pricing_gym.calibration.reading.options import Reading
 from pricing_gym.core import Array, checks
-from pricing_gym.core.text import check_file, read_utf8, with_line_feeds
+from pricing_gym.core.text import UnknownEncoding, check_file, decode_file
 
 MAX_ROWS = 10_000_000
 MAX_BYTES = 2_000_000_000
 _TITLE_ROWS = 100
 _DELIMITERS = ",;\t|"
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NAME_THE_ENCODING = "name its encoding, as in --encoding cp1251 for Cyrillic"
 Given = dict[str, str | None]
 
 
@@ -40,6 +41,7 @@ class Table:
     #: The first row's number in the file.
     first_row: int
     delimiter: str | None = None
+    warnings: list[str] = field(default_factory=list)
     _distinct: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     def distinct(self, column: int) -> tuple[Array, Array]:
@@ -57,6 +59,12 @@ class Table:
         codes, values = self.distinct(column)
         merged, names = pd.factorize(np.array([label(value) for value in values], dtype=object))
         return merged[codes], names
+
+    def add_ones(self, name: str) -> int:
+        """Add a column of ones, and return its place."""
+        self.cells[len(self.header)] = 1
+        self.header.append(name)
+        return len(self.header) - 1
 
 
 def _as_objects(values: pd.Index) -> Array:
@@ -99,6 +107,9 @@ def read_table(sales: Any, reading: Reading) -> Table:
             names=[name or "date" for name in sales.index.names], allow_duplicates=True
         )
     cells = sales.set_axis(range(sales.shape[1]), axis=1).reset_index(drop=True)
+    for column, kind in cells.dtypes.items():  # Arrow can neither filter nor factorise its views.
+        if isinstance(kind, pd.ArrowDtype) and "_view" in str(kind.pyarrow_dtype):
+            cells[column] = pd.Series(pa.array(cells[column].array).to_pylist(), dtype=object)
     return Table("the DataFrame", [str(name).strip() for name in sales.columns], cells, 1)
 
 
@@ -132,7 +143,15 @@ def _split(line: bytes, delimiter: str) -> list[str]:
 
 
 def _read_text(path: Path, reading: Reading) -> Table:
-    data = with_line_feeds(read_utf8(path, MAX_BYTES))
+    try:
+        decoded = decode_file(path, MAX_BYTES, reading.encoding)
+    except UnknownEncoding as error:
+        raise ValueError(f"{error}, or {_NAME_THE_ENCODING}") from None
+    doubts = [
+        f"{path} looks garbled when read as Windows-1252; {_NAME_THE_ENCODING}"
+    ] * decoded.looks_garbled
+    data = decoded.text.encode()
+    del decoded  # It may be a gigabyte.
     if not data or data.isspace():
         raise ValueError(f"{path} is empty")
     _check_rows(path, data.count(b"\n", 0, -1))
@@ -145,10 +164,14 @@ def _read_text(path: Path, reading: Reading) -> Table:
     delimiter = max(found, key=lambda d: found[d][0])
     place = found[delimiter][1]
     header = [cell.strip() for cell in _split(lines[place], delimiter)]
-    columns.roles(header, reading)  # A wrong file is refused before it is parsed.
+    # A wrong file is refused before it is parsed.
+    money = reading.money_role, reading.roles[reading.money_role]
+    if doubts and not columns.candidates(header, *money):
+        raise ValueError(doubts[0])
+    columns.find(header, *money)
     body = data[sum(map(len, lines[: place + 1])) :]
     cells = _read_cells(body, delimiter, len(header), path, place + 2)
-    return Table(str(path), header, cells, place + 2, delimiter)
+    return Table(str(path), header, cells, place + 2, delimiter, doubts)
 
 
 def _read_cells(body: bytes, delimiter: str, width: int, path: Path, first: int) -> pd.DataFrame:

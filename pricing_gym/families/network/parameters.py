@@ -10,7 +10,9 @@ import numpy as np
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.descriptions import log_scaled
+from pricing_gym.core.documents import read_json
 from pricing_gym.core.problem import Parameters
+from pricing_gym.core.text import read_text
 from pricing_gym.families.network import topaloglu
 from pricing_gym.families.network.actions import NetworkActions
 from pricing_gym.families.network.instance import (
@@ -29,6 +31,12 @@ _MEDIUM_HIGH_LOW = [0.45, 0.9, 0.3]
 _CHANCES = ("arrival_probabilities", "mode_transitions")
 
 
+def _read_file(path: Path) -> Any:
+    """Return the instance in a JSON file, or in one of Topaloglu's."""
+    is_json = read_text(path, topaloglu.MAX_BYTES).lstrip().startswith(("{", "["))
+    return read_json(path, "network") if is_json else topaloglu.read(path)
+
+
 class NetworkParameters(Parameters):
     actions: NetworkActions
     actions_class: ClassVar[type[NetworkActions]] = NetworkActions
@@ -45,7 +53,7 @@ class NetworkParameters(Parameters):
         if given is None:
             return from_dict(built_in())
         if isinstance(given, str | os.PathLike):
-            given = topaloglu.read(Path(given))
+            given = _read_file(Path(given))
         instance = from_dict(given)
         # The data itself, so that stored results and agents outlive the file.
         self.arguments["instance"] = instance.as_json()
@@ -63,7 +71,7 @@ class NetworkParameters(Parameters):
             full["instance_seed"] = other.arguments["instance_seed"]
         if "instance" in truth:
             given = truth["instance"]
-            given = topaloglu.read(Path(given)) if isinstance(given, str | os.PathLike) else given
+            given = _read_file(Path(given)) if isinstance(given, str | os.PathLike) else given
             if not isinstance(given, Mapping):
                 raise checks.refusal("instance", "a dict, or the path of a file", given)
             true = from_dict(told | chances | dict(given)).as_json()

@@ -42,9 +42,9 @@ class Network(Problem):
     Terminated after the last period, or when no seat is left.
 
     ## Arguments
-    - `instance`: the path of a file in Topaloglu's format, or a dict with `periods`, `capacities`,
-      `incidence` (legs × products, 0 or 1), `fares`, `arrival_probabilities` (periods × modes ×
-      products) and, optionally, `mode_transitions` (periods × modes × next modes) and
+    - `instance`: the path of a file in JSON or in Topaloglu's format, or a dict with `periods`,
+      `capacities`, `incidence` (legs × products, 0 or 1), `fares`, `arrival_probabilities` (periods
+      × modes × products) and, optionally, `mode_transitions` (periods × modes × next modes) and
       `initial_mode`. None is a small built-in network of two legs.
 
     ## References

@@ -9,10 +9,14 @@ from pricing_gym.core import Array
 from pricing_gym.core.progress import track
 from pricing_gym.families.two_markets import upwind
 from pricing_gym.families.two_markets.parameters import TwoMarketsParameters
+from pricing_gym.market.demand import QUADRATIC
 
 #: Of the finer grid of beliefs, and the prices that are tried for each demand curve.
 INTERVALS = 2048
 _PRICES = 48
+#: A quadratic curve ends with an infinite slope, so a peak always lies just before its end. These
+#: prices, as shares beyond the end, keep that peak from hiding a better one just after it.
+_PAST_THE_END = np.geomspace(1e-3, 0.3, 12)
 #: Policy iteration ends when no value moves by more than this share of the highest.
 _TOLERANCE = 1e-7
 _MOST_ROUNDS = 200
@@ -31,6 +35,9 @@ class BeliefTable:
 
     def _trials(self) -> upwind.Trials:
         prices = self.market.candidate_prices(_PRICES)
+        for demand in self.market.demands:
+            if demand.curve.kind == QUADRATIC:
+                prices = np.union1d(prices, demand.scale * (1 + _PAST_THE_END))
         beliefs = self.beliefs[:, None]
         rates = self.market.sale_rates(prices)
         places = upwind.locate(self.beliefs, (1 - beliefs) * rates[0], beliefs * rates[1])

@@ -1,0 +1,119 @@
+"""The actor-critic as a member of `train`: it collects a rollout, learns from it, and repeats."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+
+from pricing_gym.agents.actor_critic.model import Model
+from pricing_gym.agents.actor_critic.rollout import Collector
+from pricing_gym.agents.actor_critic.settings import lanes_for
+from pricing_gym.agents.actor_critic.update import Learner
+from pricing_gym.agents.adapters import OutsideAdapter
+from pricing_gym.agents.agent import Agent, plain_torch
+from pricing_gym.agents.runs import Normalisation
+from pricing_gym.core import Array
+from pricing_gym.evaluation.episodes import SEED_RANGE
+from pricing_gym.evaluation.generators import global_generators
+
+#: The warm-up takes at most this share of the steps.
+_WARM_UP_SHARE = 0.1
+#: The learning rate rises over this many rollouts, and falls linearly to zero.
+_RAMP = 10
+
+
+class ActorCriticAgent(Agent):
+    """Its state holds the logs of its running sums, and then a 1 once an episode has begun."""
+
+    network: Model
+
+    def _build(self, normalisation: Normalisation | None) -> None:
+        entries = gym.spaces.flatdim(self.adapter.inputs)
+        # It measures its scales in training's own steps, and keeps them among its weights.
+        self._normalise_with(Normalisation(mean=[0] * entries, spread=[1] * entries))
+        with global_generators(self.first_seed):
+            self.network = Model(entries, self.adapter.outputs, self.recipe)
+        self.memory_size = self.network.sums + 1 if self.network.sums else 0
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, tuple[Array] | None]:
+        """Return the action for one observation or a batch, and any state for the next call."""
+        rows, is_one = self.adapter.rows(observation)
+        memory = self._memory_from(state, episode_start, len(rows))
+        actions = self.adapter.actions(self.respond(rows, memory, deterministic, action_masks))
+        return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
+
+    def act(self, observations: Array) -> Array:
+        return self.respond(observations, np.zeros((len(observations), self.memory_size)), True)
+
+    @torch.no_grad()
+    def respond(
+        self, observations: Array, memory: Array, deterministic: bool, masks: Any = None
+    ) -> Array:
+        model = self.network
+        space = self.adapter.outputs
+        with plain_torch():
+            if masks is not None and not isinstance(space, gym.spaces.Box):
+                masks = torch.from_numpy(
+                    np.asarray(masks, dtype=bool).reshape(len(observations), -1)
+                )
+            state = torch.from_numpy(memory).float()
+            is_first = state[:, -1:].sum(1) == 0
+            outputs, _, log_sums = model.step(model.scaled(observations), state[:, :-1], is_first)
+            if deterministic:
+                actions = model.distribution.mode(outputs, masks)
+            else:
+                actions, _ = model.distribution.sample(
+                    outputs, masks, self.recipe["exploration"][1]
+                )
+        memory[:, :-1] = log_sums.numpy()
+        memory[:, -1:] = 1
+        return actions.numpy().reshape(len(observations), *space.shape or ()).astype(space.dtype)
+
+    def _environments(self, lanes: int) -> tuple[Any, Callable[[], Array] | None]:
+        """Return a vector environment, and the function that reads its masks if it has any."""
+        setting = self.setting
+        adapter = self.adapter
+        is_discrete = not isinstance(adapter.outputs, gym.spaces.Box)
+        if not isinstance(adapter, OutsideAdapter):
+            envs: Any = gym.make_vec(setting.id, lanes, **setting.arguments)
+            return envs, envs.action_masks if is_discrete else None
+        envs = gym.vector.SyncVectorEnv([lambda: adapter.wrap(setting.make())] * lanes)
+        if is_discrete and envs.envs[0].has_wrapper_attr("action_masks"):
+            return envs, lambda: np.array(envs.call("action_masks"), dtype=bool).reshape(lanes, -1)
+        return envs, None
+
+    def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
+        recipe = self.recipe
+        lanes = lanes_for(recipe, steps)
+        steps_left = steps // lanes
+        first, last = recipe["exploration"]
+        seed = self.first_seed + self.steps
+        envs, read_masks = self._environments(lanes)
+        with contextlib.closing(envs), global_generators(seed):
+            collector = Collector(
+                envs, read_masks, self.network, seed if self.problem else seed % SEED_RANGE
+            )
+            most = int(_WARM_UP_SHARE * steps_left)
+            taken = collector.warm_up(most, first, recipe["gamma"], sets_scales=not self.steps)
+            advance(taken * lanes)
+            learner = Learner(self.network, recipe)
+            steps_left -= taken
+            rounds = -(-steps_left // recipe["rollout"])
+            for done in range(rounds):
+                length = min(recipe["rollout"], steps_left - done * recipe["rollout"])
+                exploration = first * (last / first) ** (done / rounds)
+                rollout = collector.collect(length, exploration, recipe)
+                learner.update(
+                    rollout, exploration, min((done + 1) / _RAMP, 1) * (1 - done / rounds)
+                )
+                advance(length * lanes)

@@ -1,0 +1,48 @@
+"""The actor-critic's learnt parts, and the scales of what it sees."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from torch import Tensor, nn
+
+from pricing_gym.agents.actor_critic.distributions import distribution_for
+from pricing_gym.agents.actor_critic.memory import RunningSums, features
+from pricing_gym.agents.actor_critic.network import Network
+
+
+class Model(nn.Module):
+    #: Observations are centred and scaled, and values are in units of a typical return.
+    centre: Tensor
+    spread: Tensor
+    reward_unit: Tensor
+
+    def __init__(
+        self, entries: int, action_space: spaces.Space[Any], recipe: dict[str, Any]
+    ) -> None:
+        super().__init__()
+        self.sums = recipe["running_sums"]
+        self.distribution = distribution_for(action_space, recipe)
+        self.network = Network(entries + self.sums, recipe["layers"], self.distribution.parameters)
+        self.memory = RunningSums(entries, self.sums, recipe["memory_layer"]) if self.sums else None
+        self.register_buffer("centre", torch.zeros(entries))
+        self.register_buffer("spread", torch.ones(entries))
+        self.register_buffer("reward_unit", torch.ones(()))
+
+    def scaled(self, observations: Any) -> Tensor:
+        return (torch.as_tensor(observations, dtype=torch.float32) - self.centre) / self.spread
+
+    def step(
+        self, scaled: Tensor, log_sums: Tensor, is_first: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the policy's parameters, the values and the new memory, in each lane."""
+        if self.memory:
+            log_sums = self.memory.step(log_sums, scaled, is_first)
+        outputs, values = self.network(features(scaled, log_sums))
+        return outputs, values, log_sums
+
+    def unroll(self, scaled: Tensor, log_sums: Tensor, is_first: Tensor) -> tuple[Tensor, Tensor]:
+        """Return parameters and values along sequences, with a row for each step of each lane."""
+        if self.memory:
+            scaled = features(scaled, self.memory.unroll(log_sums, scaled, is_first))
+        return self.network(scaled.flatten(0, 1))

@@ -1,0 +1,128 @@
+"""The actor-critic: it learns, with every kind of action, and is a full member of `train`."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium import spaces
+from support import few_episodes
+
+import pricing_gym
+from pricing_gym import agents, evaluate
+from pricing_gym.agents.actor_critic.memory import RunningSums
+from pricing_gym.agents.actor_critic.rollout import lambda_advantages
+from pricing_gym.agents.recipes import agent_class, recipe_for
+from pricing_gym.envs.settings import Setting
+
+
+def untrained(env_id, seed=0, **arguments):
+    setting = Setting(env_id, arguments).in_full()
+    return agent_class("actor_critic").build(
+        setting, "actor_critic", recipe_for("actor_critic", setting), seed
+    )
+
+
+def test_it_learns_to_beat_the_best_fixed_price():
+    env = gym.make("DecayBalancing-v0")
+    agent = untrained(env.spec.id)
+    assert evaluate(agent, env).fraction < 0.9 < 0.95 < evaluate(agent.learn(400_000), env).fraction
+
+
+@pytest.mark.slow
+@few_episodes
+@pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [
+        ("Markdown-v0", {}),
+        ("NonperishableStopping-v0", {}),
+        ("AirlineNetwork-v0", {}),
+        ("AirlineNetwork-v0", {"actions": "accept"}),
+        ("MultiStore-v0", {"actions": "discrete"}),
+        ("DecayBalancing-v0", {"observation": "history"}),
+        ("DecayBalancing-v0", {"discounting": "reward"}),
+        ("FiniteHorizon-v0", {"tasks": [{"inventory": 3}, {"inventory": 9}]}),
+    ],
+)
+def test_it_halves_its_gap_with_each_kind_of_action_and_observation(env_id, arguments):
+    env = gym.make(env_id, **arguments)
+    agent = untrained(env_id, **arguments)
+    before = evaluate(agent, env, 1000).fraction
+    assert evaluate(agent.learn(1_000_000), env, 1000).fraction > (1 + before) / 2
+
+
+@pytest.mark.parametrize("steps", [1, 7, 999, 20_001])
+def test_it_keeps_to_its_budget(steps):
+    assert 0.99 * steps - 4 <= untrained("FiniteHorizon-v0").learn(steps).steps <= steps
+
+
+@pytest.mark.slow
+@few_episodes
+def test_a_run_is_saved_whole_and_its_seed_repeats_it(tmp_path):
+    env = gym.make("DecayBalancing-v0", observation="history")
+    first, again, other = (
+        agents.train(env, "actor_critic", tmp_path / name, steps=20_000, seed=seed)
+        for name, seed in (("a", 1), ("b", 1), ("c", 2))
+    )
+    means = [
+        evaluate(each, env, 200).mean for each in (first, again, agents.load(tmp_path / "a"), other)
+    ]
+    assert means[0] == means[1] == means[2] != means[3]
+    assert evaluate(first, env, 200, deterministic=False).mean != means[0]
+    assert first.curve
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+def test_it_keeps_to_the_masks(deterministic):
+    observations = np.tile(gym.make("Markdown-v0").reset(seed=0)[0], (600, 1))
+    masks = np.arange(6) >= np.arange(600)[:, None] % 6
+    actions, _ = untrained("Markdown-v0").predict(observations, None, None, deterministic, masks)
+    assert masks[np.arange(600), actions].all()
+
+
+def test_a_truncation_bootstraps_and_a_termination_does_not():
+    # In both lanes step 0 ends an episode, step 1 only resets, and step 2 begins the next.
+    rewards = np.array([[1, 1], [0, 0], [2, 2]], dtype=np.float32)
+    values = np.array([[3, 3], [10, 10], [4, 4], [5, 5]], dtype=np.float32)
+    ended = np.array([[0, 0], [1, 1], [0, 0], [0, 0]], dtype=bool)
+    terminated = np.array([[1, 0], [0, 0], [0, 0]], dtype=bool)
+    found = lambda_advantages(rewards, values, ended, terminated, 1.0, 0.9)
+    assert found.tolist() == [[1 - 3, 1 + 10 - 3], [0, 0], [3, 3]]
+
+
+def test_the_memory_forgets_at_an_episodes_start():
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        memory = RunningSums(3, 4, 2)
+        observations = torch.randn(6, 1, 3)
+    starts = torch.tensor([[True], [False], [False], [True], [False], [False]])
+    whole = memory.unroll(torch.zeros(1, 4), observations, starts)
+    alone = memory.unroll(torch.ones(1, 4), observations[3:], starts[3:])
+    torch.testing.assert_close(whole[3:], alone)
+
+
+class Thermostat(gym.Env):
+    """Never terminates, and has observations and actions in units of its own."""
+
+    observation_space = spaces.Dict({"wanted": spaces.Box(100, 300, (1,))})
+    action_space = spaces.Box(0, 400, (1,))
+
+    def _observe(self):
+        self.wanted = self.np_random.uniform(100, 300, 1).astype(np.float32)
+        return {"wanted": self.wanted}
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self._observe(), {}
+
+    def step(self, action):
+        reward = -float(abs(action - self.wanted)[0])
+        return self._observe(), reward, False, False, {}
+
+
+@pytest.mark.slow
+def test_it_learns_someones_own_environment():
+    pricing_gym.register("Thermostat-v0", Thermostat, {"max_episode_steps": 10})
+    env = gym.make("Thermostat-v0")
+    agent = untrained("Thermostat-v0")
+    assert evaluate(agent, env, 200).mean < -450
+    assert evaluate(agent.learn(60_000), env, 200).mean > -225
