@@ -39,6 +39,8 @@ LIBRARIES = ("torch", "stable-baselines3", "safetensors")
 #: Inputs are scaled by what random actions bring, in this many lanes and steps.
 ROLLOUT_LANES = 128
 ROLLOUT_STEPS = 200
+#: Under a budget, those steps count, and take at most this share of it.
+_ROLLOUT_SHARE = 0.02
 #: The least spread of an input of size 1: one that random actions hardly move, good ones may.
 _LEAST_SPREAD = 0.15
 
@@ -63,15 +65,15 @@ def plain_torch() -> Iterator[None]:
         torch.set_default_dtype(dtype)
 
 
-def random_rollouts(problem: Problem, seed: int, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
-    """Observations and rewards under random actions, to scale by."""
-    lanes = Lanes.started(problem, seed, ROLLOUT_LANES)
+def random_rollouts(problem: Problem, seed: int, steps: int, width: int) -> tuple[Array, Array]:
+    """Return the observations and rewards of `steps` random actions in each of `width` lanes."""
+    lanes = Lanes.started(problem, seed, width)
     policy = Random(problem)
     observations = []
     rewards = []
     for _ in range(steps):
         observations.append(lanes.observations.copy())
-        actions = problem.actions.rows(policy.predict(lanes.observations)[0], ROLLOUT_LANES)
+        actions = problem.actions.rows(policy.predict(lanes.observations)[0], width)
         if isinstance(problem.actions, PriceActions) and problem.actions.stopping:
             # Random stops would hide all but the start.
             actions[:, -1] = np.minimum(actions[:, -1], max(problem.actions.choices - 2, 0))
@@ -134,6 +136,21 @@ class Agent(NativePolicy, ABC):
         with plain_torch():
             self._build(normalisation)
 
+    @property
+    def keeps_budget(self) -> bool:
+        """Whether the recipe's `steps` are a limit on all its steps, any warm-up included."""
+        return self.recipe.get("keeps_budget", False)
+
+    def _warm_up(self, problem: Problem, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
+        """Return observations and rewards under random actions, to scale by."""
+        width = ROLLOUT_LANES
+        if self.keeps_budget:
+            allowed = int(_ROLLOUT_SHARE * self.recipe["steps"])
+            steps = min(steps, allowed)
+            width = min(width, allowed // steps)
+            self.steps += steps * width
+        return random_rollouts(problem, self.first_seed, steps, width)
+
     @abstractmethod
     def _build(self, normalisation: Normalisation | None) -> None:
         """Make `network`, and call `_normalise_with`. A saved agent brings its normalisation."""
@@ -192,9 +209,12 @@ class Agent(NativePolicy, ABC):
 
     def learn(self, steps: int | None = None, callback: Callable[[], None] | None = None) -> Self:
         """Train for about `steps` environment steps. `callback` is called as the steps go by."""
-        total = (
-            self.recipe["steps"] if steps is None else checks.integer("steps", steps, 1, MAX_STEPS)
-        )
+        if steps is not None:
+            total = checks.integer("steps", steps, 1, MAX_STEPS)
+        elif self.keeps_budget and not self.seconds:
+            total = self.recipe["steps"] - self.steps  # The warm-up has taken some.
+        else:
+            total = self.recipe["steps"]
         reuse_freed_arrays()
         first = self.steps
         since = time.perf_counter()

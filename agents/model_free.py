@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from torch.distributions import Distribution
 
 from pricing_gym.agents.adapters import OutsideAdapter
-from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of, random_rollouts
+from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.vec_env import NativeVecEnv
 from pricing_gym.core import Array
@@ -26,8 +26,10 @@ _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.SiLU}
 #: Learning works best where a step's reward has a root mean square of about one over this.
 _REWARD_SPREADS = 5
+#: Under a budget, lanes are spread over a season only if that takes less than this share of it.
+_STAGGER_SHARE = 0.1
 _NON_SB3_SETTINGS = (
-    *("steps", "n_envs", "horizon", "critic_lambda", "reward_spreads"),
+    *("steps", "keeps_budget", "n_envs", "horizon", "critic_lambda", "reward_spreads"),
     *("layers", "activation", "lstm_size", "log_std_init", "first_action", "first_logit"),
 )
 
@@ -44,16 +46,18 @@ def _unchecked_distributions() -> Iterator[None]:
 
 
 class _Scaled(VecEnvWrapper):
-    def __init__(self, env: VecEnv, agent: Agent) -> None:
+    """Scales observations and rewards. A reset spreads the lanes over `horizon` steps."""
+
+    def __init__(self, env: VecEnv, agent: Agent, horizon: int) -> None:
         super().__init__(env)
         self.agent = agent
+        self.horizon = horizon
 
     def reset(self) -> Array:
         observations = np.asarray(self.venv.reset())
-        horizon = self.agent.recipe.get("horizon")
-        if horizon and isinstance(self.venv, NativeVecEnv):
+        if self.horizon and isinstance(self.venv, NativeVecEnv):
             # Seasons of one length would run in step, and a rollout would see only a part of one.
-            starts = np.linspace(0, horizon, self.num_envs, endpoint=False, dtype=int)
+            starts = np.linspace(0, self.horizon, self.num_envs, endpoint=False, dtype=int)
             for step in np.arange(1, starts[-1] + 1):
                 observations = self.venv.env.step(self.agent.sample(observations))[0]
                 if (starting := starts == step).any():
@@ -123,7 +127,7 @@ class ModelFreeAgent(Agent):
         sizes: Array | float = 1.0
         if self.problem:
             steps = self.recipe.get("horizon", ROLLOUT_STEPS)
-            observations, rewards = random_rollouts(self.problem, self.first_seed, steps)
+            observations, rewards = self._warm_up(self.problem, steps)
         else:
             observations, rewards = self._outside_rollouts()
             largest = np.abs(observations).max(0)
@@ -187,7 +191,15 @@ class ModelFreeAgent(Agent):
             lanes = min(lanes, max(steps // (8 * recipe["n_steps"]), 2))
             if lanes < recipe["n_envs"]:
                 settings["batch_size"] = lanes * recipe["n_steps"] // 4
-        env = _Scaled(self._environments(lanes), self)
+        horizon = recipe.get("horizon", 0)
+        if self.keeps_budget:
+            if lanes * horizon > steps * _STAGGER_SHARE:
+                horizon = 0
+            advance(lanes * horizon)
+            # Stable-Baselines3 would round up to whole rollouts.
+            steps -= lanes * horizon
+            steps -= steps % (lanes * recipe.get("n_steps", recipe.get("train_freq", 1)))
+        env = _Scaled(self._environments(lanes), self, horizon)
         # Given the seed, the model would also reseed every GPU's generator.
         env.action_space.seed(seed := (self.first_seed + self.steps) % 2**32)
         with contextlib.closing(env), global_generators(seed), _unchecked_distributions():

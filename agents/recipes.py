@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from gymnasium import spaces
 
 from pricing_gym.agents.actor_critic import settings as actor_critic
+from pricing_gym.agents.actor_critic.settings import SMALL_BUDGET
 from pricing_gym.agents.adapters import adapter_for
 from pricing_gym.agents.tuning import Recipe, tuning_for
 from pricing_gym.agents.value_models import value_model
@@ -79,6 +80,9 @@ DQN: Recipe = {
     "learning_rate": 2e-3,
 }
 
+#: Under a budget of up to `SMALL_BUDGET` steps, each step must be learnt from more often.
+SMALL_BUDGET_CHANGES: dict[str, Recipe] = {}
+
 #: Other people's environments step in Python, and may never terminate: fewer steps, and γ below 1.
 OUTSIDE: Recipe = {"steps": 300_000, "n_envs": 16, "layers": [64, 64], "gamma": 0.99}
 _OUTSIDE_PPO: Recipe = {
@@ -115,8 +119,8 @@ class Algorithm:
     check: Callable[[Setting], object] = adapter_for
     #: Our action modes that it can use, the preferred ones first. By default, any.
     modes: tuple[str, ...] = ()
-    #: If given, this alone adjusts the recipe to a setting.
-    adjust: Callable[[Setting], Recipe] | None = None
+    #: If given, this alone adjusts the recipe, to a setting and a number of steps.
+    adjust: Callable[[Setting, int | None], Recipe] | None = None
 
 
 _MODEL_FREE = "pricing_gym.agents.model_free:ModelFreeAgent"
@@ -167,12 +171,21 @@ def suite_setting(algorithm: str, setting: Setting) -> Setting:
     return setting.changed(actions=mode) if mode else setting
 
 
-def recipe_for(algorithm: str, setting: Setting) -> Recipe:
+def recipe_for(
+    algorithm: str, setting: Setting, steps: int | None = None, keeps_budget: bool = False
+) -> Recipe:
     """Return the algorithm's training settings. Raises `ValueError` where it does not apply."""
     entry = _algorithm(algorithm)
     entry.check(setting)
     if entry.adjust:
-        return entry.recipe | entry.adjust(setting)
-    if problem := setting.problem():
-        return entry.recipe | tuning_for(problem.tasks[0], algorithm).changes
-    return entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})
+        recipe = entry.recipe | entry.adjust(setting, steps)
+    elif problem := setting.problem():
+        recipe = entry.recipe | tuning_for(problem.tasks[0], algorithm).changes
+    else:
+        recipe = entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})
+    recipe["steps"] = steps or recipe["steps"]
+    if keeps_budget:
+        recipe["keeps_budget"] = True
+        if recipe["steps"] <= SMALL_BUDGET:
+            recipe |= SMALL_BUDGET_CHANGES.get(algorithm, {})
+    return recipe

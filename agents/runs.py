@@ -21,7 +21,10 @@ RESULT = "result.json"
 #: A run's scores in the other tasks of a suite that share its training.
 FURTHER_RESULT = "result.{task}.json"
 MAX_STEPS = 10**12
+MIN_BUDGET = 2000
 _EPISODES = 2000
+#: Whole rollouts make a run's steps differ from those asked for, by this share at most.
+_STEP_ROUNDING = 0.15
 ADVICE = "choose another folder, or ask to overwrite it (--overwrite)"
 
 
@@ -96,6 +99,8 @@ class Run:
     #: Where it is scored, which may be where it is trained.
     test: Setting
     episodes: int
+    #: The suite that it is trained for, if any.
+    suite: str = ""
 
     @classmethod
     def plan(
@@ -106,11 +111,13 @@ class Run:
         steps: Any,
         seed: int,
         test: Setting | None = None,
+        keeps_budget: bool = False,
     ) -> Self:
+        """Check what is asked for. With `keeps_budget`, training never takes more than `steps`."""
         setting = setting_for(algorithm, setting)
-        recipe = recipe_for(algorithm, setting)
         if steps is not None:
-            recipe["steps"] = checks.integer("steps", steps, 1, MAX_STEPS)
+            steps = checks.integer("steps", steps, MIN_BUDGET if keeps_budget else 1, MAX_STEPS)
+        recipe = recipe_for(algorithm, setting, steps, keeps_budget)
         folder = folder.resolve()
         seed = checks.seed("seed", seed)
         test = setting if test is None else _as_test_of(setting, test)
@@ -129,12 +136,22 @@ class Run:
                 raise FileExistsError(f"{folder} already holds a run with another test; {ADVICE}")
         return saved
 
+    def _has_only_its_score(self) -> bool:
+        """Return whether the folder holds this run's score, whose weights were not kept."""
+        if not (self.folder / RESULT).exists() or (self.folder / WEIGHTS).exists():
+            return False
+        training = Result.read(self.folder / RESULT).training
+        if training is None or abs(training.steps / self.recipe["steps"] - 1) > _STEP_ROUNDING:
+            return False
+        planned = self.algorithm, self.seed, self.setting.id, self.setting.arguments
+        return planned == (training.algorithm, training.seed, training.env, training.arguments)
+
     def is_finished(self) -> bool:
         """Return whether the run has its score. Raises if its folder holds anything else."""
         if (self.folder / DESCRIPTION).exists():
             if not self._refuse_other(self.folder, "seed").curve:
                 raise FileExistsError(f"{self.folder} already holds a saved agent; {ADVICE}")
-        elif self.folder.is_file() or run_files(self.folder):
+        elif self.folder.is_file() or (run_files(self.folder) and not self._has_only_its_score()):
             raise FileExistsError(
                 f"{self.folder} already exists, and holds something else; {ADVICE}"
             )

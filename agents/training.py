@@ -95,7 +95,8 @@ def _train_and_score(run: Run, tensorboard: bool) -> Agent:
             recorder.writer.close()
     weights = file_digest(run.folder / WEIGHTS)
     about: dict[str, Any] = agent.provenance() | {"policy_digest": weights, "member": weights}
-    measure(agent, env, run.test, run.name, run.episodes, 0, **about).write(run.folder / RESULT)
+    result = measure(agent, env, run.test, run.name, run.episodes, 0, suite=run.suite, **about)
+    result.write(run.folder / RESULT)
     return agent
 
 

@@ -78,6 +78,7 @@ def _network(problem: Network, algorithm: str) -> Tuning:
             changes["ent_coef"] = _ENTROPY / problem.actions.width
         else:
             changes["learning_rate"] = 3e-3
+    if algorithm in ("ppo", "actor_critic") and decisions >= _MANY_DECISIONS:
         action_mode = "accept" if "accept" in problem.actions.modes else None
     return Tuning(changes, action_mode, has_long_episodes=instance.periods > _LONG_SEASON)
 

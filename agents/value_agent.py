@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch.nn.functional import huber_loss
 
-from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of, random_rollouts
+from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of
 from pricing_gym.agents.recipes import recipe_for
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.value_models import value_model
@@ -69,7 +69,7 @@ class ValueAgent(Agent):
             self.problem.id, self.problem.arguments | {"observation": "belief"}
         )
         steps = 1 if normalisation else ROLLOUT_STEPS
-        observations, _ = random_rollouts(self._belief_problem, self.first_seed, steps)
+        observations, _ = self._warm_up(self._belief_problem, steps)
         features, guesses = self.model.describe(observations.astype(float))
         self._normalise_with(normalisation or normalisation_of(features))
         self._start_value = guesses[0].sum() or self.problem.model.money_unit
@@ -125,7 +125,8 @@ class ValueAgent(Agent):
         # Whole episodes come first, and stay: without their ends, nothing anchors the values.
         episodes = []
         finished = np.zeros(width, dtype=bool)
-        while finished.mean() < _FIRST_EPISODES:
+        most_rounds = steps // width if self.keeps_budget else math.inf
+        while finished.mean() < _FIRST_EPISODES and len(episodes) < 0.75 * most_rounds:
             observations, ended = play()
             episodes.append(observations)
             finished |= ended
@@ -133,6 +134,7 @@ class ValueAgent(Agent):
         recent = np.empty((_REPLAY // width * width, anchors.shape[1]), dtype=np.float32)
         optimiser = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
         rounds = max(math.ceil(steps / width) - len(episodes), steps // (2 * width), 1)
+        rounds = int(min(rounds, most_rounds - len(episodes)))
         size = recipe["batch_size"]
         for done in range(rounds):
             recent[done * width % len(recent) :][:width] = play()[0]

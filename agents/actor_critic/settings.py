@@ -9,6 +9,8 @@ from pricing_gym.envs.settings import Setting
 
 Recipe = dict[str, Any]
 
+#: Up to this many steps, a budget has settings of its own.
+SMALL_BUDGET = 500_000
 COMMON: Recipe = {
     "steps": 10_000_000,
     "gamma": 1.0,
@@ -65,7 +67,7 @@ _OUTSIDE: Recipe = {
 }
 
 
-def settings_for(setting: Setting) -> Recipe:
+def settings_for(setting: Setting, steps: int | None) -> Recipe:
     """Return what the action space, a history and an outside environment add to `COMMON`."""
     recipe = _CONTINUOUS if isinstance(adapter_for(setting).outputs, spaces.Box) else _DISCRETE
     if setting.is_outside:

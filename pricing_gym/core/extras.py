@@ -6,6 +6,7 @@ _MODULES = {
     "rl": ("torch", "stable_baselines3", "safetensors"),
     "cluster": ("distributed",),
     "offline": ("minari", "h5py"),
+    "competition": ("pettingzoo",),
     "data": ("pandas", "pyarrow", "python_calamine", "statsmodels"),
 }
 

@@ -33,6 +33,16 @@ INTERFACE = ("actions", "price_grid")
 HARDENING = {"observation": "belief", "truth": None, "tasks": None, "task_features": True}
 
 
+def problem_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments that fix the reference, which leaves out how a policy acts.
+
+    Rivals keep to the seller's own grid of prices, so where there are any, a grid stays in.
+    """
+    if "rivals" in arguments and arguments.get("actions") == "discrete":
+        return dict(arguments)
+    return {name: value for name, value in arguments.items() if name not in INTERFACE}
+
+
 class NoMasks(ValueError):
     """Action masks were asked of an action mode that has none."""
 
@@ -247,7 +257,7 @@ class Problem(ABC):
     @cached_property
     def market_key(self) -> str:
         """A hash of the market's arguments. Problems with equal keys share their solutions."""
-        market = {k: v for k, v in self.market.arguments.items() if k not in INTERFACE}
+        market = problem_arguments(self.market.arguments)
         text = json.dumps([type(self).__qualname__, market], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 

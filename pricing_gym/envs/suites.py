@@ -18,6 +18,9 @@ Arguments = dict[str, Any]
 QUESTIONS = {
     "memory": "Can it act on what it must remember?",
     "exploration": "Will it give up revenue now in order to learn?",
+    "several decisions": "Can it set several prices, or open several fares, at once?",
+    "commitment": "Will it wait, when a decision cannot be undone?",
+    "competition": "Can it find the best response to a rival?",
     "robustness": "What if the market is not as it was told?",
     "generalisation": "Does it work on problems that it has not met?",
     "scale": "Does it work where the optimum is out of reach?",
@@ -166,6 +169,51 @@ _HARD = (
         {"instance": {"spokes": 4, "capacity": 10, "periods": 300, "seed": 0}},
     ),
 )
+_FROM_HARD = {entry.name: entry for entry in _HARD}
+_CHALLENGE = (
+    _FROM_HARD["store-history"],
+    _FROM_HARD["drifting-history"],
+    _FROM_HARD["two-markets"],
+    Entry(
+        "chain",
+        "several decisions",
+        "Two stores share their customers, and each needs a price at every step.",
+        "MultiStore-v0",
+    ),
+    Entry(
+        "choice",
+        "several decisions",
+        "An airline chooses which fares to open, to customers who choose among them.",
+        "ChoiceNetwork-v0",
+    ),
+    Entry(
+        "markdown",
+        "commitment",
+        "A retailer clears a stock in ten periods, with prices that may only fall.",
+        "Markdown-v0",
+    ),
+    _FROM_HARD["seasons-unseen"],
+    _FROM_HARD["seasons-beyond"],
+    Entry(
+        "rival",
+        "competition",
+        "Sell a stock before a deadline, beside a rival who plays the equilibrium.",
+        "CompetingSeason-v0",
+    ),
+    Entry(
+        "matching-rival",
+        "competition",
+        "Sell a stock before a deadline, beside a rival who copies the seller's last price.",
+        "CompetingSeason-v0",
+        {"rivals": "match", "actions": "discrete", "see_prices": True},
+    ),
+    _FROM_HARD["large-hub"],
+)
+CHALLENGE = "challenge"
+#: The environment steps that an agent may train for in the challenge suite, and how many training
+#: seeds a ranked row needs.
+BUDGETS = (100_000, 10_000_000)
+TRAINING_SEEDS = 5
 _CLASSIC_STORIES = (
     "A store sells a stock with no deadline, and learns the size of its market from its sales.",
     "A store sells off a stock in a market that is small or large, to free a valuable shelf.",
@@ -185,6 +233,7 @@ SUITES = {
         for env_id, story in zip(CLASSIC, _CLASSIC_STORIES, strict=True)
     ),
     "hard": _HARD,
+    CHALLENGE: _CHALLENGE,
 }
 
 
@@ -206,7 +255,7 @@ def suite(name: str) -> list[Task]:
     """List a suite's tasks.
 
     Args:
-        name: `"hard"`, or `"classic"` for the papers' eleven environments.
+        name: `"challenge"`, `"hard"`, or `"classic"` for the papers' eleven environments.
 
     Returns:
         A `Task` for each, with the specs `train`, `validation` and `test`.

@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from pricing_gym.core.documents import Document, Record
 from pricing_gym.core.files import digest, library_versions
-from pricing_gym.core.problem import INTERFACE
+from pricing_gym.core.problem import problem_arguments
 from pricing_gym.envs.registry import PROBLEMS, make_problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
@@ -124,6 +124,8 @@ class Result(Document):
     file: str = ""
     #: The argument that the command swept over, as a dotted key.
     sweep: str = ""
+    #: The suite that the command ran, if any. Suites share tasks, and rank them by different rules.
+    suite: str = ""
     #: These two are not stored: the folder that it was read from, and whether its format was older.
     folder: str = Field("", exclude=True)
     is_migrated: bool = Field(False, exclude=True)
@@ -209,7 +211,7 @@ class Result(Document):
     @property
     def problem_arguments(self) -> dict[str, Any]:
         """All but our action modes. In someone's own environment, any argument may matter."""
-        return {k: v for k, v in self.arguments.items() if self.code_digest or k not in INTERFACE}
+        return dict(self.arguments) if self.code_digest else problem_arguments(self.arguments)
 
     @property
     def setting(self) -> str:
@@ -238,7 +240,7 @@ def _identity_before_format_3(data: dict[str, Any]) -> dict[str, Any]:
 
 def setting_digest(env_id: str, arguments: dict[str, Any]) -> str:
     """`Result.setting` for one of our problems, from its arguments in full."""
-    return digest(env_id, {key: value for key, value in arguments.items() if key not in INTERFACE})
+    return digest(env_id, problem_arguments(arguments))
 
 
 def slug(text: str, most: int) -> str:

@@ -101,6 +101,8 @@ class Difference:
 
 def has_fewer_prices(arguments: dict[str, Any], reference_name: str | None) -> bool:
     """Return whether one of our problems limits prices in a way that its reference ignores."""
+    if "rivals" in arguments:  # A best response has the seller's own prices.
+        return False
     has_grid = "price_grid" in arguments and arguments.get("actions") == "discrete"
     # The fluid bound of an unknown demand curve keeps to the price range.
     has_range = arguments.get("price_range") is not None and reference_name != "fluid"

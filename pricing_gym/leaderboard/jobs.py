@@ -114,6 +114,8 @@ class Evaluation:
     path: Path | None = None
     #: The argument that the command sweeps over.
     sweep: str = ""
+    #: The suite that the command runs, if any.
+    suite: str = ""
 
     @property
     def label(self) -> str:
@@ -147,8 +149,15 @@ class Evaluation:
     def stored(self) -> Result | None:
         """A function may load anything, so only its worker can tell whether it has changed."""
         holds = self._holds_for(self.entrant.digest) and self.entrant.kind != "factory"
-        is_marked = self._earlier and self.sweep in ("", self._earlier.sweep)
-        return self._earlier if holds and is_marked else None
+        return self._earlier if holds and self._earlier == self._marked_earlier() else None
+
+    def _marked_earlier(self) -> Result:
+        """Return the stored result, with this command's sweep and suite."""
+        earlier = self._earlier
+        assert earlier
+        # A result that two commands have asked for belongs to no suite alone.
+        suite = earlier.suite if earlier.suite == self.suite else ""
+        return earlier.model_copy(update={"sweep": self.sweep or earlier.sweep, "suite": suite})
 
     def _is_where_its_curve_was_taken(self, trained: Setting) -> bool:
         """Revenue from other arguments must not be drawn against this table's reference."""
@@ -163,7 +172,7 @@ class Evaluation:
         with global_generators(self.seed):  # Else they would differ by worker.
             policy = entrant.build(env)
         about = entrant.identity(policy)
-        about.update(policy_digest=entrant.digest, sweep=self.sweep)
+        about.update(policy_digest=entrant.digest, sweep=self.sweep, suite=self.suite)
         if entrant.kind == "run" and not self._is_where_its_curve_was_taken(policy.setting):
             about["training"].curve = []
         if entrant.kind == "factory":
@@ -171,7 +180,7 @@ class Evaluation:
             about["policy_digest"] = digest(entrant.source, entrant.digest, behaviour)
         about["member"] = about["policy_digest"] if "training" in about else ""
         if self._earlier and self._holds_for(about["policy_digest"]):
-            return self._earlier.model_copy(update={"sweep": self.sweep or self._earlier.sweep})
+            return self._marked_earlier()
         if self._earlier:
             warnings.warn("the policy has changed, so its stored result is replaced", stacklevel=1)
         return measure(policy, env, self.setting, entrant.name, self.episodes, self.seed, **about)

@@ -55,6 +55,7 @@ def evaluations(
     rerun: bool = False,
     trainings: Sequence[Setting] = (),
     sweep: str = "",
+    suite: str = "",
 ) -> list[Evaluation]:
     """The usual baselines in each setting, and each of `policies` where it belongs.
 
@@ -85,7 +86,7 @@ def evaluations(
             raise ValueError(f"--policy {name}=... needs another name: {name} is a baseline's")
         entries += _one_row([each for source in sources for each in _entries(source, name, tables)])
     return [
-        Evaluation(setting, entrant, episodes, seed, out, rerun, sweep=sweep)
+        Evaluation(setting, entrant, episodes, seed, out, rerun, sweep=sweep, suite=suite)
         for _, setting, entrant in sorted(entries, key=lambda entry: entry[0])
     ]
 
@@ -247,11 +248,12 @@ def planned_runs(
     seeds: range,
     steps: int | None = None,
     test: Setting | None = None,
+    keeps_budget: bool = False,
 ) -> list[Run]:
     """One run in `out` or, for several seeds, a run in each of its folders seed-N."""
     require_extra("rl", "training")
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
-    run = Run.plan(setting, algorithm, out, steps, seeds.start, test)
+    run = Run.plan(setting, algorithm, out, steps, seeds.start, test, keeps_budget)
     if len(seeds) == 1:
         return [run]
     return [dataclasses.replace(run, seed=s, folder=run.folder / f"seed-{s}") for s in seeds]

@@ -11,6 +11,7 @@ from pricing_gym.agents.runs import (
     DESCRIPTION,
     FURTHER_RESULT,
     MAX_STEPS,
+    MIN_BUDGET,
     WEIGHTS,
     Description,
     Run,
@@ -19,8 +20,9 @@ from pricing_gym.agents.runs import (
 from pricing_gym.core import checks, progress
 from pricing_gym.core.files import file_digest
 from pricing_gym.envs import suites
+from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.recording import MAX_SEEDS
-from pricing_gym.evaluation.results import Result
+from pricing_gym.evaluation.results import Result, setting_digest
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation, Job, TrainingJob
 from pricing_gym.leaderboard.planning import agent_setting, planned_runs
 from pricing_gym.leaderboard.sweep import Failure
@@ -39,13 +41,19 @@ class SharedTraining(NamedTuple):
         """The finished runs, in the other tasks."""
         jobs = []
         for run in filter(Run.is_finished, self.runs):
+            if not (run.folder / WEIGHTS).exists():  # Only its scores were kept.
+                continue
             saved = Description.read(run.folder / DESCRIPTION)
             entrant = Entrant("run", str(run.folder), run.name, file_digest(run.folder / WEIGHTS))
             for task in self.tasks[1:]:
                 setting = agent_setting(saved, task.test, run.folder)
                 path = run.folder / FURTHER_RESULT.format(task=task.name)
-                jobs.append(Evaluation(setting, entrant, run.episodes, 0, path=path))
+                jobs.append(Evaluation(setting, entrant, run.episodes, 0, path=path, suite=run.suite))
         return jobs
+
+
+def _table_of(setting: Setting) -> str:
+    return setting_digest(setting.id, setting.in_full().arguments)
 
 
 def plan_suite(
@@ -62,7 +70,12 @@ def plan_suite(
     checks.choice("the algorithm", algorithm, ALGORITHMS)
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
     checks.seed("--seed", seeds.start)
-    checks.integer("steps", 1 if steps is None else steps, 1, MAX_STEPS)
+    keeps_budget = suite == suites.CHALLENGE
+    if keeps_budget and steps is None:
+        budgets = " or ".join(f"--steps {budget}" for budget in suites.BUDGETS)
+        raise ValueError(f"the challenge suite is run at a budget; pass {budgets}")
+    if steps is not None:
+        checks.integer("steps", steps, MIN_BUDGET if keeps_budget else 1, MAX_STEPS)
     if out.is_file() or run_files(out):
         raise FileExistsError(f"{out} holds something else than a suite's runs; choose another")
     plans = []
@@ -75,11 +88,13 @@ def plan_suite(
         folder = out / first.name
         try:
             setting = suite_setting(algorithm, first.train)
-            runs = planned_runs(setting, algorithm, folder, seeds, steps, first.test)
+            runs = planned_runs(setting, algorithm, folder, seeds, steps, first.test, keeps_budget)
+            if _table_of(runs[0].test) != _table_of(first.test):
+                raise ValueError(f"{algorithm}'s grid of prices would change the rivals' too")
         except ValueError as reason:
             progress.say(f"note: skipping {', '.join(task.name for task in tasks)}: {reason}")
             continue
-        runs = [dataclasses.replace(run, name=out.resolve().name) for run in runs]
+        runs = [dataclasses.replace(run, name=out.resolve().name, suite=suite) for run in runs]
         plans.append(SharedTraining(tasks, runs, Claim(folder, runs, overwrite, may_be_done=True)))
     if not plans:
         raise ValueError(f"{algorithm} applies to none of these tasks")
