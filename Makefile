@@ -23,7 +23,7 @@ test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/pytest -q -n 2 tests/core tests/market tests/families/test_known_and_unknown_demand.py \
 		tests/families/test_learning_values.py tests/families/test_network.py \
 		tests/evaluation/test_scores.py tests/envs/test_options.py tests/test_releases.py \
-		tests/calibration tests/agents tests/leaderboard/test_suites.py tests/leaderboard/test_leaderboard.py \
+		tests/calibration tests/competition tests/agents tests/leaderboard/test_suites.py tests/leaderboard/test_leaderboard.py \
 		-W default -m "not slow"
 
 lint: .venv/dev
@@ -58,7 +58,7 @@ docs: .venv/dev
 .venv/lowest/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venv/lowest
 	sed -n '/^dependencies/,/^]/s/ *"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $@.txt
-	grep -E '^(rl|cluster|data|offline) =' pyproject.toml | grep -oE '[][a-z0-9-]+>=[0-9.]+' \
+	grep -E '^(rl|cluster|data|offline|competition) =' pyproject.toml | grep -oE '[][a-z0-9-]+>=[0-9.]+' \
 		| grep -v '^torch' | sed 's/>=/==/' >> $@.txt
 	.venv/lowest/bin/pip install -q torch==2.13.0
 	.venv/lowest/bin/pip install -q -r $@.txt -e . pytest pytest-xdist hypothesis openpyxl psutil

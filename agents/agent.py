@@ -244,13 +244,8 @@ class Agent(NativePolicy, ABC):
             "versions": library_versions(*LIBRARIES),
         }
 
-    def save(self, path: PathLike, overwrite: bool = False) -> None:
-        """Write the weights and their description into the folder `path`."""
-        folder = Path(path)
-        if not overwrite and any((folder / name).exists() for name in (DESCRIPTION, WEIGHTS)):
-            raise FileExistsError(
-                f"{folder} already holds an agent; pass overwrite=True to replace it"
-            )
+    def files(self, folder: Path) -> dict[Path, str | bytes]:
+        """Return the contents of the files that hold this agent in a folder."""
         description = Description(
             env=self.setting.id,
             arguments=self.setting.arguments,
@@ -258,10 +253,19 @@ class Agent(NativePolicy, ABC):
             **{key: getattr(self, key) for key in _DESCRIBED},
         )
         weights = encode_weights(self.network, description)
-        contents: dict[Path, str | bytes] = {folder / WEIGHTS: weights}
-        contents[folder / DESCRIPTION] = description.as_text()
+        return {folder / WEIGHTS: weights, folder / DESCRIPTION: description.as_text()}
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the weights and their description into the folder `path`."""
+        folder = Path(path)
+        if not overwrite and any((folder / name).exists() for name in (DESCRIPTION, WEIGHTS)):
+            raise FileExistsError(
+                f"{folder} already holds an agent; pass overwrite=True to replace it"
+            )
+        contents = self.files(folder)
         with folder_lock(folder):
-            is_same = (folder / WEIGHTS).is_file() and (folder / WEIGHTS).read_bytes() == weights
+            path = folder / WEIGHTS
+            is_same = path.is_file() and path.read_bytes() == contents[path]
             # Only counts change between checkpoints, so a kill between the two files is harmless.
             write_together(contents, removing=[] if is_same else [folder / RESULT])
 

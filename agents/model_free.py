@@ -158,7 +158,7 @@ class ModelFreeAgent(Agent):
         adapter = self.adapter
         if isinstance(adapter, OutsideAdapter):
             return DummyVecEnv([lambda: adapter.wrap(setting.make())] * count)
-        envs = NativeVecEnv(setting.id, count, **setting.arguments)
+        envs = NativeVecEnv.of(setting.id, count, **setting.arguments)
         envs.passes_info = False
         return envs
 

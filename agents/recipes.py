@@ -184,6 +184,8 @@ def recipe_for(
     else:
         recipe = entry.recipe | OUTSIDE | OUTSIDE_EXCEPTIONS.get(algorithm, {})
     recipe["steps"] = steps or recipe["steps"]
+    if (problem := setting.problem()) and problem.agent_discount < 1:
+        recipe["gamma"] = problem.agent_discount
     if keeps_budget:
         recipe["keeps_budget"] = True
         if recipe["steps"] <= SMALL_BUDGET:

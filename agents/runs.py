@@ -20,6 +20,9 @@ WEIGHTS = "weights.safetensors"
 RESULT = "result.json"
 #: A run's scores in the other tasks of a suite that share its training.
 FURTHER_RESULT = "result.{task}.json"
+#: What `train --play` and `compete` write. They hold no leaderboard rows.
+TRAINING_RECORD = "competition.json"
+PAIRINGS = "pairings.json"
 MAX_STEPS = 10**12
 MIN_BUDGET = 2000
 _EPISODES = 2000

@@ -123,7 +123,7 @@ class ValueAgent(Agent):
             return observations, ended
 
         # Whole episodes come first, and stay: without their ends, nothing anchors the values.
-        episodes = []
+        episodes: list[Array] = []
         finished = np.zeros(width, dtype=bool)
         most_rounds = steps // width if self.keeps_budget else math.inf
         while finished.mean() < _FIRST_EPISODES and len(episodes) < 0.75 * most_rounds:

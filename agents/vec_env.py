@@ -22,13 +22,19 @@ class NativeVecEnv(VecEnv):
     #: Whether `infos` hold the environment's entries, or only what the algorithms read.
     passes_info = True
 
-    def __init__(self, env: str | EnvSpec, n_envs: int, **arguments: Any) -> None:
-        self.env: Any = gym.make_vec(
+    def __init__(self, env: Any) -> None:
+        """`env` is one of our vector environments, which resets in the step of an ending."""
+        self.env = env
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = dict(METADATA)
+
+    @classmethod
+    def of(cls, env: str | EnvSpec, n_envs: int, **arguments: Any) -> "NativeVecEnv":
+        envs = gym.make_vec(
             env, n_envs, "vector_entry_point", autoreset_mode="SameStep", **arguments
         )
-        problem_of(self.env)
-        super().__init__(n_envs, self.env.single_observation_space, self.env.single_action_space)
-        self.metadata = dict(METADATA)
+        problem_of(envs)
+        return cls(envs)
 
     def reset(self) -> Array:
         options = {key: value for each in self._options for key, value in each.items()}
@@ -135,7 +141,7 @@ def make_vec_env(
     if wrapper_class or registration(env_id).is_outside:
         env = VecMonitor(DummyVecEnv([make_one] * checks.integer("n_envs", n_envs, 1, MAX_ENVS)))
     else:
-        env = VecMonitor(NativeVecEnv(id, n_envs, **arguments))
+        env = VecMonitor(NativeVecEnv.of(id, n_envs, **arguments))
     if seed is not None:
         env.seed(reset_seed(seed))
     return env

@@ -4,6 +4,7 @@ import copy
 import math
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property, singledispatch
 from typing import Any, Self
 
@@ -208,7 +209,8 @@ class FixedPrice(Baseline):
         return solver.constant_value(prices[0])
 
 
-Baselines = dict[str, type[Baseline]]
+#: By name, what makes a baseline from a problem and any keywords.
+Baselines = dict[str, Callable[..., Baseline]]
 
 
 @singledispatch

@@ -135,4 +135,6 @@ CASES = {
         has_history=True,
         value_steps=10_000,
     ),
+    "CompetingSeason-v0": Case(small={"inventory": 6, "periods": 20}, cut=10),
+    "RepeatedPricing-v0": Case(small={"discount_factor": 0.8}, cut=4),
 }

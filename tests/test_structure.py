@@ -34,6 +34,7 @@ FLOORS = [
     {"agents"},
     {"plots"},
     {"leaderboard", "papers", "calibration", "explanation"},
+    {"competition"},
     {"cli"},
 ]
 

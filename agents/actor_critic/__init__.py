@@ -4,5 +4,5 @@
 - `distributions` turns those parameters into actions, and gives the policy gradient's loss.
 - `rollout` steps the environments, and estimates advantages.
 - `update` learns once from each rollout, with the optimiser in `soap`.
-- `agent` runs the two in turn. Its settings are in `settings`.
+- `loop` runs the two in turn, for one `agent` or a `team` of rivals, with the `settings`.
 """

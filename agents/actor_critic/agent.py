@@ -1,4 +1,4 @@
-"""The actor-critic as a member of `train`: it collects a rollout, learns from it, and repeats."""
+"""The actor-critic as a member of `train`."""
 
 import contextlib
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 
+from pricing_gym.agents.actor_critic import loop
 from pricing_gym.agents.actor_critic.model import Model
 from pricing_gym.agents.actor_critic.rollout import Collector
 from pricing_gym.agents.actor_critic.settings import lanes_for
@@ -18,11 +19,6 @@ from pricing_gym.agents.runs import Normalisation
 from pricing_gym.core import Array
 from pricing_gym.evaluation.episodes import SEED_RANGE
 from pricing_gym.evaluation.generators import global_generators
-
-#: The warm-up takes at most this share of the steps.
-_WARM_UP_SHARE = 0.1
-#: The learning rate rises over this many rollouts, and falls linearly to zero.
-_RAMP = 10
 
 
 class ActorCriticAgent(Agent):
@@ -93,27 +89,16 @@ class ActorCriticAgent(Agent):
         return envs, None
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
-        recipe = self.recipe
-        lanes = lanes_for(recipe, steps)
-        steps_left = steps // lanes
-        first, last = recipe["exploration"]
+        lanes = lanes_for(self.recipe, steps)
         seed = self.first_seed + self.steps
         envs, read_masks = self._environments(lanes)
         with contextlib.closing(envs), global_generators(seed):
-            collector = Collector(
-                envs, read_masks, self.network, seed if self.problem else seed % SEED_RANGE
+            first_seed = seed if self.problem else seed % SEED_RANGE
+            loop.train(
+                Collector(envs, read_masks, self.network, first_seed),
+                Learner(self.network, self.recipe).update,
+                self.recipe,
+                steps // lanes,
+                lambda count: advance(count * lanes),
+                sets_scales=not self.steps,
             )
-            most = int(_WARM_UP_SHARE * steps_left)
-            taken = collector.warm_up(most, first, recipe["gamma"], sets_scales=not self.steps)
-            advance(taken * lanes)
-            learner = Learner(self.network, recipe)
-            steps_left -= taken
-            rounds = -(-steps_left // recipe["rollout"])
-            for done in range(rounds):
-                length = min(recipe["rollout"], steps_left - done * recipe["rollout"])
-                exploration = first * (last / first) ** (done / rounds)
-                rollout = collector.collect(length, exploration, recipe)
-                learner.update(
-                    rollout, exploration, min((done + 1) / _RAMP, 1) * (1 - done / rounds)
-                )
-                advance(length * lanes)

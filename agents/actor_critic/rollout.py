@@ -32,6 +32,10 @@ class Rollout(NamedTuple):
     advantages: Tensor
     value_targets: Tensor
 
+    def of_lanes(self, lanes: slice) -> "Rollout":
+        parts = Rollout._make(None if each is None else each[:, lanes] for each in self)
+        return parts._replace(log_sums=self.log_sums[lanes])
+
 
 def lambda_advantages(
     rewards: Array, values: Array, ended: Array, terminated: Array, discount: float, decay: float
@@ -53,8 +57,15 @@ class Collector:
     """Plays the model's policy in every lane, and keeps each lane's place between rollouts."""
 
     def __init__(
-        self, envs: Any, read_masks: Callable[[], Array] | None, model: Model, seed: int
+        self,
+        envs: Any,
+        read_masks: Callable[[], Array] | None,
+        model: Model,
+        seed: int,
+        group: int = 1,
     ) -> None:
+        """Each `group` of successive lanes plays one game, and so restarts together."""
+        self._group = group
         self._envs = envs
         self._read_masks = read_masks
         self._model = model
@@ -95,7 +106,7 @@ class Collector:
             returns += self._step(exploration)[-2] * is_running * discount ** len(seen)
             is_running &= ~self._ended
         for step in range(len(seen)):
-            restarts = np.arange(self.lanes) % _PHASES * len(seen) // _PHASES == step
+            restarts = np.arange(self.lanes) // self._group % _PHASES * len(seen) // _PHASES == step
             if restarts.any():
                 self._observations = self._envs.reset(options={"reset_mask": restarts.copy()})[0]
                 self._is_first = self._is_first | restarts

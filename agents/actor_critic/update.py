@@ -30,29 +30,23 @@ class Learner:
         lanes = rollout.is_real.shape[1]
         size = -(-lanes // self._recipe["minibatches"])
         for first in range(0, lanes, size):
-            loss = self._loss(rollout, slice(first, first + size), exploration)
+            loss = self._loss(rollout.of_lanes(slice(first, first + size)), exploration)
             gradients = torch.autograd.grad(loss, self._matrices)
             for optimiser, gradient, rate in zip(
                 self._optimisers, gradients, self._rates, strict=True
             ):
                 optimiser.step(gradient, rate * rate_share)
 
-    def _loss(self, rollout: Rollout, lanes: slice, exploration: float) -> torch.Tensor:
-        def rows(tensor: torch.Tensor) -> torch.Tensor:
-            return tensor[:, lanes].flatten(0, 1)
-
-        sequences = (
-            rollout.observations[:, lanes],
-            rollout.log_sums[lanes],
-            rollout.is_first[:, lanes],
+    def _loss(self, rollout: Rollout, exploration: float) -> torch.Tensor:
+        outputs, values = self._model.unroll(
+            rollout.observations, rollout.log_sums, rollout.is_first
         )
-        outputs, values = self._model.unroll(*sequences)
-        masks = None if rollout.masks is None else rows(rollout.masks)
+        masks = None if rollout.masks is None else rollout.masks.flatten(0, 1)
         actor_losses = self._model.distribution.loss(
-            outputs, masks, rows(rollout.draws), rows(rollout.advantages), exploration
+            outputs, masks, rollout.draws.flatten(0, 1), rollout.advantages.flatten(), exploration
         )
-        critic_losses = (values - rows(rollout.value_targets)).square() / 2
-        weights = rows(rollout.is_real).float()
+        critic_losses = (values - rollout.value_targets.flatten()).square() / 2
+        weights = rollout.is_real.flatten().float()
         if self._recipe["relative_errors"]:
             weights = weights / (values.detach().abs() + _SMALL_VALUE)
         return ((self._recipe["actor_weight"] * actor_losses + critic_losses) * weights).mean()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from pricing_gym.cli import options
+from pricing_gym.cli import games, options
 from pricing_gym.cli.options import (
     POLICY_HELP,
     AsJson,
@@ -133,7 +133,9 @@ def leaderboard(
     from pricing_gym.leaderboard.planning import evaluations
     from pricing_gym.leaderboard.sweep import sweep
 
-    jobs = evaluations(settings, policy or [], episodes, seed, out, rerun, trainings, key)
+    jobs = evaluations(
+        settings, policy or [], episodes, seed, out, rerun, trainings, key, suite or ""
+    )
     _print_ranking(*sweep(jobs, workers, scheduler, timeout), as_json)
 
 
@@ -147,6 +149,10 @@ def train(
     ] = None,
     seeds: Annotated[int, Option(help="How many seeds to train, each in a folder seed-N.")] = 1,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
+    play: Annotated[
+        str | None,
+        Option(metavar="self|independent", help="Train every seller of a game, with actor_critic."),
+    ] = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
     overwrite: Overwrite = False,
     assignments: Set = None,
@@ -171,6 +177,13 @@ def train(
     check_options(workers, scheduler, timeout)
     run_all = functools.partial(sweep, workers=workers, scheduler=scheduler, patience=timeout)
     numbers = range(seed, seed + seeds)
+    if play is not None:
+        if algo != "actor_critic" or suite or test_set or test_scenario or tensorboard:
+            raise ValueError(
+                "--play needs --algo actor_critic, and takes no --suite, --tensorboard or test"
+            )
+        setting = options.one_setting(env_id, assignments, scenario)
+        return games.train_sellers(setting, play, steps, numbers, out, overwrite, run_all, as_json)
     if suite is not None:
         options.refuse_with_suite(
             set=assignments, scenario=scenario, test_set=test_set, test_scenario=test_scenario
@@ -178,7 +191,9 @@ def train(
         plans = plan_suite(suite, [env_id] if env_id else [], algo, out, numbers, steps, overwrite)
         trained, failures = train_suite(plans, run_all, tensorboard)
         tests = [task.test for plan in plans for task in plan.tasks]
-        others, failed = run_all(evaluations(tests, [], plans[0].runs[0].episodes, 0, None))
+        others, failed = run_all(
+            evaluations(tests, [], plans[0].runs[0].episodes, 0, None, suite=suite)
+        )
         return _print_ranking(trained + others, failures + failed, as_json)
     setting = options.one_setting(env_id, assignments, scenario)
     test = None

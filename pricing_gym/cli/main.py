@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pricing_gym.cli import benchmark, one_policy, sales
+from pricing_gym.cli import benchmark, games, one_policy, sales
 from pricing_gym.core import progress
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(benchmark.leaderboard)
 app.command()(benchmark.train)
 app.command()(one_policy.show)
 app.command()(one_policy.explain)
+app.command()(games.compete)
 app.command()(benchmark.report)
 app.command()(one_policy.dataset)
 app.command()(benchmark.reproduce)

@@ -148,7 +148,7 @@ class Actions(ABC):
 class PriceActions(Actions):
     """An action that posts `slots` prices and, with `stopping`, may also stop selling."""
 
-    modes = PRICE_MODES
+    modes: tuple[str, ...] = PRICE_MODES
 
     def __init__(
         self, arguments: dict[str, Any], top_price: float, slots: int = 1, stopping: bool = False
@@ -185,6 +185,12 @@ class PriceActions(Actions):
         price = (-1, 1) if self.mode == "scaled" else (self.low, self.high)
         low, high = np.array([price] * self.slots + [(-1, 1)] * self.stopping, dtype=np.float32).T
         return spaces.Box(low, high)
+
+    def with_slots(self, slots: int) -> "PriceActions":
+        """Return the same evenly spaced or continuous prices, for this many at once."""
+        ends = [self.low, self.high]
+        menu = {"actions": self.mode, "price_range": ends, "price_grid": len(self.grid)}
+        return PriceActions(menu, self.high, slots)
 
     @cached_property
     def _sorted_grid(self) -> tuple[Array, Array]:

@@ -170,6 +170,8 @@ class Problem(ABC):
     reset_kernel: ClassVar[Callable[..., None]]
     step_kernel: ClassVar[Callable[..., bool]]
 
+    #: The γ that the environment leaves to the agent. Most problems discount by themselves.
+    agent_discount = 1.0
     observer: Observer
     state_layout: Layout[AnyState]
     report_layout: Layout[AnyReport]
@@ -270,6 +272,12 @@ class Problem(ABC):
     def stock(self, state: Array) -> Array:
         """Return the units left, shaped (lanes, stocks), from a state shaped (rows, lanes)."""
         return np.atleast_2d(self.state_layout.view(state).public.stock).T.astype(int)
+
+    def reward_weights(self, state: Array) -> Array | float:
+        """Return how much the reward of a step from each state counts in an episode's return."""
+        if self.agent_discount == 1:
+            return 1.0
+        return self.agent_discount ** self.state_layout.view(state).public.time
 
     def action_masks(self, state: Array) -> Array:
         """Return which choices are allowed, shaped (lanes, choices) as sb3-contrib has them."""

@@ -31,6 +31,8 @@ PROBLEMS = {
     "SeasonLearning-v0": "season_learning.problem:SeasonLearning",
     "ChoiceNetwork-v0": "choice.problem:ChoiceNetwork",
     "Markdown-v0": "markdown.problem:Markdown",
+    "CompetingSeason-v0": "competition.season.problem:CompetingSeason",
+    "RepeatedPricing-v0": "competition.repeated.problem:RepeatedPricing",
 }
 #: The papers' own problems, which a leaderboard covers when no id is named.
 CLASSIC = list(PROBLEMS)[:11]

@@ -85,7 +85,9 @@ class EpisodeRenderer:
 
     def _text(self) -> str:
         now = self.history[-1]
-        parts = [f"time {now.time:.4g}", "stock " + " ".join(map(str, now.stock))]
+        parts = [f"time {now.time:.4g}"]
+        if len(now.stock):
+            parts.append("stock " + " ".join(map(str, now.stock)))
         if now.prices is not None:
             parts.append("price " + " ".join(f"{price:.4g}" for price in now.prices))
         parts.append(f"revenue {sum(moment.reward for moment in self.history):.6g}")
@@ -120,6 +122,11 @@ def draw_stock(axes: "Axes", history: list[Moment]) -> None:
     from matplotlib.ticker import MaxNLocator
 
     stock = np.array([moment.stock for moment in history])
+    if not stock.size:  # A problem without stock shows its rewards instead.
+        rewards = [moment.reward for moment in history[1:2] + history[1:]] or [0.0]
+        axes.step([moment.time for moment in history], rewards, where="pre", linewidth=1.3)
+        axes.set_ylabel("reward")
+        return
     axes.step([moment.time for moment in history], stock, where="post", linewidth=1.3)
     axes.set_ylabel("stock")
     axes.set_ylim(0, 1.08 * max(stock.max(), 1))

@@ -8,6 +8,7 @@ import numpy as np
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.lanes import Lanes
+from pricing_gym.core.problem import Problem
 from pricing_gym.core.rows import Field
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
@@ -57,12 +58,12 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
 
     def __init__(
         self,
-        problem: str,
+        problem: str | Problem,
         render_mode: str | None = None,
         full_info: bool = False,
         **arguments: Any,
     ) -> None:
-        self.problem = make_problem(problem, arguments)
+        self.problem = make_problem(problem, arguments) if isinstance(problem, str) else problem
         self.__doc__ = type(self.problem.tasks[0]).__doc__
         self.render_mode = render_mode
         self.full_info = checks.flag("full_info", full_info)

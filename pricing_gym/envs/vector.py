@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from pricing_gym.core import Array, checks
+from pricing_gym.core.problem import Problem
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, EpisodeRenderer
@@ -25,7 +26,7 @@ class PricingVectorEnv(Seeding, VectorEnv):
 
     def __init__(
         self,
-        problem: str,
+        problem: str | Problem,
         num_envs: int = 1,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
@@ -38,7 +39,7 @@ class PricingVectorEnv(Seeding, VectorEnv):
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
-        self.problem = make_problem(problem, arguments)
+        self.problem = make_problem(problem, arguments) if isinstance(problem, str) else problem
         self.__doc__ = type(self.problem.tasks[0]).__doc__
         self.render_mode = render_mode
         self.full_info = checks.flag("full_info", full_info)

@@ -79,7 +79,8 @@ def accumulate(solver: Solver | None, episodes: int, transitions: Iterable[Trans
     for transition in transitions:
         _, steps, endings, _ = transition.outcome
         if steps is not None:
-            np.add.at(returns, steps.episodes, steps.rewards)
+            weights = solver.problem.reward_weights(steps.before) if solver else 1.0
+            np.add.at(returns, steps.episodes, weights * steps.rewards)
             if recorder:
                 recorder.add(steps)
         if recorder and endings is not None:

@@ -19,8 +19,8 @@ from pricing_gym.evaluation.wide_batch import (
     propose_imitation,
 )
 
-#: Arguments that say only when a policy is asked, that it is not told, or that the spaces cover.
-_HARMLESS = ("clock", "ticks", "actions", "truth")
+#: Arguments that change neither how a policy reads an observation, nor what its actions mean.
+_HARMLESS = ("clock", "ticks", "actions", "truth", "rivals")
 
 
 def _warn(message: str) -> None:

@@ -16,6 +16,8 @@ from pricing_gym.evaluation.policies import Actor
 
 INERT_WRAPPERS = ("Monitor", "VecMonitor", "VecCheckNan")
 OBSERVATION_WRAPPERS = ("VecNormalize", "VecFrameStack")
+#: A model does not need these to be scored. The second is SuperSuit's adapter for self-play.
+_HARMLESS = {"TimeLimit", "SB3VecEnvWrapper"}
 LOCAL_VEC_ENV = "DummyVecEnv"
 #: The attributes in which a wrapper holds its VecEnv, and a SubprocVecEnv its pipes.
 WRAPPED_VEC_ENV = "venv"
@@ -174,7 +176,7 @@ def match_training(
             "this VecNormalize has other statistics than the one that the model was trained "
             "under; pass model.get_env(), or copy them with sync_envs_normalization"
         )
-    then, now = ({type(w).__name__ for w in each} - {"TimeLimit"} for each in (trained, here))
+    then, now = ({type(w).__name__ for w in each} - _HARMLESS for each in (trained, here))
     if missing := sorted(then - now):
         _warn(f"the model was trained through {', '.join(missing)}, which this environment lacks")
     elif "VecNormalize" in now - then:

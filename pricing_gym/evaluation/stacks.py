@@ -14,6 +14,7 @@ from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.vector import PricingVectorEnv
 from pricing_gym.envs.wrapping import layers
 from pricing_gym.evaluation import sb3
+from pricing_gym.families.competition.problem import GameProblem
 
 #: The libraries' wrappers that change nothing that a policy sees or does.
 _INERT = {
@@ -140,6 +141,11 @@ def _refuse_mixtures(problems: list[Problem | None]) -> None:
 def _local_equivalent(core: Any) -> Any:
     """Rebuild environments that run in other processes, if no wrapper there matters."""
     call = getattr(core, "env_method", None) or getattr(core, "call", None)
+    if isinstance(getattr(core, "problem", None), GameProblem):
+        raise ValueError(
+            "every seller is an agent in this environment; score one against fixed rivals, in "
+            f"gym.make({core.problem.id!r}), or all of them with competition.assess"
+        )
     if call is None:
         raise ValueError(
             f"{type(core).__name__} cannot give each episode its own seed; make it with "

@@ -74,7 +74,8 @@ class _StepTable:
         if steps is None or not len(steps.episodes):
             return
         self._begun = max(self._begun, int(transition.episodes.max()) + 1)
-        columns = {"episode": steps.episodes, "reward": steps.rewards}
+        weights = self._solver.problem.reward_weights(steps.before) if self._solver else 1.0
+        columns = {"episode": steps.episodes, "reward": weights * steps.rewards}
         if self._keeps_interface:
             counted = np.flatnonzero(transition.episodes >= 0)
             lanes = counted[np.searchsorted(transition.episodes[counted], steps.episodes)]
@@ -213,7 +214,7 @@ def trace(
 
     Returns:
         A dict of arrays, ordered by episode and step: `episode`, `step`, the `observation` and the
-        `action` as the policy had them, and the `reward` in the environment's money. In our
+        `action` as the policy had them, and the `reward`, as it counts in the score. In our
         problems it also has the step's `price` and `sales`, the entries of `state` before the step,
         the solver's `value` there, and the `loss`.
 

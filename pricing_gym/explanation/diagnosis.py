@@ -13,6 +13,8 @@ from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import problem_of
 from pricing_gym.evaluation.transitions import InnerSteps
+from pricing_gym.families.competition.problem import GameProblem
+from pricing_gym.families.competition.season.problem import CompetingSeason
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.markdown.problem import Markdown
 from pricing_gym.families.network.observers import Situation
@@ -38,7 +40,7 @@ class Cause(NamedTuple):
 class Diagnosis(NamedTuple):
     """Arrays with a row for each step."""
 
-    #: By name: `stock`, and whichever apply of `time_left`, `mean_rate` and `second_market`.
+    #: The state, by the names in `losses.AXES` that apply.
     axes: dict[str, Array]
     #: These three are shaped (steps, causes). A step's loss is divided in proportion to `blame`.
     blame: Array
@@ -57,6 +59,8 @@ class Diagnoser(NamedTuple):
 
 def informed_environment(problem: Problem) -> Any:
     """Return the environment of a seller who has these prices, but beliefs and the truth."""
+    if isinstance(problem, GameProblem):  # It has no truth, and its prices are part of the game.
+        return gym.make(problem.id, **problem.arguments)
     arguments = dict(problem.market.arguments)
     actions = problem.actions
     if isinstance(actions, PriceActions) and "price_range" in arguments:
@@ -234,6 +238,26 @@ def _markdown(problem: Markdown) -> Diagnoser:
         stops = np.zeros(len(stock), dtype=bool)
         prices = [(market.ladder[rungs, None], stops) for rungs in (posted, best)]
         return _compare_prices(axes, prices[0], prices[1], axes["stock"][:, None])
+
+    return Diagnoser(_price_causes([""], can_stop=False), diagnose)
+
+
+@diagnoser_for.register
+def _game(problem: GameProblem) -> Diagnoser:
+    solver: Any = problem.solver()
+    actions = problem.actions
+
+    def diagnose(steps: InnerSteps) -> Diagnosis:
+        public = problem.state_layout.view(steps.before).public
+        best = problem.look_up(solver.best_response.strategy, steps.before).astype(float)[:, None]
+        if isinstance(problem, CompetingSeason):
+            stock = public.stock.astype(int)
+            time_left = problem.model.periods - public.time
+            axes = {"stock": stock[0], "time_left": time_left, "rival_stock": stock[1:].sum(0)}
+        else:
+            axes = {"rival_price": actions.grid[public.last[1:].min(0).astype(int)]}
+        selling = axes.get("stock", np.ones(len(best)))[:, None]
+        return _compare_prices(axes, actions.decode(steps.actions), actions.decode(best), selling)
 
     return Diagnoser(_price_causes([""], can_stop=False), diagnose)
 

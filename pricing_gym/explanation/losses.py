@@ -22,7 +22,7 @@ from pricing_gym.evaluation.transitions import InnerSteps
 from pricing_gym.explanation.diagnosis import Cause, diagnoser_for, informed_environment
 from pricing_gym.task_lists.solver import by_task
 
-AXES = ("stock", "time_left", "mean_rate", "second_market", "task")
+AXES = ("stock", "time_left", "mean_rate", "second_market", "rival_stock", "rival_price", "task")
 #: An axis with more levels than this is cut into `_BINS` ranges.
 _MOST_LEVELS = 40
 _BINS = 10
@@ -127,7 +127,7 @@ class _Attribution:
 def _bin_edges(name: str, values: Array) -> Array:
     """Return the lowest value of each group along an axis."""
     levels = np.unique(values)
-    if len(levels) <= (_MOST_LEVELS if name in ("stock", "task") else 2 * _BINS):
+    if len(levels) <= (_MOST_LEVELS if name in ("stock", "rival_stock", "task") else 2 * _BINS):
         return levels
     if name == "mean_rate":
         return np.unique(np.quantile(values, np.arange(_BINS) / _BINS, method="lower"))
@@ -207,7 +207,8 @@ class _StepLosses:
         if not len(rows):
             return []
         axes = {name: values for name, values in self.axes.items() if name != "task"}
-        axes["stock"] = columns["local_stock"].astype(int)
+        if "stock" in axes:
+            axes["stock"] = columns["local_stock"].astype(int)
         keys = [_bin_of(_bin_edges(name, values), values[rows]) for name, values in axes.items()]
         keys.append(columns["cause"][rows])
         cells = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])

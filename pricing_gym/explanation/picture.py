@@ -42,7 +42,7 @@ def _draw_causes(axes: Axes, found: Explanation) -> None:
 
 
 def _draw_axis(axes: Axes, name: str, groups: list[Group]) -> None:
-    if name in ("stock", "time_left"):  # Then an episode runs from left to right.
+    if name in ("stock", "time_left", "rival_stock"):  # Then an episode runs from left to right.
         groups = groups[::-1]
     places = np.arange(len(groups))
     errors = [group.loss.std_error for group in groups]

@@ -10,6 +10,8 @@ AXIS_NAMES = {
     "time_left": "time left",
     "mean_rate": "believed arrival rate",
     "second_market": "chance of the second market",
+    "rival_stock": "rivals' stock",
+    "rival_price": "lowest last price of a rival",
     "task": "task",
 }
 #: Of each axis, and of the stores or products, only this many of the largest losses are printed.

@@ -4,13 +4,23 @@ from collections.abc import Collection
 from pathlib import Path
 
 from pricing_gym.agents.claims import STAGING
-from pricing_gym.agents.runs import DESCRIPTION, FURTHER_RESULT, RESULT, WEIGHTS, Description
+from pricing_gym.agents.runs import (
+    DESCRIPTION,
+    FURTHER_RESULT,
+    PAIRINGS,
+    RESULT,
+    TRAINING_RECORD,
+    WEIGHTS,
+    Description,
+)
 from pricing_gym.core import checks
 from pricing_gym.core.files import file_digest
 from pricing_gym.core.progress import say
 from pricing_gym.envs.suites import entries
 from pricing_gym.evaluation.results import Result
 from pricing_gym.leaderboard.ranking import task_of
+
+_NO_RESULTS = DESCRIPTION, TRAINING_RECORD, PAIRINGS
 
 
 def _is_stale(path: Path, result: Result) -> bool:
@@ -49,7 +59,7 @@ def read_results(folders: list[Path]) -> list[Result]:
         for path in paths:
             if path.name == DESCRIPTION and not path.with_name(RESULT).exists():
                 say(f"note: {path.parent} has no score yet; score it with leaderboard --policy")
-        read = [(path, _read(path)) for path in paths if path.name != DESCRIPTION]
+        read = [(path, _read(path)) for path in paths if path.name not in _NO_RESULTS]
         found = [result for path, result in read if not _is_stale(path, result)]
         if not found:
             raise ValueError(f"{folder} holds no result files; write some with leaderboard --out")

@@ -48,7 +48,9 @@ class SharedTraining(NamedTuple):
             for task in self.tasks[1:]:
                 setting = agent_setting(saved, task.test, run.folder)
                 path = run.folder / FURTHER_RESULT.format(task=task.name)
-                jobs.append(Evaluation(setting, entrant, run.episodes, 0, path=path, suite=run.suite))
+                jobs.append(
+                    Evaluation(setting, entrant, run.episodes, 0, path=path, suite=run.suite)
+                )
         return jobs
 
 

@@ -20,6 +20,7 @@ from pricing_gym.evaluation.policies import Actor, PolicyLike
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.thresholds import two_points_of
 from pricing_gym.evaluation.transitions import InnerSteps
+from pricing_gym.families.competition.problem import GameProblem
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.store.two_point import TwoPoints
@@ -63,7 +64,8 @@ class Episode:
 
     @property
     def share_sold(self) -> float:
-        return 1 - self.history[-1].stock.sum() / self.history[0].stock.sum()
+        first = self.history[0].stock.sum()
+        return 1 - self.history[-1].stock.sum() / first if first else 1.0
 
 
 @singledispatch
@@ -134,6 +136,19 @@ def _curve(problem: UnknownDemand, axes: Axes, episode: Episode) -> None:
     axes.plot(*seen.T, ".", color=BLUE, alpha=0.6, label="what the seller saw")
     axes.set(xlabel="price", ylabel="sales in a period")
     axes.legend()
+
+
+@_draw_actions.register
+def _rivals(problem: GameProblem, prices: Axes, stocks: Axes, episode: Episode) -> None:
+    rows: Any = problem.state_layout.view(episode.states)
+    posted = rows.scratch.prices[1:, 1:]
+    if stocks_left := [*getattr(rows.public, "stock", [])[1:]]:
+        posted = np.where(np.array(stocks_left)[:, :-1] > 0, posted, np.nan)
+        stocks.step(episode.times, np.transpose(stocks_left), where="post", color=GREY, linewidth=1)
+        stocks.set_ylim(0, 1.08 * rows.public.stock.max())
+    prices.step(episode.times, np.hstack([posted[:, :1], posted]).T, color=GREY, linewidth=1)
+    prices.set(title="posted price; dots: sales; grey: the rivals")
+    prices.set_ylim(problem.actions.low * 0.98, problem.actions.high * 1.02)
 
 
 @_draw_actions.register

@@ -15,6 +15,10 @@ from pricing_gym.evaluation.exact import ask_at_start
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.policies import Actor
 from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.families.competition.problem import GameProblem
+from pricing_gym.families.competition.repeated.problem import RepeatedPricing
+from pricing_gym.families.competition.season.kernel import Public as SeasonState
+from pricing_gym.families.competition.season.problem import CompetingSeason
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.markdown.kernel import Public
 from pricing_gym.families.markdown.problem import Markdown
@@ -53,7 +57,7 @@ def _levels(units: int) -> Array:
 
 def _price_lines(
     axes: Axes,
-    problem: LearningProblem | Season | TwoMarkets,
+    problem: LearningProblem | Season | TwoMarkets | GameProblem,
     actor: Actor,
     across: Array,
     states: dict[int, Array],
@@ -168,6 +172,42 @@ def _markdown(problem: Markdown, axes: Axes, actor: Actor) -> None:
     axes.set_xlabel(f"stock left, after selling at {model.ladder[opening]:g} so far")
     if model.periods > 1:
         axes.legend()
+
+
+@draw_policy.register
+def _competing_season(problem: CompetingSeason, axes: Axes, actor: Actor) -> None:
+    game = problem.model
+    time = np.arange(game.periods)
+    rivals = np.ceil(game.inventory[1:, None] * (1 - time / game.periods))
+    states = {}
+    for units in _levels(game.inventory[0]):
+        stock = np.vstack([np.full(len(time), units), rivals])
+        middle = (game.grid_size // 2) / (game.grid_size - 1) * np.ones_like(stock) * (time > 0)
+        states[units] = problem.observer.observe(0, SeasonState(time, stock, middle))
+    _price_lines(axes, problem, actor, time, states)
+    at_prices = ", after prices in mid-range" * game.sees_prices
+    axes.set_xlabel(f"time, with the rivals' stocks emptying evenly{at_prices}")
+
+
+@draw_policy.register
+def _repeated_pricing(problem: RepeatedPricing, axes: Axes, actor: Actor) -> None:
+    game = problem.model
+    grid = game.actions.grid
+    name, best = benchmark(problem)
+    for place, prices in enumerate((game.nash_prices, game.monopoly_prices)):
+        last = np.tile(np.arange(game.grid_size), (game.sellers, 1))
+        last[0] = own = game.nearest_indices(prices)[0]
+        for each, line, label in (
+            (actor, "-", f"after its own {grid[own]:.3g}"),
+            (best, "--", None),
+        ):
+            chosen = ask_at_start(each, problem, problem.observer.observe(0, last))[:, 0]
+            axes.step(
+                grid, grid[chosen.astype(int)], line, where="mid", color=f"C{place}", label=label
+            )
+    axes.set(title=f"the policy's next price; dashed: {name}", ylabel="price")
+    axes.set_xlabel("the rivals' last price")
+    axes.legend()
 
 
 def lowest_open_fares(instance: Instance, seats: Array, offers: Array) -> Array:

@@ -220,7 +220,7 @@ def test_rendering(env_id, capsys):
         env.close()
     assert frames["rgb_array"][1].shape == (480, 640, 3)
     assert not np.array_equal(*frames["rgb_array"])
-    assert frames["ansi"][0] != frames["ansi"][1] and "stock" in frames["ansi"][1]
+    assert frames["ansi"][0] != frames["ansi"][1] and "revenue" in frames["ansi"][1]
     assert "revenue" in capsys.readouterr().out
 
 

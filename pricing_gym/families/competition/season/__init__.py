@@ -1,0 +1,1 @@
+"""Sellers who each clear a stock before one deadline."""
