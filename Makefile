@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: leaderboard test test-quick test-bounds test-lowest lint benchmarks results docs
+.PHONY: leaderboard test test-quick test-bounds test-lowest lint benchmarks results report docs site
 
 leaderboard: .venv/core
 	$(BIN)/pricing-gym leaderboard --workers 2
@@ -34,15 +34,19 @@ lint: .venv/dev
 benchmarks: .venv/dev
 	$(BIN)/python benchmarks/write_page.py
 
-# Both suites' official results. It resumes; remove results/ first to make them all again.
+# The official results of all suites. It resumes; remove a method's folder to train it again.
 results: .venv/dev
 	$(BIN)/python benchmarks/official.py
+
+# The page, tables and figures of the results that are there.
+report: .venv/core
+	$(BIN)/pricing-gym report results --out results
 
 docs: .venv/dev
 	$(BIN)/python docs/generate.py
 	$(BIN)/pricing-gym reproduce --out docs --overwrite
 	$(BIN)/pricing-gym show DecayBalancing-v0 --out docs/figures/episode.png --overwrite
-	$(BIN)/pricing-gym explain MultiStore-v0 --policy results/MultiStore-v0/ppo/seed-0 \
+	$(BIN)/pricing-gym explain MultiStore-v0 --policy results/classic/ppo/MultiStore-v0/seed-0 \
 		--out docs/figures/explain.png --overwrite
 
 .venv/core: pyproject.toml

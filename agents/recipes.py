@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from gymnasium import spaces
 
 from pricing_gym.agents.actor_critic import settings as actor_critic
-from pricing_gym.agents.actor_critic.settings import SMALL_BUDGET
 from pricing_gym.agents.adapters import adapter_for
 from pricing_gym.agents.tuning import Recipe, tuning_for
 from pricing_gym.agents.value_models import value_model
@@ -80,8 +79,11 @@ DQN: Recipe = {
     "learning_rate": 2e-3,
 }
 
-#: Under a budget of up to `SMALL_BUDGET` steps, each step must be learnt from more often.
-SMALL_BUDGET_CHANGES: dict[str, Recipe] = {}
+#: Under a budget of up to this many steps, each step must be learnt from more often.
+SMALL_BUDGET = 500_000
+SMALL_BUDGET_CHANGES: dict[str, Recipe] = {
+    "ppo": {"n_envs": 32, "n_steps": 64, "batch_size": 256, "n_epochs": 5},
+}
 
 #: Other people's environments step in Python, and may never terminate: fewer steps, and γ below 1.
 OUTSIDE: Recipe = {"steps": 300_000, "n_envs": 16, "layers": [64, 64], "gamma": 0.99}
@@ -119,8 +121,8 @@ class Algorithm:
     check: Callable[[Setting], object] = adapter_for
     #: Our action modes that it can use, the preferred ones first. By default, any.
     modes: tuple[str, ...] = ()
-    #: If given, this alone adjusts the recipe, to a setting and a number of steps.
-    adjust: Callable[[Setting, int | None], Recipe] | None = None
+    #: If given, this alone adjusts the recipe to a setting.
+    adjust: Callable[[Setting], Recipe] | None = None
 
 
 _MODEL_FREE = "pricing_gym.agents.model_free:ModelFreeAgent"
@@ -178,7 +180,7 @@ def recipe_for(
     entry = _algorithm(algorithm)
     entry.check(setting)
     if entry.adjust:
-        recipe = entry.recipe | entry.adjust(setting, steps)
+        recipe = entry.recipe | entry.adjust(setting)
     elif problem := setting.problem():
         recipe = entry.recipe | tuning_for(problem.tasks[0], algorithm).changes
     else:

@@ -1,4 +1,4 @@
-"""Make the official results of both suites in results/: the baselines, and three seeds of agents.
+"""Make the official results of all suites, as results/SUITE/METHOD/TASK/seed-N, and their report.
 
 It resumes. An argument sets the number of workers.
 """
@@ -6,56 +6,76 @@ It resumes. An argument sets the number of workers.
 import sys
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from pricing_gym.envs.registry import CLASSIC
-from pricing_gym.envs.settings import Setting
-from pricing_gym.envs.suites import entries
-from pricing_gym.leaderboard.jobs import TrainingJob
-from pricing_gym.leaderboard.planning import evaluations, planned_runs
+from pricing_gym.envs.suites import BUDGETS, CHALLENGE, SUITES, TRAINING_SEEDS, entries
+from pricing_gym.leaderboard.planning import evaluations
 from pricing_gym.leaderboard.report import write_report
 from pricing_gym.leaderboard.suite_training import plan_suite, train_suite
 from pricing_gym.leaderboard.sweep import sweep
 
 RESULTS = Path(__file__).parents[1] / "results"
-#: SAC and DQN are several times slower for the same steps, so they run on fewer environments.
-CLASSIC_AGENTS = {
-    "value": [env_id for env_id in CLASSIC if env_id != "UnknownDemand-v0"],
-    "ppo": list(CLASSIC),
-    "sac": ["DecayBalancing-v0", "FiniteHorizon-v0"],
-    "dqn": ["FiniteHorizon-v0", "AirlineNetworkM1-v0"],
-}
-#: No names stand for every task where the algorithm applies.
-HARD_AGENTS = {"value": [], "ppo": [], "recurrent_ppo": ["store-history", "drifting-history"]}
-SEEDS = range(3)
 EPISODES = 2000
+SMALL, LARGE = BUDGETS
+HISTORIES = ("store-history", "drifting-history")
+CONTINUOUS = (*HISTORIES, "two-markets", "chain", "seasons-unseen", "rival")
 
 
-def classic(run_jobs):
-    settings = [Setting(env_id) for env_id in CLASSIC]
-    jobs = [
-        TrainingJob(run)
-        for algorithm, env_ids in CLASSIC_AGENTS.items()
-        for env_id in env_ids
-        for run in planned_runs(Setting(env_id), algorithm, RESULTS / env_id / algorithm, SEEDS)
-    ]
-    slow = ["sampled_alp", "sampled_reduced_alp"]
-    return run_jobs(jobs + evaluations(settings, slow, EPISODES, 0, RESULTS / "baselines"))[1]
+class Method(NamedTuple):
+    name: str
+    algorithm: str
+    #: None takes the recipe's.
+    steps: int | None = None
+    #: No names stand for every task where the algorithm applies.
+    tasks: tuple[str, ...] = ()
 
 
-def hard(run_jobs):
-    folder = RESULTS / "hard"
-    settings = [entry.test for entry in entries("hard")]
-    plans = [
-        plan
-        for algorithm, tasks in HARD_AGENTS.items()
-        for plan in plan_suite("hard", tasks, algorithm, folder / algorithm, SEEDS)
-    ]
-    _, failures = train_suite(plans, run_jobs)
-    return failures + run_jobs(evaluations(settings, [], EPISODES, 0, folder / "baselines"))[1]
+METHODS = {
+    CHALLENGE: [
+        Method("actor_critic-100k", "actor_critic", SMALL),
+        Method("ppo-100k", "ppo", SMALL),
+        Method("recurrent_ppo-100k", "recurrent_ppo", SMALL, HISTORIES),
+        Method("sac-100k", "sac", SMALL, (*CONTINUOUS, "choice")),
+        Method("dqn-100k", "dqn", SMALL, ("markdown", "matching-rival", "large-hub")),
+        Method("value-100k", "value", SMALL),
+        Method("actor_critic-10M", "actor_critic", LARGE),
+        Method("ppo-10M", "ppo", LARGE),
+        # An LSTM needs a quarter of an hour for the whole budget, so it takes its recipe's steps.
+        Method("recurrent_ppo-2M", "recurrent_ppo", 2_000_000, HISTORIES),
+    ],
+    "hard": [
+        Method("value", "value"),
+        Method("actor_critic", "actor_critic"),
+        Method("ppo", "ppo"),
+        Method("recurrent_ppo", "recurrent_ppo", tasks=HISTORIES),
+    ],
+    "classic": [
+        Method("value", "value"),
+        Method("actor_critic", "actor_critic"),
+        Method("ppo", "ppo"),
+        Method("sac", "sac", tasks=("DecayBalancing-v0", "FiniteHorizon-v0")),
+        Method("dqn", "dqn", tasks=("FiniteHorizon-v0", "AirlineNetworkM1-v0")),
+    ],
+}
+#: Baselines that a leaderboard has only on request.
+SLOW_BASELINES = {"classic": ["sampled_alp", "sampled_reduced_alp"]}
+
+
+def make_results(suite, run_jobs):
+    """Score the baselines and train the methods of one suite. Returns the jobs that failed."""
+    folder = RESULTS / suite
+    tests = [entry.test for entry in entries(suite)]
+    slow = SLOW_BASELINES.get(suite, [])
+    _, failures = run_jobs(evaluations(tests, slow, EPISODES, 0, folder / "baselines", suite=suite))
+    seeds = range(TRAINING_SEEDS if suite == CHALLENGE else 3)
+    for name, algorithm, steps, tasks in METHODS[suite]:
+        plans = plan_suite(suite, tasks, algorithm, folder / name, seeds, steps)
+        failures += train_suite(plans, run_jobs)[1]
+    return failures
 
 
 if __name__ == "__main__":
     run_jobs = partial(sweep, workers=int(sys.argv[1]) if sys.argv[1:] else 2)
-    failures = hard(run_jobs) + classic(run_jobs)
+    failures = [failure for suite in reversed(SUITES) for failure in make_results(suite, run_jobs)]
     write_report([RESULTS], RESULTS)
     sys.exit("\n".join(f"{failure.job}: {failure.error}" for failure in failures) or None)

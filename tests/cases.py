@@ -25,6 +25,7 @@ class Case:
     #: Ranges for `sample_tasks` around the default arguments. Empty if the family takes no tasks.
     task_ranges: dict = field(default_factory=dict)
     has_history: bool = False
+    has_random_start: bool = False
     #: Every entry of an action that sells little, and does not stop. It is broadcast.
     idle_action: object = 1
     #: The steps in which the value agent halves its gap at the defaults, or None not to try it.
@@ -136,5 +137,5 @@ CASES = {
         value_steps=10_000,
     ),
     "CompetingSeason-v0": Case(small={"inventory": 6, "periods": 20}, cut=10),
-    "RepeatedPricing-v0": Case(small={"discount_factor": 0.8}, cut=4),
+    "RepeatedPricing-v0": Case(small={"discount_factor": 0.8}, cut=4, has_random_start=True),
 }

@@ -11,7 +11,7 @@ import torch
 from pricing_gym.agents.actor_critic import loop
 from pricing_gym.agents.actor_critic.model import Model
 from pricing_gym.agents.actor_critic.rollout import Collector
-from pricing_gym.agents.actor_critic.settings import lanes_for
+from pricing_gym.agents.actor_critic.settings import for_budget
 from pricing_gym.agents.actor_critic.update import Learner
 from pricing_gym.agents.adapters import OutsideAdapter
 from pricing_gym.agents.agent import Agent, plain_torch
@@ -89,15 +89,16 @@ class ActorCriticAgent(Agent):
         return envs, None
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
-        lanes = lanes_for(self.recipe, steps)
+        recipe = for_budget(self.recipe, steps)
+        lanes = recipe["lanes"]
         seed = self.first_seed + self.steps
         envs, read_masks = self._environments(lanes)
         with contextlib.closing(envs), global_generators(seed):
             first_seed = seed if self.problem else seed % SEED_RANGE
             loop.train(
                 Collector(envs, read_masks, self.network, first_seed),
-                Learner(self.network, self.recipe).update,
-                self.recipe,
+                Learner(self.network, recipe).update,
+                recipe,
                 steps // lanes,
                 lambda count: advance(count * lanes),
                 sets_scales=not self.steps,

@@ -9,8 +9,7 @@ from pricing_gym.envs.settings import Setting
 
 Recipe = dict[str, Any]
 
-#: Up to this many steps, a budget has settings of its own.
-SMALL_BUDGET = 500_000
+_MOST_SPEED_UP = 2.5
 COMMON: Recipe = {
     "steps": 10_000_000,
     "gamma": 1.0,
@@ -19,12 +18,11 @@ COMMON: Recipe = {
     "rollout": 64,
     "minibatches": 4,
     "most_lanes": 256,
-    # A small budget has fewer lanes, so as to keep this many rollouts.
-    "least_rollouts": 80,
+    # The steps from which `most_lanes` and `learning_rate` hold as they stand.
+    "full_budget": 10_000_000,
     # False makes the optimiser plain Adam.
     "whitens": True,
-    # Whether a state's errors count relative to its value, so that no rare large market swamps
-    # them.
+    # Whether a state's errors count relative to its value. Else rare large markets swamp the rest.
     "relative_errors": True,
     "running_sums": 0,
 }
@@ -52,10 +50,25 @@ _DISCRETE: Recipe = {
     # The entropy bonus, at first and at last.
     "exploration": [0.01, 0.002],
 }
-_HISTORY: Recipe = {"running_sums": 8, "memory_layer": 8, "memory_rate": 0.03}
+# What one yes or no costs shows only at the episode's end, so the critic takes long returns.
+_YES_OR_NO: Recipe = _DISCRETE | {"critic_lambda": 0.95}
+_ONE_OF_MANY: Recipe = _DISCRETE | {
+    "most_lanes": 256,
+    "relative_errors": True,
+    "actor_lambda": 0.6,
+    "critic_lambda": 0.9,
+    "actor_scale": 1.0,
+    "actor_weight": 0.3,
+    "learning_rate": 6e-3,
+    "exploration": [0.004, 0.0005],
+}
+_HISTORY: Recipe = {"layers": [48, 48], "running_sums": 8, "memory_layer": 8, "memory_rate": 0.03}
+#: A memory learns from the variety of its own prices, so their noise stays larger.
+_HISTORY_NOISE: Recipe = {"exploration": [0.4, 0.12]}
 #: Other people's environments step in Python, may never terminate, and need not sell anything.
 _OUTSIDE: Recipe = {
     "steps": 300_000,
+    "full_budget": 300_000,
     "gamma": 0.99,
     "most_lanes": 16,
     "rollout": 32,
@@ -67,15 +80,27 @@ _OUTSIDE: Recipe = {
 }
 
 
-def settings_for(setting: Setting, steps: int | None) -> Recipe:
+def _for_actions(space: spaces.Space[Any]) -> Recipe:
+    if isinstance(space, spaces.Box):
+        return _CONTINUOUS
+    if isinstance(space, spaces.MultiBinary):
+        return _DISCRETE
+    return _YES_OR_NO if space == spaces.Discrete(2) else _ONE_OF_MANY
+
+
+def settings_for(setting: Setting) -> Recipe:
     """Return what the action space, a history and an outside environment add to `COMMON`."""
-    recipe = _CONTINUOUS if isinstance(adapter_for(setting).outputs, spaces.Box) else _DISCRETE
+    recipe = _for_actions(adapter_for(setting).outputs)
     if setting.is_outside:
         return recipe | _OUTSIDE
-    return recipe | (_HISTORY if setting.arguments.get("observation") == "history" else {})
+    if setting.arguments.get("observation") == "history":
+        return recipe | _HISTORY | (_HISTORY_NOISE if recipe is _CONTINUOUS else {})
+    return recipe
 
 
-def lanes_for(recipe: Recipe, steps: int) -> int:
-    """Return as many lanes as leave the budget enough rollouts to learn from."""
-    lanes = steps // (recipe["least_rollouts"] * recipe["rollout"])
-    return min(max(lanes, recipe["minibatches"]), recipe["most_lanes"], steps)
+def for_budget(recipe: Recipe, steps: int) -> Recipe:
+    """Return the recipe with its `lanes`. A smaller budget has fewer, and learns faster."""
+    share = min(steps / recipe["full_budget"], 1)
+    lanes = max(round(recipe["most_lanes"] * share**0.5), recipe["minibatches"])
+    faster = min(share**-0.2, _MOST_SPEED_UP)
+    return recipe | {"lanes": min(lanes, steps), "learning_rate": recipe["learning_rate"] * faster}

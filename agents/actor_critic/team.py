@@ -11,7 +11,7 @@ from pricing_gym.agents.actor_critic import loop
 from pricing_gym.agents.actor_critic.agent import ActorCriticAgent
 from pricing_gym.agents.actor_critic.model import Model
 from pricing_gym.agents.actor_critic.rollout import Collector, Rollout
-from pricing_gym.agents.actor_critic.settings import lanes_for
+from pricing_gym.agents.actor_critic.settings import for_budget
 from pricing_gym.agents.actor_critic.update import Learner
 from pricing_gym.agents.agent import plain_torch
 from pricing_gym.core.memory import reuse_freed_arrays
@@ -58,8 +58,8 @@ def learn_together(
 
     `make_envs(games)` makes a vector environment with a lane for each seller, game by game.
     """
-    recipe = agents[0].recipe
-    games = lanes_for(recipe, steps)
+    recipe = for_budget(agents[0].recipe, steps)
+    games = recipe["lanes"]
     seed = agents[0].first_seed
     reuse_freed_arrays()
     with plain_torch(), global_generators(seed):

@@ -58,6 +58,6 @@ def methods_by_tasks(tables: list[Table], title: str, labels: list[str], heading
     return Sheet(title, note, [heading, *names], lines, 1, has_intervals=True)
 
 
-def headline(tables: list[Table]) -> Sheet:
+def headline(tables: list[Table], title: str = "Methods by tasks") -> Sheet:
     labels = [table.file or table.name for table in tables]
-    return methods_by_tasks(tables, "Methods by tasks", labels, "task")
+    return methods_by_tasks(tables, title, labels, "task")

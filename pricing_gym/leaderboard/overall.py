@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from pricing_gym.core import Array
-from pricing_gym.envs.suites import SUITES
+from pricing_gym.envs.suites import CHALLENGE, SUITES
+from pricing_gym.leaderboard.budgets import listing_order
 from pricing_gym.leaderboard.ranking import Table, assign_ranks
-from pricing_gym.leaderboard.rows import Row, episode_error, paired_error
+from pricing_gym.leaderboard.rows import Row, episode_error, groups, paired_error
 
 BEST_HEURISTIC = "(best heuristic)"
 NAIVE = "(naive)"
@@ -30,6 +31,11 @@ class Standing:
     @property
     def known(self) -> list[Row]:
         return [row for row in self.rows if row]
+
+    @property
+    def division(self) -> str:
+        """In the challenge suite, that of its most demanding row."""
+        return max((row.division for row in self.known), key=listing_order)
 
     @property
     def fractions(self) -> list[float | None]:
@@ -95,11 +101,16 @@ def with_references(tables: list[Table]) -> list[Table]:
 
 
 def by_suite(tables: list[Table]) -> dict[str, list[Table]]:
-    """The hard suite is ranked on its own where it is whole, and all else under the name ""."""
-    hard = [table for table in tables if table.is_hard]
-    if len(hard) < len(SUITES["hard"]):
-        return {"": tables}
-    return {"hard": hard, "": [table for table in tables if not table.is_hard]}
+    """Group the tables that are ranked together, with those of no such suite under the name "".
+
+    The challenge suite always stands alone, and the hard suite does where it is whole.
+    """
+    is_whole = sum(table.is_hard for table in tables) == len(SUITES["hard"])
+    alone = (CHALLENGE, "hard") if is_whole else (CHALLENGE,)
+    grouped: dict[str, list[Table]] = {}
+    for table in tables:
+        grouped.setdefault(table.suite if table.suite in alone else "", []).append(table)
+    return grouped
 
 
 def _named_rows(table: Table, adds_summary_rows: bool) -> dict[str, Row]:
@@ -118,7 +129,10 @@ def overall(tables: list[Table], with_summary_rows: bool = True) -> list[Standin
     names = sorted({name for rows in named for name in rows})
     standings = [Standing(name, [rows.get(name) for rows in named]) for name in names]
     standings.sort(key=lambda standing: (-len(standing.known), -(standing.mean or 0)))
-    assign_ranks([standing for standing in standings if standing.mean is not None], _beats)
+    standings.sort(key=lambda standing: listing_order(standing.division))
+    whole = [standing for standing in standings if standing.mean is not None]
+    for division in groups(whole, lambda standing: standing.division):
+        assign_ranks(division, _beats)
     return standings
 
 

@@ -1,29 +1,38 @@
-"""Each task in one line: the best heuristic, the best learner, and the room left."""
+"""Each task in one line: the best heuristic, and the best learners."""
 
 from typing import NamedTuple
 
+from pricing_gym.envs.suites import BUDGETS
 from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.rows import Row
 
-ROOM_NOTE = (
-    "Room left runs from the best of them to the reference. A † marks a reference that nobody may "
-    "be able to reach: an upper bound, or the optimum of a seller who is told the truth."
+DAGGER_NOTE = (
+    "A † marks a reference that may be out of reach: an upper bound, or the optimum of a seller "
+    "who is told the truth."
 )
+#: A task is solved at a budget once a model-free agent earns this share.
+SOLVED = 0.99
 
 
 class Summary(NamedTuple):
     table: Table
-    heuristic: Row | None
-    #: The best that only interacts, and the best that uses the model.
-    learner: Row | None
-    modeller: Row | None
+    #: By heading, the best row of that kind.
+    best: dict[str, Row | None]
 
     @classmethod
     def of(cls, table: Table) -> "Summary":
         learners = [row for row in table.rows if row.first.kind == "learner" and not row.objection]
-        model_free = next((row for row in learners if not row.first.uses_model), None)
-        model_based = next((row for row in learners if row.first.uses_model), None)
-        return cls(table, table.best_heuristic, model_free, model_based)
+        model_free = [row for row in learners if not row.first.uses_model]
+        if table.is_challenge:
+            kinds = {
+                f"best model-free, {budget:,} steps": [r for r in model_free if r.budget == budget]
+                for budget in BUDGETS
+            }
+        else:
+            model_based = [row for row in learners if row.first.uses_model]
+            kinds = {"best model-free": model_free, "best model-based": model_based}
+        best = {heading: rows[0] if rows else None for heading, rows in kinds.items()}
+        return cls(table, {"best heuristic": table.best_heuristic} | best)
 
     @property
     def capability(self) -> str:
@@ -31,14 +40,12 @@ class Summary(NamedTuple):
 
     @property
     def shares(self) -> list[float | None]:
-        return [
-            row.fraction if row else None for row in (self.heuristic, self.learner, self.modeller)
-        ]
+        return [row.fraction if row else None for row in self.best.values()]
 
     @property
-    def room(self) -> float | None:
-        known = [share for share in self.shares if share is not None]
-        return max(1 - max(known), 0.0) if known else None
+    def is_solved(self) -> bool:
+        """Whether a challenge task is solved at both budgets."""
+        return self.table.is_challenge and all((each or 0) >= SOLVED for each in self.shares[1:])
 
     @property
     def mark(self) -> str:
@@ -46,7 +53,12 @@ class Summary(NamedTuple):
 
 
 def summaries(tables: list[Table]) -> list[Summary]:
-    """Of the tables with a reference, those of one capability together."""
+    """Summarise the tables that have a reference, with those of one capability together."""
     found = [Summary.of(table) for table in tables if table.first.reference]
     order = [each.capability for each in found]
     return sorted(found, key=lambda each: order.index(each.capability))
+
+
+def leading_tables(tables: list[Table]) -> list[Table]:
+    """Return the tables that a report opens with: the challenge suite's, if it has any."""
+    return [table for table in tables if table.is_challenge] or tables

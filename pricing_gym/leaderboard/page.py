@@ -8,7 +8,7 @@ import jinja2
 
 from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.envs.suites import QUESTIONS
-from pricing_gym.leaderboard.overview import ROOM_NOTE
+from pricing_gym.leaderboard.overview import DAGGER_NOTE
 from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.tables import LEGEND, Sheet
 from pricing_gym.plots.results import Picture
@@ -24,7 +24,18 @@ class Section(NamedTuple):
     def group(self) -> str:
         if self.table is None:
             return "sweeps" if "sweep" in self.pictures else "across tasks"
-        return self.table.task.capability if self.table.task else "other"
+        task = self.table.task
+        if task is None:
+            return "other"
+        return (
+            "classic suite"
+            if self.table.suite == "classic"
+            else f"{self.table.suite} suite: {task.capability}"
+        )
+
+    @property
+    def question(self) -> str:
+        return QUESTIONS[self.table.task.capability] if self.table and self.table.task else ""
 
     @property
     def story(self) -> str:
@@ -40,14 +51,15 @@ def _address(picture: Picture) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(picture.files["svg"]).decode()
 
 
-def render(overview: Picture | None, sections: list[Section]) -> str:
+def render(lead: Sheet | None, overview: Picture | None, sections: list[Section]) -> str:
+    """Return the page. It opens with `lead`, if given, and then with the first section."""
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     groups: dict[str, list[tuple[int, Section]]] = {}
     headline, *others = sections
     for number, section in enumerate(others, 1):
         groups.setdefault(section.group, []).append((number, section))
-    texts = {"legend": LEGEND, "room_note": ROOM_NOTE, "questions": QUESTIONS}
+    texts = {"legend": LEGEND, "dagger_note": DAGGER_NOTE}
     return template.render(
-        headline=headline, overview=overview, groups=groups, address=_address, **texts
+        lead=lead, headline=headline, overview=overview, groups=groups, address=_address, **texts
     )

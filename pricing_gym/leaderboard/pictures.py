@@ -4,7 +4,7 @@ from pricing_gym.core import checks
 from pricing_gym.leaderboard.argument_sweeps import ArgumentSweep
 from pricing_gym.leaderboard.formats import printable
 from pricing_gym.leaderboard.overall import BEST_HEURISTIC, NAIVE, Standing
-from pricing_gym.leaderboard.overview import summaries
+from pricing_gym.leaderboard.overview import leading_tables, summaries
 from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.rows import Row
 from pricing_gym.leaderboard.tables import trainings_of
@@ -75,14 +75,11 @@ class Illustrator:
 
 
 def overview_picture(tables: list[Table]) -> Picture | None:
+    found = [each for each in summaries(leading_tables(tables)) if any(each.best.values())]
     lines = [
         Line(
-            each.capability,
-            printable(each.table.file or each.table.name) + each.mark,
-            each.shares,
-            each.room,
+            each.capability, printable(each.table.file or each.table.name) + each.mark, each.shares
         )
-        for each in summaries(tables)
-        if each.room is not None
+        for each in found
     ]
-    return draw_overview(lines) if lines else None
+    return draw_overview(lines, list(found[0].best)) if lines else None

@@ -20,6 +20,7 @@ from pricing_gym.evaluation.matching import check_observations, check_spaces
 from pricing_gym.evaluation.recording import MAX_SEEDS
 from pricing_gym.evaluation.results import BASELINE, REVISION, setting_digest
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation
+from pricing_gym.leaderboard.ranking import OPTIMAL_POLICIES
 
 #: A row to score: its table's place, its setting in full, and its policy.
 Entry = tuple[int, Setting, Entrant]
@@ -171,7 +172,7 @@ def policy_to_show(
 ) -> Evaluation:
     """One policy to look at, by default the first heuristic, in the setting to run it in."""
     names = Catalogue(setting.make()).names()
-    policy = policy or next(name for name in names if name != "optimal")
+    policy = policy or next(name for name in names if name not in OPTIMAL_POLICIES)
     problem = setting.problem()
     if problem and "bid_prices" in problem.actions.modes and not setting.names("actions"):
         # Where a baseline thinks in bid prices, let it show them.

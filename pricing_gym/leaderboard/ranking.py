@@ -12,11 +12,13 @@ from typing import Any
 
 from pricing_gym.core.files import digest
 from pricing_gym.envs.registry import PROBLEMS, make_problem
-from pricing_gym.envs.suites import SUITES, Entry
+from pricing_gym.envs.suites import CHALLENGE, SUITES, Entry
 from pricing_gym.evaluation.results import Result, setting_digest
+from pricing_gym.leaderboard.budgets import assign_division, listing_order
 from pricing_gym.leaderboard.rows import Row, beats, groups, make_rows
 
 NAIVE_POLICIES = ("fixed_price", "accept_all", "offer_all")
+OPTIMAL_POLICIES = ("optimal", "best_response", "equilibrium")
 PATHWISE_NOTE = (
     "The pathwise bound is estimated by simulation, from a fixed seed, and includes a margin of "
     "four standard errors"
@@ -24,22 +26,30 @@ PATHWISE_NOTE = (
 
 
 @cache
-def _tasks_of(env_id: str) -> dict[str, Entry]:
-    """The suites' tasks in this environment, by the setting of their test."""
-    tasks = [task for suite in SUITES.values() for task in suite if task.id == env_id]
+def _tasks_of(env_id: str, in_challenge: bool) -> dict[str, Entry]:
+    """Return the challenge suite's tasks in this environment, or the others', by their test."""
+    suites = [tasks for name, tasks in SUITES.items() if (name == CHALLENGE) == in_challenge]
+    tasks = [task for suite in suites for task in suite if task.id == env_id]
     return {setting_digest(env_id, task.test.in_full().arguments): task for task in tasks}
 
 
-def task_of(result: Result) -> Entry | None:
-    """Return the suite's task whose test a result was taken on, if any."""
-    return _tasks_of(result.env).get(result.setting)
+def task_of(result: Result, in_challenge: bool = False) -> Entry | None:
+    """Return the task whose test a result was taken on, in the challenge suite or in another.
+
+    Suites share tasks. A result that was made for the challenge suite counts only there, and one
+    that was made for another suite does not.
+    """
+    if result.suite and (result.suite == CHALLENGE) != in_challenge:
+        return None
+    return _tasks_of(result.env, in_challenge).get(result.setting)
 
 
 @dataclass
 class Table:
-    """The rows of one environment with one set of arguments, best first."""
+    """The rows of one environment with one set of arguments, best first in each division."""
 
     rows: list[Row]
+    is_challenge: bool = False
 
     @property
     def first(self) -> Result:
@@ -52,11 +62,18 @@ class Table:
 
     @property
     def task(self) -> Entry | None:
-        return task_of(self.first)
+        return task_of(self.first, self.is_challenge)
 
     @property
     def is_hard(self) -> bool:
-        return self.task in SUITES["hard"]
+        return self.suite == "hard"
+
+    @property
+    def suite(self) -> str:
+        """The name of its task's suite, or "" outside the suites."""
+        if self.is_challenge:
+            return CHALLENGE
+        return next((name for name in ("hard", "classic") if self.task in SUITES[name]), "")
 
     @property
     def name(self) -> str:
@@ -66,7 +83,7 @@ class Table:
     @property
     def best_heuristic(self) -> Row | None:
         """Told a wrong model, the policy named optimal is one more heuristic."""
-        others = ("random",) if self.first.knows_truth else ("random", "optimal")
+        others = ("random",) if self.first.knows_truth else ("random", *OPTIMAL_POLICIES)
         rows = (row for row in self.rows if row.first.kind in ("baseline", "heuristic"))
         return next((row for row in rows if row.first.policy not in others), None)
 
@@ -144,8 +161,17 @@ def assign_ranks(items: Sequence[Any], beats: Callable[[Any, Any], bool]) -> Non
         item.shares_rank = counts[item.rank] > 1
 
 
-def _table(results: list[Result], policies: Collection[str]) -> Table:
-    table = Table(make_rows(_against_the_tightest(results)))
+def _rank_together(rows: list[Row]) -> None:
+    better = {(id(a), id(b)) for a, b in itertools.combinations(rows, 2) if beats(a, b)}
+    assign_ranks(rows, lambda a, b: (id(a), id(b)) in better)
+    for a, b in itertools.combinations(rows, 2):
+        if (id(a), id(b)) not in better:
+            a.tied_with.append(b.name)
+            b.tied_with.append(a.name)
+
+
+def _table(results: list[Result], policies: Collection[str], is_challenge: bool) -> Table:
+    table = Table(make_rows(_against_the_tightest(results)), is_challenge)
     reference = table.first.reference
     naive = table.naive
     for row in table.rows:
@@ -154,15 +180,13 @@ def _table(results: list[Result], policies: Collection[str]) -> Table:
         if table.task and _was_trained_on_the_test(row, table.task):
             row.objection = "trained on the test"
             row.name += f" ({row.objection})"
+        if is_challenge:
+            assign_division(row)
     if policies:
         table.rows = [row for row in table.rows if row.first.policy in policies]
-    ranked = [row for row in table.rows if not row.objection]
-    better = {(id(a), id(b)) for a, b in itertools.combinations(ranked, 2) if beats(a, b)}
-    assign_ranks(ranked, lambda a, b: (id(a), id(b)) in better)
-    for a, b in itertools.combinations(ranked, 2):
-        if (id(a), id(b)) not in better:
-            a.tied_with.append(b.name)
-            b.tied_with.append(a.name)
+    table.rows.sort(key=lambda row: listing_order(row.division))
+    for rows in groups([row for row in table.rows if not row.objection], lambda row: row.division):
+        _rank_together(rows)
     return table
 
 
@@ -184,23 +208,50 @@ def _with_known_trainings(results: list[Result]) -> list[Result]:
     return completed
 
 
-def rank(results: Iterable[Result], policies: Collection[str] = ()) -> list[Table]:
-    """Return a table for each setting: the hard suite's first, and then the others.
-
-    `policies` keeps only the rows of those names, and the tables that have one.
-    """
+def _tables(results: list[Result], policies: Collection[str], is_challenge: bool) -> list[Table]:
     order = {env_id: place for place, env_id in enumerate(PROBLEMS)}
-    settings = groups(_with_known_trainings(list(results)), lambda result: result.setting)
+    settings = groups(results, lambda result: result.setting)
     wanted = [each for each in settings if not policies or any(r.policy in policies for r in each)]
-    tables = [_table(each, policies) for each in wanted]
+    tables = [_table(each, policies, is_challenge) for each in wanted]
     # A registered id may have been edited between two results.
     repeated = Counter(table.title for table in tables)
     for table in tables:
         if repeated[table.title] > 1:
             table.title += f" #{table.first.setting[:6]}"
-    tables.sort(key=lambda table: (order.get(table.first.env, len(order)), _natural(table.title)))
-    hard = [table for task in SUITES["hard"] for table in tables if table.task is task]
-    return hard + [table for table in tables if not table.is_hard]
+    tasks = SUITES[CHALLENGE if is_challenge else "hard"]
+    return sorted(
+        tables,
+        key=lambda table: (
+            tasks.index(table.task) if table.task in tasks else len(tasks),
+            order.get(table.first.env, len(order)),
+            _natural(table.title),
+        ),
+    )
+
+
+def rank(
+    results: Iterable[Result], policies: Collection[str] = (), suite: str | None = None
+) -> list[Table]:
+    """Return a table for each setting: the challenge suite's, the hard suite's, and the others.
+
+    The challenge suite has tables if it is the `suite`, or if any result was made for it.
+    `policies` keeps only the rows of those names, and the tables that have one.
+    """
+    known = _with_known_trainings(list(results))
+    has_challenge = suite == CHALLENGE or (not suite and any(r.suite == CHALLENGE for r in known))
+
+    def is_in_challenge(result: Result) -> bool:
+        return has_challenge and task_of(result, in_challenge=True) is not None
+
+    # A table that would only repeat rows of the challenge suite is left out.
+    needed = {result.setting for result in known if not is_in_challenge(result)}
+    others = [
+        result
+        for result in known
+        if result.setting in needed and not (result.suite == CHALLENGE and is_in_challenge(result))
+    ]
+    challenge = list(filter(is_in_challenge, known))
+    return _tables(challenge, policies, True) + _tables(others, policies, False)
 
 
 def _natural(title: str) -> list[Any]:

@@ -16,7 +16,7 @@ from pricing_gym.agents.runs import (
 from pricing_gym.core import checks
 from pricing_gym.core.files import file_digest
 from pricing_gym.core.progress import say
-from pricing_gym.envs.suites import entries
+from pricing_gym.envs.suites import CHALLENGE, entries
 from pricing_gym.evaluation.results import Result
 from pricing_gym.leaderboard.ranking import task_of
 
@@ -67,9 +67,10 @@ def read_results(folders: list[Path]) -> list[Result]:
     return results
 
 
-def _task_name(result: Result) -> str:
-    task = task_of(result)
-    return task.name if task else result.file or result.env
+def _task_names(result: Result) -> set[str]:
+    tasks = task_of(result), task_of(result, in_challenge=True)
+    names = {task.name for task in tasks if task}
+    return names if tasks[0] else names | {result.file or result.env}
 
 
 def narrowed(
@@ -78,12 +79,12 @@ def narrowed(
     """Keep the results in a suite and in these tasks, and check that each name has any."""
     if suite is not None:
         wanted = entries(suite)
-        results = [result for result in results if task_of(result) in wanted]
+        results = [result for result in results if task_of(result, suite == CHALLENGE) in wanted]
         if not results:
             raise ValueError(f"these folders hold no results of the {suite} suite")
     for task in tasks:
-        checks.choice("--task", task, sorted(set(map(_task_name, results))))
-    results = [result for result in results if not tasks or _task_name(result) in tasks]
+        checks.choice("--task", task, sorted(set().union(*map(_task_names, results))))
+    results = [result for result in results if not tasks or _task_names(result) & set(tasks)]
     for policy in policies:
         checks.choice("--policy", policy, sorted({result.policy for result in results}))
     return results

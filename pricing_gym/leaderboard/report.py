@@ -6,19 +6,21 @@ from pathlib import Path
 
 from pricing_gym.core.files import write_together
 from pricing_gym.core.progress import track
+from pricing_gym.envs.suites import CHALLENGE
 from pricing_gym.evaluation.results import slug
 from pricing_gym.leaderboard import formats, page
 from pricing_gym.leaderboard import tables as layout
 from pricing_gym.leaderboard.argument_sweeps import ArgumentSweep, find_sweeps, swept_values
 from pricing_gym.leaderboard.headline import headline
 from pricing_gym.leaderboard.overall import by_suite, overall
+from pricing_gym.leaderboard.overview import leading_tables
 from pricing_gym.leaderboard.pictures import Illustrator, overview_picture
 from pricing_gym.leaderboard.ranking import Table, rank
 from pricing_gym.leaderboard.reading import narrowed, read_results
 from pricing_gym.plots.canvas import SIGNATURE
 
 #: How the names of figures across tables start. A user's id must not take their place.
-_RESERVED_FIGURE_NAMES = ("overall", "hard", "tasks", "headline")
+_RESERVED_FIGURE_NAMES = ("overall", "hard", "challenge", "tasks", "headline")
 #: How each text file of a report starts. Only a file that starts so is replaced unasked.
 _STARTS = {
     "index.html": '<!doctype html>\n<html lang="en" data-generator="pricing-gym">',
@@ -31,6 +33,8 @@ _STARTS = {
 
 def _figure_name(table: Table) -> str:
     """The task's name, or the id and, where it has other arguments, their digest."""
+    if table.is_challenge:
+        return f"{CHALLENGE}-{table.name}"
     name = slug(table.task.name if table.task else table.first.env, 60)
     return (
         name
@@ -47,7 +51,8 @@ def _unused(name: str, taken: Collection[str]) -> str:
 def _sections(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str, page.Section]:
     """Return every table with its figures, by the name that their files take."""
     illustrator = Illustrator(tables, sweeps)
-    sections = {"headline": page.Section(headline(tables), {})}
+    leading = leading_tables(tables)
+    sections = {"headline": page.Section(headline(leading), {})}
     for sweep in sweeps:
         name = _unused(f"{slug(sweep.tables[0].first.env, 40)}-by-{slug(sweep.key, 40)}", sections)
         sections[name] = page.Section(sweep.sheet(), illustrator.of_sweep(sweep))
@@ -55,6 +60,10 @@ def _sections(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str, pag
         section = page.Section(layout.sheet(table), illustrator.of_table(table), table)
         sections[_unused(_figure_name(table), sections)] = section
     others = []
+    if len(leading) < len(tables):
+        others.append(
+            headline(tables[len(leading) :], "Methods by tasks: beyond the challenge suite")
+        )
     for suite, suite_tables in by_suite(tables).items():
         standings = overall(suite_tables)
         sheets = layout.overall_sheets(suite_tables, standings, suite)
@@ -73,14 +82,15 @@ def _spreadsheets(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str,
     seeds = []
     for table in tables:
         names = {"setting": table.title, "task": layout.names_of(table)["task"]}
+        suite = {"suite": table.suite}
         for row in table.rows:
-            record = layout.record(row) | names
+            record = layout.record(row) | names | suite
             swept = swept_values(sweeps, table)
             swept = {f"argument {key}" if key in record else key: swept[key] for key in swept}
             records.append(record | swept)
-            seeds += [each | names | swept for each in layout.seed_records(row)]
+            seeds += [each | names | suite | swept for each in layout.seed_records(row)]
     standings = [
-        layout.overall_record(standing) | {"suite": suite}
+        layout.overall_record(standing) | {"suite": suite, "ranked_among": standing.division}
         for suite, suite_tables in by_suite(tables).items()
         for standing in overall(suite_tables)
     ]
@@ -91,12 +101,16 @@ def _spreadsheets(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str,
 def _contents(tables: list[Table]) -> dict[str, str | bytes]:
     sweeps = find_sweeps(tables)
     sections = _sections(tables, sweeps)
+    lead = layout.suite_sheet(tables, CHALLENGE)
     sheets = {name: section.sheet for name, section in sections.items()}
+    sheets = dict(sorted(sheets.items(), key=lambda pair: pair[1] != lead))
     figures = {name: section.pictures for name, section in sections.items()}
     if overview := overview_picture(tables):
         figures["tasks"] = {"overview": overview}
     contents: dict[str, str | bytes] = {
-        "index.html": page.render(overview, list(sections.values())),
+        "index.html": page.render(
+            lead, overview, [s for s in sections.values() if s.sheet != lead]
+        ),
         "leaderboard.md": formats.as_markdown(list(sheets.values())),
         "leaderboard.tex": formats.as_latex(sheets),
         **_spreadsheets(tables, sweeps),
@@ -129,7 +143,7 @@ def write_report(
     for folder in (out, *inner):
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"the report needs a folder {folder}, which is a file")
-    tables = rank(narrowed(read_results(folders), suite, tasks, policies), policies)
+    tables = rank(narrowed(read_results(folders), suite, tasks, policies), policies, suite)
     contents = {out / name: data for name, data in _contents(tables).items()}
     for path in contents:
         if path.is_dir() or (path.exists() and not (overwrite or _is_from_a_report(path))):

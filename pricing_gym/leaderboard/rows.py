@@ -49,6 +49,9 @@ class Row:
     tied_with: list[str] = field(default_factory=list)
     #: Why it is not ranked, if it is not.
     objection: str = ""
+    #: In the challenge suite: the rows that it is ranked with, and the budget that it kept to.
+    division: str = ""
+    budget: int | None = None
     gap_closed: float | None = None
 
     @property
@@ -213,10 +216,8 @@ def _refuse_contradictions(member: list[Result]) -> None:
         ):
             raise ValueError(
                 f"{first.policy} was recorded twice, in {first.folder} and in {other.folder}, and "
-                f"its "
-                "seeds cannot be matched, since their randomness cannot be repeated; record them "
-                "in "
-                "the same order, or under two names"
+                "its seeds cannot be matched, since their randomness cannot be repeated; record "
+                "them in the same order, or under two names"
             )
 
 

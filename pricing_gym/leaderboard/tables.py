@@ -1,21 +1,22 @@
 """Ranked tables as cells for people, and as records for programs."""
 
+import re
 from typing import Any, NamedTuple
 
+from pricing_gym.envs.suites import CHALLENGE, TRAINING_SEEDS
 from pricing_gym.evaluation.results import Training
 from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
-from pricing_gym.leaderboard.overview import ROOM_NOTE, summaries
+from pricing_gym.leaderboard.overview import DAGGER_NOTE, SOLVED, summaries
 from pricing_gym.leaderboard.ranking import PATHWISE_NOTE, Table
 from pricing_gym.leaderboard.rows import Row
 
 LEGEND = (
     "Share is expected revenue over the reference. Gap closed runs from the naive policy "
     "(fixed_price, accept_all or offer_all) at 0% to the reference at 100%. A rank is one more "
-    "than "
-    "the number of rows that are significantly better, and = marks a shared rank. The plain "
-    "average, ± one standard error, "
-    "is that of the same episodes. Where prices are held between steps, even the policy named "
-    "optimal falls a little short of the optimum, which is that of continuous time."
+    "than the number of rows that are significantly better, and = marks a shared rank. The plain "
+    "average, ± one standard error, is that of the same episodes. Where prices are held between "
+    "steps, even the policy named optimal falls a little short of the optimum, which is that of "
+    "continuous time."
 )
 _OVERALL_NOTE = (
     "The mean share of the reference, with its interval over episodes and training seeds. Only a "
@@ -99,6 +100,8 @@ def record(row: Row) -> dict[str, Any]:
         "deterministic": first.deterministic,
         "lowest_seed": float(row.member_means.min()),
         "highest_seed": float(row.member_means.max()),
+        "budget": row.budget,
+        "not_ranked_because": row.objection or None,
     }
 
 
@@ -110,6 +113,12 @@ def _score(row: Row, revenue: float) -> str:
     return _percent(revenue / row.unit) if row.first.reference else _money(revenue, 5)
 
 
+def _division(row: Row) -> str:
+    if not row.objection:
+        return row.division
+    return f"{row.division}; not ranked: {row.objection}".removeprefix("; ")
+
+
 def _cells(row: Row) -> dict[str, str]:
     values = record(row)
     seeds = (_score(row, values[key]) for key in ("lowest_seed", "highest_seed"))
@@ -117,6 +126,7 @@ def _cells(row: Row) -> dict[str, str]:
         "rank": _rank(row),
         "policy": row.name,
         "kind": row.kind,
+        "ranked among": _division(row),
         "share": _percent(row.fraction),
         "range of seeds": _span(*seeds) if len(row.members) > 1 else "–",
         "95% interval": _span(*(_score(row, end) for end in row.interval)),
@@ -156,41 +166,54 @@ def sheet(table: Table) -> Sheet:
     if sampled := [row.name for row in table.rows if not row.first.deterministic]:
         note += f" Actions were sampled for {', '.join(sampled)}."
     cells = [_cells(row) for row in table.rows]
+    has_others = not all(row.first.is_baseline for row in table.rows)
     is_telling = {
-        "kind": not all(row.first.is_baseline for row in table.rows),
+        "kind": has_others and not table.is_challenge,
+        "ranked among": has_others and table.is_challenge,
         "range of seeds": any(len(row.members) > 1 for row in table.rows),
     }
     headings = [heading for heading in cells[0] if is_telling.get(heading, True)]
     lines = [[each[heading] for heading in headings] for each in cells]
-    title, note = (table.name, f"{table.title}. {note}") if table.is_hard else (table.title, note)
-    return Sheet(title, note, headings, lines, text_columns=2 + is_telling["kind"])
+    is_task = table.is_hard or table.is_challenge
+    title, note = (table.name, f"{table.title}. {note}") if is_task else (table.title, note)
+    return Sheet(title, note, headings, lines, text_columns=2 + has_others)
 
 
 def names_of(table: Table) -> dict[str, str]:
-    """For programs: its task in a suite, and its network's file. Either may be empty."""
-    return {"task": table.task.name if table.task else "", "file": table.file}
+    """For programs: its task and suite, and its network's file. Any may be empty."""
+    return {"task": table.task.name if table.task else "", "suite": table.suite, "file": table.file}
 
 
 def _best(row: Row | None) -> str:
-    return f"{row.name} {_percent(row.fraction)}" if row else "–"
+    if row is None:
+        return "–"
+    # The column's heading has the budget that an official row's name ends in.
+    name = re.sub(r"-(100k|10M)$", "", row.name) if row.budget else row.name
+    return f"{_percent(row.fraction, 1)} ({name})"
+
+
+def suite_sheet(tables: list[Table], suite: str) -> Sheet | None:
+    """Return a sheet with a line for each of a suite's tasks, if there are several."""
+    found = summaries([table for table in tables if table.suite == suite])
+    if len(found) < 2:
+        return None
+    lines = [[s.table.name + s.mark, s.capability, *map(_best, s.best.values())] for s in found]
+    notes = ["Each cell is a share of the task's optimum or bound."]
+    if suite == CHALLENGE:
+        notes.append(
+            "Heuristics know the problem's equations. Model-free agents learn from the stated "
+            f"number of environment steps, and are means of {TRAINING_SEEDS} or more seeds."
+        )
+    if any(each.mark for each in found):
+        notes.append(DAGGER_NOTE)
+    if solved := ", ".join(each.table.name for each in found if each.is_solved):
+        notes.append(f"Solved at both budgets, with {SOLVED:.0%} or more: {solved}.")
+    headings = ["task", "capability", *found[0].best]
+    return Sheet(f"The {suite} suite", " ".join(notes), headings, lines, has_intervals=True)
 
 
 def suite_sheets(tables: list[Table]) -> list[Sheet]:
-    """A line for each task of the hard suite, if there are several."""
-    lines = []
-    for each in summaries([table for table in tables if table.is_hard]):
-        best = map(_best, (each.heuristic, each.learner, each.modeller))
-        lines.append([each.capability, each.table.name + each.mark, *best, _percent(each.room)])
-    headings = [
-        "capability",
-        "task",
-        "best heuristic",
-        "best learner",
-        "with the model",
-        "room left",
-    ]
-    note = f"Shares of each task's reference. {ROOM_NOTE}"
-    return [Sheet("The hard suite", note, headings, lines)] if len(lines) > 1 else []
+    return [each for suite in (CHALLENGE, "hard") if (each := suite_sheet(tables, suite))]
 
 
 def files_sheets(tables: list[Table]) -> list[Sheet]:
@@ -227,7 +250,8 @@ def _overall_cells(standing: Standing) -> list[str]:
     ends = standing.interval
     interval = _span(*map(_percent, ends)) if ends else "–"
     covered = f"{len(standing.known)} of {len(standing.rows)}"
-    return [_rank(standing), standing.name, _percent(standing.mean), interval, covered]
+    division = [standing.division] if standing.division else []
+    return [_rank(standing), standing.name, *division, _percent(standing.mean), interval, covered]
 
 
 def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -> list[Sheet]:
@@ -235,7 +259,9 @@ def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -
     if not standings:
         return []
     contenders = [standing for standing in standings if standing.is_contender]
-    headings = ["rank", "policy", "mean share", "95% interval", "environments"]
+    division = ["ranked among"] * (suite == CHALLENGE)
+    headings = ["rank", "policy", *division, "mean share", "95% interval", "environments"]
+    lines = list(map(_overall_cells, contenders))
     chances = [
         [
             one.name,
@@ -251,7 +277,7 @@ def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -
     titles = [table.name for table in with_references(tables)]
     shares = [[each.name, *(_percent(share, 1) for share in each.fractions)] for each in standings]
     return [
-        Sheet(f"Overall{end}", _OVERALL_NOTE, headings, list(map(_overall_cells, contenders))),
+        Sheet(f"Overall{end}", _OVERALL_NOTE, headings, lines, 2 + len(division)),
         Sheet(f"Who beats whom{end}", _CHANCES_NOTE, ["policy", *names], chances, 1),
         Sheet(
             f"All shares{end}",

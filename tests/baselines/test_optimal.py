@@ -47,9 +47,10 @@ def test_it_stops_when_one_more_step_is_not_worth_it():
 def test_nothing_beats_it_in_the_official_results():
     for table in rank(read_results([ROOT / "results"])):
         rows = {row.name: row for row in table.rows}
-        assert ("optimal" in rows) == (table.first.reference_name == "optimum")
+        best = rows.get("optimal") or rows.get("best_response")
+        assert bool(best) == (table.first.reference_name == "optimum")
         # Under a truth, `optimal` is as misled as anyone.
-        if (best := rows.get("optimal")) and not table.first.knows_truth:
+        if best and not table.first.knows_truth:
             assert best.rank == 1 and not any(beats(row, best) for row in table.rows), table.title
 
 

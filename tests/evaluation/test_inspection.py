@@ -46,8 +46,10 @@ def test_a_trace_adds_up_to_the_score_and_shows_what_state_shows(env_id):
             policy = baselines.make(name, env)
             steps, score = trace(policy, env, 60, 3), evaluate(policy, env, 60, 3)
             assert steps["reward"].sum() / 60 == pytest.approx(score.raw_mean)
-            starts = steps["value"][steps["step"] == 0]
-            assert starts.mean() - steps["loss"].sum() / 60 == pytest.approx(score.mean)
+            start = steps["value"][steps["step"] == 0].mean()
+            if CASES[env_id].has_random_start:  # The score starts from V's mean over the starts.
+                start = score.reference
+            assert start - steps["loss"].sum() / 60 == pytest.approx(score.mean)
             shown = state(env, steps["observation"])
             if "price" in shown:  # A trace has the step's own price, which the next state shows.
                 later = np.flatnonzero(steps["step"])

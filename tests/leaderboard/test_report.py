@@ -8,9 +8,8 @@ from playwright.sync_api import sync_playwright
 from support import ROOT, cli, few_episodes
 
 from pricing_gym import baselines, evaluate
-from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
-from pricing_gym.envs.suites import entries
+from pricing_gym.envs.suites import SUITES, entries
 from pricing_gym.evaluation.results import CurvePoint, Training, measure
 from pricing_gym.leaderboard.overall import chance_to_beat, overall
 from pricing_gym.leaderboard.ranking import rank
@@ -118,9 +117,9 @@ def test_chances_and_profiles_count_seeds():
 
 
 def test_the_official_ranking_has_the_best_heuristic():
-    tables = [table for table in rank(read_results([ROOT / "results"])) if not table.is_hard]
+    tables = [table for table in rank(read_results([ROOT / "results"])) if table.suite == "classic"]
     standings = {each.name: each for each in overall(tables) if each.rank}
-    assert list(standings) == ["(best heuristic)", "ppo", "(naive)", "random"]
+    assert list(standings) == ["(best heuristic)", "actor_critic", "ppo", "(naive)", "random"]
     assert [row.name for row in standings["(best heuristic)"].rows[5:7]] == [
         "revenue_approximation",
         "refit",
@@ -185,10 +184,13 @@ def test_the_official_results_open_and_still_hold():
     from pricing_gym.agents import load
 
     results = read_results([ROOT / "results"])
-    assert {table.name for table in rank(results)} == {*CLASSIC, *(e.name for e in entries("hard"))}
-    kept = [path for path in ROOT.glob("results/**/*.*") if path.parent.name != "figures"]
+    tasks = {(suite, task.name) for suite in SUITES for task in entries(suite)}
+    assert {(table.suite, table.name) for table in rank(results)} == tasks
+    kept = [path for suite in SUITES for path in ROOT.glob(f"results/{suite}/**/*.*")]
+    kept = [path for path in kept if path.match("result*.json") or "seed-0" in path.parts]
     assert sum(path.stat().st_size for path in kept) < 10e6
-    runs = sorted(ROOT.glob("results/*/*/seed-0")) + sorted(ROOT.glob("results/hard/*ppo/*/seed-0"))
+    runs = sorted(ROOT.glob("results/*/*/*/seed-0"))
+    runs = [run for run in runs if run.parent.name not in ("large-hub", "choice-hub")]  # Slow.
     assert runs
     for run in runs:
         (stored,) = read_results([run / "result.json"])

@@ -128,9 +128,8 @@ def test_the_overview_keeps_model_users_apart(beside_the_official):
     found = {s.table.name: s for s in summaries(rank(read_results([*official, folder / "mine"])))}
     assert set(found) == set(HARD)
     small = found["small-market"]
-    names = [row.name for row in (small.heuristic, small.learner, small.modeller)]
+    names = [row.name for row in small.best.values()]
     assert names == ["refit", "ppo", "planner (model)"]
-    assert small.room == pytest.approx(1 - small.heuristic.fraction)
     assert (small.mark, found["two-markets"].mark, found["wrong-scale"].mark) == ("†", "", "†")
 
 
