@@ -44,10 +44,15 @@ report: .venv/core
 
 docs: .venv/dev
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/draw.py
+	$(BIN)/python examples/collusion.py --out docs/figures/impulse.png
 	$(BIN)/pricing-gym reproduce --out docs --overwrite
-	$(BIN)/pricing-gym show DecayBalancing-v0 --out docs/figures/episode.png --overwrite
 	$(BIN)/pricing-gym explain MultiStore-v0 --policy results/classic/ppo/MultiStore-v0/seed-0 \
 		--out docs/figures/explain.png --overwrite
+
+# The manual as a site that works offline, from site/index.html. A broken link fails it.
+site: .venv/dev report
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -39,7 +39,7 @@ def load(path: PathLike) -> Any:
     Returns:
         A policy with `predict`.
 
-    Example:
+    Examples:
         >>> env = gym.make("FiniteHorizon-v0")
         >>> agents.ValueAgent(env).save("runs/untrained")
         >>> agents.load("runs/untrained").predict(env.reset(seed=0)[0])[0].shape

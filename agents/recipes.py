@@ -83,6 +83,13 @@ DQN: Recipe = {
 SMALL_BUDGET = 500_000
 SMALL_BUDGET_CHANGES: dict[str, Recipe] = {
     "ppo": {"n_envs": 32, "n_steps": 64, "batch_size": 256, "n_epochs": 5},
+    "recurrent_ppo": {
+        "n_envs": 32,
+        "batch_size": 512,
+        "n_epochs": 5,
+        "gae_lambda": 0.5,
+        "learning_rate": 5e-3,
+    },
 }
 
 #: Other people's environments step in Python, and may never terminate: fewer steps, and γ below 1.

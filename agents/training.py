@@ -130,7 +130,7 @@ def train(
     Returns:
         The trained agent, with `predict`, `learn` and `save`.
 
-    Example:
+    Examples:
         >>> agent = agents.train("FiniteHorizon-v0", "value", "runs/value", steps=5000)
         >>> sorted(path.name for path in Path("runs/value").iterdir())
         ['agent.json', 'result.json', 'weights.safetensors']

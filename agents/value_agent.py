@@ -43,7 +43,7 @@ class ValueAgent(Agent):
         env: One of our environments whose demand model is known, unwrapped.
         seed: The same one trains the same agent.
 
-    Example:
+    Examples:
         >>> env = gym.make("FiniteHorizon-v0")
         >>> agent = agents.ValueAgent(env).learn(5000)
         >>> pricing_gym.evaluate(agent, env).fraction > 0.99

@@ -126,7 +126,7 @@ def make_vec_env(
     Returns:
         The `VecEnv`.
 
-    Example:
+    Examples:
         >>> agents.make_vec_env("DecayBalancing-v0", 8, seed=0, inventory=10).reset().shape
         (8, 4)
     """

@@ -27,7 +27,7 @@ def names(env: Any) -> list[str]:
     Returns:
         The names that `make` takes.
 
-    Example:
+    Examples:
         >>> baselines.names(gym.make("FiniteHorizon-v0"))[:3]
         ['optimal', 'revenue_approximation', 'run_out_rate']
     """
@@ -46,7 +46,7 @@ def make(name: str, env: Any, **keywords: Any) -> Any:
     Returns:
         A policy with `predict`. A registered baseline is whatever its function returns.
 
-    Example:
+    Examples:
         >>> env = gym.make("FiniteHorizon-v0", actions="price")
         >>> action, state = baselines.make("fluid_price", env).predict(env.reset(seed=0)[0])
         >>> action.item()

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import BUDGETS, CHALLENGE, SUITES, TRAINING_SEEDS, entries
 from pricing_gym.leaderboard.planning import evaluations
 from pricing_gym.leaderboard.report import write_report
@@ -74,8 +76,16 @@ def make_results(suite, run_jobs):
     return failures
 
 
+def other_baselines(run_jobs):
+    """Score the baselines at the defaults that no suite has, for those environments' pages."""
+    covered = {task.id for tasks in SUITES.values() for task in tasks if not task.test.arguments}
+    settings = [Setting(env_id) for env_id in PROBLEMS if env_id not in covered]
+    return run_jobs(evaluations(settings, [], EPISODES, 0, RESULTS / "other/baselines"))[1]
+
+
 if __name__ == "__main__":
     run_jobs = partial(sweep, workers=int(sys.argv[1]) if sys.argv[1:] else 2)
     failures = [failure for suite in reversed(SUITES) for failure in make_results(suite, run_jobs)]
+    failures += other_baselines(run_jobs)
     write_report([RESULTS], RESULTS)
     sys.exit("\n".join(f"{failure.job}: {failure.error}" for failure in failures) or None)

@@ -1,7 +1,8 @@
-"""PPO on DecayBalancing-v0: the time to 99% of the optimum, and the `VecEnv` adapter's share."""
+"""Learners on DecayBalancing-v0: the time to 99% of the optimum, and what the time goes on."""
 
 import cProfile
 import pstats
+import resource
 import runpy
 import time
 from pathlib import Path
@@ -23,7 +24,7 @@ ID = "DecayBalancing-v0"
 TARGET = 0.99
 SEEDS = range(3)
 #: The learning rate falls to zero over a run, so each budget needs runs of its own.
-BUDGETS = (2_000_000, 4_000_000, 6_000_000, 9_000_000, 14_000_000)
+BUDGETS = (500_000, 1_000_000, 1_500_000, 2_000_000, 4_000_000, 6_000_000, 9_000_000, 14_000_000)
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/single_file_ppo.py"))
 
 
@@ -31,10 +32,15 @@ def single_file(steps, seed):
     return EXAMPLE["train"](ID, steps, seed)
 
 
-def by_recipe(steps, seed):
+def by_recipe(steps, seed, algorithm="ppo"):
     setting = Setting(ID).in_full()
-    recipe = recipes.recipe_for("ppo", setting)
-    return recipes.agent_class("ppo").build(setting, "ppo", recipe, seed).learn(steps), gym.make(ID)
+    recipe = recipes.recipe_for(algorithm, setting)
+    agent = recipes.agent_class(algorithm).build(setting, algorithm, recipe, seed)
+    return agent.learn(steps), gym.make(ID)
+
+
+def actor_critic(steps, seed):
+    return by_recipe(steps, seed, "actor_critic")
 
 
 def first_to_reach(train) -> tuple[int, float, float]:
@@ -61,25 +67,40 @@ def own_run():
     PPO("MlpPolicy", envs, policy_kwargs=shape, device="cpu", **settings).learn(1_000_000)
 
 
-def adapter_share(run) -> float:
+def shares_of(run) -> dict[tuple[str, str], float]:
+    """Each function's share of the time, with all that it calls, by file and name."""
     with cProfile.Profile(builtins=False) as profile:
         run()
     stats = pstats.Stats(profile)
-    spent = {(Path(file).name, name): entry[3] for (file, _, name), entry in stats.stats.items()}
-    return (spent["vec_env.py", "step_wait"] - spent["vector.py", "step"]) / stats.total_tt
+    entries = stats.stats.items()
+    return {(Path(file).name, name): each[3] / stats.total_tt for (file, _, name), each in entries}
+
+
+def adapter_share(run) -> float:
+    shares = shares_of(run)
+    return shares["vec_env.py", "step_wait"] - shares["vector.py", "step"]
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
+    actor_critic(1000, 0)
+    parts = shares_of(lambda: actor_critic(5_000_000, 0))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     found = {
-        "Stable-Baselines3, by our recipe": first_to_reach(by_recipe),
+        "Stable-Baselines3's PPO, by our recipe": first_to_reach(by_recipe),
         "`examples/single_file_ppo.py`": first_to_reach(single_file),
+        "`actor_critic`": first_to_reach(actor_critic),
     }
-    peer = found["Stable-Baselines3, by our recipe"][2]
-    row("PPO", "steps", "share", "seconds", "speed")
+    peer = found["Stable-Baselines3's PPO, by our recipe"][2]
+    row("learner", "steps", "share", "seconds", "speed")
     row(*["---"] * 5)
     for name, (steps, share, seconds) in found.items():
         row(name, f"{steps:,}", f"{share:.2%}", f"{seconds:.1f}", f"{peer / seconds:.1f}")
+    print(
+        f"\nOf the actor-critic's time, the environment takes {parts['vector.py', 'step']:.0%}, the "
+        f"updates {parts['update.py', 'update']:.0%}, and the optimiser within them\n"
+        f"{parts['soap.py', 'step']:.0%}. Its process peaks at {peak:.0f} MB."
+    )
     ours = adapter_share(lambda: by_recipe(1_000_000, 0))
     own = adapter_share(own_run)
     print(

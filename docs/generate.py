@@ -1,137 +1,180 @@
 """Write the parts of the manual that follow from the code and from the official results."""
 
-import inspect
 import json
 import re
-import textwrap
 from pathlib import Path
 
 import gymnasium as gym
 
-import pricing_gym
-from pricing_gym import agents, baselines
 from pricing_gym.agents.recipes import ALGORITHMS
+from pricing_gym.core.docstrings import sections
 from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.envs.suites import entries
 from pricing_gym.leaderboard.formats import markdown_table
-from pricing_gym.leaderboard.ranking import NAIVE_POLICIES, rank
+from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
-from pricing_gym.leaderboard.tables import suite_sheets
+from pricing_gym.leaderboard.tables import sheet, suite_sheet
 
 ROOT = Path(__file__).parents[1]
 MARKER = "<!-- generated -->"
+#: What each entry of an observation means. A k stands for a number.
+OBSERVATIONS = {
+    "stock_share": "The share of the first stock that is left.",
+    "stock_share_k": "The share of store k's first stock that is left.",
+    "seats_share_k": "The share of the seats on leg k that is left.",
+    "sales_share_k": "The purchases of segment k, over the chain's first stock.",
+    "time_left": "The share of the season that is left.",
+    "log_exposure": "How much the seller has watched the market: the "
+    "[exposure](../glossary.md), on a log scale that starts at 0.",
+    "log_mean_rate": "The believed number of customers, as ln(mean) / 5. They are counted over the "
+    "season or, without a deadline, over the time 1/α.",
+    "rate_uncertainty": "The belief's variance over its mean square. It is 0 for a known market.",
+    "log_exposure_k": "The [exposure](../glossary.md) to segment k, on a log scale from 0.",
+    "log_mean_rate_k": "Segment k's believed customers in the time 1/α, as ln(mean) / 5.",
+    "rate_uncertainty_k": "The variance of the belief about segment k, over its mean square.",
+    "belief": "The chance that the market is the second one.",
+    "mode_k": "1 if demand is in mode k.",
+    "last_price": "The seller's last price, as its place in the range.",
+    "last_rung": "The last rung of the ladder, from 0 at the top to 1 at the bottom.",
+    "last_sales": "The last period's sales, scaled by the first stock.",
+    "bin_k_periods": "The share of the periods whose price was in bin k.",
+    "bin_k_price": "The mean price in those periods.",
+    "bin_k_sales": "The mean sales in those periods.",
+    "rival_k_stock_share": "The share of rival k's first stock that is left.",
+    "rival_k_last_price": "Rival k's last price, as its place in the range.",
+}
 
 
-def describe(env_id: str) -> str:
-    env = gym.make(env_id)
-    kind = registration(env_id).load()
-    problem = env.unwrapped.problem
-    text = inspect.cleandoc(kind.__doc__)
-    facts = {
-        "action space": f"`{env.action_space}`",
-        "observation shape": f"`{env.observation_space.shape}`",
-        "baselines": ", ".join(f"`{name}`" for name in baselines.names(env)),
-    }
-    if hasattr(problem.actions, "high"):
-        facts["price range"] = f"{problem.actions.low:g} to {problem.actions.high:g}"
-    facts |= {f"`{key}`": f"`{json.dumps(value)}`" for key, value in kind.defaults.items()}
-    table = "\n".join(f"| {key} | {value} |" for key, value in facts.items())
-    summary, _, rest = re.sub(r"(?m)^## (.*)\n", r"**\1.**\n", text).partition("\n\n")
-    return f"## {env_id}\n\n{summary}\n\n{rest}\n\n| | by default |\n|---|---|\n{table}"
+def plain_table(headings: list[str], lines: list[list[str]]) -> str:
+    """Return a table whose cells are Markdown already."""
+    rows = [headings, ["---"] * len(headings), *lines]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def public_objects() -> dict:
-    return {
-        f"{module.__name__}.{name}": getattr(module, name)
-        for module in (pricing_gym, baselines, agents)
-        for name in module.__all__
-    }
+def observation_table(env) -> str:
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(env.unwrapped.observation_names):
+        places.setdefault(re.sub(r"\d+", "k", name), []).append(place)
+    space = env.observation_space
+    lines = [
+        [
+            ", ".join(map(str, own if len(own) < 4 else [*own[:2], "…", own[-1]])),
+            f"`{name}`",
+            f"{space.low[own].min():.3g} to {space.high[own].max():.3g}",
+            OBSERVATIONS.get(name, ""),
+        ]
+        for name, own in places.items()
+    ]
+    return plain_table(["index", "name", "range", "meaning"], lines)
 
 
-def public_parameters(public) -> list[inspect.Parameter]:
-    if getattr(public, "_is_protocol", False):
-        return []
-    listed = inspect.signature(public).parameters.values()
-    return [each for each in listed if not each.name.startswith("_")]
-
-
-def reference(name: str, public) -> str:
-    """A docstring with the headings Args, Attributes, Returns, Raises and Example, as Markdown."""
-    bare = [each.replace(annotation=each.empty) for each in public_parameters(public)]
-    summary, *sections = re.split(r"(?m)^(\w+):\n", inspect.getdoc(public))
-    parts = [f"## {name}", f"`{public.__name__}{inspect.Signature(bare)}`", summary.strip()]
-    for heading, indented in zip(sections[::2], sections[1::2], strict=True):
-        text = textwrap.dedent(indented).strip()
-        if heading == "Example":
-            parts.append(f"```pycon\n{text}\n```")
-        elif heading == "Returns":
-            parts.append(f"**Returns.** {text}")
-        else:
-            parts += [f"**{heading}.**", re.sub(r"(?m)^([\w*]+): ", r"- `\1`: ", text)]
-    return "\n\n".join(parts)
-
-
-def headline(tables) -> str:
-    lines = []
-    for table in tables:
-        shares = {row.name: f"{row.fraction:.2%}" for row in table.rows}
-        heuristic = table.best_heuristic.name
-        naive = next(shares[name] for name in NAIVE_POLICIES if name in shares)
-        kind = table.first.reference_name
-        head = [table.title, kind if kind == "optimum" else f"{kind} bound"]
-        lines.append(
-            [
-                *head,
-                f"{shares[heuristic]} {heuristic}",
-                shares.get("value", "–"),
-                shares["ppo"],
-                naive,
-            ]
-        )
-    return markdown_table(
-        ["environment", "share of the", "best heuristic", "value", "PPO", "naive"], lines
+def baseline_table(table) -> str:
+    scores = sheet(table)
+    columns = [scores.headings.index(name) for name in ("policy", "share", "95% interval")]
+    lines = [
+        [line[column] for column in columns]
+        for line, row in zip(scores.lines, table.rows, strict=True)
+        if row.first.is_baseline
+    ]
+    command = f"`pricing-gym leaderboard {table.first.env}`"
+    return (
+        f"{command} scores the [baselines](../baselines.md). {table.reference_text}.\n\n"
+        + markdown_table(["baseline", "share", "95% interval"], lines)
     )
 
 
-def open_tasks(tables) -> str:
-    (sheet,) = suite_sheets(tables)
-    return markdown_table(sheet.headings, sheet.lines)
+def environment_page(env_id: str, tables) -> str:
+    env = gym.make(env_id)
+    kind = registration(env_id).load()
+    texts = sections(kind.__doc__)
+    actions = env.unwrapped.problem.actions
+    prices = (
+        f", for prices from {actions.low:.4g} to {actions.high:.4g}"
+        if hasattr(actions, "high")
+        else ""
+    )
+    texts["Actions"] += f"\n\nBy default the space is `{env.action_space}`{prices}."
+    texts["Observations"] += f"\n\n{observation_table(env)}"
+    defaults = [[f"`{name}`", f"`{json.dumps(value)}`"] for name, value in kind.defaults.items()]
+    texts["Arguments"] += (
+        "\n\nThe [shared arguments](../environments.md#shared-arguments) have a page of their own."
+        f"\n\n{plain_table(['argument', 'default'], defaults)}"
+    )
+    references = texts.pop("References")
+    for table in tables:
+        if table.title == env_id:
+            texts["Baselines"] = baseline_table(table)
+    picture = f"![An episode of a baseline, and its policy](../figures/env-{env_id}.png)"
+    parts = [f"# {env_id}", texts.pop(""), picture]
+    parts += [f"## {heading}\n\n{text}" for heading, text in texts.items()]
+    note = "<!-- `make docs` writes this page from the problem's docstring. -->"
+    return "\n\n".join([*parts, f"## References\n\n{references}", note]) + "\n"
 
 
-def hard_tasks() -> str:
-    lines = [[f"`{e.name}`", e.capability, f"`{e.id}`", e.description] for e in entries("hard")]
-    head = [["task", "capability", "environment", "what it is"], ["---"] * 4]
-    return "\n".join(f"| {' | '.join(line)} |" for line in head + lines)
+def environment_list() -> str:
+    lines = [
+        [
+            f"[{env_id}](environments/{env_id}.md)",
+            registration(env_id).load().__doc__.partition("\n")[0],
+        ]
+        for env_id in PROBLEMS
+    ]
+    return plain_table(["environment", "the problem"], lines)
 
 
-def training(tables) -> str:
-    rows = [[row for row in table.rows if row.first.training] for table in tables]
-    algorithms = [name for name in ALGORITHMS if any(r.name == name for own in rows for r in own)]
-    lines = []
-    for table, own in zip(tables, rows, strict=True):
-        cells = dict.fromkeys(algorithms, "–")
-        for row in (row for row in own if row.name in cells):
-            seconds = max(member[0].training.seconds for member in row.members)
-            cells[row.name] = f"{row.fraction:.2%} in {seconds:.0f} s"
-        lines.append([table.name, *cells.values()])
-    return markdown_table(["task", *algorithms], lines)
+def challenge_summary(tables) -> str:
+    summary = suite_sheet(tables, "challenge")
+    return f"{markdown_table(summary.headings, summary.lines)}\n\n{summary.note}"
+
+
+def task_list(suite: str) -> str:
+    lines = [
+        [
+            f"`{each.name}`",
+            each.capability,
+            f"[{each.id}](environments/{each.id}.md)",
+            each.description,
+        ]
+        for each in entries(suite)
+    ]
+    return plain_table(["task", "capability", "environment", "what it is"], lines)
+
+
+def training_table(tables, suite: str) -> str:
+    """Return each trained row's share, and the longest training time of its seeds."""
+    tables = [table for table in tables if table.suite == suite]
+    rows = [{row.name: row for row in table.rows if row.first.training} for table in tables]
+    names = sorted(
+        {name for own in rows for name in own},
+        key=lambda name: (list(ALGORITHMS).index(name.partition("-")[0]), name),
+    )
+
+    def cell(row) -> str:
+        seconds = max(member[0].training.seconds for member in row.members)
+        return f"{row.fraction:.1%} in {seconds:.0f} s"
+
+    lines = [
+        [table.name, *(cell(own[name]) if name in own else "–" for name in names)]
+        for table, own in zip(tables, rows, strict=True)
+    ]
+    return markdown_table(["task", *names], lines)
 
 
 def pages() -> dict[Path, str]:
-    """Each page, with what stands between each pair of markers renewed."""
+    """Return each environment's page, and each other page with its generated parts renewed."""
     tables = rank(read_results([ROOT / "results"]))
-    classic, hard = ([t for t in tables if t.is_hard == wanted] for wanted in (False, True))
     parts = {
-        "README.md": [open_tasks(hard), headline(classic)],
-        "docs/suites.md": [hard_tasks()],
-        "docs/training.md": [training(hard), training(classic)],
-        "docs/environments.md": ["\n\n".join(map(describe, PROBLEMS))],
-        "docs/api.md": ["\n\n".join(reference(*each) for each in public_objects().items())],
+        "README.md": [challenge_summary(tables)],
+        "docs/suites.md": [task_list("challenge"), task_list("hard")],
+        "docs/training.md": [training_table(tables, suite) for suite in ("hard", "classic")],
+        "docs/environments.md": [environment_list()],
     }
-    renewed = {}
+    renewed = {
+        ROOT / f"docs/environments/{each}.md": environment_page(each, tables) for each in PROBLEMS
+    }
     for name, own in parts.items():
         pieces = (ROOT / name).read_text().split(MARKER)
-        pieces[1::2] = [f"\n{part}\n\n" for part in own]
+        pieces[1::2] = [f"\n\n{part}\n\n" for part in own]
         renewed[ROOT / name] = MARKER.join(pieces)
     return renewed
 

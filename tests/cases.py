@@ -134,7 +134,7 @@ CASES = {
         truth={"demand": {"kind": "weibull", "scale": 100, "shape": 2}},
         task_ranges={"inventory": [20, 60], "salvage": [1.0, 20.0]},
         has_history=True,
-        value_steps=10_000,
+        value_steps=30_000,
     ),
     "CompetingSeason-v0": Case(small={"inventory": 6, "periods": 20}, cut=10),
     "RepeatedPricing-v0": Case(small={"discount_factor": 0.8}, cut=4, has_random_start=True),

@@ -2,6 +2,7 @@
 
 import contextlib
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -12,7 +13,15 @@ import sys
 import pytest
 from support import ROOT, SAMPLE, as_a_new_program, cli, code_blocks
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+import pricing_gym
+from pricing_gym import agents, baselines, competition
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (pricing_gym, baselines, agents, competition)
+    for name in module.__all__
+}
 GENERATOR = runpy.run_path(str(ROOT / "docs/generate.py"))
 
 
@@ -35,6 +44,7 @@ def test_examples(readers_folder, capsys, monkeypatch):
     assert "Recorded 2" in run("single_file_ppo.py", "--steps", "1", "--seeds", "2")
     assert re.search(r"acceptance: 9\d\.", run("resolving_heuristic.py"))
     assert "off V*" in run("critic_against_optimum.py", "--steps", "1")
+    assert "profit gain" in run("collusion.py", "--runs", "2")
     run("simulate_sales.py")
     assert (readers_folder / SAMPLE.name).read_text() == SAMPLE.read_text()
 
@@ -65,11 +75,23 @@ def test_code_runs_and_links_lead_somewhere(page, readers_folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", GENERATOR["public_objects"]())
+def test_the_tutorial_runs_from_an_empty_folder(tmp_path):
+    with as_a_new_program(tmp_path):
+        for lesson in sorted(ROOT.glob("docs/tutorial/*.md")):
+            names = {"__name__": "__main__"}
+            for language, code in code_blocks(lesson):
+                run_commands(code) if language == "sh" else exec(code, names)
+    table = (tmp_path / "report/tables/DecayBalancing-v0.tex").read_text()
+    assert all(name in table for name in ("my rule", "short", "long", "optimal"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_api_reference_is_whole_and_its_examples_hold(name, readers_folder):
-    public, names = GENERATOR["public_objects"]()[name], {}
-    for parameter in GENERATOR["public_parameters"](public):
-        assert re.search(rf"^ +\**{parameter.name}: ", public.__doc__, re.M), parameter
+    public, names = PUBLIC[name], {}
+    is_protocol = getattr(public, "_is_protocol", False)
+    for parameter in [] if is_protocol else inspect.signature(public).parameters:
+        assert parameter[0] == "_" or re.search(rf"^ +\**{parameter}: ", public.__doc__, re.M)
     exec(code_blocks(ROOT / "docs/api.md")[0][1], names)
     examples = doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, None)
     failed, tried = doctest.DocTestRunner(verbose=False).run(examples)

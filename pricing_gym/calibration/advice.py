@@ -75,7 +75,7 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
     Returns:
         An `Advice`, with `price`, `stock_left`, `belief`, `expected_revenue` and `warnings`.
 
-    Example:
+    Examples:
         >>> pricing_gym.fit("examples/simulated_sales.csv", 20).save("shop.json")
         >>> pricing_gym.advise("shop.json").stock_left
         20

@@ -127,7 +127,7 @@ def fit(
     Returns:
         A `Fit`, with `scale`, `arrival_rate`, `warnings`, `report`, `spec`, `save` and `plot`.
 
-    Example:
+    Examples:
         >>> fitted = pricing_gym.fit("examples/simulated_sales.csv", inventory=20)
         >>> gym.make(fitted.spec).spec.id
         'DecayBalancing-v0'

@@ -176,7 +176,7 @@ def assess(
     Returns:
         An `Outcome`.
 
-    Example:
+    Examples:
         >>> env = competition.parallel_env("CompetingSeason-v0", actions="discrete")
         >>> outcome = competition.assess(["match", "match"], env)
         >>> round(outcome.collusion_index, 3), round(outcome.exploitability, 4)

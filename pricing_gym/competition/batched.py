@@ -129,7 +129,7 @@ def make_vec(id: str, num_envs: int = 1, **arguments: Any) -> BatchedGames:
         An object with `reset`, `step` and `state`. Observations, actions, rewards, flags and the
         entries of `info` are arrays of (games, sellers, ...).
 
-    Example:
+    Examples:
         >>> envs = competition.make_vec("CompetingSeason-v0", 4096)
         >>> envs.reset(seed=0)[0].shape, envs.step(envs.action_space.sample())[1].shape
         ((4096, 2, 3), (4096, 2))
@@ -149,7 +149,7 @@ def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **arguments:
     Returns:
         The `VecEnv`.
 
-    Example:
+    Examples:
         >>> competition.make_vec_env("CompetingSeason-v0", 8, seed=0).reset().shape
         (16, 3)
     """

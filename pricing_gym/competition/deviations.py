@@ -115,7 +115,7 @@ def impulse_response(
     Returns:
         An `ImpulseResponse`.
 
-    Example:
+    Examples:
         >>> response = competition.impulse_response(["punish_once"] * 2, "RepeatedPricing-v0", 3)
         >>> response.deviator.round(2).tolist(), response.rivals.round(2).tolist()
         ([1.93, 1.66, 1.47, 1.93], [1.93, 1.93, 1.47, 1.93])

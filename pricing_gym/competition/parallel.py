@@ -116,7 +116,7 @@ def parallel_env(id: str, **arguments: Any) -> GameEnv:
     Returns:
         The environment. Its agents are `seller_0`, `seller_1` and so on.
 
-    Example:
+    Examples:
         >>> env = competition.parallel_env("CompetingSeason-v0", sellers=3)
         >>> observations, infos = env.reset(seed=0)
         >>> observations["seller_2"].tolist()

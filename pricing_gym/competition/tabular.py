@@ -185,7 +185,7 @@ def q_learning(
     Returns:
         A `QLearningRun` for each run.
 
-    Example:
+    Examples:
         >>> runs = competition.q_learning("RepeatedPricing-v0", runs=5)
         >>> all(run.converged and run.profit_gain > 0.3 for run in runs)
         True

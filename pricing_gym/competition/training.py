@@ -166,7 +166,7 @@ def train(
     Returns:
         An agent for each seller.
 
-    Example:
+    Examples:
         >>> sellers = competition.train("CompetingSeason-v0", "independent", "pair", steps=9000)
         >>> competition.assess(sellers, "CompetingSeason-v0").is_exact
         True

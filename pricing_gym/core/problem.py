@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 import numpy as np
 from gymnasium import spaces
 
-from pricing_gym.core import Array, checks
+from pricing_gym.core import Array, checks, docstrings
 from pricing_gym.core.actions import Actions, PriceActions
 from pricing_gym.core.rows import Field, Layout
 from pricing_gym.core.steps import AnyReport, AnyState
@@ -175,6 +175,12 @@ class Problem(ABC):
     observer: Observer
     state_layout: Layout[AnyState]
     report_layout: Layout[AnyReport]
+
+    def __init_subclass__(cls) -> None:
+        """A variant of a problem describes only the sections in which it differs."""
+        parents = cls.__mro__[1].__doc__ or ""
+        if cls.__doc__ and "## " in parents:
+            cls.__doc__ = docstrings.completed(cls.__doc__, parents)
 
     def __init__(self, env_id: str, arguments: dict[str, Any]) -> None:
         checks.known_keywords(env_id, arguments, [*self.defaults, *HARDENING])

@@ -103,7 +103,7 @@ def register(
     Raises:
         ValueError: If the id is taken, or a preset's base refuses the arguments.
 
-    Example:
+    Examples:
         >>> pricing_gym.register("BigShop-v0", "DecayBalancing-v0", arguments={"inventory": 40})
         >>> round(pricing_gym.bound(gym.make("BigShop-v0")), 2)
         8.47

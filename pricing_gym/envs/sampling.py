@@ -29,7 +29,7 @@ def sample_tasks(
     Returns:
         A list of dicts, in plain JSON if `base` is.
 
-    Example:
+    Examples:
         >>> base = {"prior": {"kind": "gamma", "shape": 4, "rate": 0.1}}
         >>> tasks = pricing_gym.sample_tasks({"prior.rate": [0.01, 1]}, count=8, base=base)
         >>> gym.make("DecayBalancing-v0", tasks=tasks).observation_space.shape

@@ -49,7 +49,7 @@ def load_scenario(path: PathLike) -> EnvSpec:
     Returns:
         A spec for `gym.make` and `gym.make_vec`.
 
-    Example:
+    Examples:
         >>> pricing_gym.fit("examples/simulated_sales.csv", 20, deadline=30).save("season.json")
         >>> gym.make(pricing_gym.load_scenario("season.json")).spec.id
         'FiniteHorizon-v0'

@@ -260,7 +260,7 @@ def suite(name: str) -> list[Task]:
     Returns:
         A `Task` for each, with the specs `train`, `validation` and `test`.
 
-    Example:
+    Examples:
         >>> task = pricing_gym.suite("hard")[0]
         >>> task.name, task.capability, gym.make(task.test).spec.id
         ('store-history', 'memory', 'DecayBalancing-v0')

@@ -60,7 +60,7 @@ def bound(env: Any, name: str | None = None) -> float:
     Returns:
         The bound, in the environment's money.
 
-    Example:
+    Examples:
         >>> env = gym.make("DecayBalancing-v0")
         >>> round(pricing_gym.bound(env), 3), round(pricing_gym.bound(env, "clairvoyant"), 3)
         (2.109, 2.207)
@@ -91,7 +91,7 @@ def expected_value(policy: PolicyLike, env: Any) -> float:
     Raises:
         ValueError: For a policy that is random or has memory, or a problem that is too large.
 
-    Example:
+    Examples:
         >>> env = gym.make("FiniteHorizon-v0")
         >>> round(pricing_gym.expected_value(baselines.make("fixed_price", env), env), 2)
         6.28

@@ -37,7 +37,7 @@ def arguments(env: Any) -> dict[str, Any]:
     Returns:
         A dict of plain JSON values, which is the caller's own.
 
-    Example:
+    Examples:
         >>> pricing_gym.arguments(gym.make("AirlineNetworkM1-v0"))["instance"]["capacities"]
         [5, 5, 5, 5, 5, 5]
     """
@@ -140,7 +140,7 @@ def state(env: Any, observations: Any) -> dict[str, Any]:
     Raises:
         ValueError: For an observation that this environment cannot have returned.
 
-    Example:
+    Examples:
         >>> env = gym.make("SeasonLearning-v0", horizon=30)
         >>> known = pricing_gym.state(env, env.reset(seed=0)[0])
         >>> int(known["stock"]), float(known["time_left"]), round(float(known["mean_rate"]), 3)
@@ -187,7 +187,7 @@ def optimal_value(env: Any, observations: Any) -> Any:
     Raises:
         ValueError: Where the optimum is not computed exactly, or an observation does not fix it.
 
-    Example:
+    Examples:
         >>> env = gym.make("FiniteHorizon-v0")
         >>> round(pricing_gym.optimal_value(env, env.reset(seed=0)[0]), 3)
         6.486

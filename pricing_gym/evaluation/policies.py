@@ -20,7 +20,7 @@ class Policy(Protocol):
     leave out any of those keywords, and it is given `action_masks` if it has that one. Wherever a
     policy is asked for, a function of one observation or a `batched` one will do too.
 
-    Example:
+    Examples:
         >>> isinstance(baselines.make("random", gym.make("FiniteHorizon-v0")), pricing_gym.Policy)
         True
     """
@@ -89,7 +89,7 @@ def batched(function: Callable[[Any], Any]) -> Batched:
     Returns:
         A policy for `evaluate`, `compare`, `record` and `expected_value`.
 
-    Example:
+    Examples:
         >>> keep_pace = pricing_gym.batched(lambda seen: 0.45 + 0.6 * (seen[:, 1] - seen[:, 0]))
         >>> round(pricing_gym.evaluate(keep_pace, gym.make("FiniteHorizon-v0")).fraction, 3)
         0.996

@@ -68,7 +68,7 @@ def record(
     Returns:
         Each policy's `Score`.
 
-    Example:
+    Examples:
         >>> seeds = [pricing_gym.batched(lambda seen, a=a: a + 0 * seen[:, 0]) for a in (0.3, 0.4)]
         >>> env = gym.make("FiniteHorizon-v0")
         >>> len(pricing_gym.record(seeds, env, name="flat", out="runs/flat", steps=0))

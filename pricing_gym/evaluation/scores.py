@@ -177,7 +177,7 @@ def evaluate(
     Returns:
         A `Score`.
 
-    Example:
+    Examples:
         >>> env = gym.make("DecayBalancing-v0")
         >>> score = pricing_gym.evaluate(baselines.make("decay_balancing", env), env)
         >>> f"{score.fraction:.2%} of the {score.reference_name}"
@@ -212,7 +212,7 @@ def compare(
     Returns:
         A `Difference`.
 
-    Example:
+    Examples:
         >>> env = gym.make("FiniteHorizon-v0")
         >>> dynamic, fixed = (baselines.make(name, env) for name in ("optimal", "fixed_price"))
         >>> round(pricing_gym.compare(dynamic, fixed, env).mean, 1)

@@ -54,7 +54,7 @@ def thresholds(env: Any) -> Thresholds:
     Returns:
         The `Thresholds`.
 
-    Example:
+    Examples:
         >>> found = pricing_gym.thresholds(gym.make("NonperishableStopping-v0"))
         >>> found.stop[:2].round(3), found.break_even[:2].round(3)
         (array([0.259, 0.165]), array([0.603, 0.543]))

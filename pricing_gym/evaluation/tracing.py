@@ -218,7 +218,7 @@ def trace(
         problems it also has the step's `price` and `sales`, the entries of `state` before the step,
         the solver's `value` there, and the `loss`.
 
-    Example:
+    Examples:
         >>> env = gym.make("FiniteHorizon-v0")
         >>> steps = pricing_gym.trace(baselines.make("fixed_price", env), env)
         >>> round(float(steps["loss"].sum() / 2000 / pricing_gym.bound(env)), 2)

@@ -73,11 +73,13 @@ def test_recorded_seeds_are_one_row_and_are_replaced_only_when_asked(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
 def test_the_manuals_table_compiles_whatever_the_names(tmp_path):
-    page = ROOT / "docs/your-agent.md"
+    page = ROOT / "docs/tutorial/4-paper.md"
     for name in [r"[a]_b & 5% #{$^~} \input", '*<x|y> "--" `λ` é 价']:
         record([constant(0.3), constant(0.4)], gym.make(SEASON), name=name, out="runs", episodes=50)
     cli("report", "runs", "--out", "report")
-    (tmp_path / "paper.tex").write_text(page.read_text().split("```latex")[1].split("```")[0])
+    (tmp_path / "paper.tex").write_text(
+        page.read_text().split("```latex")[1].split("```")[0].replace("DecayBalancing-v0", SEASON)
+    )
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout

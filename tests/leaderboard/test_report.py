@@ -185,7 +185,7 @@ def test_the_official_results_open_and_still_hold():
 
     results = read_results([ROOT / "results"])
     tasks = {(suite, task.name) for suite in SUITES for task in entries(suite)}
-    assert {(table.suite, table.name) for table in rank(results)} == tasks
+    assert {(table.suite, table.name) for table in rank(results) if table.suite} == tasks
     kept = [path for suite in SUITES for path in ROOT.glob(f"results/{suite}/**/*.*")]
     kept = [path for path in kept if path.match("result*.json") or "seed-0" in path.parts]
     assert sum(path.stat().st_size for path in kept) < 10e6

@@ -21,7 +21,7 @@ class Chain(LearningProblem):
 
     ## Observations
     Each store's `stock_share`. Then, for each segment, `sales_share`, its purchases over the
-    chain's starting stock, and its belief as in `DecayBalancing-v0`.
+    chain's starting stock, and the belief about its arrival rate.
 
     ## Reward
     The price of the unit sold, if any.
@@ -30,13 +30,14 @@ class Chain(LearningProblem):
     Full stocks, and the priors.
 
     ## Episode end
-    As in `DecayBalancing-v0`; selling out means every store. `arrival_rate` is per segment.
+    Terminated once every store has sold out, and at a random time of rate α. The last `info` holds
+    each segment's `arrival_rate`.
 
     ## Arguments
     - `inventory`: a list, the units in each store.
     - `routing`: stores × segments; each column sums to one.
     - `priors`: a list, a Gamma for each segment.
-    - `demand`, `discount_rate`: as in `DecayBalancing-v0`.
+    - `demand`, `discount_rate`: the chance that a customer buys, and α per unit of time.
 
     ## References
     Farias and Van Roy (2010), Dynamic pricing with a prior on market response. The paper routes

@@ -14,7 +14,7 @@ from pricing_gym.families.network.problem import Network
 class ChoiceNetwork(Network):
     """Decide which products to offer on a network of flights, to customers who choose among them.
 
-    Legs, seats, products and fares are as in `AirlineNetwork-v0`. A period brings at most one
+    Each product pays a fixed fare for a seat on each of its legs. A period brings at most one
     customer, whose segment is not seen. Of the open products that fit, they buy each with a chance
     of its weight over the sum of all those weights and the segment's `no_purchase`. So closing a
     low fare moves some customers to a higher one, or to another flight.

@@ -27,7 +27,7 @@ class Markdown(Problem):
     ## Observations
     `stock_share` and `time_left`; the `last_rung`, from 0 at the top to 1 at the bottom,
     and `last_sales`, as a share of the first stock; then the belief about the whole season's
-    customers, as in `DecayBalancing-v0`. A period that sells out does not update the belief.
+    customers. A period that sells out does not update the belief.
 
     ## Reward
     The price less the unit cost, times the units sold. The last period adds the salvage.

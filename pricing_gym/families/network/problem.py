@@ -110,12 +110,6 @@ _GENERATED = """{summary}
     in and a leg out. Fares and the mix of requests are drawn from `instance_seed`.
     {demand}
 
-    ## Actions
-    As in `AirlineNetwork-v0`.
-
-    ## Observations
-    As in `AirlineNetwork-v0`.
-
     ## Reward
     The fare of the request sold, if any.
 
@@ -173,8 +167,8 @@ class M3(Network):
     parameters_class = parameters.M3Parameters
     __doc__ = _GENERATED.format(
         summary="An airline network whose demand turns high or low at a random time.",
-        demand="The modes are those of `AirlineNetworkM2-v0`. Each period, medium turns high or\n"
-        "    low for good with chance 2 / `periods`.",
+        demand="Demand is medium, high or low, with request chances 0.45, 0.9 and 0.3.\n"
+        "    Each period, medium turns high or low for good with chance 2 / `periods`.",
         start=", in the medium mode",
         model="M3",
     )

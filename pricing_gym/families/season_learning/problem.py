@@ -17,7 +17,7 @@ class SeasonLearning(OneStore):
     The price to hold until the next sale or tick.
 
     ## Observations
-    As in `DecayBalancing-v0`, with the horizon in the place of 1/α, and then `time_left`.
+    The share of the stock left, the belief about λ, and `time_left`.
 
     ## Reward
     The price of the unit sold, if any.
@@ -29,7 +29,7 @@ class SeasonLearning(OneStore):
     Terminated on selling out or at the deadline. The last `info` holds `arrival_rate`.
 
     ## Arguments
-    - `inventory`, `demand`: as in `DecayBalancing-v0`.
+    - `inventory`, `demand`: units to sell, and the chance that a customer buys.
     - `prior`: a single Gamma.
     - `horizon`: the season's length.
     - `clock`: ticks in a season, and more while the belief moves fast.

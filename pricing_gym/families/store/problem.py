@@ -52,11 +52,8 @@ class Store(OneStore):
     The price to hold until the next sale or tick. With `stopping`, also whether to stop.
 
     ## Observations
-    `stock_share` is the share of the stock left. The rest is the belief about λ.
-    `log_exposure` is log(1 + s/s₀) / log(1 + 1/(α s₀)) for the exposure s = ∫ F̄(price) dt, where
-    s₀ is a Gamma prior's rate or one over the highest rate of another prior, and at most 1/α.
-    `log_mean_rate` is ln(E[λ]/α) / 5, and `rate_uncertainty` is Var[λ] / E[λ²].
-    With `discounting="reward"`, `discount_factor` follows.
+    The share of the stock left, and the seller's belief about λ, which the environment updates by
+    Bayes' rule. With `discounting="reward"`, `discount_factor` follows.
 
     ## Reward
     The price of the unit sold, if any. Selling out or stopping adds `terminal_reward`,
@@ -105,12 +102,6 @@ class Nonperishable(Store):
     This is `DecayBalancing-v0` with a two-point prior and a terminal reward, the worth of the
     shelf afterwards. In a small market it pays to cut prices, even to zero, to get there sooner.
 
-    ## Actions
-    As in `DecayBalancing-v0`.
-
-    ## Observations
-    As in `DecayBalancing-v0`.
-
     ## Reward
     The price of the unit sold, and `terminal_reward` on selling out.
 
@@ -118,10 +109,8 @@ class Nonperishable(Store):
     A full stock, and the prior.
 
     ## Episode end
-    As in `DecayBalancing-v0`. The random end pays no terminal reward.
-
-    ## Arguments
-    Those of `DecayBalancing-v0`. The prior's values are the paper's θΛ.
+    Terminated on selling out, and at a random time of rate α, which pays no terminal reward. The
+    last `info` holds `arrival_rate`.
 
     ## References
     Araman and Caldentey (2009), Dynamic pricing for nonperishable products with demand learning.
@@ -144,9 +133,6 @@ class NonperishableStopping(Store):
     The price, and a last entry that stops when positive. With discrete actions, the last choice
     stops.
 
-    ## Observations
-    As in `DecayBalancing-v0`.
-
     ## Reward
     The price of the unit sold, and `terminal_reward` on selling out or stopping.
 
@@ -154,10 +140,8 @@ class NonperishableStopping(Store):
     A full stock, and the prior.
 
     ## Episode end
-    As in `DecayBalancing-v0`. A stop takes no time.
-
-    ## Arguments
-    Those of `DecayBalancing-v0`.
+    Terminated on selling out, on stopping, and at a random time of rate α. A stop takes no time.
+    The last `info` holds `arrival_rate`.
 
     ## References
     Araman and Caldentey (2009), Dynamic pricing for nonperishable products with demand learning.
@@ -180,7 +164,8 @@ class Versioning(Store):
     A price for each version, held until the next sale or tick.
 
     ## Observations
-    As in `DecayBalancing-v0`. Which version sold says nothing about the market's size.
+    The share of the stock left, and the belief about the arrival rate. Which version sold says
+    nothing about the market's size, so it is not shown.
 
     ## Reward
     The price of the version sold, if any.
@@ -188,11 +173,10 @@ class Versioning(Store):
     ## Starting state
     A full stock, and the prior.
 
-    ## Episode end
-    As in `DecayBalancing-v0`.
-
     ## Arguments
-    - `inventory`, `prior`, `discount_rate`: as in `DecayBalancing-v0`.
+    - `inventory`: units to sell, of any version.
+    - `prior`: the distribution of the arrival rate.
+    - `discount_rate`: α, per unit of time.
     - `sensitivities`, `qualities`: lists with an entry per version.
 
     ## References

@@ -32,18 +32,19 @@ class TwoMarkets(Problem):
     A full stock, and the belief in `weights`.
 
     ## Episode end
-    As in `DecayBalancing-v0`. The last `info` holds `market`, 0 or 1.
+    Terminated on selling out, and at a random time of rate α. The last `info` holds `market`, the
+    one that holds at the end, as 0 or 1.
 
     ## Arguments
-    - `inventory`, `discount_rate`: as in `DecayBalancing-v0`.
+    - `inventory`, `discount_rate`: units to sell, and α per unit of time.
     - `markets`: two dicts, each with an `arrival_rate` and a `demand`.
     - `weights`: the chances of starting in each.
     - `switching`: the rate at which each gives way to the other, unseen.
 
     ## References
     Farias and Van Roy (2010) and Araman and Caldentey (2009) name this problem as open. The model
-    is ours, and **we picked the defaults for their gaps**. Over 316 random instances, the better
-    of `greedy` and `thompson` earned a median of 99.9%, and under 98.1% in only a tenth.
+    is ours, and **we picked the defaults for their gaps**: with most other arguments, the
+    heuristics come close to the optimum.
     """
 
     defaults: ClassVar[dict[str, Any]] = {
@@ -87,28 +88,14 @@ class TwoMarkets(Problem):
 class DriftingMarket(TwoMarkets):
     """Sell to a market that switches, unseen, between a crowd and a few who pay much.
 
-    This is `TwoMarkets-v0` with switching, so what has been learnt goes stale.
-
-    ## Actions
-    As in `TwoMarkets-v0`.
-
-    ## Observations
-    As in `TwoMarkets-v0`. A switch does not end a step.
+    This is `TwoMarkets-v0` with switching, so what has been learnt goes stale. A switch does not
+    end a step.
 
     ## Reward
     The price of the unit sold, if any.
 
     ## Starting state
     A full stock, and the belief in `weights`.
-
-    ## Episode end
-    As in `TwoMarkets-v0`. `market` is the one at the end.
-
-    ## Arguments
-    Those of `TwoMarkets-v0`.
-
-    ## References
-    As for `TwoMarkets-v0`: these defaults, too, were picked for their gaps.
     """
 
     defaults = TwoMarkets.defaults | {"switching": [0.1, 0.4]}

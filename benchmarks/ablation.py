@@ -1,0 +1,44 @@
+"""What each part of the actor-critic is worth: its score on validation tasks with that part gone."""
+
+from timing import row
+
+# isort: split
+
+import numpy as np
+
+import pricing_gym
+from pricing_gym.agents import recipes
+from pricing_gym.envs.suites import entries
+
+STEPS = 1_000_000
+SEEDS = range(100, 103)
+TASKS = ["store-history", "two-markets", "chain"]
+CHANGES = {
+    "nothing": {},
+    "SOAP, for Adam": {"whitens": False},
+    "relative errors": {"relative_errors": False},
+    "the falling noise, for a constant 0.2": {"exploration": [0.2, 0.2]},
+    "the critic's own λ": {"critic_lambda": 0.7},
+    "the low first price": {"first_action": 0.0},
+    "the running sums": {"running_sums": 0},
+}
+
+
+def score(task, changes) -> str:
+    setting = task.train.in_full()
+    recipe = recipes.recipe_for("actor_critic", setting, STEPS)
+    if changes and recipe | changes == recipe:
+        return "–"
+    build = recipes.agent_class("actor_critic").build
+    agents = [build(setting, "actor_critic", recipe | changes, seed).learn() for seed in SEEDS]
+    env = task.validation.make()
+    shares = [100 * pricing_gym.evaluate(agent, env, 500, seed=777).fraction for agent in agents]
+    return f"{np.mean(shares):.1f} ± {np.std(shares, ddof=1) / len(shares) ** 0.5:.1f}"
+
+
+if __name__ == "__main__":
+    tasks = entries("challenge", TASKS)
+    row("taken away", *(f"`{task.name}`" for task in tasks))
+    row(*["---"] * (1 + len(tasks)))
+    for name, changes in CHANGES.items():
+        row(name, *(score(task, changes) for task in tasks))
