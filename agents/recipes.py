@@ -79,7 +79,8 @@ DQN: Recipe = {
     "learning_rate": 2e-3,
 }
 
-#: Under a budget of up to this many steps, each step must be learnt from more often.
+#: Under a budget of up to this many steps, each step must be learnt from more often. No
+#: change that was tried did better for DQN, and the actor-critic follows its budget by itself.
 SMALL_BUDGET = 500_000
 SMALL_BUDGET_CHANGES: dict[str, Recipe] = {
     "ppo": {"n_envs": 32, "n_steps": 64, "batch_size": 256, "n_epochs": 5},
@@ -90,6 +91,7 @@ SMALL_BUDGET_CHANGES: dict[str, Recipe] = {
         "gae_lambda": 0.5,
         "learning_rate": 5e-3,
     },
+    "sac": {"n_envs": 32, "batch_size": 256, "learning_rate": 4e-3},
 }
 
 #: Other people's environments step in Python, and may never terminate: fewer steps, and γ below 1.

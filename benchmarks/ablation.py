@@ -1,4 +1,4 @@
-"""What each part of the actor-critic is worth: its score on validation tasks with that part gone."""
+"""What each part of the actor-critic is worth: its score on validation tasks without it."""
 
 from timing import row
 

@@ -97,8 +97,8 @@ if __name__ == "__main__":
     for name, (steps, share, seconds) in found.items():
         row(name, f"{steps:,}", f"{share:.2%}", f"{seconds:.1f}", f"{peer / seconds:.1f}")
     print(
-        f"\nOf the actor-critic's time, the environment takes {parts['vector.py', 'step']:.0%}, the "
-        f"updates {parts['update.py', 'update']:.0%}, and the optimiser within them\n"
+        f"\nOf the actor-critic's time, the environment takes {parts['vector.py', 'step']:.0%}, "
+        f"the updates {parts['update.py', 'update']:.0%}, and the optimiser within them\n"
         f"{parts['soap.py', 'step']:.0%}. Its process peaks at {peak:.0f} MB."
     )
     ours = adapter_share(lambda: by_recipe(1_000_000, 0))
