@@ -42,6 +42,8 @@ def methods_by_tasks(tables: list[Table], title: str, labels: list[str], heading
     }
     cells = [list(map(score_with_interval, rows)) for rows in methods.values()]
     note = _NOTE
+    if any(row and row.objection for rows in methods.values() for row in rows):
+        note += " A * marks a row that is not ranked: its task's table says why."
     bounded = [
         label
         for label, t in zip(labels, tables, strict=True)

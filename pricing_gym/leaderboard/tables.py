@@ -140,7 +140,7 @@ def score_with_interval(row: Row | None) -> str:
     if row is None:
         return "–"
     mean, low, high = (_score(row, each).removesuffix("%") for each in (row.mean, *row.interval))
-    return f"{mean} ({low} to {high})"
+    return f"{mean}{'*' * bool(row.objection)} ({low} to {high})"
 
 
 def _training_note(values: dict[str, Any]) -> str:
