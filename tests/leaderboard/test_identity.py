@@ -147,7 +147,7 @@ def test_an_agent_that_was_trained_on_the_test_is_marked_and_unranked(tmp_path):
         "peeks (trained on the test)": None,
         "recorded (trained on the test)": None,
     }
-    assert Summary.of(table).learner.name == "fair" and len(overall([table])) == 1
+    assert Summary.of(table).best["best model-free"].name == "fair" and len(overall([table])) == 1
 
 
 @pytest.mark.parametrize("name", ["fixed_price", "optimal", "dlp"])
@@ -230,7 +230,7 @@ def test_a_row_states_its_kind_and_keeps_its_curves(tmp_path):
         "model-based learner",
         "model-free learner",
     ]
-    assert [row.name for row in Summary.of(table)[1:]] == ["rule", "net", "planner"]
+    assert [row.name for row in Summary.of(table).best.values()] == ["rule", "net", "planner"]
     assert [(p.steps, p.mean) for p in table.rows[-1].first.training.curve] == [
         (0, first.mean),
         (9, 5.5),

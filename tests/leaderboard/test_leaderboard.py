@@ -104,7 +104,7 @@ def test_an_interrupted_sweep_resumes(folder):
 
     damaged = next(iter(stored))
     for text, message in (
-        (damaged.read_text().replace('"format_version": 1', '"format_version": 99'), "newer"),
+        (damaged.read_text().replace('"format_version": ', '"format_version": 9'), "newer"),
         ("{", "damaged"),
     ):
         damaged.write_text(text)
