@@ -68,7 +68,7 @@ class Claim:
         if not self._replaces:
             return
         if not all(run.is_finished() for run in self.runs):
-            say(f"note: {self.out} keeps its earlier runs, since their replacement is not whole")
+            say(f"note: {self.out} keeps its earlier runs, since a new one has not finished")
             return
         new = [run.folder / name for run in self.runs for name in (WEIGHTS, DESCRIPTION, RESULT)]
         new += [path for run in self.runs for path in run.folder.glob("tensorboard/*")]

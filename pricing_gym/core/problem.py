@@ -212,7 +212,9 @@ class Problem(ABC):
             self.market = self.model if market.arguments == self.model.arguments else market
 
     def _history_observer(self) -> HistoryObserver:
-        raise ValueError(f"{self.id} hides nothing, so it has no observation='history'")
+        raise ValueError(
+            f"{self.id} hides nothing to be learnt, so it has no observation='history'"
+        )
 
     @abstractmethod
     def _lay_out(self) -> None:

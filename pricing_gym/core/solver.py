@@ -114,7 +114,7 @@ class Solver(ABC):
 
         It is called only where the reference is the optimum.
         """
-        raise ValueError(f"{self.problem.id} does not give its optimum by observation")
+        raise ValueError(f"{self.problem.id} cannot compute the optimum from an observation")
 
     def policy_value(self, rule: Rule) -> float:
         """Return a memoryless policy's expected revenue, without simulation."""

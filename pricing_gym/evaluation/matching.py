@@ -76,7 +76,7 @@ def _match_native(
     if changers and not skips_action_wrappers:
         _warn(
             f"{changers[0]} changes the actions of a policy that was made for the environment "
-            "inside it; to score it without, pass that environment as env or as other_env"
+            "inside it; to score the policy alone, pass that environment as env or as other_env"
         )
 
 

@@ -152,7 +152,7 @@ class Result(Document):
         largest = max(map(abs, [*amounts, *(point.mean for point in curve)]))
         reference = self.reference or 0.0
         if max(largest, reference) > _LARGEST_AMOUNT or 0 < reference < largest / _LARGEST_SHARE:
-            raise ValueError(f"no score holds an amount of {max(largest, reference):g}")
+            raise ValueError(f"it holds an impossibly large amount, {max(largest, reference):g}")
         json.dumps(self.arguments, allow_nan=False)
         return self
 

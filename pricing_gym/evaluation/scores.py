@@ -142,7 +142,7 @@ def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array
     ):
         warnings.warn(
             f"the policy earns {mean:.6g}, over four standard errors more than the registered "
-            f"bound of {reference.value:.6g}, which is therefore no bound",
+            f"bound of {reference.value:.6g}, so that bound is wrong",
             stacklevel=3,
         )
     whole = mean, error, *plain, reference.value, reference.name, len(estimates)

@@ -153,7 +153,9 @@ def _local_equivalent(core: Any) -> Any:
         )
     advice = "where it cannot be scored or frozen; use a SyncVectorEnv or a DummyVecEnv"
     if not library_name(core):
-        raise ValueError(f"{type(core).__name__} may keep its environments out of reach, {advice}")
+        raise ValueError(
+            f"{type(core).__name__} may run its environments in other processes, {advice}"
+        )
     for text in call("__str__"):  # Asking for more could raise, which ends such a process.
         names = re.findall(r"<(\w+)(?=<)", text)
         if names[-1:] != ["PricingEnv"] or not _INERT.issuperset(names[:-1]):

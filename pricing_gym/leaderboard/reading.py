@@ -28,7 +28,7 @@ def _is_stale(path: Path, result: Result) -> bool:
     is_of_a_run = path.name == RESULT or path.match(FURTHER_RESULT.format(task="*"))
     if not is_of_a_run or not weights.exists() or file_digest(weights) == result.policy_digest:
         return False
-    say(f"warning: {path} is left out: it is the score of other weights than those beside it")
+    say(f"warning: {path} is left out: the weights beside it have changed since it was scored")
     return True
 
 

@@ -79,7 +79,7 @@ def plan_suite(
     if steps is not None:
         checks.integer("steps", steps, MIN_BUDGET if keeps_budget else 1, MAX_STEPS)
     if out.is_file() or run_files(out):
-        raise FileExistsError(f"{out} holds something else than a suite's runs; choose another")
+        raise FileExistsError(f"{out} holds other files than a suite's runs; choose another folder")
     plans = []
     every = suites.entries(suite)
     chosen = suites.entries(suite, names)

@@ -81,7 +81,7 @@ def test_damaged_or_misplaced_weights_are_refused(seeds, tmp_path):
     with pytest.warns(UserWarning, match="damaged, or was saved over"):
         agents.load(released)
     error = cli("report", released, "--out", tmp_path / "page", code=2).stderr
-    assert "score of other weights" in error
+    assert "changed since it was scored" in error
 
 
 def test_saving_other_weights_drops_the_old_score(seeds):

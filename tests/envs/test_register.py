@@ -154,7 +154,7 @@ def test_an_episode_that_never_ends(monkeypatch):
 
 def test_bad_bounds_and_rewards_are_not_passed_on():
     register("Bounded-v0", Target, bound=lambda env: env.target / 2)
-    with pytest.warns(UserWarning, match="therefore no bound"):
+    with pytest.warns(UserWarning, match="that bound is wrong"):
         evaluate(lambda _: 1, gym.make("Bounded-v0"), 5)
     with pytest.raises(ValueError, match="bound of Bounded-v0 must be a positive number"):
         evaluate(lambda _: 1, gym.make("Bounded-v0", target=0), 5)

@@ -205,7 +205,7 @@ class DriftCheck:
         finally:
             self._generators.restore(end)
         warnings.warn(
-            "the policy acts otherwise after these episodes than before them, so the score is that "
+            "the policy's actions changed while these episodes were played, so the score is that "
             "of no fixed policy; the usual cause is running statistics that still move, in it or "
             "in a wrapper: freeze them before scoring",
             stacklevel=2,

@@ -40,7 +40,7 @@ class ChainParameters(LearningParameters):
     def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         market, full = super().under(truth)
         if len(market.priors) != len(self.priors):
-            raise ValueError(f"it must have the model's {len(self.priors)} segments")
+            raise ValueError(f"the true market must have the model's {len(self.priors)} segments")
         return market, full
 
     def describe(self) -> dict[str, float]:

@@ -53,7 +53,9 @@ class VersioningParameters(StoreParameters):
     def under(self, truth: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         market, full = super().under(truth)
         if market.demand.versions != self.demand.versions:
-            raise ValueError(f"it must have the model's {self.demand.versions} versions")
+            raise ValueError(
+                f"the true market must have the model's {self.demand.versions} versions"
+            )
         return market, full
 
     def _read_product(self) -> None:
