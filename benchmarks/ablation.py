@@ -12,7 +12,7 @@ from pricing_gym.envs.suites import entries
 
 STEPS = 1_000_000
 SEEDS = range(100, 103)
-TASKS = ["store-history", "two-markets", "chain"]
+TASKS = ["store-history", "two-markets", "chain", "seasons-unseen"]
 CHANGES = {
     "nothing": {},
     "SOAP, for Adam": {"whitens": False},
