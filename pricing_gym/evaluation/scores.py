@@ -132,8 +132,8 @@ def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array
     if abs(gap) > SIGNIFICANT * gap_error + rounding:
         warnings.warn(
             f"the plain average differs from the score by {gap:.3g}, over four paired standard "
-            "errors: the episodes are too few to include the rare large markets, or the policy "
-            "sees hidden state",
+            "errors: the episodes are too few to include rare outcomes, such as large markets, or "
+            "the policy sees hidden state",
             stacklevel=3,
         )
     if (

@@ -131,7 +131,7 @@ def test_discounting_by_the_agent_gives_the_same_scores():
     assert abs(found.mean - exact("match", usual)) < 4 * found.std_error
     assert abs(found.raw_mean - found.mean) < 4 * found.raw_std_error
     with pytest.warns(UserWarning, match="raise periods"):
-        score("match", gym.make(REPEATED, discounting="agent", periods=20), 100)
+        score("match", gym.make(REPEATED, discounting="agent", periods=20))
 
 
 def test_hidden_stocks_give_only_bounds():

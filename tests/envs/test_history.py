@@ -48,8 +48,13 @@ def test_it_shows_the_last_step_and_no_more(env_id, arguments):
             seen, reward, terminated, truncated, info = env.step(action)
             assert plain.step(action)[1:4] == (reward, terminated, truncated)
             assert seen in env.observation_space
-            prices, sales = (seen[[kind in name for name in names]] for kind in ("price", "sales"))
-            posted = actions.low + prices * (actions.high - actions.low)
+            prices, rungs, sales = (
+                seen[[kind in name for name in names]] for kind in ("price", "rung", "sales")
+            )
+            if len(rungs):
+                posted = actions.ladder[np.rint(rungs * (actions.choices - 1)).astype(int)]
+            else:
+                posted = actions.low + prices * (actions.high - actions.low)
             assert posted == pytest.approx(np.ravel(info["price"]), abs=1e-5)
             assert np.array_equal(sales > 0, np.ravel(info["sales"]) > 0)
             ended = terminated or truncated

@@ -190,9 +190,8 @@ def test_without_a_bound_tables_rank_by_revenue_and_an_edit_starts_afresh(tmp_pa
     with (tmp_path / "page/leaderboard.csv").open() as file:
         assert len({row["setting"] for row in csv.DictReader(file)}) == 2
     assert "Overall" not in (tmp_path / "page/leaderboard.md").read_text()
-    assert {json.loads(each.read_text())["format_version"] for each in tmp_path.glob("out/*")} == {
-        2
-    }
+    versions = {json.loads(each.read_text())["format_version"] for each in tmp_path.glob("out/*")}
+    assert versions == {3}
 
 
 @pytest.mark.parametrize(

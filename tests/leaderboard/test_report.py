@@ -196,5 +196,9 @@ def test_the_official_results_open_and_still_hold():
         (stored,) = read_results([run / "result.json"])
         if stored.by_task:  # Its blocks hold all tasks, so they are no run of episodes.
             continue
-        again = evaluate(load(run), gym.make(stored.env, **stored.arguments), 200, stored.seed)
-        assert again.mean == pytest.approx(np.mean(stored.block_means[:10]), rel=1e-3), run
+        agent, env = load(run), gym.make(stored.env, **stored.arguments)
+        again = evaluate(agent, env, 200, stored.seed)
+        if again.mean != pytest.approx(np.mean(stored.block_means[:10]), rel=1e-3):
+            # A poor policy's control variate has a weight that is fitted on all the episodes.
+            again = evaluate(agent, env, stored.episodes, stored.seed)
+            assert again.mean == pytest.approx(stored.mean, rel=1e-3), run
