@@ -130,8 +130,8 @@ class Algorithm:
     check: Callable[[Setting], object] = adapter_for
     #: Our action modes that it can use, the preferred ones first. By default, any.
     modes: tuple[str, ...] = ()
-    #: If given, this alone adjusts the recipe to a setting.
-    adjust: Callable[[Setting], Recipe] | None = None
+    #: If given, this alone adjusts the recipe to a setting and a number of steps.
+    adjust: Callable[[Setting, int], Recipe] | None = None
 
 
 _MODEL_FREE = "pricing_gym.agents.model_free:ModelFreeAgent"
@@ -189,7 +189,7 @@ def recipe_for(
     entry = _algorithm(algorithm)
     entry.check(setting)
     if entry.adjust:
-        recipe = entry.recipe | entry.adjust(setting)
+        recipe = entry.recipe | entry.adjust(setting, steps or entry.recipe["steps"])
     elif problem := setting.problem():
         recipe = entry.recipe | tuning_for(problem.tasks[0], algorithm).changes
     else:

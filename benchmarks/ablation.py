@@ -11,14 +11,21 @@ from pricing_gym.agents import recipes
 from pricing_gym.envs.suites import entries
 
 STEPS = 1_000_000
-SEEDS = range(100, 103)
-TASKS = ["store-history", "two-markets", "chain", "seasons-unseen"]
+SEEDS = range(100, 105)
+TASKS = [
+    *entries("classic", ["DecayBalancing-v0"]),
+    *entries("challenge", ["store-history", "two-markets", "chain", "seasons-unseen"]),
+]
+#: None stands for the actor's λ.
 CHANGES = {
     "nothing": {},
     "SOAP, for Adam": {"whitens": False},
     "relative errors": {"relative_errors": False},
     "the falling noise, for a constant 0.2": {"exploration": [0.2, 0.2]},
-    "the critic's own λ": {"critic_lambda": 0.7},
+    "normal noise at first": {"fine_noise_below": 1.0},
+    "fine noise later": {"fine_noise_below": 0.0},
+    "less noise at low prices": {"low_prices": 1e-6},
+    "the critic's own λ": {"critic_lambda": None},
     "the low first price": {"first_action": 0.0},
     "the running sums": {"running_sums": 0},
 }
@@ -27,7 +34,10 @@ CHANGES = {
 def score(task, changes) -> str:
     setting = task.train.in_full()
     recipe = recipes.recipe_for("actor_critic", setting, STEPS)
-    if changes and recipe | changes == recipe:
+    changes = {
+        key: recipe["actor_lambda"] if value is None else value for key, value in changes.items()
+    }
+    if changes and all(recipe.get(key, value) == value for key, value in changes.items()):
         return "–"
     build = recipes.agent_class("actor_critic").build
     agents = [build(setting, "actor_critic", recipe | changes, seed).learn() for seed in SEEDS]
@@ -37,8 +47,7 @@ def score(task, changes) -> str:
 
 
 if __name__ == "__main__":
-    tasks = entries("challenge", TASKS)
-    row("taken away", *(f"`{task.name}`" for task in tasks))
-    row(*["---"] * (1 + len(tasks)))
+    row("taken away", *(f"`{task.name}`" for task in TASKS))
+    row(*["---"] * (1 + len(TASKS)))
     for name, changes in CHANGES.items():
-        row(name, *(score(task, changes) for task in tasks))
+        row(name, *(score(task, changes) for task in TASKS))

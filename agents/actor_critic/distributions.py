@@ -16,6 +16,8 @@ from torch import Tensor
 _RULED_OUT = -1e4
 #: How strongly a mean outside the action's bounds is pulled back. There it has no other gradient.
 _PULL_INSIDE = 0.0125
+#: The least share of the fine noise that a low price keeps.
+_LEAST_NOISE = 0.2
 
 
 class Distribution(ABC):
@@ -50,8 +52,12 @@ class Distribution(ABC):
         """Return each row's loss, whose gradient is the policy gradient with its sign turned."""
 
 
-class Gaussian(Distribution):
-    """A continuous action is its mean plus normal noise, in units of half its range."""
+class NoisyMean(Distribution):
+    """A continuous action is its mean plus noise, in units of half its range.
+
+    Wide noise is normal, so that it also tries distant prices. Fine noise is plus or minus the
+    spread, which measures the slope with less bias.
+    """
 
     def __init__(self, space: spaces.Box, recipe: dict[str, Any]) -> None:
         super().__init__(space, recipe)
@@ -71,8 +77,13 @@ class Gaussian(Distribution):
     def sample(
         self, outputs: Tensor, masks: Tensor | None, exploration: float
     ) -> tuple[Tensor, Tensor]:
-        noise = torch.randn(outputs.shape)
-        return self._in_space(self._means(outputs).add_(noise, alpha=exploration)), noise
+        means = self._means(outputs)
+        draws = noise = torch.randn(outputs.shape)
+        if exploration < self.recipe.get("fine_noise_below", 0):
+            draws = draws.sign()
+            # The revenue's peak is narrow where the best price is low.
+            noise = draws * ((means + 1) / self.recipe["low_prices"]).clamp(_LEAST_NOISE, 1)
+        return self._in_space(means.add_(noise, alpha=exploration)), draws
 
     def loss(
         self,
@@ -178,5 +189,5 @@ class Categorical(Distribution):
 
 
 def distribution_for(space: spaces.Space[Any], recipe: dict[str, Any]) -> Distribution:
-    kinds: dict[type, Any] = {spaces.Box: Gaussian, spaces.MultiBinary: Bernoulli}
+    kinds: dict[type, Any] = {spaces.Box: NoisyMean, spaces.MultiBinary: Bernoulli}
     return kinds.get(type(space), Categorical)(space, recipe)

@@ -37,6 +37,22 @@ _CONTINUOUS: Recipe = {
     # The noise's spread, at first and at last, in units of half the action's range.
     "exploration": [0.5, 0.06],
 }
+#: Up to this many steps, a run needs normal noise throughout to find a distant best price.
+_FEW_STEPS = 500_000
+#: With more steps, and no memory to learn, fine noise lets a smaller network learn sooner.
+_MANY_STEPS: Recipe = {
+    "layers": [32, 32],
+    "rollout": 32,
+    "most_lanes": 512,
+    "actor_lambda": 0.5,
+    "critic_lambda": 0.7,
+    "first_action": -0.3,
+    "exploration": [0.6, 0.11],
+    # Below this spread the noise is fine: plus or minus the spread, and no longer normal.
+    "fine_noise_below": 0.45,
+    # Fine noise shrinks with the price within this distance of the lowest one.
+    "low_prices": 0.5,
+}
 _DISCRETE: Recipe = {
     "layers": [48, 48],
     "rollout": 32,
@@ -88,13 +104,15 @@ def _for_actions(space: spaces.Space[Any]) -> Recipe:
     return _YES_OR_NO if space == spaces.Discrete(2) else _ONE_OF_MANY
 
 
-def settings_for(setting: Setting) -> Recipe:
-    """Return what the action space, a history and an outside environment add to `COMMON`."""
+def settings_for(setting: Setting, steps: int) -> Recipe:
+    """Return what the spaces, an outside environment and the budget add to `COMMON`."""
     recipe = _for_actions(adapter_for(setting).outputs)
     if setting.is_outside:
         return recipe | _OUTSIDE
     if setting.arguments.get("observation") == "history":
         return recipe | _HISTORY | (_HISTORY_NOISE if recipe is _CONTINUOUS else {})
+    if recipe is _CONTINUOUS and steps > _FEW_STEPS:
+        return recipe | _MANY_STEPS
     return recipe
 
 

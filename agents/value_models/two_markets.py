@@ -81,4 +81,6 @@ class TwoMarketsModel(ValueModel):
         return self.model.actions.encode(self._prices[places])
 
     def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
-        return self._best(observations, values)[1][:, None]
+        # The best of many prices picks the network's errors too, which can then grow without end.
+        most = self.observer.read(observations)[0] * self._prices[-1]
+        return np.minimum(self._best(observations, values)[1], most)[:, None]

@@ -28,6 +28,17 @@ def test_it_learns_to_beat_the_best_fixed_price():
     assert evaluate(agent, env).fraction < 0.9 < 0.95 < evaluate(agent.learn(400_000), env).fraction
 
 
+def test_fine_noise_has_two_values_and_shrinks_at_low_prices():
+    distribution = untrained("DecayBalancing-v0").network.distribution
+    means = torch.tensor([0.0, -0.75]).repeat(500)[:, None]
+    outputs = (means - distribution.recipe["first_action"]) / distribution.scale
+    actions, draws = distribution.sample(outputs, None, 0.2)
+    assert set(draws.flatten().tolist()) == {-1, 1}
+    spreads = ((actions - means) * draws).flatten()
+    assert spreads.tolist() == pytest.approx([0.2, 0.1] * 500, abs=1e-5)
+    assert distribution.sample(outputs, None, 0.6)[1].abs().max() > 2
+
+
 @pytest.mark.slow
 @few_episodes
 @pytest.mark.parametrize(

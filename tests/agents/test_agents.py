@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from support import IDS, cli, cli_json, few_episodes, score, start_cli, trained
 
-from pricing_gym import agents, compare, evaluate
+from pricing_gym import agents, bound, compare, evaluate
 from pricing_gym.agents import ValueAgent, load, make_vec_env, train
 
 SEASON = "FiniteHorizon-v0"
@@ -221,3 +221,11 @@ def test_an_interrupted_run_leaves_a_usable_checkpoint(how, steps, tmp_path):
     gain = compare(load(tmp_path), ValueAgent(env), env)
     assert gain.mean > 10 * gain.std_error
     assert "already holds" in cli(*command[:4], *command[-2:], code=2).stderr
+
+
+def test_an_overestimated_value_of_two_markets_is_pulled_back():
+    env = gym.make("DriftingMarket-v0", inventory=3)
+    model = agents.ValueAgent(env).model
+    observations = env.reset(seed=0)[0][None].astype(float)
+    target = model.targets(observations, lambda features, guesses: 1e6 * guesses, None)
+    assert bound(env) < target.item() <= 3 * env.unwrapped.problem.actions.high
