@@ -13,7 +13,7 @@ from pricing_gym.envs.suites import entries
 STEPS = 1_000_000
 SEEDS = range(100, 105)
 TASKS = [
-    *entries("classic", ["DecayBalancing-v0"]),
+    *entries("classic", ["DecayBalancing-v0", "NonperishableStopping-v0"]),
     *entries("challenge", ["store-history", "two-markets", "chain", "seasons-unseen"]),
 ]
 #: None stands for the actor's λ.
@@ -37,6 +37,8 @@ def score(task, changes) -> str:
     changes = {
         key: recipe["actor_lambda"] if value is None else value for key, value in changes.items()
     }
+    if "low_prices" in changes and not recipe.get("fine_noise_below"):
+        return "–"
     if changes and all(recipe.get(key, value) == value for key, value in changes.items()):
         return "–"
     build = recipes.agent_class("actor_critic").build

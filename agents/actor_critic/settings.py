@@ -53,6 +53,8 @@ _MANY_STEPS: Recipe = {
     # Fine noise shrinks with the price within this distance of the lowest one.
     "low_prices": 0.5,
 }
+#: Fine noise would never try stopping again, once the actor had turned away from it.
+_STOPPING: Recipe = {"fine_noise_below": 0.0}
 _DISCRETE: Recipe = {
     "layers": [48, 48],
     "rollout": 32,
@@ -112,7 +114,9 @@ def settings_for(setting: Setting, steps: int) -> Recipe:
     if setting.arguments.get("observation") == "history":
         return recipe | _HISTORY | (_HISTORY_NOISE if recipe is _CONTINUOUS else {})
     if recipe is _CONTINUOUS and steps > _FEW_STEPS:
-        return recipe | _MANY_STEPS
+        problem = setting.problem()
+        may_stop = problem and getattr(problem.actions, "stopping", False)
+        return recipe | _MANY_STEPS | (_STOPPING if may_stop else {})
     return recipe
 
 
