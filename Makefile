@@ -70,5 +70,5 @@ site: .venv/dev report
 	grep -E '^(rl|cluster|data|offline|competition) =' pyproject.toml | grep -oE '[][a-z0-9-]+>=[0-9.]+' \
 		| grep -v '^torch' | sed 's/>=/==/' >> $@.txt
 	.venv/lowest/bin/pip install -q torch==2.13.0
-	.venv/lowest/bin/pip install -q -r $@.txt -e . pytest pytest-xdist hypothesis openpyxl psutil
+	.venv/lowest/bin/pip install -q -r $@.txt -e . pytest pytest-xdist hypothesis openpyxl playwright psutil
 	touch $@
