@@ -12,6 +12,7 @@ from pricing_gym.leaderboard.jobs import Job
 from pricing_gym.leaderboard.worker import Outcome, run_isolated, stop_children
 
 _CONNECT_SECONDS = 10
+_ANSWER_SECONDS = 30
 
 
 class Pending(Protocol):
@@ -74,10 +75,10 @@ class _Cluster:
         if (now := time.monotonic()) - self._asked < 1:
             return
         self._asked = now
+        # A scheduler is silent while it loads the first jobs, which can outlast a short --timeout.
+        wait = max(self.patience, _ANSWER_SECONDS)
         try:
-            threads = sync(
-                self.client.loop, self.client.scheduler.ncores, callback_timeout=self.patience
-            )
+            threads = sync(self.client.loop, self.client.scheduler.ncores, callback_timeout=wait)
         except Exception:  # Dask has many ways of saying so.
             raise lost from None
         if threads:

@@ -1,5 +1,6 @@
 """Work stops when it is told to, or when nobody is left who wants it."""
 
+import asyncio
 import json
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from types import SimpleNamespace
 import gymnasium as gym
 import psutil
 import pytest
+from distributed.utils import LoopRunner
 from support import cli, few_episodes, start_cli
 
 from pricing_gym import agents, bound
@@ -95,6 +97,25 @@ def test_a_clusters_jobs_end_with_its_workers_its_client_or_its_scheduler(start_
         code, errors = ending(client)
         wait_for(lambda job=job: not job.is_running() or job.status() == "zombie", 30)
     assert code == 2 and "lost the Dask scheduler" in errors
+
+
+@pytest.mark.slow
+def test_a_busy_scheduler_is_not_taken_for_a_lost_one():
+    async def ncores():
+        await asyncio.sleep(1.5)
+        return {}
+
+    runner = LoopRunner()
+    runner.start()
+    scheduler = SimpleNamespace(ncores=ncores)
+    client = SimpleNamespace(status="running", loop=runner.loop, scheduler=scheduler)
+    cluster = executors._Cluster(client, "here", patience=1)
+    time.sleep(1.1)
+    try:
+        with pytest.raises(OSError, match="no workers for 1 s"):
+            cluster.check()
+    finally:
+        runner.stop()
 
 
 @pytest.mark.slow
