@@ -34,6 +34,8 @@ plugins:
             show_source: false
             show_bases: false
             docstring_section_style: list
+            docstring_options:
+              returns_multiple_items: false
             filters: public
 
 nav:
