@@ -16,12 +16,15 @@ class Model(nn.Module):
     centre: Tensor
     spread: Tensor
     reward_unit: Tensor
+    #: Where rewards come discounted, the place in an observation of their discount factor.
+    discount_entry: int | None = None
 
     def __init__(
         self, entries: int, action_space: spaces.Space[Any], recipe: dict[str, Any]
     ) -> None:
         super().__init__()
         self.sums = recipe["running_sums"]
+        self.discount_entry = recipe.get("discount_entry")
         self.distribution = distribution_for(action_space, recipe)
         self.network = Network(entries + self.sums, recipe["layers"], self.distribution.parameters)
         self.memory = RunningSums(entries, self.sums, recipe["memory_layer"]) if self.sums else None
@@ -30,7 +33,11 @@ class Model(nn.Module):
         self.register_buffer("reward_unit", torch.ones(()))
 
     def scaled(self, observations: Any) -> Tensor:
-        return (torch.as_tensor(observations, dtype=torch.float32) - self.centre) / self.spread
+        scaled = (torch.as_tensor(observations, dtype=torch.float32) - self.centre) / self.spread
+        if self.discount_entry is not None:
+            # The factor scales all later rewards alike, so the best action does not depend on it.
+            scaled[:, self.discount_entry] = 0
+        return scaled
 
     def step(
         self, scaled: Tensor, log_sums: Tensor, is_first: Tensor

@@ -38,19 +38,34 @@ class Rollout(NamedTuple):
 
 
 def lambda_advantages(
-    rewards: Array, values: Array, ended: Array, terminated: Array, discount: float, decay: float
+    rewards: Array,
+    values: Array,
+    ended: Array,
+    terminated: Array,
+    discount: float | Array,
+    decay: float,
 ) -> Array:
     """Return generalised advantage estimates, shaped (steps, lanes).
 
     `values` and `ended` have a row more than the others: row t + 1 follows step t. After a
     truncation that row holds the last observation's value, from which the estimate bootstraps.
+    `discount` is one number, or one for each reward.
     """
     is_real = ~ended[:-1]
     errors = (rewards + discount * values[1:] * ~terminated - values[:-1]) * is_real
-    carried = (is_real & ~ended[1:]) * np.float32(discount * decay)
+    carried = (is_real & ~ended[1:]) * np.asarray(discount * decay, dtype=np.float32)
     for step in reversed(range(len(errors) - 1)):
         errors[step] += carried[step] * errors[step + 1]
     return errors
+
+
+def undiscounted(rewards: Array, factors: Array) -> tuple[Array, Array]:
+    """Return each discounted reward as of its own step's start, and the discount over that step.
+
+    `factors` has a row more than `rewards`: the discount factor before each step, and at the end.
+    Values then keep one scale through an episode, while the factor falls a millionfold.
+    """
+    return rewards / factors[:-1], factors[1:] / factors[:-1]
 
 
 class Collector:
@@ -130,16 +145,22 @@ class Collector:
         model = self._model
         first_sums = self._log_sums
         ended = [self._ended]
+        observations = [self._observations]
         records = []
         for _ in range(steps):
             records.append(self._step(exploration))
             ended.append(self._ended)
+            observations.append(self._observations)
         scaled, is_first, masks, draws, values, rewards, terminated = zip(*records, strict=True)
         last = model.scaled(self._observations), self._log_sums, torch.from_numpy(self._is_first)
         all_values = np.stack([*values, model.step(*last)[1].numpy()])
         all_ended = np.stack(ended)
         scaled_rewards = np.array(rewards, dtype=np.float32) / float(model.reward_unit)
-        history = scaled_rewards, all_values, all_ended, np.stack(terminated), recipe["gamma"]
+        discount = recipe["gamma"]
+        if model.discount_entry is not None:
+            factors = np.stack(observations)[:, :, model.discount_entry]
+            scaled_rewards, discount = undiscounted(scaled_rewards, factors)
+        history = scaled_rewards, all_values, all_ended, np.stack(terminated), discount
         advantages = errors = lambda_advantages(*history, recipe["actor_lambda"])
         if recipe["critic_lambda"] != recipe["actor_lambda"]:
             errors = lambda_advantages(*history, recipe["critic_lambda"])

@@ -106,14 +106,24 @@ def _for_actions(space: spaces.Space[Any]) -> Recipe:
     return _YES_OR_NO if space == spaces.Discrete(2) else _ONE_OF_MANY
 
 
+def _for_discounting(setting: Setting) -> Recipe:
+    problem = setting.problem()
+    entries = list(problem.observer.entries) if problem else []
+    if "discount_factor" not in entries:
+        return {}
+    return {"discount_entry": entries.index("discount_factor")}
+
+
 def settings_for(setting: Setting, steps: int) -> Recipe:
     """Return what the spaces, an outside environment and the budget add to `COMMON`."""
-    recipe = _for_actions(adapter_for(setting).outputs)
+    for_actions = _for_actions(adapter_for(setting).outputs)
+    is_continuous = for_actions is _CONTINUOUS
+    recipe = for_actions | _for_discounting(setting)
     if setting.is_outside:
         return recipe | _OUTSIDE
     if setting.arguments.get("observation") == "history":
-        return recipe | _HISTORY | (_HISTORY_NOISE if recipe is _CONTINUOUS else {})
-    if recipe is _CONTINUOUS and steps > _FEW_STEPS:
+        return recipe | _HISTORY | (_HISTORY_NOISE if is_continuous else {})
+    if is_continuous and steps > _FEW_STEPS:
         problem = setting.problem()
         may_stop = problem and getattr(problem.actions, "stopping", False)
         return recipe | _MANY_STEPS | (_STOPPING if may_stop else {})

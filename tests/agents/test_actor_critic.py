@@ -10,7 +10,7 @@ from support import few_episodes
 import pricing_gym
 from pricing_gym import agents, evaluate
 from pricing_gym.agents.actor_critic.memory import RunningSums
-from pricing_gym.agents.actor_critic.rollout import lambda_advantages
+from pricing_gym.agents.actor_critic.rollout import Collector, lambda_advantages
 from pricing_gym.agents.recipes import agent_class, recipe_for
 from pricing_gym.envs.settings import Setting
 
@@ -98,6 +98,54 @@ def test_a_truncation_bootstraps_and_a_termination_does_not():
     terminated = np.array([[1, 0], [0, 0], [0, 0]], dtype=bool)
     found = lambda_advantages(rewards, values, ended, terminated, 1.0, 0.9)
     assert found.tolist() == [[1 - 3, 1 + 10 - 3], [0, 0], [3, 3]]
+
+
+class RecordSteps(gym.vector.VectorWrapper):
+    """Keeps each step's discount factor and reward, and whether it ended an episode."""
+
+    def reset(self, **arguments):
+        self.steps = []
+        self.observations, info = self.env.reset(**arguments)
+        return self.observations, info
+
+    def step(self, actions):
+        factors = self.observations[:, -1]
+        self.observations, rewards, terminated, truncated, info = self.env.step(actions)
+        self.steps.append((factors, rewards, terminated | truncated))
+        return self.observations, rewards, terminated, truncated, info
+
+
+@pytest.mark.parametrize("env_id", ["DecayBalancing-v0", "NonperishableStopping-v0"])
+def test_discounted_rewards_give_value_targets_as_of_each_step(env_id):
+    # An untrained critic says zero, so with λ = 1 a target is the episode's remaining return.
+    agent = untrained(env_id, discounting="reward")
+    envs = RecordSteps(gym.make_vec(env_id, 16, discounting="reward"))
+    recipe = agent.recipe | {"critic_lambda": 1.0}
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        rollout = Collector(envs, None, agent.network, 0).collect(600, 0.3, recipe)
+    remaining = np.zeros(16)
+    expected = []
+    for factors, rewards, ended in reversed(envs.steps):
+        remaining = rewards + remaining * ~ended
+        expected.insert(0, remaining / factors)
+    is_real = rollout.is_real.numpy()
+    assert not is_real.all()
+    targets = rollout.value_targets.numpy()
+    assert targets[is_real] == pytest.approx(np.array(expected)[is_real], rel=1e-4)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"tasks": [{"inventory": 3}, {"inventory": 9}]}])
+def test_its_action_does_not_depend_on_the_discount_factor(arguments, tmp_path):
+    env = gym.make("DecayBalancing-v0", discounting="reward", **arguments)
+    untrained(env.spec.id, discounting="reward", **arguments).learn(5_000).save(tmp_path / "run")
+    observations = np.tile(env.reset(seed=0)[0], (3, 1))
+    stock_share, discount_factor = 0, 4
+    observations[1, discount_factor] = 0.01
+    observations[2, stock_share] = 1 / 3
+    first, later, with_less_stock = agents.load(tmp_path / "run").predict(observations)[0][:, 0]
+    assert later == pytest.approx(first, abs=1e-6)
+    assert with_less_stock != pytest.approx(first, abs=1e-4)
 
 
 def test_the_memory_forgets_at_an_episodes_start():
