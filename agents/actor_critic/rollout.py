@@ -27,8 +27,8 @@ class Rollout(NamedTuple):
     is_first: Tensor
     masks: Tensor | None
     draws: Tensor
-    #: False in a step that only resets its lane.
-    is_real: Tensor
+    #: How much a step counts: 0 if it only resets its lane, and else its discount factor, or 1.
+    weights: Tensor
     advantages: Tensor
     value_targets: Tensor
 
@@ -157,9 +157,12 @@ class Collector:
         all_ended = np.stack(ended)
         scaled_rewards = np.array(rewards, dtype=np.float32) / float(model.reward_unit)
         discount = recipe["gamma"]
+        weights = (~all_ended[:-1]).astype(np.float32)
         if model.discount_entry is not None:
             factors = np.stack(observations)[:, :, model.discount_entry]
             scaled_rewards, discount = undiscounted(scaled_rewards, factors)
+            # Late steps are many, but matter only as much as their rewards do.
+            weights *= factors[:-1]
         history = scaled_rewards, all_values, all_ended, np.stack(terminated), discount
         advantages = errors = lambda_advantages(*history, recipe["actor_lambda"])
         if recipe["critic_lambda"] != recipe["actor_lambda"]:
@@ -170,7 +173,7 @@ class Collector:
             is_first=torch.stack(is_first),
             masks=torch.stack(masks) if self._read_masks else None,
             draws=torch.stack(draws),
-            is_real=torch.from_numpy(~all_ended[:-1]),
+            weights=torch.from_numpy(weights),
             advantages=torch.from_numpy(advantages),
             value_targets=torch.from_numpy(errors + all_values[:-1]),
         )

@@ -27,7 +27,7 @@ class Learner:
 
     def update(self, rollout: Rollout, exploration: float, rate_share: float) -> None:
         """Take a step on each group of lanes, at this share of the learning rates."""
-        lanes = rollout.is_real.shape[1]
+        lanes = rollout.weights.shape[1]
         size = -(-lanes // self._recipe["minibatches"])
         for first in range(0, lanes, size):
             loss = self._loss(rollout.of_lanes(slice(first, first + size)), exploration)
@@ -46,7 +46,7 @@ class Learner:
             outputs, masks, rollout.draws.flatten(0, 1), rollout.advantages.flatten(), exploration
         )
         critic_losses = (values - rollout.value_targets.flatten()).square() / 2
-        weights = rollout.is_real.flatten().float()
+        weights = rollout.weights.flatten()
         if self._recipe["relative_errors"]:
             weights = weights / (values.detach().abs() + _SMALL_VALUE)
         return ((self._recipe["actor_weight"] * actor_losses + critic_losses) * weights).mean()

@@ -116,7 +116,7 @@ class RecordSteps(gym.vector.VectorWrapper):
 
 
 @pytest.mark.parametrize("env_id", ["DecayBalancing-v0", "NonperishableStopping-v0"])
-def test_discounted_rewards_give_value_targets_as_of_each_step(env_id):
+def test_discounted_rewards_give_targets_as_of_each_step_and_weigh_it(env_id):
     # An untrained critic says zero, so with λ = 1 a target is the episode's remaining return.
     agent = untrained(env_id, discounting="reward")
     envs = RecordSteps(gym.make_vec(env_id, 16, discounting="reward"))
@@ -129,8 +129,10 @@ def test_discounted_rewards_give_value_targets_as_of_each_step(env_id):
     for factors, rewards, ended in reversed(envs.steps):
         remaining = rewards + remaining * ~ended
         expected.insert(0, remaining / factors)
-    is_real = rollout.is_real.numpy()
+    factors, _, ended = map(np.array, zip(*envs.steps, strict=True))
+    is_real = np.insert(~ended[:-1], 0, True, axis=0)
     assert not is_real.all()
+    assert rollout.weights.numpy() == pytest.approx(factors * is_real)
     targets = rollout.value_targets.numpy()
     assert targets[is_real] == pytest.approx(np.array(expected)[is_real], rel=1e-4)
 
