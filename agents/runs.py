@@ -10,6 +10,7 @@ from pydantic import PositiveFloat, field_validator, model_validator
 from pricing_gym.agents.recipes import ALGORITHMS, Recipe, recipe_for, setting_for
 from pricing_gym.core import checks
 from pricing_gym.core.documents import Document, Record
+from pricing_gym.envs.sampling import with_rounded_tasks
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
@@ -129,13 +130,15 @@ class Run:
 
     def _refuse_other(self, folder: Path, *keys: str) -> Description:
         saved = Description.read(folder / DESCRIPTION)
-        planned = vars(self) | {"env": self.setting.id, "arguments": self.setting.arguments}
+        arguments = with_rounded_tasks(self.setting.arguments)
+        planned = vars(self) | {"env": self.setting.id, "arguments": arguments}
+        found = vars(saved) | {"arguments": with_rounded_tasks(saved.arguments)}
         for key in ("env", "arguments", "algorithm", "recipe", *keys):
-            if getattr(saved, key) != planned[key]:
+            if found[key] != planned[key]:
                 raise FileExistsError(f"{folder} already holds a run with another {key}; {ADVICE}")
         if (folder / RESULT).exists():
             scored = Result.read(folder / RESULT)
-            if (scored.env, scored.arguments) != (self.test.id, self.test.in_full().arguments):
+            if not self.test.in_full().matches(scored.env, scored.arguments):
                 raise FileExistsError(f"{folder} already holds a run with another test; {ADVICE}")
         return saved
 
@@ -146,8 +149,9 @@ class Run:
         training = Result.read(self.folder / RESULT).training
         if training is None or abs(training.steps / self.recipe["steps"] - 1) > _STEP_ROUNDING:
             return False
-        planned = self.algorithm, self.seed, self.setting.id, self.setting.arguments
-        return planned == (training.algorithm, training.seed, training.env, training.arguments)
+        if (training.algorithm, training.seed) != (self.algorithm, self.seed):
+            return False
+        return self.setting.matches(training.env, training.arguments or {})
 
     def is_finished(self) -> bool:
         """Return whether the run has its score. Raises if its folder holds anything else."""

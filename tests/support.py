@@ -22,6 +22,8 @@ from pricing_gym import baselines
 from pricing_gym.agents.recipes import agent_class
 from pricing_gym.agents.runs import Run
 from pricing_gym.cli.main import main
+from pricing_gym.core.files import digest
+from pricing_gym.core.problem import problem_arguments
 from pricing_gym.envs import registry
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
@@ -106,6 +108,11 @@ def more_values(env_id):
 
 def row_id(row):
     return "-".join(value for value in row.values() if value)[:70]
+
+
+def exact_digest(setting):
+    """A fingerprint of a setting, down to the last bit of its numbers."""
+    return digest(setting.id, problem_arguments(setting.arguments))
 
 
 def floats(text):

@@ -1,6 +1,7 @@
 """Random lists of tasks."""
 
 import copy
+import json
 import math
 import numbers
 from collections.abc import Mapping
@@ -10,6 +11,9 @@ import numpy as np
 
 from pricing_gym.core import checks
 from pricing_gym.core.descriptions import MAX_TASKS
+
+#: The significant digits to which two tasks must agree to count as the same.
+_COMPARED_DIGITS = 10
 
 
 def sample_tasks(
@@ -58,6 +62,26 @@ def _values(key: str, ends: Any, shares: Any) -> list[Any]:
     if low <= 0:
         raise checks.refusal(f"ranges[{key!r}]", "positive, for a log-uniform draw", ends)
     return np.clip(low * (high / low) ** shares, low, high).tolist()
+
+
+def rounded_task(task: Any) -> Any:
+    """Return a task in plain JSON with its numbers rounded, to compare it with another.
+
+    numpy's powers differ in the last bit between processors, and so do log-uniform draws.
+    """
+
+    def rounded(number: str) -> float:
+        return float(f"{float(number):.{_COMPARED_DIGITS}g}")
+
+    return json.loads(json.dumps(task), parse_float=rounded)
+
+
+def with_rounded_tasks(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an environment's arguments with any `tasks` rounded, to compare them with others."""
+    tasks = arguments.get("tasks")
+    if not isinstance(tasks, list):
+        return dict(arguments)
+    return {**arguments, "tasks": list(map(rounded_task, tasks))}
 
 
 def put_dotted(task: dict[str, Any], key: str, value: Any, label: str, source: str) -> None:

@@ -16,6 +16,7 @@ import gymnasium as gym
 
 from pricing_gym.core.files import digest, file_digest
 from pricing_gym.envs.registry import find_problem, make_problem, registration
+from pricing_gym.envs.sampling import with_rounded_tasks
 from pricing_gym.envs.wrapping import is_bare
 
 if TYPE_CHECKING:
@@ -104,6 +105,11 @@ class Setting:
 
     def changed(self, **arguments: Any) -> Self:
         return dataclasses.replace(self, arguments=self.arguments | arguments)
+
+    def matches(self, env_id: str, arguments: dict[str, Any]) -> bool:
+        """Whether a stored id and arguments are these, but for the rounding of drawn tasks."""
+        is_same = with_rounded_tasks(arguments) == with_rounded_tasks(self.arguments)
+        return env_id == self.id and is_same
 
     def names(self, argument: str) -> bool:
         """Whether the user, or the preset, has chosen this argument."""

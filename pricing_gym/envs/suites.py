@@ -1,8 +1,10 @@
 """The benchmark's suites. They are data, and fixed once released: a change needs a new name."""
 
 import copy
+import csv
 import dataclasses
 from collections.abc import Sequence
+from importlib import resources
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -10,7 +12,6 @@ from gymnasium.envs.registration import EnvSpec
 
 from pricing_gym.core import checks
 from pricing_gym.envs.registry import CLASSIC
-from pricing_gym.envs.sampling import sample_tasks
 from pricing_gym.envs.settings import Setting
 
 Arguments = dict[str, Any]
@@ -77,9 +78,18 @@ def _gamma(rate: float) -> Arguments:
     return {"kind": "gamma", "shape": 4, "rate": rate}
 
 
-def _seasons(count: int, seed: int, inventory: list[int], rate: list[float]) -> Arguments:
-    base = {"prior": {"kind": "gamma", "shape": 0.25, "rate": 0.005}}
-    return {"tasks": sample_tasks({"inventory": inventory, "prior.rate": rate}, count, seed, base)}
+def _seasons(name: str) -> Arguments:
+    """Return a list of seasons. They are stored, since a draw's last bit varies by processor."""
+    text = resources.files("pricing_gym.envs").joinpath("seasons.csv").read_text("utf-8")
+    tasks = [
+        {
+            "prior": {"kind": "gamma", "shape": 0.25, "rate": float(row["prior_rate"])},
+            "inventory": int(row["inventory"]),
+        }
+        for row in csv.DictReader(text.splitlines())
+        if row["list"] == name
+    ]
+    return {"tasks": tasks}
 
 
 def _wrong(name: str, how: str, truth: Arguments) -> Entry:
@@ -93,7 +103,7 @@ def _scaled_market(name: str, size: str, rate: float) -> Entry:
 
 
 _HISTORY = {"observation": "history"}
-_SEEN = _seasons(64, 0, [2, 20], [0.001, 0.1])
+_SEEN = _seasons("training")
 _HARD = (
     Entry(
         "store-history",
@@ -139,8 +149,8 @@ _HARD = (
         "same ranges.",
         "SeasonLearning-v0",
         _SEEN,
-        _seasons(32, 1, [2, 20], [0.001, 0.1]),
-        _seasons(32, 3, [2, 20], [0.001, 0.1]),
+        _seasons("unseen-test"),
+        _seasons("unseen-validation"),
     ),
     Entry(
         "seasons-beyond",
@@ -149,8 +159,8 @@ _HARD = (
         "any of them.",
         "SeasonLearning-v0",
         _SEEN,
-        _seasons(32, 2, [21, 60], [0.0001, 0.001]),
-        _seasons(32, 4, [21, 60], [0.0001, 0.001]),
+        _seasons("beyond-test"),
+        _seasons("beyond-validation"),
     ),
     # The periods grow with the seats: in the default's 76, no flight would fill.
     Entry(

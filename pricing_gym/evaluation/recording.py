@@ -95,6 +95,8 @@ def record(
 
     with exclusive_lock(folder / f".{row}.lock", f"the row {name} in {folder}"):
         earlier = set(folder.glob(file_name(setting.id, name, f"{row}-*")))
+        if setting.arguments.get("tasks"):
+            earlier |= _recordings_of(setting, name, seed, folder)
         if earlier and not overwrite:
             raise FileExistsError(
                 f"{folder} already holds {name}; pass overwrite=True to replace it"
@@ -121,6 +123,17 @@ def record(
             results[folder / file_name(setting.id, name, f"{row}-{place}")] = result
         write_together({path: result.as_text() for path, result in results.items()}, earlier)
     return [result.as_score() for result in results.values()]
+
+
+def _recordings_of(setting: Setting, name: str, seed: int, folder: Path) -> set[Path]:
+    """Find a row's files by their content: the last bits of drawn tasks change their names."""
+    stored = {path: Result.read(path) for path in folder.glob(file_name(setting.id, name, "*-*"))}
+    return {
+        path
+        for path, result in stored.items()
+        if (result.policy, result.seed) == (name, seed)
+        and setting.matches(result.env, result.arguments)
+    }
 
 
 def _members(policies: Sequence[PolicyLike], envs: list[Any], deterministic: bool) -> list[str]:

@@ -14,6 +14,7 @@ from pricing_gym.core.documents import Document, Record
 from pricing_gym.core.files import digest, library_versions
 from pricing_gym.core.problem import problem_arguments
 from pricing_gym.envs.registry import PROBLEMS, make_problem
+from pricing_gym.envs.sampling import with_rounded_tasks
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
 from pricing_gym.evaluation.exact import reference_of
@@ -216,7 +217,7 @@ class Result(Document):
     @property
     def setting(self) -> str:
         """Equal for results that may be ranked together."""
-        return digest(self.env + self.code_digest, self.problem_arguments)
+        return digest(self.env + self.code_digest, with_rounded_tasks(self.problem_arguments))
 
 
 def _identity_before_format_3(data: dict[str, Any]) -> dict[str, Any]:
@@ -240,7 +241,7 @@ def _identity_before_format_3(data: dict[str, Any]) -> dict[str, Any]:
 
 def setting_digest(env_id: str, arguments: dict[str, Any]) -> str:
     """`Result.setting` for one of our problems, from its arguments in full."""
-    return digest(env_id, problem_arguments(arguments))
+    return digest(env_id, with_rounded_tasks(problem_arguments(arguments)))
 
 
 def slug(text: str, most: int) -> str:

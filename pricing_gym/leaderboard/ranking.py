@@ -12,6 +12,7 @@ from typing import Any
 
 from pricing_gym.core.files import digest
 from pricing_gym.envs.registry import PROBLEMS, make_problem
+from pricing_gym.envs.sampling import rounded_task
 from pricing_gym.envs.suites import CHALLENGE, SUITES, Entry
 from pricing_gym.evaluation.results import Result, setting_digest
 from pricing_gym.leaderboard.budgets import assign_division, listing_order
@@ -138,7 +139,7 @@ def _against_the_tightest(results: list[Result]) -> list[Result]:
 
 def _task_digests(env_id: str, arguments: dict[str, Any]) -> set[str]:
     tasks = make_problem(env_id, arguments).tasks
-    return {setting_digest(env_id, task.arguments) for task in tasks}
+    return {setting_digest(env_id, rounded_task(task.arguments)) for task in tasks}
 
 
 def _was_trained_on_the_test(row: Row, task: Entry) -> bool:

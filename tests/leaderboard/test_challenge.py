@@ -6,13 +6,12 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT, cli, cli_json, code_blocks, few_episodes
+from support import ROOT, cli, cli_json, code_blocks, exact_digest, few_episodes
 
 import pricing_gym
 from pricing_gym.agents.recipes import agent_class
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.envs.suites import entries
-from pricing_gym.evaluation.results import setting_digest
 from pricing_gym.leaderboard.overall import overall
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
@@ -28,9 +27,7 @@ def test_the_suite_never_changes():
     pinned = json.loads((ROOT / "tests/releases/challenge_suite.json").read_text())
     for entry in entries("challenge"):
         settings = entry.train.in_full(), entry.test.in_full()
-        assert [setting_digest(each.id, each.arguments) for each in settings] == pinned.pop(
-            entry.name
-        )
+        assert [exact_digest(each) for each in settings] == pinned.pop(entry.name)
     assert not pinned
 
 

@@ -7,14 +7,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import ROOT, cli, cli_json, few_episodes
+from support import ROOT, cli, cli_json, exact_digest, few_episodes
 
 import pricing_gym
 from pricing_gym.agents import load, recipes
 from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import entries
-from pricing_gym.evaluation.results import setting_digest
 from pricing_gym.leaderboard.overview import summaries
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
@@ -26,7 +25,7 @@ ROBUSTNESS = [name for name, task in HARD.items() if task.capability == "robustn
 
 def digests(entry):
     both = entry.train.in_full(), entry.test.in_full()
-    return [setting_digest(each.id, each.arguments) for each in both]
+    return [exact_digest(each) for each in both]
 
 
 def test_a_released_suite_never_changes():
