@@ -96,7 +96,9 @@ def record(
     with exclusive_lock(folder / f".{row}.lock", f"the row {name} in {folder}"):
         earlier = set(folder.glob(file_name(setting.id, name, f"{row}-*")))
         if setting.arguments.get("tasks"):
-            earlier |= _recordings_of(setting, name, seed, folder)
+            # Tasks drawn on another processor differ in their last bits, and so in file names.
+            rest = set(folder.glob(file_name(setting.id, name, "*-*"))) - earlier
+            earlier |= {path for path in rest if _is_of_row(Result.read(path), setting, name, seed)}
         if earlier and not overwrite:
             raise FileExistsError(
                 f"{folder} already holds {name}; pass overwrite=True to replace it"
@@ -125,15 +127,10 @@ def record(
     return [result.as_score() for result in results.values()]
 
 
-def _recordings_of(setting: Setting, name: str, seed: int, folder: Path) -> set[Path]:
-    """Find a row's files by their content: the last bits of drawn tasks change their names."""
-    stored = {path: Result.read(path) for path in folder.glob(file_name(setting.id, name, "*-*"))}
-    return {
-        path
-        for path, result in stored.items()
-        if (result.policy, result.seed) == (name, seed)
-        and setting.matches(result.env, result.arguments)
-    }
+def _is_of_row(result: Result, setting: Setting, name: str, seed: int) -> bool:
+    """Return whether a stored result has this row's name, seed and setting."""
+    is_same_policy = (result.policy, result.seed) == (name, seed)
+    return is_same_policy and setting.matches(result.env, result.arguments)
 
 
 def _members(policies: Sequence[PolicyLike], envs: list[Any], deterministic: bool) -> list[str]:

@@ -86,6 +86,14 @@ def test_a_row_from_another_processor_is_replaced_and_not_added_to(tmp_path):
     assert sorted(stored, key=lambda each: each[0]) == [(0, next_bit(TASKS)), (1, TASKS)]
 
 
+def test_a_damaged_row_can_be_overwritten(tmp_path):
+    record(TASKS, 0, tmp_path)
+    (path,) = tmp_path.glob("*.json")
+    path.write_text("{")
+    record(TASKS, 0, tmp_path, overwrite=True)
+    assert [result.policy for result in read_results([tmp_path])] == ["mine"]
+
+
 @pytest.mark.slow
 def test_a_run_from_another_processor_counts_as_finished(tmp_path):
     def planned(tasks):
