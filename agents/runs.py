@@ -10,7 +10,6 @@ from pydantic import PositiveFloat, field_validator, model_validator
 from pricing_gym.agents.recipes import ALGORITHMS, Recipe, recipe_for, setting_for
 from pricing_gym.core import checks
 from pricing_gym.core.documents import Document, Record
-from pricing_gym.envs.sampling import with_rounded_tasks
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
@@ -130,11 +129,11 @@ class Run:
 
     def _refuse_other(self, folder: Path, *keys: str) -> Description:
         saved = Description.read(folder / DESCRIPTION)
-        arguments = with_rounded_tasks(self.setting.arguments)
-        planned = vars(self) | {"env": self.setting.id, "arguments": arguments}
-        found = vars(saved) | {"arguments": with_rounded_tasks(saved.arguments)}
-        for key in ("env", "arguments", "algorithm", "recipe", *keys):
-            if found[key] != planned[key]:
+        if not self.setting.matches(saved.env, saved.arguments):
+            key = "arguments" if saved.env == self.setting.id else "env"
+            raise FileExistsError(f"{folder} already holds a run with another {key}; {ADVICE}")
+        for key in ("algorithm", "recipe", *keys):
+            if getattr(saved, key) != getattr(self, key):
                 raise FileExistsError(f"{folder} already holds a run with another {key}; {ADVICE}")
         if (folder / RESULT).exists():
             scored = Result.read(folder / RESULT)

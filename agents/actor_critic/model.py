@@ -16,7 +16,8 @@ class Model(nn.Module):
     centre: Tensor
     spread: Tensor
     reward_unit: Tensor
-    #: Where rewards come discounted, the place in an observation of their discount factor.
+    #: The index of the discount factor in an observation, if rewards come discounted. The default
+    #: serves subclasses that have no recipe of their own.
     discount_entry: int | None = None
 
     def __init__(
