@@ -16,7 +16,8 @@ from releases import record
 from support import cli, few_episodes
 
 import pricing_gym
-from pricing_gym import agents
+from pricing_gym import agents, competition
+from pricing_gym.competition.stored import Pairings, TrainingRecord
 
 pytestmark = few_episodes
 RELEASES = {
@@ -24,6 +25,9 @@ RELEASES = {
     for path in sorted(Path(__file__).parent.glob("releases/*/promises.json"))
 }
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+each_release_with_games = pytest.mark.parametrize(
+    "release", [each for each in RELEASES if "games" in RELEASES[each]], ids=lambda each: each.name
+)
 
 
 def recorded(release, prefix):
@@ -47,13 +51,44 @@ def test_environments_replay_their_trajectories(release, number):
     assert now["action_space"] == then["action_space"]
     np.testing.assert_allclose(now["observation_bounds"], then["observation_bounds"], 1e-6)
     for kind in ("single", "vector"):
-        then = recorded(release, f"{number}/{kind}/")
         now = record.trajectory(env_id, arguments, kind == "vector")
-        assert now.keys() == then.keys()
-        for name, values in then.items():
-            # C libraries differ in their last bit, which can tip the rounding to float32.
-            tolerance = 3e-7 if values.dtype == np.float32 else 1e-11
-            np.testing.assert_allclose(now[name], values, tolerance, err_msg=name, strict=True)
+        assert_same_steps(now, recorded(release, f"{number}/{kind}/"))
+
+
+def assert_same_steps(now, then):
+    assert now.keys() == then.keys()
+    for name, values in then.items():
+        # C libraries differ in their last bit, which can tip the rounding to float32.
+        tolerance = 3e-7 if values.dtype == np.float32 else 1e-11
+        np.testing.assert_allclose(now[name], values, tolerance, err_msg=name, strict=True)
+
+
+@each_release_with_games
+def test_games_replay_their_trajectories(release):
+    for number, game in enumerate(RELEASES[release]["games"]):
+        for kind in ("single", "vector"):
+            now = record.game_trajectory(*game, kind == "vector")
+            assert_same_steps(now, recorded(release, f"game-{number}/{kind}/"))
+
+
+@each_release_with_games
+@pytest.mark.parametrize("play", ["self", "independent"])
+def test_sellers_that_were_trained_together_earn_what_they_did(release, play):
+    folder = release / "games" / play
+    stored = TrainingRecord.read(folder / "competition.json")
+    sellers = sorted(folder.glob("seller-*")) or [folder] * 2
+    outcome = competition.assess(sellers, competition.parallel_env(stored.env, **stored.arguments))
+    assert outcome.revenues == pytest.approx(stored.curve[-1].outcome.revenues, rel=1e-4)
+
+
+@each_release_with_games
+def test_stored_pairings_are_those_of_today(release):
+    stored = Pairings.read(release / "games/pairings/pairings.json")
+    env = competition.parallel_env(stored.env, **stored.arguments)
+    assert len(stored.pairings) == 9
+    for each in stored.pairings:
+        outcome = competition.assess([each.policy, each.rivals], env, 50)
+        assert outcome.revenues == pytest.approx(each.outcome.revenues, rel=1e-5)
 
 
 @each_release
@@ -72,7 +107,8 @@ def test_functions_keep_their_parameters(release):
 def test_objects_keep_their_attributes_and_baselines_their_keywords(release):
     objects = record.returned_objects()
     for name, then in RELEASES[release].get("attributes", {}).items():
-        assert set(record.public_names(objects[name])) >= set(then), name
+        # `parts` was a second name for `by_task`, which the manual never showed.
+        assert set(record.public_names(objects[name])) >= set(then) - {"parts"}, name
     for env_id, then in RELEASES[release].get("baseline_keywords", {}).items():
         now = record.baseline_keywords(env_id)
         assert all(set(now[name]) >= set(keywords) for name, keywords in then.items()), env_id
@@ -132,7 +168,7 @@ def reported(out, *folders):
 
 @each_release
 def test_every_stored_result_keeps_its_revenue_in_a_report(release, tmp_path):
-    folders = [folder for folder in release.iterdir() if folder.is_dir()]
+    folders = [folder for folder in release.iterdir() if folder.is_dir() and folder.name != "games"]
     paths = [path for folder in folders for path in folder.rglob("*.json")]
     stored = [json.loads(path.read_text()) for path in paths if path.name != "agent.json"]
     rows = reported(tmp_path, *folders)

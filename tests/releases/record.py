@@ -18,55 +18,56 @@ import gymnasium as gym
 import numpy as np
 
 import pricing_gym
-from pricing_gym import agents, baselines
+from pricing_gym import agents, baselines, competition
 
 HERE = Path(__file__).parent
 SALES = HERE.parents[1] / "examples/simulated_sales.csv"
 STORE = "DecayBalancing-v0"
 SEASON = "FiniteHorizon-v0"
+MARKDOWN = "Markdown-v0"
+RIVALS = "CompetingSeason-v0"
+REPEATED = "RepeatedPricing-v0"
 ACTION_MODES = ["scaled", "price", "discrete", "offer_set", "bid_prices", "accept"]
 BUSY = {"kind": "gamma", "shape": 4, "rate": 0.1}
 LOGIT = {"kind": "logit", "scale": 2}
 HISTORY = {"observation": "history"}
-SMALL_HUB = {"spokes": 1, "capacity": 2, "periods": 12}
+SMALL_GAME = {"inventory": 3, "periods": 8}
 SEASONS = [{"inventory": 3}, {"inventory": 9, "arrival_rate": 5}, {"periods": 4}]
 
 # The lists below are those of the latest recording. Edit them for the next release.
 
 #: Arguments that take other paths through the dynamics than the defaults do.
 VARIANTS = [
-    *((env_id, HISTORY) for env_id in (STORE, "NonperishableStopping-v0", "ProductVersioning-v0")),
-    *((env_id, HISTORY) for env_id in ("MultiStore-v0", "UnknownDemand-v0", "SeasonLearning-v0")),
-    ("DriftingMarket-v0", HISTORY | {"discounting": "reward", "inventory": 3}),
-    (STORE, {"demand": {"kind": "weibull", "shape": 2.5}}),
-    (STORE, {"prior": BUSY, "truth": {"prior": BUSY | {"rate": 1}, "demand": LOGIT}}),
-    ("ProductVersioning-v0", {"truth": {"qualities": [0, 2, 1]}}),
-    ("MultiStore-v0", {"priors": [BUSY] * 2, "truth": {"routing": [[1, 0], [0, 1]]}}),
-    (SEASON, {"truth": {"arrival_rate": 0.5, "demand": LOGIT}}),
-    ("TwoMarkets-v0", {"truth": {"weights": [0.1, 0.9], "switching": [1, 1]}}),
-    ("SeasonLearning-v0", {"truth": {"demand": LOGIT}}),
-    ("AirlineNetworkM2-v0", SMALL_HUB | {"truth": {"instance_seed": 3}}),
-    ("ChoiceNetwork-v0", {"instance": {"spokes": 1, "capacity": 2, "periods": 30}}),
-    (SEASON, {"tasks": SEASONS}),
-    (STORE, HISTORY | {"tasks": [{"inventory": 2}, {"prior": BUSY, "truth": {"demand": LOGIT}}]}),
-    ("MultiStore-v0", {"tasks": [{"inventory": [1, 1]}, {"discount_rate": 2}]}),
-    ("UnknownDemand-v0", {"tasks": [{"periods": 12}, {"periods": 20, "market_size": 50}]}),
-    ("TwoMarkets-v0", {"inventory": 2, "tasks": [{}, {"switching": [1, 2]}]}),
-    ("SeasonLearning-v0", {"clock": 2, "tasks": [{"horizon": 3}, {"inventory": 2}]}),
-    ("AirlineNetworkM3-v0", SMALL_HUB | {"actions": "accept", "tasks": [{}, {"capacity": 3}]}),
+    (MARKDOWN, HISTORY),
+    (MARKDOWN, {"markdown_only": False, "salvage": 5, "unit_cost": 10}),
+    (MARKDOWN, {"ladder": [90, 70, 40], "prior": BUSY, "truth": {"prior": BUSY | {"rate": 1}}}),
+    (MARKDOWN, {"tasks": [{"inventory": 20}, {"inventory": 50, "periods": 6}]}),
+    (RIVALS, SMALL_GAME | {"rivals": "match", "actions": "discrete", "see_prices": True}),
+    (RIVALS, SMALL_GAME | {"sellers": 3, "rivals": ["cartel", "ignore_rivals"]}),
+    (REPEATED, {"discounting": "agent", "discount_factor": 0.5, "periods": 40}),
+    (REPEATED, {"sellers": 3, "price_grid": 5, "cost": [1, 1.1, 0.9]}),
+]
+#: Games in which every seller is an agent.
+GAMES = [
+    (RIVALS, {}),
+    (RIVALS, SMALL_GAME | {"sellers": 3, "actions": "discrete", "see_prices": True}),
+    (REPEATED, {}),
 ]
 AGENTS = [
-    ("recurrent_ppo", STORE, HISTORY),
-    ("value", "TwoMarkets-v0", HISTORY),
-    ("value", "SeasonLearning-v0", {}),
-    ("value", "ChoiceNetwork-v0", {}),
-    ("ppo", SEASON, {"tasks": SEASONS[:2]}),
+    ("actor_critic", STORE, HISTORY),
+    ("actor_critic", MARKDOWN, {}),
+    ("actor_critic", "ChoiceNetwork-v0", {}),
+    ("actor_critic", RIVALS, {}),
+    ("value", MARKDOWN, {}),
+    ("ppo", REPEATED, {}),
 ]
 COMMANDS = [
-    *("list", "leaderboard", "train", "show", "report", "dataset", "reproduce", "fit", "advise")
+    *("list", "leaderboard", "train", "show", "explain", "compete", "report", "dataset"),
+    *("reproduce", "fit", "advise"),
 ]
 STEPS = 130
-LANES = 2
+#: A seed for each lane of a vector environment.
+SEEDS = [7, 8]
 
 
 def random_action(space, generator):
@@ -80,8 +81,13 @@ def random_action(space, generator):
 
 def trajectory(env_id, arguments, vector):
     """Everything that `reset` and `step` return, as an array for each name."""
-    env = gym.make_vec(env_id, LANES, **arguments) if vector else gym.make(env_id, **arguments)
-    generator, columns = np.random.RandomState(0), {"observation": [env.reset(seed=7)[0]]}
+    env = gym.make_vec(env_id, len(SEEDS), **arguments) if vector else gym.make(env_id, **arguments)
+    return steps_of(env, vector)
+
+
+def steps_of(env, vector):
+    first = env.reset(seed=SEEDS if vector else SEEDS[0])[0]
+    generator, columns = np.random.RandomState(0), {"observation": [first]}
     for _ in range(STEPS):
         *outcome, info = env.step(random_action(env.action_space, generator))
         names = "observation", "reward", "terminated", "truncated"
@@ -90,6 +96,22 @@ def trajectory(env_id, arguments, vector):
         if not vector and (outcome[2] or outcome[3]):
             columns["observation"].append(env.reset()[0])
     return {name: np.array(values) for name, values in columns.items()}
+
+
+def game_trajectory(env_id, arguments, vector):
+    """As `trajectory`, for a game in which every seller is an agent."""
+    if vector:
+        return steps_of(competition.make_vec(env_id, len(SEEDS), **arguments), vector)
+    env = competition.parallel_env(env_id, **arguments)
+    generator, rows = np.random.RandomState(0), []
+    env.reset(seed=SEEDS[0])
+    for _ in range(STEPS):
+        actions = {name: random_action(env.action_space(name), generator) for name in env.agents}
+        rows.append([*(list(each.values()) for each in env.step(actions)[:4]), env.state()])
+        if not env.agents:
+            env.reset()
+    names = "observation", "reward", "terminated", "truncated", "state"
+    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
 def interface(env_id, arguments):
@@ -148,6 +170,7 @@ def returned_objects():
         "fit": fitted,
         "advise": advice,
         "suite": pricing_gym.suite("hard")[0],
+        "assess": competition.assess(["cartel"] * 2, gym.make(RIVALS, **SMALL_GAME)),
     }
 
 
@@ -187,21 +210,29 @@ def new_cases(ids):
 
 
 def store_results(folder):
-    """The baselines' results, and one of each kind that needs more than format 1."""
+    """The baselines' results, and one of each kind that needs more than format 2."""
     command("leaderboard", SEASON, "--episodes", 50, "--out", folder / "results")
     more = folder / "more_results"
-    tasks = f"tasks={json.dumps(SEASONS)}"
-    command("leaderboard", SEASON, "--set", tasks, "--episodes", 60, "--out", more)
-    with tempfile.TemporaryDirectory() as networks:
-        hub = {"spokes": 1, "capacity": 1, "periods": 8}
-        Path(networks, "hub.json").write_text(json.dumps(hub))
-        files = "--set", f"instance={networks}"
-        command("leaderboard", "ChoiceNetwork-v0", *files, "--episodes", 50, "--out", more)
-    with contextlib.chdir(SALES.parent):
-        command("leaderboard", "restocking:Restocking-v0", "--episodes", 20, "--out", more)
+    command("leaderboard", MARKDOWN, "--sweep", "inventory=30,60", "--episodes", 50, "--out", more)
+    command("leaderboard", "--suite", "challenge", "rival", "--episodes", 50, "--out", more)
     seeds = [pricing_gym.batched(lambda seen, a=a: a + 0 * seen[:, 0]) for a in (0.2, 0.3, 0.4)]
-    for name in ("flat", "flat (model)"):
-        pricing_gym.record(seeds, gym.make(SEASON), name=name, out=more, steps=500, episodes=50)
+    alike = {"out": more, "steps": 500, "episodes": 50}
+    curves = [[(0, 3.0), (500, 6.0)]] * 3
+    pricing_gym.record(seeds, gym.make(SEASON), name="flat", curves=curves, **alike)
+    pricing_gym.record(seeds, gym.make(SEASON), name="flat (model)", **alike)
+    pricing_gym.record(seeds, gym.make(SEASON), name="flat sampled", deterministic=False, **alike)
+    against_a_table = gym.make(RIVALS, rivals=seeds[0], **SMALL_GAME)
+    pricing_gym.record(seeds, against_a_table, name="flat", uses_model=True, **alike)
+
+
+def store_games(folder):
+    """Sellers that were trained against each other, and a table of pairings."""
+    competition.train(gym.make(RIVALS, **SMALL_GAME), "self", folder / "self", steps=9000)
+    competition.train(REPEATED, "independent", folder / "independent", steps=9000)
+    policies = "--policy", "cartel", "--policy", "equilibrium", "--policy", "random"
+    command("compete", RIVALS, *policies, "--episodes", 50, "--out", folder / "pairings")
+    for picture in folder.rglob("*.png"):
+        picture.unlink()
 
 
 def record(folder):
@@ -214,6 +245,12 @@ def record(folder):
         for kind in ("single", "vector")
         for name, values in trajectory(*case, kind == "vector").items()
     }
+    arrays |= {
+        f"game-{number}/{kind}/{name}": values
+        for number, game in enumerate(GAMES)
+        for kind in ("single", "vector")
+        for name, values in game_trajectory(*game, kind == "vector").items()
+    }
     for algorithm, env_id, arguments in AGENTS:
         run = folder / f"runs/{algorithm}-{env_id}"
         agent = agents.train(gym.make(env_id, **arguments), algorithm, run, steps=6000)
@@ -223,12 +260,15 @@ def record(folder):
     np.savez_compressed(folder / "arrays.npz", **arrays)
 
     store_results(folder)
-    pricing_gym.fit(SALES, 8, deadline=10, learn=True).save(folder / "scenario.json")
+    store_games(folder / "games")
+    markdowns = pricing_gym.fit(SALES, 30, deadline=10, ladder=[30, 24, 18], periods=5)
+    markdowns.save(folder / "scenario.json")
     promises = {
         "cases": [[*case, interface(*case)] for case in cases],
+        "games": GAMES,
         "functions": {
             f"{module.__name__}:{name}": parameters(getattr(module, name))
-            for module in (pricing_gym, baselines, agents)
+            for module in (pricing_gym, baselines, agents, competition)
             for name in module.__all__
         },
         "methods": {name: parameters(method) for name, method in methods().items()},
