@@ -40,7 +40,7 @@ results: .venv/dev
 
 # The page, tables and figures of the results that are there.
 report: .venv/core
-	$(BIN)/pricing-gym report results --out results
+	$(BIN)/pricing-gym report results --out results --overwrite
 
 docs: .venv/dev
 	$(BIN)/python docs/generate.py

@@ -15,6 +15,9 @@ from pricing_gym.envs.settings import Setting
 class Adapter:
     """Passes observations and actions through, since our problems' spaces suit a network."""
 
+    #: Whether the environment may refuse an action that its masks rule out.
+    must_keep_to_masks = False
+
     def __init__(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
         self.observation_space = observations
         self.action_space = actions
@@ -82,4 +85,7 @@ def adapter_for(setting: Setting) -> Adapter:
     if problem := setting.problem():
         return Adapter(problem.observer.space, problem.actions.space)
     with contextlib.closing(setting.make()) as env:
-        return OutsideAdapter(env.observation_space, env.action_space)
+        adapter = OutsideAdapter(env.observation_space, env.action_space)
+        is_discrete = not isinstance(env.action_space, spaces.Box)
+        adapter.must_keep_to_masks = is_discrete and env.has_wrapper_attr("action_masks")
+        return adapter

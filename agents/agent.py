@@ -31,7 +31,8 @@ from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.policies import NativePolicy
+from pricing_gym.evaluation.episodes import SEED_RANGE
+from pricing_gym.evaluation.policies import ForgottenState, NativePolicy
 from pricing_gym.evaluation.results import MODEL_BASED_ALGORITHMS, CurvePoint, Training
 from pricing_gym.market.streams import TRAINING, derive_seed
 
@@ -96,6 +97,8 @@ class Agent(NativePolicy, ABC):
     network: torch.nn.Module
     #: How many numbers it carries through an episode.
     memory_size = 0
+    #: The observations of the last call of `predict`, if that had no `state`.
+    _unanswered: Array | None = None
 
     @classmethod
     def build(
@@ -141,6 +144,12 @@ class Agent(NativePolicy, ABC):
         """Whether the recipe's `steps` are a limit on all its steps, any warm-up included."""
         return self.recipe.get("keeps_budget", False)
 
+    def lane_seeds(self, count: int) -> list[int]:
+        """Return the seeds of `count` environments, for the training that comes next."""
+        first = self.first_seed + self.steps
+        first = first if self.problem else first % SEED_RANGE
+        return list(range(first, first + count))
+
     def _warm_up(self, problem: Problem, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
         """Return observations and rewards under random actions, to scale by."""
         width = ROLLOUT_LANES
@@ -184,14 +193,31 @@ class Agent(NativePolicy, ABC):
     ) -> tuple[Any, tuple[Array] | None]:
         """The action for one observation, or a batch, and any state to pass to the next call."""
         rows, is_one = self.adapter.rows(observation)
-        memory = self._memory_from(state, episode_start, len(rows))
+        memory = self._memory_from(state, episode_start, rows)
         actions = self.adapter.actions(self.respond(rows, memory, deterministic))
         return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
 
-    def _memory_from(self, state: Any, episode_start: Any, count: int) -> Array:
+    def _refuse_forgotten_state(self, episode_start: Any, rows: Array) -> None:
+        """Refuse a call without `state`, unless its observations may begin their episodes."""
+        if episode_start is not None and np.all(episode_start):
+            return
+        observer = self.problem.observer if self.problem else None
+        if observer and not observer.is_first(rows).all():
+            raise ForgottenState
+        if not (observer and observer.shows_episode_start):
+            # All that shows is that the state which the last call returned has not come back.
+            if self._unanswered is not None and not np.array_equal(self._unanswered, rows):
+                raise ForgottenState
+            self._unanswered = rows.copy()
+
+    def _memory_from(self, state: Any, episode_start: Any, rows: Array) -> Array:
         """Return a copy of the memory in `state`, with zeros where an episode starts."""
+        count = len(rows)
         memory = np.zeros((count, self.memory_size))
-        if self.memory_size and state is not None:
+        if self.memory_size and state is None:
+            self._refuse_forgotten_state(episode_start, rows)
+        elif self.memory_size:
+            self._unanswered = None
             if np.shape(state) != (1, *memory.shape):
                 raise ValueError(f"state must be what predict returned for {count} observation(s)")
             memory[:] = state[0]

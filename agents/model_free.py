@@ -11,15 +11,14 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from torch.distributions import Distribution
 
 from pricing_gym.agents.adapters import OutsideAdapter
 from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of
 from pricing_gym.agents.runs import Normalisation
-from pricing_gym.agents.vec_env import NativeVecEnv
+from pricing_gym.agents.vec_env import NativeVecEnv, SequentialVecEnv
 from pricing_gym.core import Array
-from pricing_gym.evaluation.episodes import SEED_RANGE
 from pricing_gym.evaluation.generators import global_generators
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
@@ -140,7 +139,7 @@ class ModelFreeAgent(Agent):
 
     def _outside_rollouts(self) -> tuple[Array, Array]:
         with contextlib.closing(self._environments(self.recipe["n_envs"])) as envs:
-            envs.seed(self._next_seed())
+            self._seed(envs)
             envs.action_space.seed(self.first_seed)
             observations = [np.asarray(envs.reset())]
             rewards = []
@@ -157,14 +156,13 @@ class ModelFreeAgent(Agent):
         setting = self.setting
         adapter = self.adapter
         if isinstance(adapter, OutsideAdapter):
-            return DummyVecEnv([lambda: adapter.wrap(setting.make())] * count)
+            return SequentialVecEnv([lambda: adapter.wrap(setting.make())] * count)
         envs = NativeVecEnv.of(setting.id, count, **setting.arguments)
         envs.passes_info = False
         return envs
 
-    def _next_seed(self) -> int:
-        seed = self.first_seed + self.steps
-        return seed if self.problem else seed % SEED_RANGE
+    def _seed(self, envs: Any) -> None:
+        envs.seed(self.lane_seeds(envs.num_envs))
 
     def _architecture(self) -> dict[str, Any]:
         shape = {key: self.recipe[key] for key in ["log_std_init"] if key in self.recipe}
@@ -213,5 +211,5 @@ class ModelFreeAgent(Agent):
             model.policy.load_state_dict(self.network.state_dict())
             model.set_logger(Logger(None, []))
             self.network = model.policy
-            env.seed(self._next_seed())
+            self._seed(env)
             model.learn(steps, callback=_Advance(advance))

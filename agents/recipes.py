@@ -6,6 +6,7 @@ A new kind is a module with a subclass of `Agent`, and a line in `ALGORITHMS`.
 import dataclasses
 import pkgutil
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from gymnasium import spaces
@@ -115,7 +116,17 @@ def _is_continuous(setting: Setting) -> None:
         raise ValueError(f"sac needs continuous actions, and {setting.id} has {space}; use ppo")
 
 
+def _has_no_masks(algorithm: str, setting: Setting) -> None:
+    # In our own problems, a masked action is harmless.
+    if adapter_for(setting).must_keep_to_masks:
+        raise ValueError(
+            f"{algorithm} cannot keep to the action_masks of {setting.id}; use actor_critic, or "
+            "sb3-contrib's MaskablePPO"
+        )
+
+
 def _is_one_choice(setting: Setting) -> None:
+    _has_no_masks("dqn", setting)
     if not isinstance(adapter_for(setting).outputs, spaces.Discrete):
         takes = "has other actions" if setting.is_outside else "sets several prices"
         raise ValueError(f"dqn makes one choice, and {setting.id} {takes}; use ppo or sac")
@@ -142,8 +153,12 @@ ALGORITHMS = {
         actor_critic.COMMON,
         adjust=actor_critic.settings_for,
     ),
-    "ppo": Algorithm(_MODEL_FREE, PPO),
-    "recurrent_ppo": Algorithm("pricing_gym.agents.recurrent:RecurrentAgent", RECURRENT_PPO),
+    "ppo": Algorithm(_MODEL_FREE, PPO, partial(_has_no_masks, "ppo")),
+    "recurrent_ppo": Algorithm(
+        "pricing_gym.agents.recurrent:RecurrentAgent",
+        RECURRENT_PPO,
+        partial(_has_no_masks, "recurrent_ppo"),
+    ),
     "sac": Algorithm(_MODEL_FREE, SAC, _is_continuous, ("scaled", "bid_prices", "price")),
     "dqn": Algorithm(_MODEL_FREE, DQN, _is_one_choice, ("discrete", "accept")),
 }

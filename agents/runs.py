@@ -10,6 +10,7 @@ from pydantic import PositiveFloat, field_validator, model_validator
 from pricing_gym.agents.recipes import ALGORITHMS, Recipe, recipe_for, setting_for
 from pricing_gym.core import checks
 from pricing_gym.core.documents import Document, Record
+from pricing_gym.envs.registry import check_stored_arguments
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
@@ -62,6 +63,11 @@ class Description(Document):
     @classmethod
     def _is_known(cls, algorithm: str) -> str:
         return checks.choice("it", algorithm, ALGORITHMS)
+
+    @model_validator(mode="after")
+    def _opens_no_other_file(self) -> Self:
+        check_stored_arguments(self.env, self.arguments)
+        return self
 
     def setting(self, folder: Path) -> Setting:
         if self.env not in gym.registry:

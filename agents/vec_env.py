@@ -10,15 +10,42 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from pricing_gym.core import Array, checks
-from pricing_gym.core.problem import HARDENING
-from pricing_gym.envs.registry import problem_of, registration
+from pricing_gym.envs.registry import find_problem, problem_of, registration
 from pricing_gym.envs.rendering import METADATA
+from pricing_gym.envs.seeding import lane_seeds
 from pricing_gym.envs.settings import Setting
-from pricing_gym.envs.shell import reset_seed, warn_of_ignored
+from pricing_gym.envs.shell import FixedArguments
 from pricing_gym.envs.vector import MAX_ENVS
+from pricing_gym.evaluation.episodes import SEED_RANGE
 
 
-class NativeVecEnv(VecEnv):
+class _SeparateSeeds(VecEnv):
+    """Seeds its environments so that different whole numbers share no episode."""
+
+    _seed_limit = 2**64
+
+    def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
+        if seed is None:
+            seed = int(np.random.randint(2**32, dtype=np.uint32))
+        self._seeds = lane_seeds(seed, self.num_envs, self._seed_limit)
+        return self._seeds
+
+
+class SequentialVecEnv(_SeparateSeeds, DummyVecEnv):
+    """Steps single environments one by one."""
+
+    def __init__(self, makers: list[Callable[[], gym.Env[Any, Any]]]) -> None:
+        super().__init__(makers)
+        if not find_problem(self.envs[0]):
+            self._seed_limit = SEED_RANGE
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if isinstance(inner := self.envs[0].unwrapped, FixedArguments):
+            inner.refuse_arguments([attr_name])
+        super().set_attr(attr_name, value, indices)
+
+
+class NativeVecEnv(_SeparateSeeds):
     #: Whether `infos` hold the environment's entries, or only what the algorithms read.
     passes_info = True
 
@@ -51,7 +78,8 @@ class NativeVecEnv(VecEnv):
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, batch = self.env.step(self._actions)
         dones = terminated | truncated
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": cut} for cut in truncated.tolist()]
+        are_cut = (truncated & ~terminated).tolist()
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": is_cut} for is_cut in are_cut]
         ended = np.flatnonzero(dones)
         if self.passes_info:
             # The lanes that ended have the same keys in `final_info`, which then overrides.
@@ -75,8 +103,6 @@ class NativeVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(list(self._get_indices(indices))) != self.num_envs:
             raise ValueError("the environments share one object, so set_attr must cover them all")
-        if attr_name in self.env.problem.arguments | HARDENING:
-            warn_of_ignored("setting", [attr_name])
         setattr(self.env, attr_name, value)
 
     def env_method(
@@ -104,7 +130,7 @@ def _unbatch(batch: dict[str, Any], lanes: Array | slice, lane_infos: list[dict[
 def make_vec_env(
     id: str | EnvSpec,
     n_envs: int = 1,
-    seed: int | None = None,
+    seed: int | Sequence[int] | None = None,
     *,
     wrapper_class: Callable[..., gym.Env[Any, Any]] | None = None,
     wrapper_kwargs: dict[str, Any] | None = None,
@@ -118,7 +144,8 @@ def make_vec_env(
     Args:
         id: An environment's id, or a scenario from `load_scenario`.
         n_envs: How many environments.
-        seed: Environment i replays the single environment seeded `seed` + i.
+        seed: A whole number, or a list with the seed of each environment. Different numbers share
+            no episode.
         wrapper_class: A Gymnasium wrapper, or a function like one, for each environment.
         wrapper_kwargs: Its keywords.
         **arguments: As for `gym.make`.
@@ -139,9 +166,11 @@ def make_vec_env(
         raise ValueError("wrapper_kwargs needs a wrapper_class")
     env_id = id.id if isinstance(id, EnvSpec) else Setting.named(id, {}).id
     if wrapper_class or registration(env_id).is_outside:
-        env = VecMonitor(DummyVecEnv([make_one] * checks.integer("n_envs", n_envs, 1, MAX_ENVS)))
+        env = VecMonitor(
+            SequentialVecEnv([make_one] * checks.integer("n_envs", n_envs, 1, MAX_ENVS))
+        )
     else:
         env = VecMonitor(NativeVecEnv.of(id, n_envs, **arguments))
     if seed is not None:
-        env.seed(reset_seed(seed))
+        env.venv.seed(seed)  # type: ignore[arg-type]
     return env

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, singledispatch
@@ -13,7 +12,7 @@ import numpy as np
 from pricing_gym.core import Array, checks
 from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.problem import HistoryObserver, Problem
-from pricing_gym.evaluation.policies import NativePolicy
+from pricing_gym.evaluation.policies import ForgottenState, NativePolicy
 from pricing_gym.families.price_search import PriceSolver
 from pricing_gym.market.streams import Draws
 
@@ -131,8 +130,9 @@ class Baseline(NativePolicy, ABC):
         if not (self.state_size or self.randomised):
             return None
         if state is None:
-            if self.is_mid_episode(batch):
-                warnings.warn("this policy has memory: pass `state` back to predict", stacklevel=3)
+            is_said_to_start = episode_start is not None and np.all(episode_start)
+            if not is_said_to_start and self.is_mid_episode(batch):
+                raise ForgottenState
             return self.first_state(
                 self._generator.integers(2**62, size=len(batch), dtype=np.uint64)
             )

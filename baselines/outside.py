@@ -3,18 +3,34 @@
 import copy
 from typing import Any
 
+import numpy as np
+from gymnasium import spaces
+
 from pricing_gym.core import Array
 from pricing_gym.evaluation.policies import NativePolicy
 from pricing_gym.market.streams import SAMPLING, derive_seed
 
 
+def _for_sampling(masks: Any, space: spaces.Space[Any]) -> Any:
+    """Turn masks in sb3-contrib's layout into what this space's `sample` takes."""
+    allowed = np.asarray(masks, dtype=bool).astype(np.int8).ravel()
+    if isinstance(space, spaces.MultiBinary):
+        # For each entry, 0 and 1 force that value, and 2 leaves it to chance.
+        may_be_zero, may_be_one = allowed.reshape(-1, 2).T
+        return (may_be_one * (1 + may_be_zero)).reshape(space.shape)
+    if isinstance(space, spaces.MultiDiscrete):
+        return tuple(np.split(allowed, np.cumsum(space.nvec)[:-1]))
+    return allowed if isinstance(space, spaces.Discrete) else None
+
+
 class RandomActions(NativePolicy):
-    """Samples of the action space, for one observation at a time."""
+    """Samples of the actions that the masks allow, for one observation at a time."""
 
     by_request = False
     takes_batches = False
 
     def __init__(self, env: Any) -> None:
+        self._env = env
         self.action_space = copy.deepcopy(env.action_space)
         self.reseed(0)
 
@@ -32,5 +48,10 @@ class RandomActions(NativePolicy):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
+        action_masks: Any = None,
     ) -> tuple[Any, None]:
-        return self.action_space.sample(), None
+        if action_masks is None and self._env.has_wrapper_attr("action_masks"):
+            action_masks = self._env.get_wrapper_attr("action_masks")()
+        if action_masks is None:
+            return self.action_space.sample(), None
+        return self.action_space.sample(_for_sampling(action_masks, self.action_space)), None

@@ -87,5 +87,5 @@ if __name__ == "__main__":
     run_jobs = partial(sweep, workers=int(sys.argv[1]) if sys.argv[1:] else 2)
     failures = [failure for suite in reversed(SUITES) for failure in make_results(suite, run_jobs)]
     failures += other_baselines(run_jobs)
-    write_report([RESULTS], RESULTS)
+    write_report([RESULTS], RESULTS, overwrite=True)
     sys.exit("\n".join(f"{failure.job}: {failure.error}" for failure in failures) or None)

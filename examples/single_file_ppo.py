@@ -78,7 +78,7 @@ def train(env_id, steps, seed):
     agent = Agent(*envs.single_observation_space.shape, *envs.single_action_space.shape)
     optimiser = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
     # Lane i takes the seed plus i, so the runs' seeds stand well apart.
-    observations = torch.as_tensor(envs.reset(seed=seed * ENVS)[0])
+    observations = torch.as_tensor(envs.reset(seed=seed)[0])
     was_done = torch.zeros(ENVS, dtype=torch.bool)
     rounds = -(-steps // (ENVS * ROLLOUT))
     for finished in range(rounds):

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pricing_gym.evaluation.thresholds import Thresholds, thresholds
     from pricing_gym.evaluation.tracing import trace
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Advice",
     "Difference",

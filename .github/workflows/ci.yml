@@ -12,8 +12,13 @@ permissions:
 jobs:
   ci:
     runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        # The oldest Python that we support, and the newest that our dependencies do.
+        python: ["3.11", "3.14"]
     # .ci/run installs Debian's packages, as root.
-    container: python:3.11-bookworm
+    container: python:${{ matrix.python }}-bookworm
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4

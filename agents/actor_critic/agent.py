@@ -17,7 +17,6 @@ from pricing_gym.agents.adapters import OutsideAdapter
 from pricing_gym.agents.agent import Agent, plain_torch
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.core import Array
-from pricing_gym.evaluation.episodes import SEED_RANGE
 from pricing_gym.evaluation.generators import global_generators
 
 
@@ -44,7 +43,7 @@ class ActorCriticAgent(Agent):
     ) -> tuple[Any, tuple[Array] | None]:
         """Return the action for one observation or a batch, and any state for the next call."""
         rows, is_one = self.adapter.rows(observation)
-        memory = self._memory_from(state, episode_start, len(rows))
+        memory = self._memory_from(state, episode_start, rows)
         actions = self.adapter.actions(self.respond(rows, memory, deterministic, action_masks))
         return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
 
@@ -84,7 +83,7 @@ class ActorCriticAgent(Agent):
             envs: Any = gym.make_vec(setting.id, lanes, **setting.arguments)
             return envs, envs.action_masks if is_discrete else None
         envs = gym.vector.SyncVectorEnv([lambda: adapter.wrap(setting.make())] * lanes)
-        if is_discrete and envs.envs[0].has_wrapper_attr("action_masks"):
+        if adapter.must_keep_to_masks:
             return envs, lambda: np.array(envs.call("action_masks"), dtype=bool).reshape(lanes, -1)
         return envs, None
 
@@ -94,9 +93,8 @@ class ActorCriticAgent(Agent):
         seed = self.first_seed + self.steps
         envs, read_masks = self._environments(lanes)
         with contextlib.closing(envs), global_generators(seed):
-            first_seed = seed if self.problem else seed % SEED_RANGE
             loop.train(
-                Collector(envs, read_masks, self.network, first_seed),
+                Collector(envs, read_masks, self.network, self.lane_seeds(lanes)),
                 Learner(self.network, recipe).update,
                 recipe,
                 steps // lanes,

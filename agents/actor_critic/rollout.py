@@ -76,7 +76,7 @@ class Collector:
         envs: Any,
         read_masks: Callable[[], Array] | None,
         model: Model,
-        seed: int,
+        seeds: list[int],
         group: int = 1,
     ) -> None:
         """Each `group` of successive lanes plays one game, and so restarts together."""
@@ -87,7 +87,7 @@ class Collector:
         # Our observations are free of units, and other people's may be of any size.
         self._has_own_units = isinstance(envs, SyncVectorEnv)
         self.lanes = envs.num_envs
-        self._observations = envs.reset(seed=seed)[0]
+        self._observations = envs.reset(seed=seeds)[0]
         self._log_sums = torch.zeros(self.lanes, model.sums)
         self._is_first = np.ones(self.lanes, dtype=bool)
         self._ended = np.zeros(self.lanes, dtype=bool)

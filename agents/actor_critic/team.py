@@ -64,7 +64,9 @@ def learn_together(
     reuse_freed_arrays()
     with plain_torch(), global_generators(seed):
         team = _Team([agent.network for agent in agents])
-        collector = Collector(make_envs(games), None, team, seed, sellers)
+        collector = Collector(
+            make_envs(games), None, team, agents[0].lane_seeds(games * sellers), sellers
+        )
         learners = [Learner(agent.network, recipe) for agent in agents]
         start = time.perf_counter()
 

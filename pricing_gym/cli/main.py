@@ -1,5 +1,6 @@
 """The `pricing-gym` command. Commands import what they need, so that help and errors are quick."""
 
+import signal
 import sys
 import warnings
 from importlib import metadata
@@ -49,8 +50,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # An exit by an exception removes partial files and stops the workers.
+    earlier_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="pricing-gym")
     except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
-        progress.say(f"error: {error or 'out of memory'}")
+        progress.say(f"error: {str(error) or 'out of memory'}")
         sys.exit(2)
+    finally:
+        signal.signal(signal.SIGTERM, earlier_handler)

@@ -166,5 +166,5 @@ EnvId = Annotated[
 ]
 POLICY_HELP = (
     "A baseline's name, a saved agent's path, or module:name, a function from the environment to a "
-    "policy. Loading a Stable-Baselines3 .zip can run code."
+    "policy."
 )

@@ -7,15 +7,10 @@ import numpy as np
 
 from pricing_gym.competition.games import game_of
 from pricing_gym.competition.seats import Seat, seat_all
-from pricing_gym.core import Array, checks
-from pricing_gym.core.lanes import Lanes
-from pricing_gym.core.progress import track
+from pricing_gym.competition.simulation import checked_in_play, simulate
+from pricing_gym.core import checks
 from pricing_gym.evaluation.estimates import mean_and_error
-from pricing_gym.evaluation.generators import global_generators
-from pricing_gym.evaluation.isolation import batch_norm_frozen
-from pricing_gym.evaluation.wide_batch import WIDTH
 from pricing_gym.families.competition.problem import GameProblem
-from pricing_gym.market.streams import EVALUATION, POLICY, SAMPLING, derive_seed
 
 MAX_EPISODES = 10_000_000
 #: A cartel that gains less than this share over the equilibrium gives no scale to measure by.
@@ -75,43 +70,6 @@ class Outcome:
         return "\n".join([*lines, f"a cartel earns {self.cartel_revenue:.6g} in all", *self.notes])
 
 
-def _play(seats: list[Seat], game: GameProblem, first_seed: int, count: int) -> Array:
-    """Return each seller's return in `count` episodes, shaped (sellers, episodes)."""
-    lanes = Lanes.started(game, first_seed, count)
-    returns = np.zeros((game.players, count))
-    for seller, seat in enumerate(seats):
-        if seat.actor:  # Each seller's own random draws must differ from the others'.
-            seat.actor.begin(derive_seed(first_seed + seller, POLICY), count)
-    actions = np.zeros((count, game.players))
-    while lanes.running.any():
-        observations = lanes.observations.reshape(count, game.players, -1)
-        for seller, (strategy, actor, _) in enumerate(seats):
-            seen = observations[:, seller].copy()
-            if strategy is not None:
-                actions[:, seller] = game.look_up(strategy, lanes.state)
-            elif actor:
-                chosen = (
-                    actor.act_on_batch(seen, count) if count > 1 else [actor.act_on_one(seen[0])]
-                )
-                actions[:, seller] = game.model.actions.rows(chosen, count)[:, 0]
-        weights = game.reward_weights(lanes.state)
-        report: Any = lanes.step(actions)
-        returns += weights * report.rewards
-    return returns
-
-
-def _simulate(seats: list[Seat], game: GameProblem, episodes: int, seed: int) -> Array:
-    # Someone else's policy may keep its memory or its noise anywhere, so it plays one at a time.
-    width = WIDTH if all(seat.actor is None or seat.actor.native for seat in seats) else 1
-    first_seed = derive_seed(seed, EVALUATION)
-    with global_generators(derive_seed(seed, SAMPLING)), batch_norm_frozen():
-        parts = [
-            _play(seats, game, first_seed + first, min(width, episodes - first))
-            for first in track(range(0, episodes, width), "playing episodes")
-        ]
-    return np.hstack(parts)
-
-
 def _best_response(seats: list[Seat], game: GameProblem, seller: int) -> float | None:
     others = [seat.strategy for seat in seats[:seller] + seats[seller + 1 :]]
     tables = [strategy for strategy in others if strategy is not None]
@@ -119,6 +77,7 @@ def _best_response(seats: list[Seat], game: GameProblem, seller: int) -> float |
 
 
 def assess_seats(seats: list[Seat], game: GameProblem, episodes: int, seed: int) -> Outcome:
+    seats = checked_in_play(seats, game, episodes, seed)
     best = [_best_response(seats, game, seller) for seller in range(game.players)]
     tables = [seat.strategy for seat in seats if seat.strategy is not None]
     notes = [
@@ -128,7 +87,7 @@ def assess_seats(seats: list[Seat], game: GameProblem, episodes: int, seed: int)
     ]
     errors, total_error, exploitability = [0.0] * game.players, 0.0, None
     if notes:
-        returns = _simulate(seats, game, episodes, seed)
+        returns = simulate(seats, game, episodes, seed)
         revenues, errors = np.transpose([mean_and_error(each) for each in returns]).tolist()
         _, total_error = mean_and_error(returns.sum(0))
         notes.append(
@@ -168,7 +127,7 @@ def assess(
 
     Args:
         policies: For each seller, a baseline's name, a saved agent's folder or a policy.
-        env: The game, as any of its environments or as its id.
+        env: The game, as its id or as any of its environments, in wrappers that change nothing.
         episodes: How many to play, if revenues must be simulated.
         seed: Which customers they meet.
         deterministic: Passed to each policy's `predict`.

@@ -1,5 +1,6 @@
 """Many games at once."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from gymnasium.vector.utils import batch_space
 from pricing_gym.competition.games import make_game
 from pricing_gym.core import Array, checks
 from pricing_gym.core.extras import require_extra
-from pricing_gym.envs.shell import reset_seed
+from pricing_gym.envs.seeding import lane_seeds
+from pricing_gym.envs.shell import FixedArguments
 from pricing_gym.envs.vector import PricingVectorEnv
 
 Info = dict[str, Any]
 
 
-class BatchedGames:
+class BatchedGames(FixedArguments):
     """Has the methods of a Gymnasium vector environment, with arrays of (lanes, sellers, ...)."""
 
     def __init__(
@@ -40,6 +42,7 @@ class BatchedGames:
             batch_space(batch_space(space, self.sellers), self.num_envs)
             for space in (self.single_observation_space, self.single_action_space)
         )
+        self.argument_names = self.game.argument_names
 
     def _observations(self, joined: Array) -> Array:
         return joined.reshape(self.num_envs, self.sellers, -1)
@@ -52,6 +55,8 @@ class BatchedGames:
         for key, values in info.items():
             if key == "final_info":
                 shaped[key] = self._info(values)
+            elif key == "action_mask":
+                shaped[key] = values.reshape(self.num_envs, self.sellers, -1)
             elif key == "final_obs":
                 joined = self.game.observer.blank(self.num_envs)
                 joined[info["_final_obs"]] = np.stack(values[info["_final_obs"]])
@@ -61,7 +66,7 @@ class BatchedGames:
         return shaped
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Array, Info]:
-        """Start new games. Seeded s, lane i replays the parallel environment seeded s + i."""
+        """Start new games. `seed` is a whole number, or a list with one for each game."""
         observations, info = self._env.reset(seed=seed, options=options)
         return self._observations(observations), self._info(info)
 
@@ -86,7 +91,7 @@ class BatchedGames:
         self._env.close()
 
 
-class SellerLanes(VectorEnv):
+class SellerLanes(FixedArguments, VectorEnv):
     """A batch of games with a lane for each seller, game by game. One policy can play them all."""
 
     def __init__(self, games: BatchedGames) -> None:
@@ -98,6 +103,7 @@ class SellerLanes(VectorEnv):
         self.single_action_space = games.single_action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.argument_names = games.argument_names
 
     def _flat(self, value: Any) -> Any:
         if isinstance(value, dict):
@@ -137,13 +143,16 @@ def make_vec(id: str, num_envs: int = 1, **arguments: Any) -> BatchedGames:
     return BatchedGames(id, num_envs, **arguments)
 
 
-def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **arguments: Any) -> Any:
+def make_vec_env(
+    id: str, n_envs: int = 1, seed: int | Sequence[int] | None = None, **arguments: Any
+) -> Any:
     """Make a monitored Stable-Baselines3 `VecEnv` for self-play: one model plays every seller.
 
     Args:
         id: As for `parallel_env`.
         n_envs: How many games. Each has a lane for each of its sellers.
-        seed: Game i replays the parallel environment seeded `seed` + i.
+        seed: A whole number, or a list with the seed of each game. Different numbers share no
+            episode.
         **arguments: As for `parallel_env`.
 
     Returns:
@@ -159,7 +168,7 @@ def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **arguments:
     from pricing_gym.agents.vec_env import NativeVecEnv
 
     games = BatchedGames(id, n_envs, AutoresetMode.SAME_STEP, **arguments)
-    env = VecMonitor(NativeVecEnv(SellerLanes(games)))
+    env = NativeVecEnv(SellerLanes(games))
     if seed is not None:
-        env.seed(reset_seed(seed))
-    return env
+        env.seed(lane_seeds(seed, n_envs) * games.sellers)
+    return VecMonitor(env)

@@ -13,13 +13,13 @@ from pettingzoo.utils import parallel_to_aec
 from pricing_gym.competition.games import IDS, make_game
 from pricing_gym.core import Array, checks
 from pricing_gym.envs.rendering import METADATA
-from pricing_gym.envs.shell import ResetNeeded
+from pricing_gym.envs.shell import FixedArguments, ResetNeeded
 from pricing_gym.envs.single import PricingEnv
 
 BySeller = dict[str, Any]
 
 
-class GameEnv(pettingzoo.ParallelEnv):
+class GameEnv(FixedArguments, pettingzoo.ParallelEnv):
     """All sellers of one game, named `seller_0`, `seller_1` and so on.
 
     A seller that has sold out stays until the game ends for all, and its actions are ignored.
@@ -40,6 +40,7 @@ class GameEnv(pettingzoo.ParallelEnv):
         self.observation_spaces = {name: copy.deepcopy(shown) for name in self.possible_agents}
         self.action_spaces = {name: own_actions.fresh_space() for name in self.possible_agents}
         self.state_space = spaces.Box(0, 1, self.state().shape)
+        self.argument_names = self.game.argument_names
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -58,14 +59,20 @@ class GameEnv(pettingzoo.ParallelEnv):
         return self._by_seller(joined.reshape(self.game.players, -1))
 
     def _infos(self, info: dict[str, Any]) -> BySeller:
-        return self._by_seller(
+        masks = info.pop("action_mask", None)
+        infos = [
             {key: value if key == "time" else value[seller].item() for key, value in info.items()}
             for seller in range(self.game.players)
-        )
+        ]
+        if masks is not None:
+            for own, mask in zip(infos, masks.reshape(len(infos), -1), strict=True):
+                own["action_mask"] = mask
+        return self._by_seller(infos)
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[BySeller, BySeller]:
+        self.refuse_arguments(options or {})  # PettingZoo's own tests pass others.
         observations, info = self._env.reset(seed=seed)
         self.agents = list(self.possible_agents)
         return self._observations(observations), self._infos(info)

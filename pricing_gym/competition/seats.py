@@ -3,7 +3,13 @@
 import os
 from typing import Any, NamedTuple
 
-from pricing_gym.agents.tabulation import NotTabulable, actor_of, seller_view, tabulate
+from pricing_gym.agents.tabulation import (
+    NotTabulable,
+    actor_of,
+    is_sure_to_follow_table,
+    seller_view,
+    tabulate,
+)
 from pricing_gym.baselines.base import Random
 from pricing_gym.core import Array, checks
 from pricing_gym.evaluation.policies import Actor
@@ -11,7 +17,10 @@ from pricing_gym.families.competition.problem import NOT_STRATEGIES, GameProblem
 
 
 class Seat(NamedTuple):
-    """Has a strategy or, where no table can hold the policy, its actor and the reason."""
+    """Has a strategy or, where no table can hold the policy, its actor and the reason.
+
+    It has both a strategy and an actor where the policy may have a memory that has not shown yet.
+    """
 
     strategy: Array | None = None
     actor: Actor | None = None
@@ -30,9 +39,10 @@ class Seat(NamedTuple):
                 return cls(game.strategy(policy, seller))
         actor = actor_of(policy, game, seller, deterministic)
         try:
-            return cls(tabulate(actor, game, seller))
+            strategy = tabulate(actor, game, seller)
         except NotTabulable as reason:
             return cls(actor=actor, reason=str(reason))
+        return cls(strategy, None if is_sure_to_follow_table(actor) else actor)
 
 
 def seat_all(policies: Any, game: GameProblem, deterministic: bool = True) -> list[Seat]:

@@ -60,6 +60,6 @@ class Document(Record):
             return cls.model_validate(data)
         except ValidationError as error:
             first = error.errors()[0]
-            raise ValueError(
-                f"{damaged}: {'.'.join(map(str, first['loc']))}: {first['msg']}"
-            ) from None
+            place = ".".join(map(str, first["loc"]))
+            cause = first["msg"].removeprefix("Value error, ")
+            raise ValueError(": ".join(filter(None, [damaged, place, cause]))) from None

@@ -13,41 +13,66 @@ from typing import Any
 
 PathLike = str | os.PathLike[str]
 _REPLACE_TRIES = 60
+_PARTIAL_PATTERN = f".{'[0-9a-f]' * 32}.partial"
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
+def write_atomically(path: Path, content: str | bytes, mode: int = 0o666) -> None:
     """Write a file so that a reader, or a crash, sees the old content or the new, never a part."""
-    write_together({path: content})
+    write_together({path: content}, mode=mode)
 
 
-def write_together(contents: Mapping[Path, str | bytes], removing: Iterable[Path] = ()) -> None:
-    """Write several files. Nothing is replaced or removed until every new one is on the disk."""
+def write_together(
+    contents: Mapping[Path, str | bytes], removing: Iterable[Path] = (), mode: int = 0o666
+) -> None:
+    """Write several files. Nothing is replaced or removed until every new one is on the disk.
+
+    Afterwards, the partial files that a killed writer left in these folders are removed.
+    """
     partials = {path: path.with_name(f".{uuid.uuid4().hex}.partial") for path in contents}
     try:
         for path, content in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with partials[path].open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+            _write_new(partials[path], content, mode)
         for path, partial in partials.items():
-            _replace(partial, path)
+            while not _replace(partial, path):  # Another writer took it for a killed one's.
+                _write_new(partial, contents[path], mode)
         for path in set(removing) - contents.keys():
             path.unlink(missing_ok=True)
     finally:
-        for partial in partials.values():
-            with contextlib.suppress(OSError):
-                partial.unlink()
+        _remove(partials.values())
+    for folder in {path.parent for path in contents}:
+        _remove(folder.glob(_PARTIAL_PATTERN))
 
 
-def _replace(source: Path, target: Path) -> None:
-    """Rename over the target, with retries: Windows refuses while a reader has it open."""
-    for _ in range(_REPLACE_TRIES):
-        with contextlib.suppress(PermissionError):
-            source.replace(target)
-            return
-        time.sleep(0.05)
-    source.replace(target)
+def _write_new(path: Path, content: str | bytes, mode: int) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _replace(source: Path, target: Path) -> bool:
+    """Rename over the target, and return False if the source has gone."""
+    try:
+        for _ in range(_REPLACE_TRIES):
+            with contextlib.suppress(
+                PermissionError
+            ):  # Windows refuses while a reader has it open.
+                source.replace(target)
+                return True
+            time.sleep(0.05)
+        source.replace(target)
+    except FileNotFoundError:
+        if source.exists():
+            raise
+        return False
+    return True
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

@@ -2,12 +2,14 @@
 
 numba's own cache misses an edit to a callee or a layout in another file, raises on a damaged file
 or a full disk, and leaves files in the package that outlive `pip uninstall`. Here a file is named
-after all that its code depends on, and a bad one costs only a compilation.
+after all that its code depends on, and a bad one costs only a compilation. The files are pickles,
+so they are read only where nobody else could have written them.
 """
 
 import contextlib
 import functools
 import hashlib
+import os
 import pickle
 import re
 import sys
@@ -21,6 +23,7 @@ from numba.core.serialize import dumps
 from numba.misc.appdirs import user_cache_dir
 
 from pricing_gym.core.files import write_atomically
+from pricing_gym.core.progress import say
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from pricing_gym\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -41,6 +44,38 @@ def _source_digest(path: Path) -> bytes:
     return digest.digest()
 
 
+def cache_folder() -> Path:
+    config: Any = numba.config
+    if config.CACHE_DIR:
+        return Path(config.CACHE_DIR)
+    folder = Path(user_cache_dir("pricing-gym", appauthor=False))
+    # An empty or a relative XDG_CACHE_HOME is to be ignored, by its specification.
+    return folder if folder.is_absolute() else Path("~/.cache/pricing-gym").expanduser()
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Return whether only this user and root can write a file or a folder."""
+    if sys.platform == "win32":  # Its modes say nothing, and its cache is in the user's profile.
+        return True
+    return status.st_uid in (os.geteuid(), 0) and not status.st_mode & 0o022
+
+
+@functools.cache
+def _say_not_cached(folder: Path) -> None:
+    say(
+        f"note: other users can write to {folder}, so compiled code is not kept there; run "
+        "chmod go-w on it, or set NUMBA_CACHE_DIR to a folder of your own"
+    )
+
+
+def _require_private(folder: Path) -> None:
+    """Make the cache's folder if need be, and raise `OSError` if it is not safe to use."""
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    if not _is_private(folder.stat()):
+        _say_not_cached(folder)
+        raise PermissionError(folder)
+
+
 class KernelCache(NullCache):
     """A file for each signature of one function, with a checksum at its head."""
 
@@ -53,7 +88,8 @@ class KernelCache(NullCache):
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         config: Any = numba.config
-        folder = Path(config.CACHE_DIR or user_cache_dir("pricing-gym", appauthor=False))
+        folder = cache_folder()
+        _require_private(folder)
         tools = sys.version, numba.__version__, codegen.magic_tuple(), config.BOUNDSCHECK
         key = hashlib.sha256(repr((self._digest, signature, tools)).encode()).hexdigest()
         return folder / f"{self._name}.{key[:24]}"
@@ -61,8 +97,9 @@ class KernelCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
         target_context.refresh()
         try:
-            content = self._path(sig, target_context.codegen()).read_bytes()
-        except OSError:
+            with self._path(sig, target_context.codegen()).open("rb") as file:
+                content = file.read() if _is_private(os.fstat(file.fileno())) else b""
+        except (OSError, RuntimeError):  # The second is for a user who has no home.
             return None
         checksum = content[:_CHECKSUM_BYTES]
         payload = content[_CHECKSUM_BYTES:]
@@ -73,6 +110,6 @@ class KernelCache(NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         if self._digest and not cres.library.has_dynamic_globals:
             payload = dumps(cres._reduce())
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, RuntimeError):
                 checksum = hashlib.sha256(payload).digest()
-                write_atomically(self._path(sig, cres.codegen), checksum + payload)
+                write_atomically(self._path(sig, cres.codegen), checksum + payload, 0o600)

@@ -123,6 +123,21 @@ class Observer(ABC):
         """Return which rows an episode could show, of those that lie within the space."""
         return np.ones(len(observations), dtype=bool)
 
+    @property
+    def shows_episode_start(self) -> bool:
+        """Whether `is_first` is false for all but an episode's first observation."""
+        return any(name.startswith(("time_left", "log_exposure")) for name in self.entries)
+
+    def is_first(self, observations: Array) -> Array:
+        """Return which rows of a batch of observations may begin an episode."""
+        may_begin = np.ones(len(observations), dtype=bool)
+        for column, name in enumerate(self.entries):
+            if name in ("time_left", "stock_share"):
+                may_begin &= observations[:, column] == 1
+            elif name.startswith("log_exposure"):
+                may_begin &= observations[:, column] == 0
+        return may_begin
+
     def task_features(self, task: int) -> Array:
         """Return the entries that follow a task's own observation. Only a task list has any."""
         return np.zeros(0, dtype=np.float32)
@@ -143,6 +158,7 @@ class HistoryObserver(Observer):
 
     #: How many numbers `recall` keeps for each lane.
     recall_size: int
+    shows_episode_start = True
 
     @abstractmethod
     def is_first(self, observations: Array) -> Array:
@@ -200,6 +216,14 @@ class Problem(ABC):
         if checks.choice("observation", hard["observation"], ("belief", "history")) == "history":
             self.observer = self._history_observer()
             self.arguments["observation"] = "history"
+
+    @classmethod  # noqa: B027
+    def check_stored_rivals(cls, rivals: Any) -> None:
+        """Raise `ValueError` if this value of `rivals`, from a file, would open another file."""
+
+    @property
+    def argument_names(self) -> frozenset[str]:
+        return frozenset([*self.tasks[0].defaults, *HARDENING])
 
     def _read_truth(self, truth: Any) -> None:
         if truth is not None and not isinstance(truth, Mapping):
@@ -286,6 +310,11 @@ class Problem(ABC):
         if self.agent_discount == 1:
             return 1.0
         return self.agent_discount ** self.state_layout.view(state).public.time
+
+    @property
+    def has_masks(self) -> bool:
+        """Whether the actions are choices, which `action_masks` can rule out."""
+        return bool(self.actions.choices)
 
     def action_masks(self, state: Array) -> Array:
         """Return which choices are allowed, shaped (lanes, choices) as sb3-contrib has them."""

@@ -173,6 +173,17 @@ def registration_of(env: Any) -> Registration | None:
     return _registrations.get(spec.id) if spec else None
 
 
+def check_stored_arguments(env_id: str, arguments: dict[str, Any]) -> None:
+    """Refuse arguments from a file that would have another path opened as a policy."""
+    entry = _registrations.get(env_id)
+    if entry is None or entry.is_outside:
+        return
+    tasks = arguments.get("tasks")
+    for each in [arguments, *(tasks if isinstance(tasks, list) else [])]:
+        if isinstance(each, dict) and "rivals" in each:
+            entry.load().check_stored_rivals(each["rivals"])
+
+
 def make_problem(env_id: str, arguments: dict[str, Any]) -> "Problem":
     entry = registration(env_id)
     if entry.is_outside:

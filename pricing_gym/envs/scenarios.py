@@ -9,6 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from pricing_gym.core.documents import Document, Record
 from pricing_gym.core.files import PathLike
+from pricing_gym.envs.registry import check_stored_arguments
 from pricing_gym.envs.settings import Setting
 
 
@@ -29,6 +30,7 @@ class Scenario(Document):
 def read_scenario(path: PathLike) -> Scenario:
     scenario = Scenario.read(Path(path))
     try:
+        check_stored_arguments(scenario.id, scenario.arguments)
         Setting(scenario.id, scenario.arguments).in_full()
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

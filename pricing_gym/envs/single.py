@@ -13,7 +13,8 @@ from pricing_gym.core.rows import Field
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, EpisodeRenderer
-from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
+from pricing_gym.envs.seeding import Seeding, reset_seed
+from pricing_gym.envs.shell import FixedArguments, ResetNeeded, warn_of_unknown_options
 
 _ONLY_LANE = np.zeros(1, dtype=np.int64)
 
@@ -51,7 +52,7 @@ def _sort(fields: list[Field], column: Array) -> tuple[list[Any], list[Any], lis
     )
 
 
-class PricingEnv(Seeding, gym.Env[Array, Any]):
+class PricingEnv(FixedArguments, Seeding, gym.Env[Array, Any]):
     """A single environment of one of our problems. An instance has that problem's docstring."""
 
     metadata = METADATA
@@ -78,6 +79,8 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
         )
         self._is_seeded = self._running = False
         self._views: _CachedViews | None = None
+        self._shows_masks = self.full_info and self.problem.has_masks
+        self.argument_names = self.problem.argument_names
 
     def __getstate__(self) -> dict[str, Any]:
         # Copying cuts views loose from their arrays.
@@ -92,13 +95,13 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
     ) -> tuple[Array, dict[str, Any]]:
         seed = seed if seed is None else reset_seed(seed)
         if options:
-            warn_of_ignored("the option", self.lanes.apply_options(_ONLY_LANE, options))
+            self.refuse_arguments(options)
+            warn_of_unknown_options(self.lanes.apply_options(_ONLY_LANE, options))
         if seed is not None:
             super().reset(seed=seed)
         elif not self._is_seeded:
             seed = self._implicit_seed()
         if seed is not None:
-            self._warn_of_assigned_arguments()
             self.lanes.seed(_ONLY_LANE, [seed])
         views = self._views or self._prepare()
         views.reset((_ONLY_LANE,))
@@ -111,10 +114,13 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
 
     def _blank_info(self) -> dict[str, Any]:
         events, revealed = self.problem.info_fields
-        return {
+        info = {
             name: kind(0) if isinstance(rows, int) else np.zeros(rows.stop - rows.start, kind)
             for name, rows, kind in events + revealed
         }
+        if self._shows_masks:
+            info["action_mask"] = self.action_masks().astype(np.int8)
+        return info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -143,7 +149,10 @@ class PricingEnv(Seeding, gym.Env[Array, Any]):
         if arrays:
             for name, rows, kind in arrays:
                 info[name] = rows.astype(kind)
-        self._running = not ending
+        if self._shows_masks:
+            info["action_mask"] = self.action_masks().astype(np.int8)
+        if ending:
+            self._running = False
         if self.listener:
             self.listener.after_step()
         if self.renderer:

@@ -13,13 +13,14 @@ from pricing_gym.core.problem import Problem
 from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, EpisodeRenderer
-from pricing_gym.envs.shell import ResetNeeded, Seeding, reset_seed, warn_of_ignored
+from pricing_gym.envs.seeding import Seeding, lane_seeds
+from pricing_gym.envs.shell import FixedArguments, ResetNeeded, warn_of_unknown_options
 
 MAX_ENVS = 10_000_000
 
 
-class PricingVectorEnv(Seeding, VectorEnv):
-    """Lanes of a problem. Seeded s, lane i replays the single environment seeded s + i."""
+class PricingVectorEnv(FixedArguments, Seeding, VectorEnv):
+    """Lanes of a problem. Each replays a single environment, with its seed from `lane_seeds`."""
 
     #: Set here too, since Gymnasium closes an environment whose constructor has failed.
     _renderers: Sequence[EpisodeRenderer] = ()
@@ -63,6 +64,8 @@ class PricingVectorEnv(Seeding, VectorEnv):
         self._steps = np.zeros(self.num_envs, dtype=np.int64)
         #: For scoring: told of each reset and step. A copy has none.
         self.listener: Any = None
+        self._shows_masks = self.full_info and self.problem.has_masks
+        self.argument_names = self.problem.argument_names
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "listener": None}
@@ -74,13 +77,13 @@ class PricingVectorEnv(Seeding, VectorEnv):
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
         lanes = self._lanes_to_reset(options)
+        self.refuse_arguments(options or {})
         seeds = self._seeds(seed)
-        self._warn_of_assigned_arguments()
         if others := {key: value for key, value in (options or {}).items() if key != "reset_mask"}:
-            warn_of_ignored("the option", self.lanes.apply_options(lanes, others))
+            warn_of_unknown_options(self.lanes.apply_options(lanes, others))
         if not self._is_seeded and None in seeds:
-            first = self._implicit_seed()
-            seeds = [first + i if given is None else given for i, given in enumerate(seeds)]
+            drawn = lane_seeds(self._implicit_seed(), self.num_envs)
+            seeds = [drawn[i] if given is None else given for i, given in enumerate(seeds)]
         chosen = {lane: value for lane in lanes.tolist() if (value := seeds[lane]) is not None}
         self.lanes.seed(np.array(list(chosen), dtype=int), chosen.values())
         self._restart(lanes)
@@ -105,13 +108,10 @@ class PricingVectorEnv(Seeding, VectorEnv):
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
             return [None] * self.num_envs
-        if checks.is_list(seed):
-            if len(seed) != self.num_envs:
-                raise checks.refusal("seed", f"a number or a list of {self.num_envs}", seed)
-            return [entry if entry is None else reset_seed(entry) for entry in seed]
-        first = reset_seed(seed)
-        super().reset(seed=first)
-        return list(range(first, first + self.num_envs))
+        seeds = lane_seeds(seed, self.num_envs)
+        if not checks.is_list(seed):
+            super().reset(seed=seeds[0])
+        return seeds
 
     def _restart(self, lanes: Array) -> None:
         self.lanes.reset(lanes)
@@ -154,6 +154,8 @@ class PricingVectorEnv(Seeding, VectorEnv):
         else:
             if mode == AutoresetMode.NEXT_STEP and waiting.any():
                 self._restart(waiting.nonzero()[0])
+                if self._shows_masks:
+                    info["action_mask"] = self.action_masks().astype(np.int8)
             self._ended = ended
         rewards = report.reward.copy()
         return self.lanes.observations.copy(), rewards, terminated, truncated, info
@@ -171,11 +173,12 @@ class PricingVectorEnv(Seeding, VectorEnv):
         final = np.full(self.num_envs, None, dtype=object)
         for lane, observation in zip(lanes, self.lanes.observations[lanes], strict=True):
             final[lane] = observation
+        final_info = self._info(ended, revealing, np.zeros_like(ended))
         self._restart(lanes)
         return self._info(~ended, np.zeros_like(ended), ended) | {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": self._info(ended, revealing, np.zeros_like(ended)),
+            "final_info": final_info,
             "_final_info": ended.copy(),
         }
 
@@ -196,6 +199,9 @@ class PricingVectorEnv(Seeding, VectorEnv):
                 info[f"_{name}"] = shown.copy()
                 if len(others) and (fields is events or self.full_info):  # Else they are zero.
                     info[name][others] = 0
+        if self._shows_masks:
+            info["action_mask"] = self.action_masks().astype(np.int8)
+            info["_action_mask"] = stepped | fresh
         return info
 
     def _record(self, rewards: Array, info: dict[str, Any]) -> None:

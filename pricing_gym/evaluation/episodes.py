@@ -45,11 +45,11 @@ def enough(episodes: int, problem: Problem | None) -> int:
 
 
 @contextlib.contextmanager
-def held_still(actor: Actor, seed: int) -> Iterator[None]:
+def held_still(actors: list[Actor], seed: int) -> Iterator[None]:
     """Seed the global generators, and keep playing from changing the policy's networks."""
     with contextlib.ExitStack() as contexts:
         contexts.enter_context(global_generators(seed))
-        if not actor.native:
+        for actor in [each for each in actors if not each.native]:
             contexts.enter_context(sb3.noise_restored(actor.policy))
             contexts.enter_context(batch_norm_frozen())
         yield
@@ -79,7 +79,7 @@ class Evaluation:
         """Return what `consume` makes of the transitions. It is called anew if a probe fails."""
         reuse_freed_arrays()
         label = _LABEL
-        with held_still(self.actor, derive_seed(self.seed, SAMPLING)):
+        with held_still([self.actor], derive_seed(self.seed, SAMPLING)):
             if (imitation := self._imitation()) is not None:
                 try:
                     return self._run_wide(imitation, consume, is_detailed)
@@ -214,7 +214,7 @@ def single_episodes(
     """Yield each episode's first `info` and its detailed transitions, from a single environment."""
     with borrowed(stack):
         seeds.check_seeding(stack_runner(stack, False, False), first_seed)
-    with held_still(actor, derive_seed(first_seed, SAMPLING)), borrowed(stack):
+    with held_still([actor], derive_seed(first_seed, SAMPLING)), borrowed(stack):
         runner = SingleRunner(stack, actor.reads_inner_observations, is_detailed=True)
         transitions = []
         for transition in play_episodes(actor, runner, first_seed, episodes, override=override):

@@ -27,12 +27,25 @@ class Reference(NamedTuple):
     by_task: tuple["Reference", ...] = ()
     #: The least standard error of a score, as a share of it.
     accuracy: float = 0.0
+    #: Whether it allows prices that the environment's grid or range does not.
+    has_more_prices: bool = False
+
+
+def has_fewer_prices(arguments: dict[str, Any], reference_name: str | None) -> bool:
+    """Return whether one of our problems limits prices in a way that its reference ignores."""
+    if "rivals" in arguments:  # A best response has the seller's own prices.
+        return False
+    has_grid = "price_grid" in arguments and arguments.get("actions") == "discrete"
+    # The fluid bound of an unknown demand curve keeps to the price range.
+    has_range = arguments.get("price_range") is not None and reference_name != "fluid"
+    return has_grid or has_range
 
 
 def _reference_by(solver: Solver) -> Reference:
     whole = float(solver.reference()), solver.reference_name
     parts = solver.task_solvers if solver.problem.is_task_list else []
-    return Reference(*whole, tuple(map(_reference_by, parts)), solver.accuracy)
+    has_more_prices = has_fewer_prices(solver.problem.arguments, solver.reference_name)
+    return Reference(*whole, tuple(map(_reference_by, parts)), solver.accuracy, has_more_prices)
 
 
 def reference_of(env: Any) -> Reference | None:
@@ -165,5 +178,5 @@ def _value_on(problem: Problem, actor: Actor, features: Array | None = None) -> 
             raise ValueError("a policy that acts at random has no exact value; use evaluate")
         return ask(observations)
 
-    with held_still(actor, seed=0):
+    with held_still([actor], seed=0):
         return float(problem.solver().policy_value(rule))

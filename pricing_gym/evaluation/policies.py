@@ -37,6 +37,17 @@ class Policy(Protocol):
 PolicyLike = Policy | Callable[[Any], Any]
 
 
+class ForgottenState(ValueError):
+    """A policy with memory was asked to act in mid-episode without it."""
+
+    def __str__(self) -> str:
+        return (
+            "this policy has memory, and was called in mid-episode without `state`; write "
+            "`action, state = policy.predict(observation, state)`, or pass episode_start=True "
+            "where an episode does start"
+        )
+
+
 class NativePolicy:
     """The base of this package's baselines and agents, whose behaviour needs no probing.
 

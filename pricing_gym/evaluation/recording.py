@@ -15,7 +15,6 @@ from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation import sb3
 from pricing_gym.evaluation.policies import NativePolicy, PolicyLike
 from pricing_gym.evaluation.results import (
-    MODEL_MARK,
     CurvePoint,
     Result,
     Training,
@@ -87,7 +86,7 @@ def record(
         raise ValueError(f"{name} is a baseline's name; give your row another")
     steps = None if steps is None else checks.integer("steps", steps, 0, _MAX_STEPS)
     points = _curves(curves, len(listed))
-    uses_model = checks.flag("uses_model", uses_model) or MODEL_MARK in name
+    uses_model = checks.flag("uses_model", uses_model)
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"out must be a folder, and {folder} is a file")

@@ -1,7 +1,6 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
 import contextlib
-import dataclasses
 import json
 import re
 import warnings
@@ -13,18 +12,15 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from pricing_gym.core.documents import Document, Record
 from pricing_gym.core.files import digest, library_versions
 from pricing_gym.core.problem import problem_arguments
-from pricing_gym.envs.registry import PROBLEMS, make_problem
+from pricing_gym.envs.registry import PROBLEMS, check_stored_arguments, make_problem
 from pricing_gym.envs.sampling import with_rounded_tasks
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
-from pricing_gym.evaluation.exact import reference_of
+from pricing_gym.evaluation.exact import has_fewer_prices, reference_of
 from pricing_gym.evaluation.generators import generators_of
 from pricing_gym.evaluation.policies import PolicyLike
 from pricing_gym.evaluation.scores import (
     Score,
-    ScoreOverTasks,
-    has_fewer_prices,
-    noting_price_limits,
     summarise,
 )
 from pricing_gym.evaluation.stacks import Stack
@@ -37,8 +33,6 @@ REVISION = f"{BASELINE}revision-"
 #: Our algorithms that learn from the problem's equations, and the baselines that ignore them.
 MODEL_BASED_ALGORITHMS = ("value",)
 MODEL_FREE_BASELINES = ("random", "accept_all", "offer_all")
-#: A row with this in its name uses the model.
-MODEL_MARK = "(model)"
 #: A baseline is ours or was registered, a learner was trained, and a heuristic was recorded as
 #: untrained. Of any other policy, nobody has said.
 Kind = Literal["baseline", "heuristic", "learner", "other"]
@@ -155,6 +149,9 @@ class Result(Document):
         if max(largest, reference) > _LARGEST_AMOUNT or 0 < reference < largest / _LARGEST_SHARE:
             raise ValueError(f"it holds an impossibly large amount, {max(largest, reference):g}")
         json.dumps(self.arguments, allow_nan=False)
+        check_stored_arguments(self.env, self.arguments)
+        if self.training:
+            check_stored_arguments(self.training.env, self.training.arguments or {})
         return self
 
     def todays_reference(self) -> tuple[float | None, str | None]:
@@ -167,10 +164,10 @@ class Result(Document):
         return self.reference, self.reference_name
 
     def as_score(self) -> Score:
+        limited = self.has_fewer_prices
+        parts = tuple(Score(**each.model_dump(), has_fewer_prices=limited) for each in self.by_task)
         fields = self.model_dump(include=set(TaskScore.model_fields))
-        parts = tuple(Score(**each.model_dump()) for each in self.by_task)
-        score = ScoreOverTasks(**fields, parts=parts) if parts else Score(**fields)
-        return noting_price_limits(score, {} if self.code_digest else self.arguments)
+        return Score(**fields, by_task=parts, has_fewer_prices=limited)
 
     @property
     def knows_truth(self) -> bool:
@@ -228,7 +225,7 @@ def _identity_before_format_3(data: dict[str, Any]) -> dict[str, Any]:
         is_learner = training.get("algorithm") or training.get("steps")
         return {
             "kind": "learner" if is_learner else "other",
-            "uses_model": MODEL_MARK in name or training.get("algorithm") in MODEL_BASED_ALGORITHMS,
+            "uses_model": "(model)" in name or training.get("algorithm") in MODEL_BASED_ALGORITHMS,
             "member": policy_digest,
         }
     found = re.fullmatch(f"(?:{REVISION}([0-9]{{1,9}}))?", policy_digest)
@@ -268,6 +265,10 @@ def behaviour_digest(policy: PolicyLike, env: Any, deterministic: bool = True) -
     return digest(*(f"{each.mean():.6g}" for each in (played.scores, played.returns)))
 
 
+def _stored_fields(score: Score) -> dict[str, Any]:
+    return {name: getattr(score, name) for name in TaskScore.model_fields}
+
+
 def measure(
     policy: PolicyLike,
     env: Any,
@@ -288,7 +289,6 @@ def measure(
     if setting.id not in PROBLEMS:
         changed = _changed(setting.id, arguments)
         about["registered"] = Registered(changed=changed, code_digest=setting.code_digest())
-    fields = {name: getattr(score, name) for name in TaskScore.model_fields}
     blocks = np.array_split(estimates, min(BLOCKS, episodes))
     return Result(
         env=setting.id,
@@ -298,7 +298,7 @@ def measure(
         seed=seed,
         deterministic=deterministic,
         block_means=[float(f"{block.mean():.9g}") for block in blocks],
-        by_task=[TaskScore(**dataclasses.asdict(each)) for each in score.by_task],
-        **fields,
+        by_task=[TaskScore(**_stored_fields(each)) for each in score.by_task],
+        **_stored_fields(score),
         **{"versions": library_versions(), **about},
     )

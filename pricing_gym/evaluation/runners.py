@@ -174,7 +174,7 @@ class SingleRunner(StackRunner):
 
 class _VectorRunner(StackRunner):
     def _reset(self, seed: int) -> Any:
-        return self.env.reset(seed=seed)[0]
+        return self.env.reset(seed=list(range(seed, seed + self.stack.width)))[0]
 
     def _step(self, actions: Any) -> tuple[Any, Array | None, Any]:
         observations, _, terminated, truncated, _ = self.env.step(actions)
@@ -195,7 +195,8 @@ class _VectorRunner(StackRunner):
 
 class _VecEnvRunner(StackRunner):
     def _reset(self, seed: int) -> Any:
-        self.env.seed(seed)
+        is_ours = type(self.stack.core).__module__.startswith("pricing_gym")
+        self.env.seed(list(range(seed, seed + self.stack.width)) if is_ours else seed)
         return self.env.reset()
 
     def _step(self, actions: Any) -> tuple[Any, Array | None, Any]:

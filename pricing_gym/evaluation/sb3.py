@@ -117,21 +117,21 @@ class _StateDependentNoiseActor(Actor):
 
 def _noise_distribution(policy: Any) -> Any:
     """Return the gSDE distribution of a model or of its policy network, or None."""
-    if not _has_library_predict(policy):
+    if not has_library_predict(policy):
         return None
     network = getattr(policy, "policy", policy)
     distribution = getattr(getattr(network, "actor", network), "action_dist", None)
     return distribution if hasattr(distribution, "exploration_mat") else None
 
 
-def _has_library_predict(policy: Any) -> bool:
+def has_library_predict(policy: Any) -> bool:
     module = getattr(getattr(policy, "predict", None), "__module__", None) or ""
     return module.startswith(("stable_baselines3.", "sb3_contrib."))
 
 
 def actor_class(policy: Any, deterministic: bool) -> type[Actor]:
     """Return the adapter under which the policy's episodes are sampled independently."""
-    if not deterministic and _has_library_predict(policy) and hasattr(policy, "exploration_rate"):
+    if not deterministic and has_library_predict(policy) and hasattr(policy, "exploration_rate"):
         return _EpsilonGreedyActor
     if not deterministic and _noise_distribution(policy):
         return _StateDependentNoiseActor

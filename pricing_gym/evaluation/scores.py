@@ -39,6 +39,7 @@ class Score:
         reference_name: `"optimum"`, the bound's name, or None.
         episodes: How many were played.
         by_task: With `tasks`, a `Score` for each. `mean` and `reference` are then their averages.
+        has_fewer_prices: Whether the policy had a grid or a range of prices, and the reference all.
         fraction: `mean` over `reference`, or None.
     """
 
@@ -49,13 +50,8 @@ class Score:
     reference: float | None
     reference_name: str | None
     episodes: int
-    #: Whether the policy had fewer prices than the reference has. It is no field, since programs
-    #: may unpack the fields.
-    _has_fewer_prices = False
-
-    @property
-    def by_task(self) -> tuple["Score", ...]:
-        return ()
+    by_task: tuple["Score", ...] = field(default=(), repr=False)
+    has_fewer_prices: bool = field(default=False, repr=False)
 
     @property
     def fraction(self) -> float | None:
@@ -66,22 +62,13 @@ class Score:
         if self.reference is None:
             return f"{self.mean:.6g} ± {self.std_error:.2g} (plain average, {method})"
         kind = "optimum" if self.reference_name == "optimum" else f"{self.reference_name} bound"
-        if self._has_fewer_prices:
+        if self.has_fewer_prices:
             kind += " over all prices,"
         return (
             f"{self.fraction:.3%} ± {self.std_error / self.reference:.3%} of the {kind} "
             f"{self.reference:.6g} (plain average {self.raw_mean:.4g} ± {self.raw_std_error:.2g}, "
             f"{method})"
         )
-
-
-@dataclass(frozen=True)
-class ScoreOverTasks(Score):
-    parts: tuple[Score, ...] = field(repr=False)
-
-    @property
-    def by_task(self) -> tuple[Score, ...]:
-        return self.parts
 
 
 @dataclass(frozen=True)
@@ -97,24 +84,6 @@ class Difference:
     mean: float
     std_error: float
     episodes: int
-
-
-def has_fewer_prices(arguments: dict[str, Any], reference_name: str | None) -> bool:
-    """Return whether one of our problems limits prices in a way that its reference ignores."""
-    if "rivals" in arguments:  # A best response has the seller's own prices.
-        return False
-    has_grid = "price_grid" in arguments and arguments.get("actions") == "discrete"
-    # The fluid bound of an unknown demand curve keeps to the price range.
-    has_range = arguments.get("price_range") is not None and reference_name != "fluid"
-    return has_grid or has_range
-
-
-def noting_price_limits(score: Score, arguments: dict[str, Any]) -> Score:
-    """Return the score, marked so that its text says if the reference has more prices."""
-    if has_fewer_prices(arguments, score.reference_name):
-        for each in (score, *score.by_task):
-            object.__setattr__(each, "_has_fewer_prices", True)
-    return score
 
 
 def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array]:
@@ -146,17 +115,21 @@ def summarise(played: Played, reference: Reference | None) -> tuple[Score, Array
             stacklevel=3,
         )
     whole = mean, error, *plain, reference.value, reference.name, len(estimates)
+    limited = reference.has_more_prices
     if played.tasks is None:
-        return Score(*whole), estimates
+        return Score(*whole, has_fewer_prices=limited), estimates
     parts = []
     for task, rows in by_task(played.tasks):
         part = reference.by_task[task]
         task_mean, task_error = mean_and_error(reduced[rows])
         task_error = max(task_error, part.accuracy * abs(task_mean))
         task_plain = mean_and_error(played.returns[rows])
-        parts.append(Score(task_mean, task_error, *task_plain, part.value, part.name, len(rows)))
+        task_reference = part.value, part.name
+        parts.append(
+            Score(task_mean, task_error, *task_plain, *task_reference, len(rows), (), limited)
+        )
     error = math.hypot(*(part.std_error for part in parts)) / len(parts)
-    return ScoreOverTasks(mean, error, *whole[2:], tuple(parts)), estimates
+    return Score(mean, error, *whole[2:], tuple(parts), limited), estimates
 
 
 def evaluate(
@@ -184,8 +157,7 @@ def evaluate(
         '99.86% of the optimum'
     """
     played = play(policy, stack := Stack(env), episodes, seed, deterministic)
-    score, _ = summarise(played, reference_of(stack.example))
-    return noting_price_limits(score, stack.problem.arguments if stack.problem else {})
+    return summarise(played, reference_of(stack.example))[0]
 
 
 def compare(

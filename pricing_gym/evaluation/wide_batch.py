@@ -24,7 +24,7 @@ from pricing_gym.evaluation.transitions import Endings, InnerSteps, Outcome
 WIDTH = 4096
 #: Dropping lanes that have ended takes time too, so it waits until only this share is running.
 _BUSY_SHARE = 0.9
-_PLAIN_CORES = ("PricingVectorEnv", "SyncVectorEnv", sb3.LOCAL_VEC_ENV)
+_PLAIN_CORES = ("PricingVectorEnv", "SyncVectorEnv", "SequentialVecEnv", sb3.LOCAL_VEC_ENV)
 
 
 @dataclasses.dataclass

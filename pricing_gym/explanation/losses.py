@@ -15,7 +15,7 @@ from pricing_gym.evaluation.estimates import mean_and_error, stratified
 from pricing_gym.evaluation.exact import reference_of
 from pricing_gym.evaluation.inspection import Columns, gathered
 from pricing_gym.evaluation.policies import PolicyLike
-from pricing_gym.evaluation.scores import Score, evaluate, noting_price_limits, summarise
+from pricing_gym.evaluation.scores import Score, evaluate, summarise
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.tracing import MAX_BYTES, collect_steps
 from pricing_gym.evaluation.transitions import InnerSteps
@@ -155,7 +155,7 @@ class _StepLosses:
 
         evaluation = Evaluation(policy, Stack(env), episodes, seed, deterministic)
         self.columns, played = collect_steps(evaluation, new_attribution, keeps_interface=False)
-        self.score = noting_price_limits(summarise(played, reference_of(env))[0], problem.arguments)
+        self.score = summarise(played, reference_of(env))[0]
         self.env = problem.id
         self.causes = attempts[0].causes
         self._cause_losses = attempts[0].losses

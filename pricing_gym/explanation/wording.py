@@ -37,7 +37,7 @@ def remainder_name(found: Explanation) -> str:
         return "slack of the bound, and the rest"
     if not found.by_mistake:
         return "not divided by mistake"
-    limits = " and its limits" if found.score._has_fewer_prices else ""
+    limits = " and its limits" if found.score.has_fewer_prices else ""
     return f"holding a price{limits}, as optimal must"
 
 

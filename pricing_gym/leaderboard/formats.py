@@ -8,8 +8,8 @@ from typing import Any
 
 from pricing_gym.leaderboard.tables import LEGEND, Sheet
 
-MARKDOWN_START = "# pricing-gym leaderboard\n"
-LATEX_START = "% pricing-gym leaderboard."
+_MARKDOWN_START = "# pricing-gym leaderboard\n"
+_LATEX_START = "% pricing-gym leaderboard."
 _LATEX = {letter: "\\" + letter for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -54,7 +54,7 @@ def as_markdown(sheets: list[Sheet]) -> str:
     parts = [LEGEND]
     for title, note, headings, lines, *_ in sheets:
         parts += [f"## {_markdown(title)}", _markdown(note), markdown_table(headings, lines)]
-    return MARKDOWN_START + "\n" + "\n\n".join(parts) + "\n"
+    return _MARKDOWN_START + "\n" + "\n\n".join(parts) + "\n"
 
 
 def _latex(text: str) -> str:
@@ -109,7 +109,7 @@ def _latex_table(sheet: Sheet, label: str) -> str:
 
 def as_latex(sheets: dict[str, Sheet]) -> str:
     """Return a table for each sheet, labelled `tab:` and its key."""
-    start = rf"{LATEX_START} It needs \usepackage{{booktabs,graphicx}}."
+    start = rf"{_LATEX_START} It needs \usepackage{{booktabs,graphicx}}."
     return "\n\n".join([start, *(_latex_table(sheet, key) for key, sheet in sheets.items())]) + "\n"
 
 

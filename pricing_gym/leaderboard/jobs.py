@@ -19,7 +19,6 @@ from pricing_gym.evaluation import sb3
 from pricing_gym.evaluation.generators import global_generators
 from pricing_gym.evaluation.results import (
     MODEL_FREE_BASELINES,
-    MODEL_MARK,
     Result,
     Training,
     behaviour_digest,
@@ -86,7 +85,6 @@ class Entrant:
             fields["kind"] = "learner"
         elif self.kind == "run":
             fields = policy.provenance()
-        fields["uses_model"] |= MODEL_MARK in self.name
         if self.member is not None:
             known = fields.get("training")
             where = {"env": known.env, "arguments": known.arguments} if known else {}

@@ -1,5 +1,6 @@
 """Folders of result files, merged into tables, figures and one self-contained page."""
 
+import hashlib
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -17,18 +18,11 @@ from pricing_gym.leaderboard.overview import leading_tables
 from pricing_gym.leaderboard.pictures import Illustrator, overview_picture
 from pricing_gym.leaderboard.ranking import Table, rank
 from pricing_gym.leaderboard.reading import narrowed, read_results
-from pricing_gym.plots.canvas import SIGNATURE
 
 #: How the names of figures across tables start. A user's id must not take their place.
 _RESERVED_FIGURE_NAMES = ("overall", "hard", "challenge", "tasks", "headline")
-#: How each text file of a report starts. Only a file that starts so is replaced unasked.
-_STARTS = {
-    "index.html": '<!doctype html>\n<html lang="en" data-generator="pricing-gym">',
-    "leaderboard.md": formats.MARKDOWN_START,
-    "leaderboard.csv": "env,setting,policy,",
-    "seeds.csv": "env,setting,policy,",
-    "overall.csv": "policy,rank,mean_fraction,",
-}
+#: Lists the digests of the files that reports wrote in a folder. Only those are replaced unasked.
+_MANIFEST = ".report-digests"
 
 
 def _figure_name(table: Table) -> str:
@@ -124,10 +118,32 @@ def _contents(tables: list[Table]) -> dict[str, str | bytes]:
     return contents
 
 
-def _is_from_a_report(path: Path) -> bool:
-    content = path.read_bytes() if path.is_file() else b""
-    start = formats.LATEX_START if path.suffix == ".tex" else _STARTS.get(path.name)
-    return content.startswith(start.encode()) if start else SIGNATURE.encode() in content
+def _manifest_line(name: str, content: bytes) -> bytes:
+    return f"{hashlib.sha256(content).hexdigest()}  {name}".encode()
+
+
+def _write_files(files: dict[str, bytes], out: Path, overwrite: bool) -> None:
+    """Write a report's files, and refuse to replace one that no report wrote as it now is."""
+    manifest = out / _MANIFEST
+    listed = set(manifest.read_bytes().splitlines()) if manifest.is_file() else set()
+    new = {_manifest_line(name, content) for name, content in files.items()}
+    replaced = set()
+    for name in files:
+        path = out / name
+        if path.is_dir():
+            raise ValueError(f"the report needs a file {path}, which is a folder")
+        if path.exists():
+            line = _manifest_line(name, path.read_bytes())
+            if not (overwrite or line in listed or line in new):
+                raise ValueError(
+                    f"{path} was edited, or is not from an earlier report; move it, or pass "
+                    "--overwrite"
+                )
+            replaced.add(line)
+    others = {line for line in listed if line.partition(b"  ")[2].decode("latin-1") not in files}
+    # The manifest goes first, and lists the old contents too: a kill may leave some of each.
+    lines = b"\n".join(sorted(others | new | replaced & listed))
+    write_together({manifest: lines} | {out / name: content for name, content in files.items()})
 
 
 def write_report(
@@ -144,9 +160,9 @@ def write_report(
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"the report needs a folder {folder}, which is a file")
     tables = rank(narrowed(read_results(folders), suite, tasks, policies), policies, suite)
-    contents = {out / name: data for name, data in _contents(tables).items()}
-    for path in contents:
-        if path.is_dir() or (path.exists() and not (overwrite or _is_from_a_report(path))):
-            raise ValueError(f"{path} is not from an earlier report; move it, or pass --overwrite")
-    write_together(contents)
-    return [path for path in contents if path.parent == out] + inner
+    contents = _contents(tables)
+    files = {
+        name: data.encode() if isinstance(data, str) else data for name, data in contents.items()
+    }
+    _write_files(files, out, overwrite)
+    return [out / name for name in files if "/" not in name] + inner

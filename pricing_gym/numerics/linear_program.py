@@ -1,6 +1,7 @@
 """Linear programs: built from arrays of indices, and solved by HiGHS."""
 
 import math
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,9 @@ MAX_SECONDS = 1800.0
 #: A variable's index that stands for the constant zero.
 ZERO = -1
 Term = tuple[Array, Array | float]
+#: Held around each use of HiGHS. Its own locks belong to its class, and raise in a second thread;
+#: and threads share the warm-started models of one market.
+TURN = threading.RLock()
 
 
 class LinearProgram:
@@ -75,15 +79,15 @@ class LinearProgram:
         """The maximum, the variables and the rows' duals, with progress shown meanwhile."""
         highs = self.load(time_limit=MAX_SECONDS, **options)
         highs.HandleUserInterrupt = True
-        solving = highs.startSolve()
-        try:
-            with Progress(f"{label} ({self.row_count:,} rows)", 0) as progress:
+        with TURN, Progress(f"{label} ({self.row_count:,} rows)", 0) as progress:
+            solving = highs.startSolve()
+            try:
                 while not highs.wait(0.25)[0]:
                     progress.update(0)
-        finally:  # After Ctrl-C, the solver's thread would run on.
-            highs.cancelSolve()
-            solving.join()
-        require_optimal(highs, label)
+            finally:  # After Ctrl-C, the solver's thread would run on.
+                highs.cancelSolve()
+                solving.join()
+        _require_optimal(highs, label)
         solution = highs.getSolution()
         return highs.getObjectiveValue(), np.array(solution.col_value), np.array(solution.row_dual)
 
@@ -93,7 +97,19 @@ def _require(status: highspy.HighsStatus, what: str) -> None:
         raise RuntimeError(f"HiGHS refused {what}")
 
 
-def require_optimal(highs: highspy.Highs, label: str) -> None:
+def solve_from_basis(highs: highspy.Highs, label: str) -> None:
+    """Solve a loaded model from its last basis or, if that fails, from scratch.
+
+    At tight tolerances, a warm-started simplex can end as `Unknown`, on some processors only.
+    """
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        highs.clearSolver()
+        highs.run()
+    _require_optimal(highs, label)
+
+
+def _require_optimal(highs: highspy.Highs, label: str) -> None:
     """Raise unless HiGHS found an optimum. Its `run` reports success when infeasible too."""
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:

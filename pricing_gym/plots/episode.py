@@ -221,7 +221,7 @@ def _draw_policy_panel(env: Any, axes: Axes, actor: Actor) -> None:
     problem = problem_of(env)
     if not problem.is_task_list and problem.observer is problem.belief_observer:
         reason = "a picture asks about states that it is not in"
-        with unreadable([(env.unwrapped, "lanes")], reason) as uses, held_still(actor, seed=0):
+        with unreadable([(env.unwrapped, "lanes")], reason) as uses, held_still([actor], seed=0):
             try:
                 return draw_policy(problem, axes, actor)
             except ValueError:

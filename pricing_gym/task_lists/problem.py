@@ -27,6 +27,7 @@ class TaskObserver(Observer):
     def __init__(self, tasks: list[Problem], shows_features: bool) -> None:
         descriptions = [task.model.describe() if shows_features else {} for task in tasks]
         first = tasks[0]
+        self._first_observer = first.observer
         task_entries = first.observer.widest_entries
         names = (task_entries | descriptions[0]).keys()
         for index, (task, description) in enumerate(zip(tasks, descriptions, strict=True)):
@@ -54,6 +55,13 @@ class TaskObserver(Observer):
                     f"tasks[{twin}] and tasks[{index}] differ in a way that an observation does "
                     "not show, so a seller could not tell which one it is in"
                 )
+
+    @property
+    def shows_episode_start(self) -> bool:
+        return self._first_observer.shows_episode_start
+
+    def is_first(self, observations: Array) -> Array:
+        return self._first_observer.is_first(observations[:, : self.task_width])
 
     def task_features(self, task: int) -> Array:
         return self.features[task]

@@ -244,3 +244,56 @@ def test_importing_the_package_leaves_pettingzoo_alone():
     subprocess.run(
         [sys.executable, "-c", f"{program}; sys.exit('pettingzoo' in sys.modules)"], check=True
     )
+
+
+class UndercutsAfterCalm:
+    """Cuts its price after six periods at the rival's 12, which random prices never bring."""
+
+    def predict(self, seen, episode_start=None):
+        assert np.ndim(seen) == 1
+        self.calm = 0 if episode_start.all() else self.calm
+        self.calm = self.calm + 1 if round(seen[1] * 14) == 12 or self.calm >= 6 else 0
+        return 8 if self.calm >= 6 else 12, None
+
+
+def test_a_memory_that_only_the_pairing_wakes_is_found():
+    env = competition.parallel_env("RepeatedPricing-v0", discounting="agent", discount_factor=0.8)
+    outcome = competition.assess([UndercutsAfterCalm(), lambda seen: 12], env, 40)
+    assert not outcome.is_exact and "has a memory" in outcome.notes[0]
+    assert outcome.best_responses[1] is None and outcome.best_responses[0]
+    calm, cut = (env.game.model.profits_at(env.game.actions.grid[[i, 12]]) for i in (12, 8))
+    # The count starts in the second period, or in the first if the rival began at 12.
+    later = (14 * 0.8**6 + 0.8**5) / 15
+    assert outcome.revenues == pytest.approx((calm + later * (cut - calm)) / 0.2, rel=3e-3)
+
+
+def test_a_simulated_game_is_not_cut_while_its_discount_matters():
+    arguments = {"discounting": "agent", "discount_factor": 0.99, "periods": 50}
+    env = competition.parallel_env("RepeatedPricing-v0", **arguments)
+    outcome = competition.assess(["random", "random"], env, 4000)
+    whole = env.game.model.profits[0].mean() / 0.01
+    assert abs(outcome.revenues[0] - whole) < 4 * outcome.std_errors[0] < 0.05 * whole
+
+
+def test_wrappers_that_change_nothing_are_taken_and_others_are_named():
+    from pettingzoo.utils import aec_to_parallel, parallel_to_aec, wrappers
+
+    def make():
+        return competition.parallel_env("RepeatedPricing-v0", price_grid=5)
+
+    right = competition.assess(["punish_once"] * 2, make())
+    for env in (
+        wrappers.BaseParallelWrapper(make()),
+        parallel_to_aec(make()),
+        aec_to_parallel(wrappers.AssertOutOfBoundsWrapper(parallel_to_aec(make()))),
+        competition.make_vec_env("RepeatedPricing-v0", 2, price_grid=5),
+        gym.wrappers.RecordEpisodeStatistics(gym.make("RepeatedPricing-v0", price_grid=5)),
+    ):
+        assert competition.assess(["punish_once"] * 2, env) == right
+
+    class Taxed(wrappers.BaseParallelWrapper):
+        pass
+
+    for env, name in ((Taxed(make()), "Taxed"), (gym.make("RepeatedPricing-v0", 5), "TimeLimit")):
+        with pytest.raises(ValueError, match=f"{name} may change the game"):
+            competition.assess(["punish_once"] * 2, env)

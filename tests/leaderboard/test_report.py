@@ -202,3 +202,16 @@ def test_the_official_results_open_and_still_hold():
             # A poor policy's control variate has a weight that is fitted on all the episodes.
             again = evaluate(agent, env, stored.episodes, stored.seed)
             assert again.mean == pytest.approx(stored.mean, rel=1e-3), run
+
+
+@pytest.mark.parametrize("name", ["tables/headline.tex", "leaderboard.md", "seeds.csv"])
+def test_a_file_that_was_edited_by_hand_is_not_replaced(name, tmp_path):
+    stored, out = ROOT / "tests/releases/0.3.0/results", tmp_path / "report"
+    cli("report", stored, "--out", out, "--policy", "optimal")
+    cli("report", stored, "--out", out)  # Its own files are renewed.
+    edited = (out / name).read_text() + "% my caption\n"
+    (out / name).write_text(edited)
+    assert "was edited" in cli("report", stored, "--out", out, code=2).stderr
+    assert (out / name).read_text() == edited
+    cli("report", stored, "--out", out, "--overwrite")
+    assert "my caption" not in (out / name).read_text()

@@ -12,7 +12,7 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.families.choice.instance import ChoiceInstance
 from pricing_gym.families.choice.offer_sets import best_sets
-from pricing_gym.numerics.linear_program import LinearProgram, require_optimal
+from pricing_gym.numerics.linear_program import TURN, LinearProgram, solve_from_basis
 
 #: A set is added if it earns this much more a period than its cost, in the LP's unit of money.
 _WORTH_ADDING = 1e-8
@@ -59,8 +59,7 @@ class ChoiceLP:
         highs.changeRowsBounds(len(limits), self._rows, np.full(len(limits), -math.inf), limits)
         tried = set[bytes]()  # Rounding may call for a set again.
         while True:
-            highs.run()
-            require_optimal(highs, "solving the choice-based LP")
+            solve_from_basis(highs, "solving the choice-based LP")
             duals = np.array((solution := highs.getSolution()).row_dual)
             gains = self._fares - duals[:legs] @ instance.incidence
             (offers,), (earned,) = best_sets(instance.groups, gains[None])
@@ -84,12 +83,13 @@ class ChoiceLP:
 
     def plan(self, seats: Array, periods: int) -> Plan:
         """Every solve starts alike, so that ties never depend on earlier ones."""
-        highs, first_columns, basis = self._start
-        added = np.arange(len(first_columns), highs.getNumCol(), dtype=np.int32)
-        highs.deleteCols(len(added), added)
-        highs.clearSolver()
-        highs.setBasis(basis)
-        solution = self._solve(highs, columns := list(first_columns), seats, periods)
+        with TURN:
+            highs, first_columns, basis = self._start
+            added = np.arange(len(first_columns), highs.getNumCol(), dtype=np.int32)
+            highs.deleteCols(len(added), added)
+            highs.clearSolver()
+            highs.setBasis(basis)
+            solution = self._solve(highs, columns := list(first_columns), seats, periods)
         instance = self.instance
         duals = np.maximum(solution.row_dual[: self.instance.legs], 0)
         # Any duals give a bound in this way, so the value is one whatever the solver's rounding.

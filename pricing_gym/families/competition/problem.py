@@ -80,6 +80,16 @@ class GameProblem(Problem):
         if truth:
             raise ValueError(f"{self.id} takes no truth: its sellers all know the market")
 
+    @classmethod
+    def check_stored_rivals(cls, rivals: Any) -> None:
+        for rival in rivals if isinstance(rivals, list) else [rivals]:
+            if isinstance(rival, str) and rival not in cls.strategy_names:
+                raise ValueError(
+                    f"a rival in a file must be a table or one of {', '.join(cls.strategy_names)}, "
+                    f"not {rival!r}: a file never has another opened as a policy. Pass a saved "
+                    "agent yourself, as rivals=PATH or --set rivals=PATH"
+                )
+
     def _read_rivals(self, given: Any) -> None:
         count = self.model.sellers - 1
         if not isinstance(given, list | tuple):

@@ -20,6 +20,7 @@ _LOG_RATE_UNIT = 5.0
 _LOG_RATE_BOUND = 12.0
 #: How far float32 can move an entry that is worked out from the others.
 _ROUNDING = 2e-3
+_SMALLEST_SHOWN = 1e-12
 _SHARES = ("stock_share", "time_left", "last_rung", "last_sales")
 
 
@@ -179,9 +180,11 @@ class BeliefObserver(LastPeriodObserver):
         # The exposure lies between that of the top rung and that of the lowest one so far.
         so_far = np.vstack([0 * self.model.ladder, self.model.terms.exposures.cumsum(0)])
         lowest = seen.rung if self.model.markdown_only else -1
-        is_reachable = (seen.exposure >= so_far[seen.time, 0] * (1 - _ROUNDING)) & (
-            seen.exposure <= so_far[seen.time, lowest] * (1 + _ROUNDING)
-        )
+        # It shows as log(1 + s), in which the exposure of a rung that hardly sells is lost.
+        unseen = _SMALLEST_SHOWN / self.settings.inner_scale
+        least = so_far[seen.time, 0] * (1 - _ROUNDING) - unseen
+        most = so_far[seen.time, lowest] * (1 + _ROUNDING) + unseen
+        is_reachable = (least <= seen.exposure) & (seen.exposure <= most)
         is_consistent = (gaps < _ROUNDING).all(1) & (is_reachable | (seen.stock == 0))
         return super().are_possible(observations) & is_consistent
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.families.network.instance import Instance
-from pricing_gym.numerics.linear_program import LinearProgram, require_optimal
+from pricing_gym.numerics.linear_program import TURN, LinearProgram, solve_from_basis
 from pricing_gym.numerics.pivoting import duals_from_basis
 
 
@@ -41,14 +41,14 @@ class DeterministicLP:
         highs = self._highs
         highs.changeColsBounds(len(demand), self._products, np.zeros_like(demand), demand)
         highs.changeRowsBounds(len(seats), self._legs, np.full(len(seats), -math.inf), seats)
-        highs.run()
-        require_optimal(highs, "solving the deterministic LP")
+        solve_from_basis(highs, "solving the deterministic LP")
         return highs.getSolution()
 
     def bound(self) -> float:
         instance = self.instance
-        self._solve(instance.capacities.astype(float), self.demand[0, instance.initial_mode])
-        return float(self._highs.getObjectiveValue() * self._unit)
+        with TURN:
+            self._solve(instance.capacities.astype(float), self.demand[0, instance.initial_mode])
+            return float(self._highs.getObjectiveValue() * self._unit)
 
     def bid_prices(self, seats: Array, period: Array, mode: Array) -> Array:
         bids = np.empty(seats.shape)
@@ -56,7 +56,8 @@ class DeterministicLP:
         for moment in np.unique(moments):
             demand = self.demand[divmod(moment, self.instance.modes)]
             lanes = moments == moment
-            bids[lanes] = self._duals(seats[lanes] + self._sliver, demand)
+            with TURN:
+                bids[lanes] = self._duals(seats[lanes] + self._sliver, demand)
         return bids * self._unit
 
     def _duals(self, seats: Array, demand: Array) -> Array:
