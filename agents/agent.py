@@ -33,8 +33,8 @@ from pricing_gym.core.progress import Progress
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import SEED_RANGE
 from pricing_gym.evaluation.policies import ForgottenState, NativePolicy
-from pricing_gym.evaluation.results import MODEL_BASED_ALGORITHMS, CurvePoint, Training
 from pricing_gym.market.streams import TRAINING, derive_seed
+from pricing_gym.results.files import MODEL_BASED_ALGORITHMS, CurvePoint, Training
 
 LIBRARIES = ("torch", "stable-baselines3", "safetensors")
 #: Inputs are scaled by what random actions bring, in this many lanes and steps.

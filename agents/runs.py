@@ -14,7 +14,7 @@ from pricing_gym.envs.registry import check_stored_arguments
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
-from pricing_gym.evaluation.results import CurvePoint, Result
+from pricing_gym.results.files import CurvePoint, Result
 
 DESCRIPTION = "agent.json"
 WEIGHTS = "weights.safetensors"

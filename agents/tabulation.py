@@ -10,9 +10,8 @@ import pricing_gym.agents as agents
 from pricing_gym.core import Array
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.envs.single import PricingEnv
-from pricing_gym.evaluation import sb3
-from pricing_gym.evaluation.episodes import held_still
 from pricing_gym.evaluation.exact import ask_at_start
+from pricing_gym.evaluation.isolation import held_still
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.policies import Actor
 from pricing_gym.evaluation.stacks import Stack
@@ -43,7 +42,7 @@ def actor_of(policy: Any, game: GameProblem, seller: int, deterministic: bool = 
 
 def is_sure_to_follow_table(actor: Actor) -> bool:
     """Return whether a policy is known to keep no memory outside its state, and to draw nothing."""
-    return bool(actor.native or sb3.has_library_predict(actor.policy)) and actor.deterministic
+    return bool(actor.native or actor.is_library_model) and actor.deterministic
 
 
 def agrees_with_table(action: float, strategy: Array, game: GameProblem, state: Array) -> bool:
@@ -87,6 +86,7 @@ def tabulate(actor: Actor, game: GameProblem, seller: int) -> Array:
         if actor.state is not None:
             raise NotTabulable("it keeps a state, so it has a memory or acts at random")
         strategy = game.tabulate(ask, seller)
+        game.model.actions.check_not_all_outside(strategy.min(), strategy.max())
         if not is_sure_to_follow_table(actor):
             _check_by_playing(actor, game, seller, strategy)
     return strategy

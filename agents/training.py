@@ -11,19 +11,21 @@ from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
 from pricing_gym.agents.tuning import tuning_for
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.episodes import enough, play
+from pricing_gym.evaluation.episodes import Evaluation, enough
 from pricing_gym.evaluation.estimates import (
     cross_fitted_control_variate,
     mean_and_error,
     stratified,
 )
-from pricing_gym.evaluation.results import CurvePoint, measure
 from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.results.files import CurvePoint
+from pricing_gym.results.measuring import measure
 
 _CURVE_POINTS = 10
 #: Episodes for each point. Other people's environments are played a step at a time, so get fewer.
 _CURVE_EPISODES = 400
 _FEW_CURVE_EPISODES = 50
+_FEWEST_EPISODES = 10
 #: The curve's markets differ from the final score's, and neither steers the training.
 _CURVE_SEED = 1_000_003
 _CHECKPOINT_SECONDS = 5.0
@@ -32,9 +34,8 @@ _CHECKPOINT_SECONDS = 5.0
 class _Recorder:
     """Follows training: scores the agent now and then, and keeps its checkpoint fresh."""
 
-    def __init__(self, agent: Agent, env: Any, run: Run, tensorboard: bool) -> None:
+    def __init__(self, agent: Agent, run: Run, tensorboard: bool) -> None:
         self.agent = agent
-        self.env = env
         self.run = run
         self.saved_at = -_CHECKPOINT_SECONDS
         self.writer = None
@@ -58,8 +59,11 @@ class _Recorder:
         problem = agent.problem
         is_long = problem and tuning_for(problem.tasks[0], agent.algorithm).has_long_episodes
         episodes = _CURVE_EPISODES if problem and not is_long else _FEW_CURVE_EPISODES
-        stack = Stack(self.env)
-        returns, scores, tasks = play(agent, stack, enough(episodes, stack.problem), _CURVE_SEED)
+        stack = Stack(self.run.test.make_for_agents(episodes))
+        episodes = enough(episodes, stack.problem)
+        returns, scores, tasks = Evaluation(
+            agent, stack, episodes, _CURVE_SEED, is_transfer=True
+        ).play()
         mean, error = mean_and_error(
             stratified(cross_fitted_control_variate(returns, scores), tasks)
         )
@@ -76,6 +80,16 @@ class _Recorder:
         self.saved_at = time.monotonic()
 
 
+def _affordable_episodes(agent: Agent, run: Run) -> int:
+    """Return how many episodes of someone's own environment take half of the training's steps."""
+    stack = Stack(run.test.make_for_agents(_FEWEST_EPISODES))
+    evaluation = Evaluation(agent, stack, _FEWEST_EPISODES, _CURVE_SEED)
+    steps = evaluation.run(
+        lambda played: sum(len(each.inner.rewards) for each in played if each.inner)
+    )
+    return min(max(agent.steps * _FEWEST_EPISODES // (2 * steps), _FEWEST_EPISODES), run.episodes)
+
+
 def execute_run(run: Run, tensorboard: bool = False) -> Agent:
     with folder_lock(run.folder):
         run.is_finished()  # Refuses what another writer has put there since the run was planned.
@@ -83,9 +97,8 @@ def execute_run(run: Run, tensorboard: bool = False) -> Agent:
 
 
 def _train_and_score(run: Run, tensorboard: bool) -> Agent:
-    env = run.test.make()
     agent = agent_class(run.algorithm).build(run.setting, run.algorithm, run.recipe, run.seed)
-    recorder = _Recorder(agent, env, run, tensorboard)
+    recorder = _Recorder(agent, run, tensorboard)
     try:
         recorder.score()
         agent.learn(callback=recorder)
@@ -95,7 +108,11 @@ def _train_and_score(run: Run, tensorboard: bool) -> Agent:
             recorder.writer.close()
     weights = file_digest(run.folder / WEIGHTS)
     about: dict[str, Any] = agent.provenance() | {"policy_digest": weights, "member": weights}
-    result = measure(agent, env, run.test, run.name, run.episodes, 0, suite=run.suite, **about)
+    episodes = run.episodes if agent.problem else _affordable_episodes(agent, run)
+    env = run.test.make_for_agents(episodes)
+    result = measure(
+        agent, env, run.test, run.name, episodes, 0, is_transfer=True, suite=run.suite, **about
+    )
     result.write(run.folder / RESULT)
     return agent
 

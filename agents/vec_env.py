@@ -22,12 +22,13 @@ from pricing_gym.evaluation.episodes import SEED_RANGE
 class _SeparateSeeds(VecEnv):
     """Seeds its environments so that different whole numbers share no episode."""
 
-    _seed_limit = 2**64
+    #: The seeds that it makes lie below this.
+    seed_limit = 2**64
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
         if seed is None:
             seed = int(np.random.randint(2**32, dtype=np.uint32))
-        self._seeds = lane_seeds(seed, self.num_envs, self._seed_limit)
+        self._seeds = lane_seeds(seed, self.num_envs, self.seed_limit)
         return self._seeds
 
 
@@ -37,7 +38,7 @@ class SequentialVecEnv(_SeparateSeeds, DummyVecEnv):
     def __init__(self, makers: list[Callable[[], gym.Env[Any, Any]]]) -> None:
         super().__init__(makers)
         if not find_problem(self.envs[0]):
-            self._seed_limit = SEED_RANGE
+            self.seed_limit = SEED_RANGE
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if isinstance(inner := self.envs[0].unwrapped, FixedArguments):

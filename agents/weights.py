@@ -14,7 +14,7 @@ import torch
 
 from pricing_gym.agents.runs import DESCRIPTION, RESULT, WEIGHTS, Description
 from pricing_gym.core.files import file_digest
-from pricing_gym.evaluation.results import Result
+from pricing_gym.results.files import Result
 
 Weights = dict[str, torch.Tensor]
 _DIGEST = "sha256"

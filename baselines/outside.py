@@ -31,6 +31,8 @@ class RandomActions(NativePolicy):
 
     def __init__(self, env: Any) -> None:
         self._env = env
+        is_discrete = not isinstance(env.action_space, spaces.Box)
+        self._has_masks = is_discrete and env.has_wrapper_attr("action_masks")
         self.action_space = copy.deepcopy(env.action_space)
         self.reseed(0)
 
@@ -50,7 +52,7 @@ class RandomActions(NativePolicy):
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Any, None]:
-        if action_masks is None and self._env.has_wrapper_attr("action_masks"):
+        if action_masks is None and self._has_masks:
             action_masks = self._env.get_wrapper_attr("action_masks")()
         if action_masks is None:
             return self.action_space.sample(), None

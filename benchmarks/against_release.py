@@ -14,20 +14,47 @@ from timing import in_new_process, row, seconds
 import gymnasium as gym
 import numpy as np
 import stepping
+import wrappers
+from stable_baselines3 import PPO
 
 import pricing_gym
-from pricing_gym import baselines
+from pricing_gym import agents, baselines
 
 
-def scoring_run(env_id: str):
-    """A function that returns scores per second, for the best baseline on 1,000 episodes."""
+def scoring_run(make, env_id: str):
+    """A function that returns scores per second, for the policy and environment that `make` gives."""
+    policy, env = make(env_id)
+    pricing_gym.evaluate(policy, env)
+    return lambda: 1 / seconds(lambda: pricing_gym.evaluate(policy, env))
+
+
+def best_baseline(env_id):
     env = gym.make(env_id)
-    policy = baselines.make(baselines.names(env)[0], env)
-    return lambda: 1 / seconds(lambda: pricing_gym.evaluate(policy, env, 1000))
+    return baselines.make(baselines.names(env)[0], env), env
 
 
+def our_agent(env_id):
+    return agents.ValueAgent(gym.make(env_id)), gym.make(env_id)
+
+
+def batched_network(env_id):
+    return pricing_gym.batched(wrappers.network(gym.make(env_id))), gym.make(env_id)
+
+
+def normalised_ppo(env_id):
+    envs = wrappers.vec_normalize(env_id)
+    return PPO("MlpPolicy", envs, seed=0), envs
+
+
+SCORED = {
+    "a baseline": best_baseline,
+    "our value agent": our_agent,
+    "a `batched` network, on a bare environment": batched_network,
+    "PPO, in `VecNormalize`": normalised_ppo,
+}
 ROUNDS = 9
-RUNS = {"vector": stepping.vector_run, "single": stepping.single_run, "score": scoring_run}
+STEPS = {"vector": stepping.vector_run, "single": stepping.single_run}
+RUNS = STEPS | {make.__name__: functools.partial(scoring_run, make) for make in SCORED.values()}
 HERE = Path(__file__).parent
 CASES = (
     "decay balancing, 20,000 episodes",
@@ -56,15 +83,25 @@ def stepper(checkout: Path):
     return speed
 
 
-def compare_steps(checkout: Path, env_ids: list[str]) -> None:
+def compare_speeds(checkout: Path, env_ids: list[str]) -> None:
     """Each figure is the median over rounds that alternate between the two checkouts."""
     ours = stepper(HERE.parent)
     theirs = stepper(checkout)
-    row("environment", f"{stepping.LANES:,} environments", "one environment", "scoring")
-    row(*["---"] * 4)
+
+    def ratio(kind: str, env_id: str) -> str:
+        return (
+            f"{np.median([ours(kind, env_id) / theirs(kind, env_id) for _ in range(ROUNDS)]):.2f}"
+        )
+
+    row("environment", f"{stepping.LANES:,} environments", "one environment")
+    row(*["---"] * 3)
     for env_id in env_ids:
-        ratios = [[ours(k, env_id) / theirs(k, env_id) for _ in range(ROUNDS)] for k in RUNS]
-        row(f"`{env_id}`", *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=1)))
+        row(f"`{env_id}`", *(ratio(kind, env_id) for kind in STEPS))
+    print()
+    row("scoring", *(f"`{env_id}`" for env_id in wrappers.IDS))
+    row(*["---"] * (1 + len(wrappers.IDS)))
+    for name, make in SCORED.items():
+        row(name, *(ratio(make.__name__, env_id) for env_id in wrappers.IDS))
 
 
 def case_seconds(checkout: Path, name: str) -> float:
@@ -92,7 +129,7 @@ def compare_work(checkout: Path) -> None:
 if __name__ == "__main__" and sys.argv[1:]:
     if not ((folder := Path(sys.argv[1])) / "pricing_gym/__init__.py").exists():
         sys.exit(f"{folder} is no checkout of pricing-gym")
-    compare_steps(folder, sys.argv[2:] or list(stepping.PROBLEMS))
+    compare_speeds(folder, sys.argv[2:] or list(stepping.PROBLEMS))
     print()
     compare_work(folder)
 elif __name__ == "__main__":

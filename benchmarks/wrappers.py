@@ -1,63 +1,111 @@
-"""The time to score a network through wrappers, as a multiple of the bare batch's."""
+"""The time of `evaluate` in the user's own stack, as a multiple of a hand-written loop's."""
 
 from timing import row, seconds
 
 # isort: split
 
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
+import torch
 from gymnasium.wrappers import vector
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 import pricing_gym
 from pricing_gym.agents import make_vec_env
 
-ROUNDS = 3
-ENVS = 8
-IDS = ["DecayBalancing-v0", "FiniteHorizon-v0", "UnknownDemand-v0"]
+ROUNDS = 5
+EPISODES = 320
+LANES = 8
+IDS = ["DecayBalancing-v0", "FiniteHorizon-v0", "Markdown-v0"]
 
 
 def cleanrl(env_id):
-    envs = vector.ClipAction(vector.RecordEpisodeStatistics(gym.make_vec(env_id, ENVS)))
+    envs = vector.RecordEpisodeStatistics(gym.make_vec(env_id, LANES))
     envs = vector.TransformObservation(vector.NormalizeObservation(envs), lambda o: o.clip(-10, 10))
-    return vector.NormalizeReward(envs)
+    return warmed(vector.NormalizeReward(envs))
 
 
-STACKS = {
-    "Gymnasium's five vector wrappers, as CleanRL has them": cleanrl,
-    "`VecNormalize`": lambda env_id: VecNormalize(make_vec_env(env_id, ENVS)),
-    "`VecFrameStack` of 4, and `VecNormalize`": lambda env_id: VecNormalize(
-        VecFrameStack(make_vec_env(env_id, ENVS), 4)
-    ),
-    "an unknown wrapper, run on 8 lanes": lambda i: gym.vector.VectorWrapper(gym.make_vec(i, ENVS)),
-    "the same, on 512": lambda env_id: gym.vector.VectorWrapper(gym.make_vec(env_id, 512)),
+def vec_normalize(env_id):
+    return warmed(VecNormalize(make_vec_env(env_id, LANES, seed=0)))
+
+
+def warmed(envs):
+    """Step a vector environment for a while, so that its normalisers have seen data."""
+    space = getattr(envs, "single_action_space", envs.action_space)
+    space.seed(0)
+    envs.reset()
+    for _ in range(200):
+        envs.step(np.array([space.sample() for _ in range(envs.num_envs)]))
+    return envs
+
+
+def rule(env):
+    """One line of numpy, which is the least that a policy can cost."""
+    is_discrete = env.unwrapped.problem.has_masks if isinstance(env, gym.Env) else False
+    return (lambda seen: 2 * (seen[1] < 0.5)) if is_discrete else (lambda seen: -0.5 * seen[:1])
+
+
+def network(env):
+    """Two hidden layers of 64, as Stable-Baselines3 has by default."""
+    torch.manual_seed(0)
+    space = getattr(env, "single_action_space", env.action_space)
+    width = env.observation_space.shape[-1]
+    linear, tanh = torch.nn.Linear, torch.nn.Tanh
+    layers = torch.nn.Sequential(linear(width, 64), tanh(), linear(64, 64), tanh(), linear(64, 1))
+    layers.requires_grad_(False)
+
+    def act(seen):
+        outputs = layers(torch.as_tensor(seen)).numpy()
+        return outputs / 9 - 0.3 if space.shape else 2 + (outputs[..., 0] > 0)
+
+    return act
+
+
+def loop_over_one(policy, env, episodes):
+    total = 0.0
+    for episode in range(episodes):
+        seen, done = env.reset(seed=episode)[0], False
+        while not done:
+            seen, reward, terminated, truncated, _ = env.step(policy(seen))
+            total += reward
+            done = terminated or truncated
+    return total
+
+
+def loop_over_lanes(policy, envs, episodes):
+    total = 0.0
+    for _ in range(episodes // LANES):
+        seen = envs.reset()
+        seen, running = seen[0] if isinstance(seen, tuple) else seen, np.ones(LANES, bool)
+        while running.any():
+            seen, rewards, *endings, _ = envs.step(policy(seen))
+            total += rewards @ running
+            running &= ~np.any(endings, axis=0)
+    return total
+
+
+CASES = {
+    "a one-line rule, in one environment": (rule, gym.make),
+    "a network, in one environment": (network, gym.make),
+    "a `batched` network, in CleanRL's vector wrappers": (network, cleanrl),
+    "a `batched` network, in `VecNormalize`": (network, vec_normalize),
 }
 
-
-def warmed(env):
-    """Step a vector environment for a while, so that its normalisers have seen data."""
-    if not isinstance(env, gym.Env):
-        env.reset()
-        shape = env.num_envs, 1
-        for actions in np.random.default_rng(0).uniform(-1, 1, (200, *shape)).astype(np.float32):
-            env.step(actions)
-    return env
-
-
-def scoring(env):
-    """A hidden layer of 64 whose output is ignored, so that all stacks play the same episodes."""
-    weights = np.ones((1000, 64), np.float32)
-    policy = pricing_gym.batched(lambda o: 0 * np.tanh(o @ weights[: o.shape[1]]).sum(1) - 0.5)
-    return lambda: pricing_gym.evaluate(policy, env)
-
-
 if __name__ == "__main__":
-    row("wrappers", *(f"`{env_id}`" for env_id in IDS))
+    row("policy and environment", *(f"`{env_id}`" for env_id in IDS))
     row(*["---"] * (1 + len(IDS)))
-    for name, make in STACKS.items():
-        ratios = []
-        for env_id in IDS:
-            wrapped = scoring(warmed(make(env_id)))
-            bare = scoring(gym.make(env_id))
-            ratios.append(np.median([seconds(wrapped) / seconds(bare) for _ in range(ROUNDS)]))
-        row(name, *(f"{ratio:.1f}" for ratio in ratios))
+    for name, (make_policy, make_env) in CASES.items():
+        cells = []
+        for env in map(make_env, IDS):
+            policy = make_policy(env)
+            is_single = isinstance(env, gym.Env)
+            declared = policy if is_single else pricing_gym.batched(policy)
+            ours = partial(pricing_gym.evaluate, declared, env, EPISODES)
+            loop = loop_over_one if is_single else loop_over_lanes
+            by_hand = partial(loop, policy, env, ours().episodes)
+            cells.append(
+                f"{np.median([seconds(ours) / seconds(by_hand) for _ in range(ROUNDS)]):.2f}"
+            )
+        row(name, *cells)

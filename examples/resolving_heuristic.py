@@ -51,8 +51,7 @@ class ProbabilisticAcceptance:
 
 
 env = gym.make("AirlineNetworkM1-v0")
-print(
-    "probabilistic acceptance:", pricing_gym.evaluate(ProbabilisticAcceptance(env), env, EPISODES)
-)
+policy = pricing_gym.batched(ProbabilisticAcceptance(env))
+print("probabilistic acceptance:", pricing_gym.evaluate(policy, env, EPISODES))
 bid_prices = baselines.make("dlp", env, resolves=RESOLVES)
 print("the same LP's bid prices:", pricing_gym.evaluate(bid_prices, env, EPISODES))

@@ -77,7 +77,6 @@ def train(env_id, steps, seed):
     envs = NormalizeReward(NormalizeObservation(gym.make_vec(env_id, ENVS)), gamma=1.0)
     agent = Agent(*envs.single_observation_space.shape, *envs.single_action_space.shape)
     optimiser = torch.optim.Adam(agent.parameters(), LEARNING_RATE)
-    # Lane i takes the seed plus i, so the runs' seeds stand well apart.
     observations = torch.as_tensor(envs.reset(seed=seed)[0])
     was_done = torch.zeros(ENVS, dtype=torch.bool)
     rounds = -(-steps // (ENVS * ROLLOUT))

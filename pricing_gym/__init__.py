@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from pricing_gym.evaluation.exact import bound, expected_value
     from pricing_gym.evaluation.inspection import arguments, optimal_value, state
     from pricing_gym.evaluation.policies import Policy, batched
-    from pricing_gym.evaluation.recording import record
     from pricing_gym.evaluation.scores import Difference, Score, compare, evaluate
-    from pricing_gym.evaluation.thresholds import Thresholds, thresholds
     from pricing_gym.evaluation.tracing import trace
+    from pricing_gym.explanation.thresholds import Thresholds, thresholds
+    from pricing_gym.results.recording import record
 
 __version__ = "0.4.0"
 __all__ = [
@@ -59,7 +59,7 @@ _HOMES = {
     "Policy": "evaluation.policies",
     "Score": "evaluation.scores",
     "Task": "envs.suites",
-    "Thresholds": "evaluation.thresholds",
+    "Thresholds": "explanation.thresholds",
     "advise": "calibration.advice",
     "arguments": "evaluation.inspection",
     "batched": "evaluation.policies",
@@ -70,11 +70,11 @@ _HOMES = {
     "fit": "calibration.fit",
     "load_scenario": "envs.scenarios",
     "optimal_value": "evaluation.inspection",
-    "record": "evaluation.recording",
+    "record": "results.recording",
     "sample_tasks": "envs.sampling",
     "state": "evaluation.inspection",
     "suite": "envs.suites",
-    "thresholds": "evaluation.thresholds",
+    "thresholds": "explanation.thresholds",
     "trace": "evaluation.tracing",
 }
 

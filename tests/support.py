@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -51,10 +52,6 @@ NETWORK_FILE = """# periods
 1\t[ 1 0 0 ]\t0.0\t[ 1 2 1 ]\t0.0\t
 """
 SAMPLE = ROOT / "examples/simulated_sales.csv"
-
-
-#: For tests that play too few episodes to trust an error bar, and do not rely on one.
-few_episodes = pytest.mark.filterwarnings("ignore:the plain average differs|a few episodes")
 
 
 class RunningMeanStd:
@@ -124,6 +121,18 @@ def data_file(name):
     if not folder:
         pytest.skip("PRICING_GYM_DATA names no folder of public data")
     return Path(folder) / name
+
+
+def not_source(folder, names):
+    """For `shutil.copytree`: all that a copy of the repository can do without."""
+    patterns = (
+        ".*",
+        "__pycache__",
+        "build",
+        "*.egg-info",
+        *["results", "site"] * (Path(folder) == ROOT),
+    )
+    return shutil.ignore_patterns(*patterns)(folder, names)
 
 
 def code_blocks(page):

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, code_blocks
+from support import ROOT, code_blocks, not_source
 
 SEASON = "FiniteHorizon-v0"
 #: The development environment supplies the dependencies; this hides the optional ones.
@@ -31,7 +31,7 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
         ROOT,
         copy,
         symlinks=True,
-        ignore=shutil.ignore_patterns(".*", "__pycache__", "build", "results", "*.egg-info"),
+        ignore=not_source,
     )
     if source == "wheel":
         for name in ("agents", "baselines"):  # As Git for Windows checks links out.

@@ -13,13 +13,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from releases import record
-from support import cli, few_episodes
+from support import cli
 
 import pricing_gym
 from pricing_gym import agents, competition
 from pricing_gym.competition.stored import Pairings, TrainingRecord
 
-pytestmark = few_episodes
 RELEASES = {
     path.parent: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("releases/*/promises.json"))

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import check_env
-from support import HIDING, IDS, ROOT, as_a_new_program, code_blocks, score
+from support import HIDING, IDS, ROOT, as_a_new_program, code_blocks, not_source, score
 
 from pricing_gym import agents, baselines, evaluate
 from pricing_gym.agents import recipes
@@ -31,6 +31,7 @@ FLOORS = [
     {"families", "task_lists"},
     {"envs"},
     {"evaluation", "baselines"},
+    {"results"},
     {"agents"},
     {"plots"},
     {"leaderboard", "papers", "calibration", "explanation"},
@@ -118,7 +119,7 @@ def test_an_observer_is_handed_no_hidden_row(env_id, observation):
 @pytest.mark.slow
 def test_the_manuals_family_passes_the_shared_tests(tmp_path):
     """Follows the manual's three steps in a copy of the repository."""
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "build", "results", "*.egg-info")
+    ignored = not_source
     copy = shutil.copytree(ROOT, tmp_path / "copy", symlinks=True, ignore=ignored)
     (folder := copy / "pricing_gym/families/queue").mkdir()
     (folder / "__init__.py").touch()

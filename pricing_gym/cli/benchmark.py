@@ -25,9 +25,9 @@ from pricing_gym.core import progress
 from pricing_gym.envs.registry import PROBLEMS, registration
 
 if TYPE_CHECKING:
-    from pricing_gym.evaluation.results import Result
     from pricing_gym.leaderboard.jobs import Job
     from pricing_gym.leaderboard.sweep import Failure
+    from pricing_gym.results.files import Result
 
 _NAME_HELP = "Sources that share a NAME are the training seeds of one row."
 

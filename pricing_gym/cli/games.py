@@ -79,7 +79,7 @@ def train_sellers(
     """Do the work of `train --play`."""
     from pricing_gym.competition.games import make_game
     from pricing_gym.competition.training import GameTraining
-    from pricing_gym.evaluation.recording import MAX_SEEDS
+    from pricing_gym.results.recording import MAX_SEEDS
 
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
     game = make_game(setting.id, setting.arguments)

@@ -12,7 +12,7 @@ from pricing_gym.competition.seats import Seat
 from pricing_gym.core import Array
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.progress import track
-from pricing_gym.evaluation.episodes import held_still
+from pricing_gym.evaluation.isolation import held_still
 from pricing_gym.evaluation.wide_batch import WIDTH
 from pricing_gym.families.competition.problem import GameProblem
 from pricing_gym.families.competition.repeated.parameters import MAX_PERIODS

@@ -93,7 +93,7 @@ class GameTraining:
         def assess() -> None:
             # In self-play, one seller's agent plays the others too, which may differ from it.
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "the policy was made for another")
+                warnings.filterwarnings("ignore", "the agent was trained with another")
                 outcome = assess_seats(seat_all(policies, game), game, _EPISODES, self.seed)
             curve.append(Checkpoint(steps=learners[0].steps, outcome=outcome))
 

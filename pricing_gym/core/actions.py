@@ -130,6 +130,26 @@ class Actions(ABC):
         allowed = f"whole numbers from 0 to {self.choices - 1}" if self.choices else "finite"
         return checks.refusal("an action's entries", allowed, bad.tolist())
 
+    @cached_property
+    def slots(self) -> int:
+        """How many of an action's first entries are prices, or choices."""
+        return self.width
+
+    def check_not_all_outside(self, lowest: float, highest: float) -> None:
+        """Refuse a policy whose prices, from the lowest to the highest, were all clipped alike."""
+        if not isinstance(self.space, spaces.Box):
+            return
+        low, high = float(self.space.low[0]), float(self.space.high[0])
+        rounding = 1e-5 * (high - low)
+        if lowest > high + rounding or highest < low - rounding:
+            advice = "clip them yourself if you mean that"
+            if self.mode == "scaled" and lowest > high:
+                advice = f"for prices in money, pass actions='price', or {advice}"
+            raise ValueError(
+                f"the policy's actions, from {lowest:.4g} to {highest:.4g}, all lie outside "
+                f"[{low:.4g}, {high:.4g}], and so all post one price; {advice}"
+            )
+
     def from_uniform(self, draws: Array) -> Array:
         """Uniformly random actions, from uniform draws shaped (lanes, width)."""
         if isinstance(self.space, spaces.Box):

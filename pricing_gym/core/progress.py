@@ -9,6 +9,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 _LOG_SECONDS = 10.0
+_LONG_SECONDS = 10.0
 _BAR_WIDTH = 20
 #: The seconds without progress after which a job is given up, by default.
 PATIENCE = 600.0
@@ -47,7 +48,9 @@ def say(text: str) -> None:
 class Progress:
     """A context in which `update` reports how much of `total` is done."""
 
-    def __init__(self, label: str, total: float) -> None:
+    def __init__(self, label: str, total: float, advice: str = "") -> None:
+        """`advice` on how to be faster is shown if the work will take long."""
+        self._advice = advice
         self.label = label
         self.total = total
         self._start = time.monotonic()
@@ -61,13 +64,19 @@ class Progress:
         if self._shown:
             show("")
 
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next
+
     def update(self, done: float, detail: str = "") -> None:
-        if time.monotonic() >= self._next:
+        if self.is_due():
+            seconds = time.monotonic() - self._start
             share = f"{min(done / self.total, 1):.0%}, " if self.total else ""
-            self.report(f"{self.label}: {share}{detail}{time.monotonic() - self._start:.0f} s")
+            is_long = self._advice and seconds * self.total > _LONG_SECONDS * done
+            ending = f" ({self._advice})" if is_long else ""
+            self.report(f"{self.label}: {share}{detail}{seconds:.0f} s{ending}")
 
     def report(self, text: str) -> None:
-        if time.monotonic() >= self._next:
+        if self.is_due():
             self._next = time.monotonic() + 0.25
             self._shown = True
             show(text)

@@ -22,6 +22,8 @@ from pricing_gym.envs.wrapping import is_bare
 if TYPE_CHECKING:
     from pricing_gym.core.problem import Problem
 
+_MOST_LANES = 32
+
 
 def source_digest(code: Any) -> str:
     """A fingerprint of the file that defines a class or a function, or "" if it has none."""
@@ -139,6 +141,13 @@ class Setting:
                 return gym.make(self.id, **self.arguments)
         except Exception as error:
             raise ValueError(f"making {self.id} failed: {type(error).__name__}: {error}") from error
+
+    def make_for_agents(self, episodes: int) -> Any:
+        """Make the environment in the form in which our agents play this many episodes fastest."""
+        if not self.is_outside:
+            return self.make()
+        # Episodes are played in ten rounds or more, and lanes beyond a round's would step in vain.
+        return gym.vector.SyncVectorEnv([self.make] * min(max(episodes // 10, 1), _MOST_LANES))
 
     def code_digest(self) -> str:
         """For someone's own environment, a fingerprint of its code, bound and registered arguments.

@@ -14,7 +14,7 @@ from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, EpisodeRenderer
 from pricing_gym.envs.seeding import Seeding, reset_seed
-from pricing_gym.envs.shell import FixedArguments, ResetNeeded, warn_of_unknown_options
+from pricing_gym.envs.shell import FixedArguments, ResetNeeded, Scored, warn_of_unknown_options
 
 _ONLY_LANE = np.zeros(1, dtype=np.int64)
 
@@ -52,7 +52,7 @@ def _sort(fields: list[Field], column: Array) -> tuple[list[Any], list[Any], lis
     )
 
 
-class PricingEnv(FixedArguments, Seeding, gym.Env[Array, Any]):
+class PricingEnv(FixedArguments, Scored, Seeding, gym.Env[Array, Any]):
     """A single environment of one of our problems. An instance has that problem's docstring."""
 
     metadata = METADATA
@@ -72,8 +72,7 @@ class PricingEnv(FixedArguments, Seeding, gym.Env[Array, Any]):
         self.action_space = self.problem.actions.fresh_space()
         self.observation_names = list(self.problem.observer.entries)
         self.lanes = self.problem.new_lanes(1)
-        #: For scoring: told of each reset and step. A copy has none.
-        self.listener: Any = None
+        self.listener = None
         self.renderer = (
             EpisodeRenderer(self.problem, render_mode) if render_mode is not None else None
         )
@@ -84,7 +83,10 @@ class PricingEnv(FixedArguments, Seeding, gym.Env[Array, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         # Copying cuts views loose from their arrays.
-        return {**self.__dict__, "_views": None, "listener": None}
+        return super().__getstate__() | {"_views": None}
+
+    def _drop_views(self) -> None:
+        self._views = None
 
     def _prepare(self) -> _CachedViews:
         self._views = _CachedViews(self.lanes, self.full_info)

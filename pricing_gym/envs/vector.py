@@ -14,12 +14,12 @@ from pricing_gym.core.steps import TERMINATED, TRUNCATED
 from pricing_gym.envs.registry import make_problem
 from pricing_gym.envs.rendering import METADATA, EpisodeRenderer
 from pricing_gym.envs.seeding import Seeding, lane_seeds
-from pricing_gym.envs.shell import FixedArguments, ResetNeeded, warn_of_unknown_options
+from pricing_gym.envs.shell import FixedArguments, ResetNeeded, Scored, warn_of_unknown_options
 
 MAX_ENVS = 10_000_000
 
 
-class PricingVectorEnv(FixedArguments, Seeding, VectorEnv):
+class PricingVectorEnv(FixedArguments, Scored, Seeding, VectorEnv):
     """Lanes of a problem. Each replays a single environment, with its seed from `lane_seeds`."""
 
     #: Set here too, since Gymnasium closes an environment whose constructor has failed.
@@ -62,13 +62,8 @@ class PricingVectorEnv(FixedArguments, Seeding, VectorEnv):
                 "max_episode_steps", max_episode_steps, 1, 2**62
             )
         self._steps = np.zeros(self.num_envs, dtype=np.int64)
-        #: For scoring: told of each reset and step. A copy has none.
-        self.listener: Any = None
         self._shows_masks = self.full_info and self.problem.has_masks
         self.argument_names = self.problem.argument_names
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "listener": None}
 
     def reset(
         self,
@@ -165,6 +160,8 @@ class PricingVectorEnv(FixedArguments, Seeding, VectorEnv):
         self._steps += stepped
         cut = stepped & (self._steps == self.max_episode_steps)
         self.lanes.truncate(cut.nonzero()[0])
+        if self.listener:
+            self.listener.after_change()
         return cut
 
     def _finish(self, ended: Array, revealing: Array) -> dict[str, Any]:

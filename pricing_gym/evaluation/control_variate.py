@@ -4,6 +4,7 @@ The control variate is built from the solver's value function V. What is left of
 the start, plus each step's advantage, less V at the last state if the episode was cut short.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -22,6 +23,10 @@ class Played(NamedTuple):
     scores: Array
     #: Each episode's task, if the problem is a task list.
     tasks: Array | None = None
+
+    def followed_by(self, later: "Played") -> "Played":
+        pairs = zip(self, later, strict=True)
+        return Played._make(None if a is None else np.concatenate([a, b]) for a, b in pairs)
 
 
 def forgone_values(solver: Solver, states: Array) -> Array:
@@ -49,6 +54,8 @@ class _ScoreRecorder:
         self.tasks = np.zeros(episodes, np.int32) if solver.problem.is_task_list else None
         self._steps: list[InnerSteps] = []
         self._waiting = 0
+        #: The lowest and the highest entry of any action that posts a price.
+        self.extremes = math.inf, -math.inf
 
     def add(self, steps: InnerSteps) -> None:
         self._steps.append(steps)
@@ -61,6 +68,8 @@ class _ScoreRecorder:
             steps = InnerSteps.joined(self._steps)
             advantages = self._solver.advantage(steps.before, steps.actions, steps.after)
             np.add.at(self.scores, steps.episodes, advantages)
+            prices = steps.actions[:, : self._solver.actions.slots]
+            self.extremes = min(self.extremes[0], prices.min()), max(self.extremes[1], prices.max())
         self._steps = []
         self._waiting = 0
 
@@ -76,8 +85,7 @@ def accumulate(solver: Solver | None, episodes: int, transitions: Iterable[Trans
     """Add up the transitions of `episodes` episodes."""
     returns = np.zeros(episodes)
     recorder = _ScoreRecorder(solver, episodes) if solver else None
-    for transition in transitions:
-        _, steps, endings, _ = transition.outcome
+    for steps, endings, *_ in transitions:
         if steps is not None:
             weights = solver.problem.reward_weights(steps.before) if solver else 1.0
             np.add.at(returns, steps.episodes, weights * steps.rewards)
@@ -88,6 +96,5 @@ def accumulate(solver: Solver | None, episodes: int, transitions: Iterable[Trans
     if not (solver and recorder):
         return Played(returns, returns)
     recorder.flush()
-    if recorder.tasks is not None:
-        check_even_tasks(recorder.tasks, len(solver.problem.tasks))
+    solver.actions.check_not_all_outside(*recorder.extremes)
     return Played(returns, recorder.scores, recorder.tasks)

@@ -1,7 +1,7 @@
-"""Plays a policy's episodes by the fastest runner that the probes allow."""
+"""Plays a policy's episodes: in a wide batch where that is known to be safe, and else literally."""
 
 import contextlib
-import itertools
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
@@ -10,33 +10,28 @@ from pricing_gym.core import checks
 from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
-from pricing_gym.envs.wrapping import is_bare
-from pricing_gym.evaluation import sb3, wide_batch
-from pricing_gym.evaluation.control_variate import Played, accumulate
+from pricing_gym.evaluation.control_variate import Played, accumulate, check_even_tasks
 from pricing_gym.evaluation.driver import play_episodes
-from pricing_gym.evaluation.estimates import stratified
-from pricing_gym.evaluation.generators import Generators, generators_of, global_generators
-from pricing_gym.evaluation.isolation import batch_norm_frozen, borrowed
-from pricing_gym.evaluation.matching import actor_for, native_imitation
+from pricing_gym.evaluation.estimates import BLOCKS
+from pricing_gym.evaluation.isolation import borrowed, held_still
+from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.policies import Actor, PolicyLike
-from pricing_gym.evaluation.probes import equivalence, independence, seeds
-from pricing_gym.evaluation.runners import SingleRunner, StackRunner, stack_runner
-from pricing_gym.evaluation.stacks import Stack, library_name
+from pricing_gym.evaluation.runners import Runner, SingleRunner, stack_runner
+from pricing_gym.evaluation.seeds import check_seeding
+from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.transitions import Transition
-from pricing_gym.evaluation.wide_batch import Imitation, WideRunner, propose_imitation
+from pricing_gym.evaluation.wide_batch import WIDTH, WideRunner, suits_wide_batch
 from pricing_gym.market.streams import EVALUATION, SAMPLING, derive_seed
 
 Result = TypeVar("Result")
-Consumer = Callable[[Iterator[Transition]], Result]
 
 MAX_EPISODES = 100_000_000
 #: Seeds for someone's own environment start below this: its generator may take only 32 bits.
 SEED_RANGE = 2**31
-#: The rows in which a policy is probed for the wide batch.
-_PROBE_WIDTH = 64
-#: The steps from which rows are taken to probe a policy in the user's vector environment.
-_SAMPLE_STEPS = 8
-_LABEL = "playing episodes"
+_NOT_STEPPED = (
+    "a batched policy may read only its arguments, since a wide batch plays in place of its "
+    "environment; pass the policy without batched"
+)
 
 
 def enough(episodes: int, problem: Problem | None) -> int:
@@ -44,23 +39,19 @@ def enough(episodes: int, problem: Problem | None) -> int:
     return max(episodes, 2 * len(problem.tasks) if problem else 2)
 
 
-@contextlib.contextmanager
-def held_still(actors: list[Actor], seed: int) -> Iterator[None]:
-    """Seed the global generators, and keep playing from changing the policy's networks."""
-    with contextlib.ExitStack() as contexts:
-        contexts.enter_context(global_generators(seed))
-        for actor in [each for each in actors if not each.native]:
-            contexts.enter_context(sb3.noise_restored(actor.policy))
-            contexts.enter_context(batch_norm_frozen())
-        yield
-
-
 class Evaluation:
     """A policy's episodes in an environment. Episode i has the same seed on every runner."""
 
     def __init__(
-        self, policy: PolicyLike, stack: Stack, episodes: int, seed: int, deterministic: bool = True
+        self,
+        policy: PolicyLike,
+        stack: Stack,
+        episodes: int,
+        seed: int,
+        deterministic: bool = True,
+        is_transfer: bool = False,
     ) -> None:
+        """`is_transfer` says that an agent meets other arguments than its training's on purpose."""
         self.stack = stack
         self.episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
         self.seed = checks.seed("seed", seed)
@@ -71,137 +62,67 @@ class Evaluation:
             self.first_seed -= self.first_seed % len(stack.problem.tasks)  # Then tasks take turns.
         else:
             self.first_seed %= SEED_RANGE
-        self.actor = actor_for(policy, stack, deterministic)
-        #: How many episodes the user's own environment played side by side, if it was used.
-        self.round_size = 0
+        self.actor = actor = actor_for(policy, stack, deterministic, is_transfer)
+        self.is_wide = suits_wide_batch(actor, stack)
+        #: How many successive episodes share the policy's calls and the wrappers' draws, or None
+        #: where only our code and the libraries' runs, and episodes are known to be independent.
+        self.block_size: int | None = None
+        if not (self.is_wide and (actor.native or actor.is_library_model)):
+            width = WIDTH if self.is_wide else 1 if actor.takes_batches is False else stack.width
+            self.block_size = min(width, max(self.episodes // BLOCKS, 1))
 
-    def run(self, consume: Consumer[Result], is_detailed: bool = False) -> Result:
-        """Return what `consume` makes of the transitions. It is called anew if a probe fails."""
-        reuse_freed_arrays()
-        label = _LABEL
-        with held_still([self.actor], derive_seed(self.seed, SAMPLING)):
-            if (imitation := self._imitation()) is not None:
-                try:
-                    return self._run_wide(imitation, consume, is_detailed)
-                except equivalence.BatchDiffers as cause:
-                    label = f"{_LABEL} in your own environment (a wide batch is unfit: {cause})"
-            return self._run_in_stack(consume, is_detailed, label)
-
-    def _imitation(self) -> Imitation | None:
-        actor = self.actor
-        stack = self.stack
-        if actor.reads_inner_observations:
-            return native_imitation(stack)
-        if actor.takes_batches is False:
-            return None
-        # In a wrapped single environment, `predict` may count on one observation at a time.
-        may_need_singles = actor.takes_batches is None and not sb3.is_model(actor.policy)
-        if stack.is_single and may_need_singles and not is_bare(stack.env):
-            return None
-        has_other_masks = any(
-            hasattr(part, "action_masks") for part in stack.parts if not library_name(part)
+    def _advice(self) -> str:
+        """Return how a slow literal loop could be made fast."""
+        if self.is_wide:
+            return ""
+        if self.actor.takes_batches and self.stack.width < math.ceil(self.episodes / BLOCKS):
+            return "a vector environment with more lanes would be faster"
+        return (
+            "" if self.actor.takes_batches else "pricing_gym.batched, or a wider stack, is faster"
         )
-        return None if actor.takes_masks and has_other_masks else propose_imitation(stack)
 
-    def _run_wide(
-        self, imitation: Imitation, consume: Consumer[Result], is_detailed: bool
-    ) -> Result:
+    @contextlib.contextmanager
+    def _runner(self, is_detailed: bool) -> Iterator[Runner]:
         actor = self.actor
         stack = self.stack
-        assert stack.problem
-        runner = WideRunner(stack.problem, imitation, is_detailed)
-        with Progress(_LABEL, self.episodes) as progress:
-            play = partial(play_episodes, actor, runner, self.first_seed, self.episodes, progress)
-            if actor.native:
-                return consume(play())
+        block_size = self.block_size or WIDTH
+        if not self.is_wide:
+            check_seeding(stack, self.first_seed)
             with borrowed(stack):
-                real = stack_runner(stack, shows_inner_observations=False, is_detailed=True)
-                seeds.check_seeding(real, self.first_seed)
-                generators = generators_of(actor.policy)
-                start = generators.states()
-                compared = min(self.episodes, wide_batch.WIDTH)
-                reference = equivalence.Reference(actor, real, self.first_seed, compared)
-                try:
-                    is_random = self._check_rows_for_batch(reference.transitions, generators)
-                    with contextlib.closing(
-                        equivalence.checked_against(reference, play, is_random)
-                    ) as transitions:
-                        return consume(transitions)
-                except equivalence.BatchDiffers:
-                    generators.restore(start)
-                    raise
+                yield stack_runner(stack, block_size, actor.reads_inner_observations, is_detailed)
+        elif self.block_size:
+            with stack.example.unreadable(_NOT_STEPPED):
+                yield WideRunner(actor, stack, block_size, is_detailed)
+        else:
+            yield WideRunner(actor, stack, block_size, is_detailed)
 
-    def _check_rows_for_batch(self, transitions: list[Transition], generators: Generators) -> bool:
-        """Raise `BatchDiffers` unless rows are independent. Returns if the policy is random."""
-        if sb3.is_model(self.actor.policy):
-            self.actor.takes_batches = True
-        if not self.actor.takes_batches:
-            raise equivalence.BatchDiffers("the policy takes one observation at a time")
-        try:
-            rows = independence.row_behaviour(
-                self.actor, transitions, self.stack.is_single, _PROBE_WIDTH, generators
-            )
-        except Exception as error:
-            raise equivalence.BatchDiffers("the policy takes no batch of another size") from error
-        if rows.mixes_rows and self.stack.width == 1:
-            independence.warn_of_mixed_rows()
-        if rows.mixes_rows or rows.shares_noise or not rows.is_repeatable:
-            raise equivalence.BatchDiffers("its episodes would not be independent")
-        return rows.is_random
+    def run(
+        self,
+        consume: Callable[[Iterator[Transition]], Result],
+        is_detailed: bool = False,
+        span: range | None = None,
+    ) -> Result:
+        """Return what `consume` makes of the episodes in `span`, which it sees numbered from 0."""
+        reuse_freed_arrays()
+        span = span or range(self.episodes)
+        with (
+            held_still([self.actor], derive_seed(self.seed, SAMPLING) + span.start),
+            self._runner(is_detailed) as runner,
+            Progress("playing episodes", len(span), self._advice()) as progress,
+        ):
+            first_seed = self.first_seed + span.start
+            return consume(play_episodes(self.actor, runner, first_seed, len(span), progress))
 
-    def _run_in_stack(self, consume: Consumer[Result], is_detailed: bool, label: str) -> Result:
-        actor = self.actor
-        stack = self.stack
-        with borrowed(stack):
-            runner = stack_runner(stack, actor.reads_inner_observations, is_detailed=True)
-            seeds.check_seeding(runner, self.first_seed)
-            shares_noise = (
-                stack.width > 1 and not actor.native and self._check_rows_in_stack(runner)
-            )
-        # Borrowing it anew undoes what the probes did to the wrappers.
-        with borrowed(stack), Progress(label, self.episodes) as progress:
-            runner = stack_runner(stack, actor.reads_inner_observations, is_detailed)
-            if shares_noise or actor.takes_batches is False:
-                runner.capacity = 1
-            play = partial(play_episodes, actor, runner, self.first_seed, self.episodes, progress)
-            if actor.reads_inner_observations:
-                return consume(play())
-            drift = independence.DriftCheck(actor, runner, self.first_seed)
-            result = consume(play(drift.note))
-            self.round_size = runner.capacity
-            drift.warn_if_changed(self.episodes)
-            return result
-
-    def _check_rows_in_stack(self, runner: StackRunner) -> bool:
-        """Warn if the policy mixes the rows of a batch. Returns whether they share their noise."""
-        actor = self.actor
-        if actor.takes_batches is False:
-            return False
-        generators = generators_of(actor.policy)
-        start = generators.states()
-        steps = play_episodes(actor, runner, self.first_seed, runner.capacity)
-        transitions = list(itertools.islice(steps, _SAMPLE_STEPS))
-        rows = None
-        if actor.takes_batches:
-            rows = independence.row_behaviour(
-                actor, transitions, False, self.stack.width, generators
-            )
-        generators.restore(start)
-        if rows and rows.mixes_rows:
-            independence.warn_of_mixed_rows()
-        return bool(rows and rows.shares_noise)
-
-
-def play(
-    policy: PolicyLike, stack: Stack, episodes: int, seed: int, deterministic: bool = True
-) -> Played:
-    """Play a policy's episodes, and return each one's plain return and variance-reduced score."""
-    evaluation = Evaluation(policy, stack, episodes, seed, deterministic)
-    solver = stack.problem.solver() if stack.problem else None
-    played = evaluation.run(partial(accumulate, solver, evaluation.episodes))
-    if evaluation.round_size > 1:
-        independence.check_rounds(stratified(played.scores, played.tasks), evaluation.round_size)
-    return played
+    def play(self, earlier: Played | None = None, total: int | None = None) -> Played:
+        """Play the episodes or, given the `earlier` ones, as many more as make `total`."""
+        problem = self.stack.problem
+        span = range(len(earlier.returns) if earlier else 0, total or self.episodes)
+        solver = problem.solver() if problem else None
+        played = self.run(partial(accumulate, solver, len(span)), span=span)
+        played = earlier.followed_by(played) if earlier else played
+        if problem and played.tasks is not None:
+            check_even_tasks(played.tasks, len(problem.tasks))
+        return played
 
 
 def single_episodes(
@@ -212,13 +133,13 @@ def single_episodes(
     override: Callable[[Any], Any] | None = None,
 ) -> Iterator[tuple[dict[str, Any], list[Transition]]]:
     """Yield each episode's first `info` and its detailed transitions, from a single environment."""
-    with borrowed(stack):
-        seeds.check_seeding(stack_runner(stack, False, False), first_seed)
-    with held_still([actor], derive_seed(first_seed, SAMPLING)), borrowed(stack):
-        runner = SingleRunner(stack, actor.reads_inner_observations, is_detailed=True)
-        transitions = []
-        for transition in play_episodes(actor, runner, first_seed, episodes, override=override):
-            transitions.append(transition)
-            if transition.outcome.endings:
-                yield runner.reset_info, transitions
-                transitions = []
+    with held_still([actor], derive_seed(first_seed, SAMPLING)):
+        check_seeding(stack, first_seed)
+        with borrowed(stack):
+            runner = SingleRunner(stack, 1, actor.reads_inner_observations, is_detailed=True)
+            transitions = []
+            for transition in play_episodes(actor, runner, first_seed, episodes, override=override):
+                transitions.append(transition)
+                if transition.endings:
+                    yield runner.reset_info, transitions
+                    transitions = []

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from pricing_gym.core import Array
 
@@ -12,8 +13,14 @@ _PART = 2**16
 SIGNIFICANT = 4
 #: When fewer episodes than this carry an estimate, its 95% interval covers far less often.
 _FEWEST_EFFECTIVE = 4
+#: With the revenue carried by fewer episodes than this, it covers only about nine times in ten.
+_ENOUGH_EFFECTIVE = 100
 #: A spread is broad if this many episodes carry its absolute deviations.
 _BROAD_SPREAD = 40
+#: Episodes that may not be independent are played in at least this many blocks.
+BLOCKS = 10
+#: The chance of taking independent episodes for blocks that differ.
+_FALSE_ALARM = 0.005
 
 
 def _parts(values: Array) -> list[Array]:
@@ -104,4 +111,63 @@ def rests_on_few(returns: Array, estimates: Array) -> bool:
     few_in_variance = 0 < effective_sample_size(estimates, mean, 2) < _FEWEST_EFFECTIVE
     if few_in_variance and effective_sample_size(estimates, mean, 1) < _BROAD_SPREAD:
         return True
-    return bool(estimates.any()) and effective_sample_size(returns, 0.0, 1) < _FEWEST_EFFECTIVE
+    if returns.any() and not estimates.any():  # Two policies that have acted alike.
+        return False
+    return has_few_sales(returns)
+
+
+def would_gain_from_more(returns: Array, estimates: Array) -> bool:
+    """Return whether rare episodes matter so much that the error bar needs more of them."""
+    is_skewed = estimates.any() and effective_sample_size(returns, 0.0, 1) < _ENOUGH_EFFECTIVE
+    return bool(is_skewed) or rests_on_few(returns, estimates)
+
+
+def has_few_sales(returns: Array) -> bool:
+    return effective_sample_size(returns, 0.0, 1) < _FEWEST_EFFECTIVE
+
+
+def error_of_unseen(returns: Array, estimates: Array, sale: float) -> float:
+    """Return the standard error to add for rare episodes that have not been met.
+
+    It is what two more of the most extreme episode would move the mean by. Then 1.96 errors reach
+    the upper end of the 95% interval of a Poisson count of 0 or 1. `sale` is a typical sale.
+    """
+    mean = estimates.mean()
+    extreme = max(estimates.max() - mean, mean - estimates.min())
+    if has_few_sales(returns):
+        extreme = max(extreme, sale)
+    return float(2 * extreme / len(estimates))
+
+
+def _block_error(values: Array, size: int) -> float:
+    """Return the standard error from blocks of this size, if their means differ.
+
+    It is 0 unless they differ by more than their episodes explain, by an analysis of variance.
+    """
+    count = len(values) // max(size, 1)
+    if size < 2 or count < 2:
+        return 0.0
+    blocks = values[: count * size].reshape(count, size)
+    means = blocks.mean(1)
+    between = size * means.var(ddof=1)
+    total = mean_and_error(blocks.ravel())[1] ** 2 * blocks.size * (blocks.size - 1)
+    within = (total - (count - 1) * between) / (blocks.size - count)
+    critical = special.fdtri(count - 1, blocks.size - count, 1 - _FALSE_ALARM)
+    if between <= critical * within + 1e-20 * np.square(means).mean():
+        return 0.0
+    # Student's factor, so that 1.96 errors cover from this few blocks.
+    widening = special.stdtrit(count - 1, 0.975) / special.ndtri(0.975)
+    return float(widening * math.sqrt(between / len(values)))
+
+
+def error_of_blocks(values: Array, sizes: list[int]) -> float:
+    """Return the standard error to add where episodes move together, in blocks of these sizes."""
+    from_blocks = max((_block_error(values, size) for size in sizes), default=0.0)
+    return math.sqrt(max(from_blocks**2 - mean_and_error(values)[1] ** 2, 0.0))
+
+
+def plain_average_disagrees(returns: Array, scores: Array, rounding: float) -> bool:
+    """Return whether the returns' mean and the scores' differ by more than chance explains."""
+    gap, error = mean_and_error(returns - scores)
+    critical = special.stdtrit(len(returns) - 1, special.ndtr(SIGNIFICANT))
+    return bool(abs(gap) > critical * error + rounding)

@@ -11,8 +11,7 @@ from pricing_gym.core.progress import track
 from pricing_gym.core.solver import Solver
 from pricing_gym.envs.registry import find_problem, registration_of
 from pricing_gym.envs.wrapping import is_bare, layers
-from pricing_gym.evaluation.episodes import held_still
-from pricing_gym.evaluation.isolation import unreadable
+from pricing_gym.evaluation.isolation import held_still
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.policies import Actor, PolicyLike
 from pricing_gym.evaluation.stacks import Stack
@@ -116,11 +115,12 @@ def expected_value(policy: PolicyLike, env: Any) -> float:
         raise ValueError(
             "expected_value cannot honour wrappers; pass env.unwrapped, or use evaluate"
         )
-    stack = Stack(env)
-    actor = actor_for(policy, stack)
+    actor = actor_for(policy, Stack(env))
     # The solver asks about states that the environment is not in.
-    moving = [(part, "lanes") for part in stack.parts if "lanes" in vars(part)]
-    with unreadable(moving, "expected_value does not step it; use evaluate"):
+    with (
+        held_still([actor], seed=0),
+        env.unwrapped.unreadable("expected_value does not step it; use evaluate"),
+    ):
         return _mean_value(problem, actor)
 
 
@@ -144,14 +144,14 @@ def _actor_like(actor: Actor, policy: Any) -> Actor:
 def ask_at_start(actor: Actor, problem: Problem, observations: Array) -> Array:
     """Return checked action rows for observations, each taken as an episode's first."""
     count = len(observations)
-    if actor.takes_batches is None:
-        actor.begin(0, 1)
-        actor.act_on_one(observations[0].copy())
-    actor.begin(0, count)
-    if actor.takes_batches:
+    if actor.is_declared:
+        actor.begin(0, count)
         actions = actor.act_on_batch(observations.copy(), count)
     else:
-        actions = [actor.act_on_one(row) for row in observations.copy()]
+        actions = []
+        for row in observations.copy():
+            actor.begin(0, 1)
+            actions.append(actor.act_on_one(row))
     return problem.actions.checked_rows(actions, count)
 
 
@@ -164,19 +164,31 @@ def _value_on(problem: Problem, actor: Actor, features: Array | None = None) -> 
     elif problem.observer is not problem.belief_observer:
         raise ValueError("a policy that reads a history has no exact value; use evaluate")
 
-    def ask(observations: Array) -> Array:
-        if features is not None:
-            observations = np.hstack([observations, np.tile(features, (len(observations), 1))])
-        actions = ask_at_start(actor, problem, observations)
-        if actor.state is not None:
-            raise ValueError("a policy with memory or randomness has no exact value; use evaluate")
-        return actions
+    extremes: list[float] = []
 
     def rule(observations: Array) -> Array:
-        probe = observations[:: max(len(observations) // 16, 1)]
-        if not np.array_equal(ask(probe), ask(probe)):
-            raise ValueError("a policy that acts at random has no exact value; use evaluate")
-        return ask(observations)
+        if features is not None:
+            observations = np.hstack([observations, np.tile(features, (len(observations), 1))])
+        _refuse_memory_and_chance(actor, problem, observations[:: max(len(observations) // 16, 1)])
+        actions = ask_at_start(actor, problem, observations)
+        prices = actions[:, : problem.actions.slots]
+        extremes.extend([prices.min(), prices.max()] if prices.size else [])
+        return actions
 
-    with held_still([actor], seed=0):
-        return float(problem.solver().policy_value(rule))
+    value = float(problem.solver().policy_value(rule))
+    if extremes:
+        problem.actions.check_not_all_outside(min(extremes), max(extremes))
+    return value
+
+
+def _refuse_memory_and_chance(actor: Actor, problem: Problem, observations: Array) -> None:
+    """Refuse a policy that keeps a state, or that answers the same observations in two ways."""
+    first = ask_at_start(actor, problem, observations)
+    if actor.state is None and actor.is_declared:
+        again = actor.act_on_batch(observations.copy(), len(first))
+    elif actor.state is None:
+        again = [actor.act_on_one(row) for row in observations.copy()]
+    if actor.state is not None or not np.array_equal(
+        first, problem.actions.rows(again, len(first))
+    ):
+        raise ValueError("a policy with memory or randomness has no exact value; use evaluate")

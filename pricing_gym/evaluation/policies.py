@@ -1,6 +1,8 @@
 """What a policy may be, and the adapter through which every policy is asked for actions."""
 
+import difflib
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
@@ -10,15 +12,18 @@ from gymnasium import Space
 from pricing_gym.core import Array, checks
 from pricing_gym.core.problem import Problem
 
+_KEYWORDS = ("state", "episode_start", "deterministic", "action_masks")
+
 
 @runtime_checkable
 class Policy(Protocol):
     """The type of a policy: an object with Stable-Baselines3's `predict`.
 
     `predict(observation, state=None, episode_start=None, deterministic=True)` returns the action,
-    and the state to pass to the next call. It may take one observation, a batch, or both. It may
-    leave out any of those keywords, and it is given `action_masks` if it has that one. Wherever a
-    policy is asked for, a function of one observation or a `batched` one will do too.
+    and the state to pass to the next call. It is given what its environment returns: one
+    observation, or a batch. It may leave out any of those keywords, and it is given `action_masks`
+    if it has that one. If the object has a `reset()`, that is called before each episode. Wherever
+    a policy is asked for, a function of one observation or a `batched` one will do too.
 
     Examples:
         >>> isinstance(baselines.make("random", gym.make("FiniteHorizon-v0")), pricing_gym.Policy)
@@ -49,7 +54,7 @@ class ForgottenState(ValueError):
 
 
 class NativePolicy:
-    """The base of this package's baselines and agents, whose behaviour needs no probing.
+    """The base of this package's baselines and agents, whose episodes are independent.
 
     Its state is a tuple of arrays with a row for each episode, so finished episodes can be dropped.
     """
@@ -81,21 +86,26 @@ class NativePolicy:
 
 
 class Batched:
-    """A function of a batch of observations."""
+    """A policy that its user has declared safe for a wide batch. It acts as the policy itself."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Any) -> None:
         self.function = function
+        if hasattr(function, "predict"):
+            self.predict = function.predict
 
     def __call__(self, observations: Any) -> Any:
         return self.function(observations)
 
 
-def batched(function: Callable[[Any], Any]) -> Batched:
-    """Mark a function of a batch of observations as a policy. It is scored many times faster.
+def batched(function: Any) -> Batched:
+    """Declare that a policy takes batches of any size. It is then scored many times faster.
+
+    This is your statement that each row's action is independent of the other rows, and that the
+    policy reads only its arguments.
 
     Args:
-        function: From an array with a row for each episode, however many, to an array or a tensor
-            with an action for each. It must keep no memory: a policy with one needs `predict`.
+        function: From an array with a row for each episode to an array or a tensor with an action
+            for each. Or an object with such a `predict`, which may keep a memory in its `state`.
 
     Returns:
         A policy for `evaluate`, `compare`, `record` and `expected_value`.
@@ -105,9 +115,25 @@ def batched(function: Callable[[Any], Any]) -> Batched:
         >>> round(pricing_gym.evaluate(keep_pace, gym.make("FiniteHorizon-v0")).fraction, 3)
         0.996
     """
-    if not callable(function):
-        raise checks.refusal("what batched is given", "a function", function)
-    return Batched(function)
+    if not (callable(function) or hasattr(function, "predict")):
+        raise checks.refusal("what batched is given", "a function, or have a predict", function)
+    return function if isinstance(function, Batched) else Batched(function)
+
+
+def undeclared(policy: Any) -> Any:
+    """Return the policy that `batched` was given, or else the policy itself."""
+    return policy.function if isinstance(policy, Batched) else policy
+
+
+def is_torch_module(value: Any) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.nn.Module)
+
+
+def direct_parts(policy: Any) -> list[Any]:
+    """List a policy, or a bound method's object, and the values of its attributes."""
+    owner = policy.__self__ if inspect.ismethod(policy) else policy
+    return [owner, *getattr(owner, "__dict__", {}).values()]
 
 
 def map_arrays(function: Callable[[Any], Any], value: Any) -> Any:
@@ -128,141 +154,171 @@ def row_of(batch: Any, row: int) -> Any:
 
 
 def is_tensor(value: Any) -> bool:
-    return hasattr(value, "detach")
+    return hasattr(value, "requires_grad")
 
 
 def as_numpy(value: Any) -> Any:
-    return value.detach().cpu().numpy() if is_tensor(value) else value
+    return value.detach().cpu().numpy() if hasattr(value, "requires_grad") else value
+
+
+def _keywords_of(predict: Callable[..., Any]) -> list[str]:
+    """Return which of our keywords a `predict` takes, and refuse one that it seems to misspell."""
+    parameters = inspect.signature(predict).parameters
+    for name in [name for name in parameters if name not in _KEYWORDS][1:]:
+        for meant in difflib.get_close_matches(name, _KEYWORDS, n=1, cutoff=0.85):
+            raise ValueError(f"predict's argument {name} would never be passed; name it {meant}")
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    return [key for key in _KEYWORDS if key in parameters or (takes_any and key != "action_masks")]
+
+
+def _reset_of(policy: Any) -> Callable[[], Any] | None:
+    reset = getattr(policy, "reset", None)
+    if not callable(reset):
+        return None
+    try:
+        inspect.signature(reset).bind()
+    except TypeError:
+        raise ValueError(
+            "the policy's reset is called before each episode, and so must need no arguments"
+        ) from None
+    return reset
+
+
+class TakesNoBatch(Exception):
+    """A `predict` failed on its first batch, and is to be given one observation at a time."""
 
 
 class Actor:
-    """Asks any policy for actions, and carries its state through the episodes.
+    """Asks any policy for actions, and carries its state through the episodes."""
 
-    A `predict` may take only single observations or only batches. The form that the environment
-    gives is tried first, and the other one if that fails.
-    """
+    #: Whether it is one of Stable-Baselines3's models, with the library's own `predict`.
+    is_library_model = False
 
     def __init__(self, policy: PolicyLike, action_space: Space[Any], deterministic: bool) -> None:
-        self.policy: Any = policy
-        self.native = policy if isinstance(policy, NativePolicy) else None
+        self.is_batched = isinstance(policy, Batched)
+        self.policy = policy = undeclared(policy)
+        is_ours = type(policy).__module__.startswith("pricing_gym.")  # A subclass may do anything.
+        self.native = policy if is_ours and isinstance(policy, NativePolicy) else None
         self.action_space = action_space
         self.deterministic = checks.flag("deterministic", deterministic)
         self.has_predict = hasattr(policy, "predict")
         if not (self.has_predict or callable(policy)):
             allowed = "a function of one observation, or have a predict method"
             raise checks.refusal("policy", allowed, policy)
-        predict: Any = getattr(policy, "predict", None)
-        parameters = inspect.signature(predict).parameters if self.has_predict else {}
-        takes_all = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-        keywords = "state", "episode_start", "deterministic"
-        self._keywords = [key for key in keywords if takes_all or key in parameters]
-        self.takes_masks = "action_masks" in parameters
-        #: Whether it is given batches. None until a `predict` has shown which form it takes.
-        self.takes_batches: bool | None = None
+        self._keywords = _keywords_of(self.policy.predict) if self.has_predict else []
+        self._reset = _reset_of(policy)
+        self.takes_masks = "action_masks" in self._keywords
+        #: Whether it is given batches. None until a `predict` has answered once.
+        self.takes_batches: bool | None = None if self.has_predict else False
         if self.native:
             self.takes_batches = self.native.takes_batches
-        elif not self.has_predict:
-            self.takes_batches = isinstance(policy, Batched)
-        #: Whether to try a batch of one before a single observation.
-        self.prefers_batches = False
+        elif self.is_batched or self.is_library_model:
+            self.takes_batches = True
         #: Whether actions must be left as tensors, for a wrapper that expects them.
         self.keeps_tensors = False
         #: What the policy's observations pass through first, such as a model's own normaliser.
         self.preprocess: Callable[[Any], Any] | None = None
+        #: What a reader of its score should know.
+        self.notes: list[str] = []
         self.state: Any = None
         self._is_starting = True
+        self._batch_error: Exception | None = None
 
     @property
     def reads_inner_observations(self) -> bool:
         """Our baselines and agents are made for the innermost environment, whatever wraps it."""
         return bool(self.native and self.native.problem)
 
+    @property
+    def is_declared(self) -> bool:
+        """Whether it is known to take batches of any size, and to treat their rows apart."""
+        return self.reads_inner_observations or self.is_library_model or self.is_batched
+
+    @property
+    def is_batched_function(self) -> bool:
+        """Whether it is declared to take any rows, and has nowhere to keep a memory of them."""
+        return self.is_batched and not (self.has_predict or self._reset)
+
+    @property
+    def allows_dropping_rows(self) -> bool:
+        return bool(self.native) or self.is_batched_function
+
     def begin(self, first_seed: int, count: int) -> None:
         """Start `count` episodes, which have successive seeds."""
         self.state = None
+        self._is_starting = True
         if self.native:
             seeds = np.arange(first_seed, first_seed + count, dtype=np.uint64)
             self.state = self.native.first_state(seeds)
-        self._is_starting = True
+        elif self._reset:
+            self._reset()
 
     def keep(self, lanes: Array) -> None:
-        """Drop the state of all other episodes. Only a native policy allows this."""
+        """Drop the state of all other episodes, if `allows_dropping_rows`."""
         self.state = self.state and tuple(part[lanes] for part in self.state)
 
     def act_on_one(self, observation: Any, masks: Array | None = None) -> Any:
         """Return the action for a single observation."""
+        if self.takes_batches is False:
+            return self._ask(observation, 1, masks)
         if self.takes_batches is None:
-            return self._find_form(observation, masks)
-        if self.takes_batches:
-            masks = None if masks is None else batch_of_one(masks)
-            return row_of(self._ask_batch(batch_of_one(observation), 1, masks), 0)
-        return self._ask(observation, 1, masks)
+            return self._first_action(observation, masks)
+        masks = None if masks is None else batch_of_one(masks)
+        return row_of(self._ask_batch(batch_of_one(observation), 1, masks), 0)
+
+    def _first_action(self, observation: Any, masks: Array | None) -> Any:
+        """Give `predict` one observation or, if it fails on that, batches of one from now on."""
+        state = self.state
+        try:
+            action = self._ask(observation, 1, masks)
+            shape = self.action_space.shape
+            if shape is not None and np.shape(action) not in (
+                shape,
+                () if shape == (1,) else shape,
+            ):
+                raise checks.refusal("the policy's action", f"in {self.action_space}", action)
+        except Exception as error:
+            if self._batch_error:
+                raise self._batch_error from error
+            self.begin(0, 1)
+            self.state = state
+            self.takes_batches = True
+            try:
+                return self.act_on_one(observation, masks)
+            except Exception:
+                raise error from None
+        self.takes_batches = False
+        return action
 
     def act_on_batch(
         self, observations: Any, count: int, masks: Array | None = None, lane: int = 0
     ) -> Any:
-        """Return an action for each of `count` observations, which the policy gets together.
+        """Return an action for each of `count` observations.
 
-        A policy for single observations acts in `lane`, and the others copy its action.
+        A policy for single observations acts in `lane`, and the other lanes copy its action.
         """
-        error = None
-        if self.takes_batches is not False:
+        if self.takes_batches:
+            return self._ask_batch(observations, count, masks)
+        if self.takes_batches is None and not self._batch_error:
             try:
                 actions = self._ask_batch(observations, count, masks)
-            except Exception as batch_error:
-                if self.takes_batches:
-                    raise
-                error = batch_error
-            else:
-                self.takes_batches = True
-                return actions
-            self.state, self._is_starting = None, True
-        try:
-            action = self._ask(
-                row_of(observations, lane), 1, None if masks is None else masks[lane]
-            )
-        except Exception as single_error:
-            raise error or single_error from None
-        if error and not self._fits(action):
-            raise error
-        self.takes_batches = False
+            except Exception as error:
+                self._batch_error = error
+                raise TakesNoBatch from error
+            self.takes_batches = True
+            return actions
+        action = self.act_on_one(row_of(observations, lane), None if masks is None else masks[lane])
         if self.action_space.shape is None:
             return map_arrays(lambda part: np.stack([part] * count), action)
         if is_tensor(action):
             return action.expand(count, *action.shape)
-        return self._shaped(np.stack([action] * count), count)
-
-    def _find_form(self, observation: Any, masks: Array | None) -> Any:
-        """Act on an episode's first observation, in whichever form gives an action."""
-        outcomes = []
-        for takes_batches in (self.prefers_batches, not self.prefers_batches):
-            self.takes_batches = takes_batches
-            self.state, self._is_starting = None, True
-            try:
-                action = self.act_on_one(observation, masks)
-            except Exception as error:
-                action = error
-            else:
-                if self._fits(action):
-                    return action
-            outcomes.append((self.takes_batches, self.state, action))
-        # An action of an odd shape is for the environment to take or to refuse.
-        answers = [each for each in outcomes if not isinstance(each[2], Exception)]
-        if not answers:
-            raise outcomes[0][2]
-        self.takes_batches, self.state, action = answers[0]
-        self._is_starting = False
-        return action
-
-    def _fits(self, action: Any) -> bool:
-        shape = self.action_space.shape
-        return shape is None or np.shape(action) in (shape, () if shape == (1,) else shape)
+        return self._shaped(np.repeat([action], count, axis=0), count)
 
     def _ask_batch(self, observations: Any, count: int, masks: Array | None) -> Any:
         actions = self._ask(observations, count, masks)
         if self.action_space.shape is None:
             return actions
-        has_rows = checks.is_list(actions) or bool(getattr(actions, "shape", ()))
+        has_rows = bool(getattr(actions, "shape", ())) or checks.is_list(actions)
         if not (has_rows and len(actions) == count):
             allowed = f"an action for each of its {count} observation(s)"
             raise checks.refusal("what a policy returns for a batch", allowed, actions)
@@ -270,7 +326,7 @@ class Actor:
 
     def _shaped(self, actions: Array, count: int) -> Array:
         """Turn lone prices into the column that the space has."""
-        is_flat = self.action_space.shape == (1,) and actions.shape == (count,)
+        is_flat = actions.shape == (count,) and self.action_space.shape == (1,)
         return actions[:, None] if is_flat else actions
 
     def _ask(self, observations: Any, count: int, masks: Array | None) -> Any:
@@ -279,21 +335,29 @@ class Actor:
         if self.has_predict:
             actions = self._predict(observations, count, masks)
         else:
-            actions = self.policy(observations)
+            try:
+                actions = self.policy(observations)
+            except (TypeError, AttributeError) as error:
+                if not is_torch_module(self.policy):
+                    raise
+                raise ValueError(
+                    "a torch module takes tensors, and a policy is given arrays; pass "
+                    "pricing_gym.batched(lambda seen: module(torch.as_tensor(seen)))"
+                ) from error
         return actions if self.keeps_tensors else as_numpy(actions)
 
     def _predict(self, observations: Any, count: int, masks: Array | None) -> Any:
-        given = {
-            "state": self.state,
-            "episode_start": np.full(count, self._is_starting),
-            "deterministic": self.deterministic,
-        }
-        keywords = {key: given[key] for key in self._keywords}
-        if masks is not None:
-            keywords["action_masks"] = masks
-        answer = self.policy.predict(observations, **keywords)
+        given = {"state": self.state, "deterministic": self.deterministic, "action_masks": masks}
+        if "episode_start" in self._keywords:
+            given["episode_start"] = (np.ones if self._is_starting else np.zeros)(count, bool)
+        answer = self.policy.predict(observations, **{key: given[key] for key in self._keywords})
         if not (isinstance(answer, tuple) and len(answer) == 2):
             raise checks.refusal("what predict returns", "a tuple (action, state)", answer)
         actions, self.state = answer
+        if self.state is not None and "state" not in self._keywords:
+            raise ValueError(
+                "predict returns a state, but has no argument named state to take it back; add "
+                "one, or return None in its place"
+            )
         self._is_starting = False
         return actions

@@ -1,4 +1,8 @@
-"""Records what the innermost environment does, from inside all of its wrappers."""
+"""Records what the innermost environment does, from inside all of its wrappers.
+
+Steps are logged as bytes, and turned into arrays thousands at a time: a single environment steps
+in less time than numpy takes to copy a few arrays.
+"""
 
 import math
 from typing import Any
@@ -10,102 +14,86 @@ from pricing_gym.core import Array
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.steps import RUNNING
-from pricing_gym.evaluation.transitions import Endings, InnerSteps
+from pricing_gym.envs.shell import CopyInScoring
+from pricing_gym.evaluation.transitions import IGNORED, Endings, InnerSteps
 
-#: Labels for a lane that has no episode to count, and for one that was reset within its episode.
-IGNORED = -1
-_INTERRUPTED = -2
-#: This many first episodes are checked for repeated markets.
-_REMEMBERED = 10_000
-REPEATED_MARKETS = "a wrapper replaces the seed at reset, so the same markets recur"
+#: Steps are handed on in groups of about this many.
+GROUP = 4096
 
 
 class StepRecorder:
-    """Assigns the innermost steps of each lane to an episode, and refuses those that form none."""
+    """Assigns the innermost steps of each lane to an episode."""
 
-    def __init__(self, width: int, problem: Problem | None) -> None:
+    def __init__(self, width: int, problem: Problem | None, lanes_per_entry: int) -> None:
         self._problem = problem
-        self._labels = np.full(width, IGNORED)
-        self._has_stepped = np.zeros(width, dtype=bool)
-        #: What decided each lane's market at its reset: a key, or the seed that arrived.
+        self._lanes_per_entry = lanes_per_entry
+        #: The episode that each lane's steps now belong to.
+        self.labels = np.full(width, IGNORED)
+        #: Counts the outermost resets.
+        self.round = 0
+        #: What decided each lane's market at its last reset: a key, or the seed that arrived.
         self.markets: list[int | None] = [None] * width
-        self._seen_markets: set[int] = set()
-        self._states = problem.state_layout.zeros(width) if problem else None
-        self._log: list[InnerSteps] = []
-        self._expected_states: list[Array] = []
-        self.waiting = 0
+        #: Lanes that were reset within their episodes. A vector environment does that just before
+        #: it reports their ending, and anything else is a fault.
+        self.restarted: set[int] = set()
+        #: For each inner step, the fields of `InnerSteps` as bytes.
+        self.log: list[tuple[bytes, ...]] = []
+        self.most_entries = max(GROUP // lanes_per_entry, width // lanes_per_entry)
+        self.finished: list[int] = []
+        # Episode i has the slot i modulo their number, of which there are enough for all that wait.
+        self._slot_episodes = np.full(GROUP + 3 * width, IGNORED)
+        self._last_states = (
+            problem.state_layout.zeros(len(self._slot_episodes)) if problem else None
+        )
 
-    def begin(self, episodes: Array) -> None:
-        """Expect a reset, after which each lane plays its entry of `episodes`."""
-        self._labels[:] = episodes
-        self._has_stepped[:] = False
-        self.markets = [None] * len(episodes)
-        self._log.clear()
-        self._expected_states.clear()
-        self.waiting = 0
+    def note_reset(self, lane: int, market: int | None, has_stepped: bool) -> None:
+        if not has_stepped:
+            self.markets[lane] = market
+        elif self.labels[lane] != IGNORED:
+            self.labels[lane] = IGNORED
+            self.restarted.add(lane)
 
-    def forget_markets(self) -> None:
-        """Allow the episodes so far to be played again."""
-        self._seen_markets.clear()
+    def _logged_steps(self) -> InnerSteps:
+        fields = [b"".join(field) for field in zip(*self.log, strict=True)]
+        episodes, rewards = np.frombuffer(fields[0], np.int64), np.frombuffer(fields[1])
+        count = len(episodes)
 
-    def note_reset(self, lanes: Array, markets: list[Any], states: Array | None) -> None:
-        # A vector environment resets a lane before it reports the ending, so this is no fault yet.
-        stepped = self._has_stepped[lanes]
-        self._labels[lanes[stepped & (self._labels[lanes] != IGNORED)]] = _INTERRUPTED
-        for index in np.flatnonzero(~stepped).tolist():
-            self.markets[lanes[index]] = markets[index]
-        if self._states is not None and states is not None:
-            self._states[:, lanes[~stepped]] = states[:, ~stepped]
+        def by_row(data: bytes) -> Array:
+            entries = np.frombuffer(data).reshape(len(self.log), -1, self._lanes_per_entry)
+            return entries.transpose(1, 0, 2).reshape(-1, count)
 
-    def note_step(self, lanes: slice, *fields: Any) -> None:
-        """`fields` are those of `InnerSteps` after `episodes`, with a step for each lane."""
-        steps = InnerSteps(self._labels[lanes].copy(), *fields)
-        self._log.append(steps)
-        self._has_stepped[lanes] = True
-        self.waiting += len(steps.episodes)
-        if self._states is not None:
-            self._expected_states.append(self._states[:, lanes].copy())
-            self._states[:, lanes] = steps.after
-
-    def drain(self) -> InnerSteps | None:
-        """Check and return the steps that count, of those noted since the last call."""
-        if not self._log:
-            return None
-        steps = InnerSteps.joined(self._log)
-        counts = steps.episodes != IGNORED
+        steps = InnerSteps(episodes, rewards)
         if self._problem:
-            counts &= self._problem.state_layout.view(steps.before).status == RUNNING
-        if (steps.episodes[counts] == _INTERRUPTED).any():
-            raise ValueError(
-                "a wrapper or the policy reset the environment within an episode, which then has "
-                "no score"
-            )
-        if self._problem:
-            differs = steps.before != np.concatenate(self._expected_states, axis=1)
-            # One lane's reset may work in another's scratch rows.
-            for field in self._problem.state_layout.groups.get("scratch", []):
-                differs[field.rows] = False
-            if (differs.any(0) & counts).any():
-                raise ValueError(
-                    "the environment's state was changed between its steps, so the episode has no "
-                    "score"
-                )
-        self._log.clear()
-        self._expected_states.clear()
-        self.waiting = 0
-        return steps if counts.all() else steps.take(np.flatnonzero(counts))
+            actions = np.frombuffer(fields[3]).reshape(count, -1)
+            steps = InnerSteps(episodes, rewards, by_row(fields[2]), actions, by_row(fields[4]))
+        if fields[5:]:
+            observations = np.frombuffer(fields[6], np.float32).reshape(count, -1)
+            steps = steps._replace(reports=by_row(fields[5]), observations=observations)
+        return steps
 
-    def finish(self, lanes: Array, episodes: Array) -> Endings:
-        """Close the episodes that the outermost wrapper has ended. Call `drain` first."""
-        if not self._has_stepped[lanes].all():
+    def collect(self) -> tuple[InnerSteps | None, Endings | None]:
+        """Return the steps that count and the episodes that have ended, since the last call."""
+        steps = None
+        if self.log:
+            steps = self._logged_steps()
+            self.log.clear()
+            counts = steps.episodes != IGNORED
+            if self._problem:
+                counts &= self._problem.state_layout.view(steps.before).status == RUNNING
+            steps = steps.take(np.flatnonzero(counts))
+            slots = steps.episodes % len(self._slot_episodes)
+            self._slot_episodes[slots] = steps.episodes
+            if self._last_states is not None:
+                self._last_states[:, slots] = steps.after
+        if not self.finished:
+            return steps, None
+        ended = np.array(self.finished)
+        self.finished.clear()
+        slots = ended % len(self._slot_episodes)
+        if (self._slot_episodes[slots] != ended).any():
             raise replaced_environment()
-        for market in (self.markets[lane] for lane in lanes.tolist()):
-            if market in self._seen_markets:
-                raise ValueError(REPEATED_MARKETS)
-            if market is not None and len(self._seen_markets) < _REMEMBERED:
-                self._seen_markets.add(market)
-        self._labels[lanes] = IGNORED
-        return Endings(episodes, None if self._states is None else self._states[:, lanes])
+        states = None if self._last_states is None else self._last_states.take(slots, 1)
+        return steps, Endings(ended, states)
 
 
 def replaced_environment() -> ValueError:
@@ -123,31 +111,52 @@ class LanesListener:
     ) -> None:
         self._recorder = recorder
         self._lanes = lanes
-        self._span = slice(first_lane, first_lane + len(lanes.actions))
+        self._first_lane = first_lane
+        self._labels = recorder.labels[first_lane : first_lane + len(lanes.actions)]
+        self._rewards = lanes.reported.reward
         self._is_detailed = is_detailed
-        self._observations: Array | None = None
+        self._stepped_in_round = -1
+
+    def for_copy(self) -> CopyInScoring:
+        return CopyInScoring()
 
     def after_reset(self, indices: Array) -> None:
-        lanes = self._lanes
-        markets = lanes.keys.current[indices].tolist()
-        self._recorder.note_reset(indices + self._span.start, markets, lanes.state[:, indices])
+        recorder = self._recorder
+        has_stepped = self._stepped_in_round == recorder.round
+        if has_stepped:
+            indices = indices[self._labels[indices] != IGNORED]
+        keys = self._lanes.keys.current[indices].tolist()
+        for index, key in zip(indices.tolist(), keys, strict=True):
+            recorder.note_reset(self._first_lane + index, key, has_stepped)
+        self.after_change()
+
+    def after_change(self) -> None:
+        """Take the state as it now is for the one that the next step starts from."""
+        self._state = self._lanes.state.tobytes()
 
     def before_step(self) -> None:
-        self._before = self._lanes.state.copy()
+        if self._lanes.state.tobytes() != self._state:
+            raise ValueError(
+                "the environment's state was changed between its steps, so the episode has no score"
+            )
         if self._is_detailed:
-            self._observations = self._lanes.observations.copy()
+            self._observations = self._lanes.observations.tobytes()
 
     def after_step(self) -> None:
         lanes = self._lanes
-        self._recorder.note_step(
-            self._span,
-            lanes.reported.reward.copy(),
-            self._before,
-            lanes.actions.copy(),
-            lanes.state.copy(),
-            lanes.report.copy() if self._is_detailed else None,
-            self._observations,
+        before = self._state
+        after = self._state = lanes.state.tobytes()
+        entry: tuple[bytes, ...] = (
+            self._labels.tobytes(),
+            self._rewards.tobytes(),
+            before,
+            lanes.actions.tobytes(),
+            after,
         )
+        if self._is_detailed:
+            entry += lanes.report.tobytes(), self._observations
+        self._recorder.log.append(entry)
+        self._stepped_in_round = self._recorder.round
 
 
 class ReportingWrapper(gym.Wrapper[Any, Any, Any, Any]):
@@ -157,15 +166,19 @@ class ReportingWrapper(gym.Wrapper[Any, Any, Any, Any]):
         super().__init__(env)
         self._recorder = recorder
         self._lane = lane
+        self._label = recorder.labels[lane : lane + 1]
+        self._stepped_in_round = -1
 
     def reset(self, **kwargs: Any) -> Any:  # Gymnasium's checker looks for this very name.
         result = self.env.reset(**kwargs)
-        self._recorder.note_reset(np.array([self._lane]), [kwargs.get("seed")], None)
+        has_stepped = self._stepped_in_round == self._recorder.round
+        self._recorder.note_reset(self._lane, kwargs.get("seed"), has_stepped)
         return result
 
     def step(self, action: Any) -> Any:
         result = self.env.step(action)
         if not math.isfinite(reward := float(result[1])):
             raise ValueError(f"the environment's rewards must be finite, and one was {reward}")
-        self._recorder.note_step(slice(self._lane, self._lane + 1), np.array([reward]))
+        self._recorder.log.append((self._label.tobytes(), np.float64(reward).tobytes()))
+        self._stepped_in_round = self._recorder.round
         return result

@@ -2,8 +2,6 @@
 
 import contextlib
 import sys
-import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,18 +10,10 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import Problem
-from pricing_gym.evaluation.policies import Actor
+from pricing_gym.evaluation.policies import Actor, undeclared
 
 INERT_WRAPPERS = ("Monitor", "VecMonitor", "VecCheckNan")
 OBSERVATION_WRAPPERS = ("VecNormalize", "VecFrameStack")
-#: A model does not need these to be scored. The second is SuperSuit's adapter for self-play.
-_HARMLESS = {"TimeLimit", "SB3VecEnvWrapper"}
-LOCAL_VEC_ENV = "DummyVecEnv"
-#: The attributes in which a wrapper holds its VecEnv, and a SubprocVecEnv its pipes.
-WRAPPED_VEC_ENV = "venv"
-PIPES = "remotes"
-#: Rows that are normalised at once, so that they stay in the processor's cache.
-_CACHED_ROWS = 256
 
 
 def is_vec_env(env: Any) -> bool:
@@ -42,10 +32,6 @@ def local_vec_env(makers: list[Callable[[], Any]]) -> Any:
 
 def vec_env_masks(env: Any) -> Array | None:
     return np.stack(env.env_method("action_masks")) if env.has_attr("action_masks") else None
-
-
-def normalises_only_rewards(wrapper: Any) -> bool:
-    return type(wrapper).__name__ == "VecNormalize" and not wrapper.norm_obs
 
 
 def stop_logging(wrapper: Any) -> None:
@@ -67,28 +53,28 @@ class FrameStack:
         return self._frames.copy()
 
 
-def observation_map(wrapper: Any) -> Callable[[Array], Array] | None:
+def observation_wrappers(vector_wrappers: list[Any]) -> list[Any]:
+    """List those of these wrappers that are `OBSERVATION_WRAPPERS`, from the inside out."""
+    return [each for each in vector_wrappers[::-1] if type(each).__name__ in OBSERVATION_WRAPPERS]
+
+
+def observation_map(wrapper: Any) -> Callable[[Array], Array]:
     """Return one of `OBSERVATION_WRAPPERS` as a function of a new batch of any width."""
     if type(wrapper).__name__ == "VecFrameStack":
-        is_flat = len(wrapper.venv.observation_space.shape or ()) == 1
-        return FrameStack(wrapper.stacked_obs.n_stack) if is_flat else None
-    if isinstance(wrapper.obs_rms, dict):
-        return None
-    mean = wrapper.obs_rms.mean
-    spread = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
-
-    def normalise(observations: Array) -> Array:
-        # In place, since on long observations the wrapper's own sums outweigh the scoring.
-        result = np.empty(observations.shape, dtype=np.float32)
-        for first in range(0, len(result), _CACHED_ROWS):
-            rows = slice(first, first + _CACHED_ROWS)
-            np.divide(observations[rows] - mean, spread, out=result[rows], casting="same_kind")
-        return result.clip(-wrapper.clip_obs, wrapper.clip_obs, out=result)
-
-    return normalise
+        return FrameStack(wrapper.stacked_obs.n_stack)
+    return wrapper.normalize_obs
 
 
-class _EpsilonGreedyActor(Actor):
+class _ModelActor(Actor):
+    is_library_model = True
+
+    @property
+    def allows_dropping_rows(self) -> bool:
+        network = getattr(self.policy, "policy", self.policy)
+        return not (hasattr(network, "lstm_actor") or _noise_distribution(self.policy))
+
+
+class _EpsilonGreedyActor(_ModelActor):
     """Decides for each episode whether to explore. DQN's `predict` decides once for a batch."""
 
     def _predict(self, observations: Any, count: int, masks: Array | None) -> Any:
@@ -99,7 +85,7 @@ class _EpsilonGreedyActor(Actor):
         )
 
 
-class _StateDependentNoiseActor(Actor):
+class _StateDependentNoiseActor(_ModelActor):
     """Draws gSDE's noise for each episode. `predict` alone reuses one matrix for all of them."""
 
     def begin(self, first_seed: int, count: int) -> None:
@@ -125,17 +111,24 @@ def _noise_distribution(policy: Any) -> Any:
 
 
 def has_library_predict(policy: Any) -> bool:
-    module = getattr(getattr(policy, "predict", None), "__module__", None) or ""
-    return module.startswith(("stable_baselines3.", "sb3_contrib."))
+    """Return whether a model's `predict`, and its network's, are those of the two libraries."""
+    methods = (
+        getattr(each, "predict", None) for each in (policy, getattr(policy, "policy", policy))
+    )
+    modules = (getattr(method, "__module__", None) or "" for method in methods)
+    return all(module.startswith(("stable_baselines3.", "sb3_contrib.")) for module in modules)
 
 
 def actor_class(policy: Any, deterministic: bool) -> type[Actor]:
     """Return the adapter under which the policy's episodes are sampled independently."""
-    if not deterministic and has_library_predict(policy) and hasattr(policy, "exploration_rate"):
+    policy = undeclared(policy)
+    if not has_library_predict(policy):
+        return Actor
+    if not deterministic and hasattr(policy, "exploration_rate"):
         return _EpsilonGreedyActor
     if not deterministic and _noise_distribution(policy):
         return _StateDependentNoiseActor
-    return Actor
+    return _ModelActor
 
 
 @contextlib.contextmanager
@@ -150,78 +143,24 @@ def noise_restored(policy: Any) -> Iterator[None]:
             vars(distribution).update(saved)
 
 
-def match_training(
-    actor: Actor, trained: list[Any] | None, here: list[Any], problem: Problem | None
-) -> None:
-    """Check a model against the wrappers that it was trained through, and bring its normaliser.
+def may_have_lost_statistics(model: Any, problem: Problem | None) -> bool:
+    """Return whether a model from a zip may have been trained on normalised observations.
 
-    Both lists hold the wrappers that matter to a policy. `trained` is None for a model that has
-    lost its environment.
+    A zip holds no statistics, but has its last observations from before and after `VecNormalize`.
     """
-    model = actor.policy
-    given = next((wrapper for wrapper in here if hasattr(wrapper, "normalize_obs")), None)
-    if trained is None:
-        if not given:
-            _check_for_lost_statistics(model, problem, has_wrappers=bool(here))
-        return
-    original = model.get_vec_normalize_env()
-    original = original if original is not None and original.norm_obs else None
-    if original and not here:
-        actor.preprocess = original.normalize_obs
-        here = [original]
-    elif original and not given and Counter(map(type, here)) <= Counter(map(type, trained)):
-        raise ValueError("the model was trained under VecNormalize; score it on model.get_env()")
-    elif original and given and not _normalise_alike(original, given):
-        _warn(
-            "this VecNormalize has other statistics than the one that the model was trained "
-            "under; pass model.get_env(), or copy them with sync_envs_normalization"
-        )
-    then, now = ({type(w).__name__ for w in each} - _HARMLESS for each in (trained, here))
-    if missing := sorted(then - now):
-        _warn(f"the model was trained through {', '.join(missing)}, which this environment lacks")
-    elif "VecNormalize" in now - then:
-        _warn("the model was trained without VecNormalize, and this environment has it")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
-def _normalise_alike(first: Any, second: Any) -> bool:
-    if isinstance(first.obs_rms, dict):
-        pairs = [(first.obs_rms[key], second.obs_rms[key]) for key in first.obs_rms]
-    else:
-        pairs = [(first.obs_rms, second.obs_rms)]
-    return all(np.allclose([a.mean, a.var], [b.mean, b.var], rtol=0.01) for a, b in pairs)
-
-
-def _check_for_lost_statistics(model: Any, problem: Problem | None, has_wrappers: bool) -> None:
-    """A zip holds no statistics, but its last observations show whether it had any."""
     original = model._last_original_obs
     last = model._last_obs
     if original is None or last is None:
-        return
+        return False
+    if problem and not isinstance(last, dict) and _has_whole_stocks(original, problem):
+        return not _has_whole_stocks(last, problem)
+    if not hasattr(model, "replay_buffer"):  # Only those with one keep both in any case.
+        return True
     space = model.observation_space
-    if isinstance(last, dict):
-        problem = None
-        is_in_bounds = {key: values[0] for key, values in last.items()} in space or has_wrappers
-    elif has_wrappers and hasattr(space, "low"):
-        # Stacked frames are padded with zeros, and ordered otherwise than their bounds.
-        is_in_bounds = min(space.low.min(), 0) <= last.min() and last.max() <= space.high.max()
-    else:
-        is_in_bounds = all(row in space for row in last)
-    advice = (
-        "load it as PPO.load(path, env=VecNormalize.load(statistics, env)) does, in Python or in "
-        "a function for --policy module:name"
-    )
-    shows_stock = problem is not None and _has_whole_stocks(original, problem)
-    keeps_stock = problem is None or not shows_stock or _has_whole_stocks(last, problem)
-    was_normalised = not (keeps_stock and is_in_bounds)
-    if was_normalised and not has_wrappers:  # Else one of the user's may be doing its work.
-        raise ValueError(f"the model was trained under VecNormalize, which is missing; {advice}")
-    # Algorithms with a replay buffer keep both observations in any case.
-    if was_normalised or not (shows_stock or hasattr(model, "replay_buffer")):
-        _warn(f"the model was trained under VecNormalize. If that changed observations, {advice}")
+    if not hasattr(space, "low"):
+        return isinstance(last, dict) and {key: rows[0] for key, rows in last.items()} not in space
+    # Stacked frames are padded with zeros, and ordered otherwise than their bounds.
+    return bool(last.min() < min(space.low.min(), 0) or space.high.max() < last.max())
 
 
 def _has_whole_stocks(observations: Array, problem: Problem) -> bool:

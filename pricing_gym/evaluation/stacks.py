@@ -1,14 +1,13 @@
 """What a user's environment is made of: single, vector or `VecEnv`, in any wrappers."""
 
 import re
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import gymnasium as gym
 from gymnasium import spaces
-from gymnasium.vector import VectorEnv, VectorRewardWrapper, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 
-from pricing_gym.core import checks
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.vector import PricingVectorEnv
@@ -23,21 +22,15 @@ _INERT = {
     "NativeVecEnv",
     *sb3.INERT_WRAPPERS,
 }
-_LIBRARIES = ("gymnasium", "stable_baselines3", "pricing_gym")
+LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "pricing_gym")
 
 
 def library_name(layer: Any) -> str:
-    """Return the name of a library's own class, or "": a subclass may do anything."""
-    package = type(layer).__module__.partition(".")[0]
-    return type(layer).__name__ if package in _LIBRARIES else ""
-
-
-def only_transforms(wrapper: Any, kind: type) -> bool:
-    """Return whether it is an observation, action or reward wrapper of this kind, and no more."""
-    inherits = all(
-        getattr(type(wrapper), name) is getattr(kind, name) for name in ("step", "reset")
-    )
-    return isinstance(wrapper, kind) and bool(inherits or library_name(wrapper))
+    """Return the name of a library's own class, or "" for a subclass or a patched instance."""
+    if type(layer).__module__.partition(".")[0] not in LIBRARIES:
+        return ""
+    is_patched = {"step", "reset", "step_wait"} & getattr(layer, "__dict__", {}).keys()
+    return "" if is_patched else type(layer).__name__
 
 
 def is_inert(wrapper: Any) -> bool:
@@ -46,15 +39,13 @@ def is_inert(wrapper: Any) -> bool:
     if name == "FlattenObservation":
         inner = getattr(wrapper.env, "single_observation_space", wrapper.env.observation_space)
         return isinstance(inner, spaces.Box) and len(inner.shape) == 1
-    if any(only_transforms(wrapper, kind) for kind in (gym.RewardWrapper, VectorRewardWrapper)):
-        return True
-    return name in _INERT or (bool(name) and sb3.normalises_only_rewards(wrapper))
+    return name in _INERT or (name == "VecNormalize" and not wrapper.norm_obs)
 
 
-def inner_attribute(layer: Any) -> str | None:
+def _inner_attribute(layer: Any) -> str | None:
     """Return the attribute in which a vector layer holds the vector environment that it wraps."""
-    if sb3.WRAPPED_VEC_ENV in vars(layer):
-        return sb3.WRAPPED_VEC_ENV
+    if "venv" in vars(layer):
+        return "venv"
     is_adapter = sb3.is_vec_env(layer) and isinstance(vars(layer).get("env"), VectorEnv)
     return "env" if isinstance(layer, VectorWrapper) or is_adapter else None
 
@@ -70,14 +61,28 @@ class Layers:
         self.is_single = isinstance(env, gym.Env)
         self.is_vec_env = not isinstance(env, gym.Env | VectorEnv)
         if self.is_vec_env and not sb3.is_vec_env(env):
-            raise checks.refusal("env", "a Gymnasium environment, or a VecEnv", env)
+            raise ValueError(
+                f"env must be a Gymnasium environment or a VecEnv, not a {type(env).__name__}. "
+                "With TorchRL or Tianshou, pass the one from gym.make, and a pricing_gym.batched "
+                "function that applies your transforms and builds the TensorDict or the Batch"
+            )
         #: Outermost first.
         self.vector_wrappers: list[Any] = []
-        while not self.is_single and (attribute := inner_attribute(self.core)):
+        while not self.is_single and (attribute := _inner_attribute(self.core)):
             self.vector_wrappers.append(self.core)
             self.core = getattr(self.core, attribute)
         self.singles: list[Any] = [env] if self.is_single else list(vars(self.core).get("envs", []))
         self.is_native = isinstance(self.core, PricingVectorEnv)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether its environments run in this process."""
+        return bool(self.singles or self.is_native)
+
+    @property
+    def example(self) -> Any:
+        """A single or a native environment that stands for all."""
+        return self.singles[0] if self.singles else self.core
 
     @property
     def active_wrappers(self) -> list[Any]:
@@ -93,13 +98,10 @@ class Stack(Layers):
         super().__init__(env)
         #: A core whose environments run in other processes. `core` is then a local equivalent.
         self.remote_core = None
-        if not (self.singles or self.is_native):
+        if not self.is_local:
             self.remote_core = self.core
             self.core = _local_equivalent(self.core)
             self.singles = list(self.core.envs)
-            self.env = env if self.vector_wrappers else self.core
-        #: A single or a native environment that stands for all.
-        self.example = self.singles[0] if self.singles else self.core
         self.problem = find_problem(self.example)
         _refuse_mixtures([find_problem(each) for each in self.singles])
         self.width = 1 if self.is_single else env.num_envs
@@ -107,21 +109,27 @@ class Stack(Layers):
         self.observation_space = getattr(env, f"{prefix}observation_space")
         self.action_space = getattr(env, f"{prefix}action_space")
 
-    @property
+    @cached_property
     def parts(self) -> list[Any]:
         """Every wrapper and environment in it."""
         singles = [layer for env in self.singles for layer in layers(env)]
         return singles if self.is_single else [*self.vector_wrappers, self.core, *singles]
 
+    @cached_property
+    def innermost(self) -> list[Any]:
+        """The environments whose rewards are the revenue."""
+        return [layers(env)[-1] for env in self.singles] or [self.core]
+
+    @property
+    def wrappers(self) -> list[Any]:
+        inner = set(map(id, self.innermost))
+        return [part for part in self.parts if id(part) not in inner]
+
 
 def innermost(env: Any) -> Any:
     """Return a single or a native environment that stands for all in `env`, and quickly."""
-    if isinstance(env, gym.Env):
-        return env
     found = Layers(env)
-    if found.singles or found.is_native:
-        return found.singles[0] if found.singles else found.core
-    return Stack(env).example
+    return (found if found.is_local else Stack(env)).example
 
 
 def market_of(stack: Stack) -> object:

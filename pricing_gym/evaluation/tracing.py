@@ -55,6 +55,7 @@ class _StepTable:
         self._bytes = 0
         self._begun = 0
         self._endings: list[Any] = []
+        self._extremes: list[float] = []
 
     def _append(self, columns: dict[str, Any]) -> None:
         for name, values in columns.items():
@@ -68,7 +69,7 @@ class _StepTable:
             )
 
     def add(self, transition: Transition) -> None:
-        _, steps, endings, single_result = transition.outcome
+        steps, endings, *_ = transition
         if endings is not None and self._solver:
             self._endings.append(endings)
         if steps is None or not len(steps.episodes):
@@ -83,7 +84,7 @@ class _StepTable:
                 ("observation", transition.observations),
                 ("action", transition.actions),
             ):
-                batch = value if single_result is None else batch_of_one(value)
+                batch = value if transition.result is None else batch_of_one(value)
                 columns[name] = map_arrays(
                     lambda part: np.asarray(as_numpy(part)).take(lanes, 0), batch
                 )
@@ -102,6 +103,8 @@ class _StepTable:
         self._waiting_rows = 0
         values, advantages = solver.value_and_advantage(steps.before, steps.actions, steps.after)
         described = self._describe(steps, -advantages) if self._describe else {}
+        prices = steps.actions[:, : solver.actions.slots]
+        self._extremes += [prices.min(), prices.max()]
         self._append(described | {"value": values, "loss": -advantages})
 
     def finish(self) -> tuple[dict[str, Any], Played]:
@@ -109,6 +112,7 @@ class _StepTable:
         solver = self._solver
         if solver:
             self._appraise(solver)
+            solver.actions.check_not_all_outside(min(self._extremes), max(self._extremes))
         order = np.argsort(np.concatenate(self._parts["episode"]), kind="stable")
         columns = {}
         for name in list(self._parts):
@@ -159,15 +163,15 @@ class _StepTable:
 
 
 def collect_steps(
-    evaluation: Evaluation, make_describe: Callable[[], Describe | None], keeps_interface: bool
+    evaluation: Evaluation, describe: Describe | None, keeps_interface: bool
 ) -> tuple[dict[str, Any], Played]:
     """Play the episodes, and return columns with a row for each step, and the episodes' totals.
 
-    `keeps_interface` adds what the policy saw and did. `make_describe` is called for each attempt.
+    `keeps_interface` adds what the policy saw and did.
     """
 
     def consume(transitions: Iterator[Transition]) -> tuple[dict[str, Any], Played]:
-        table = _StepTable(evaluation, make_describe(), keeps_interface)
+        table = _StepTable(evaluation, describe, keeps_interface)
         for transition in transitions:
             table.add(transition)
         return table.finish()
@@ -198,7 +202,7 @@ def _public_columns(stack: Stack) -> Describe | None:
 def trace(
     policy: PolicyLike, env: Any, episodes: int = 2000, seed: int = 0, deterministic: bool = True
 ) -> dict[str, Any]:
-    """Play the very episodes of `evaluate`, and return a row for each of their steps.
+    """Play the episodes that `evaluate` starts with, and return a row for each of their steps.
 
     An episode's losses sum to V at its start, less its variance-reduced score. One step's loss
     depends on how long the step happened to last, so only the mean over like steps is a decision's
@@ -226,4 +230,4 @@ def trace(
     """
     stack = Stack(env)
     evaluation = Evaluation(policy, stack, episodes, seed, deterministic)
-    return collect_steps(evaluation, lambda: _public_columns(stack), keeps_interface=True)[0]
+    return collect_steps(evaluation, _public_columns(stack), keeps_interface=True)[0]

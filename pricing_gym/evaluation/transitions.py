@@ -7,6 +7,9 @@ import numpy as np
 
 from pricing_gym.core import Array
 
+#: In place of an episode's number, for a lane whose steps do not count.
+IGNORED = -1
+
 
 class InnerSteps(NamedTuple):
     """Steps that the innermost environment really took, whatever its wrappers show."""
@@ -46,35 +49,22 @@ _STEP_AXES = 0, 0, 1, 0, 1, 1, 0
 
 
 class Endings(NamedTuple):
-    """Episodes that have just ended."""
+    """Episodes that have ended."""
 
     episodes: Array
     #: In our problems, their last states, shaped (rows, episodes).
     states: Any = None
 
 
-class Outcome(NamedTuple):
-    """What a runner's step returns."""
+class Transition(NamedTuple):
+    """What has happened since the last transition. With details, that is one call of the policy."""
 
-    #: What the policy will be shown next.
-    observations: Any
-    #: The steps since those of the last outcome. Unless details were asked for, they may be held
-    #: back for a while, but never past an ending.
     inner: InnerSteps | None
     endings: Endings | None
-    #: For a single environment, all that its `step` returned.
-    result: tuple[Any, ...] | None = None
-
-
-class Transition(NamedTuple):
-    """One call of the policy, and one step of the outermost environment."""
-
-    #: Shaped (lanes,): each lane's episode, or −1 where a lane's steps do not count.
-    episodes: Array
-    #: How many steps these episodes had taken before.
-    step: int
+    #: The rest are details. Shaped (lanes,): each lane's episode, or `IGNORED`.
+    episodes: Any = None
     #: As the policy had them: single values for a single environment, and else a row for each lane.
-    observations: Any
-    masks: Array | None
-    actions: Any
-    outcome: Outcome
+    observations: Any = None
+    actions: Any = None
+    #: For a single environment, all that its `step` returned.
+    result: Any = None

@@ -1,6 +1,5 @@
 """A policy's loss, divided by cause and by state. All figures are in points of the reference."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +14,7 @@ from pricing_gym.evaluation.estimates import mean_and_error, stratified
 from pricing_gym.evaluation.exact import reference_of
 from pricing_gym.evaluation.inspection import Columns, gathered
 from pricing_gym.evaluation.policies import PolicyLike
-from pricing_gym.evaluation.scores import Score, evaluate, summarise
+from pricing_gym.evaluation.scores import Score, episodes_needed, evaluate, summarise
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.tracing import MAX_BYTES, collect_steps
 from pricing_gym.evaluation.transitions import InnerSteps
@@ -147,18 +146,17 @@ class _StepLosses:
         self, policy: PolicyLike, env: Any, episodes: int, seed: int, deterministic: bool
     ) -> None:
         problem = problem_of(env)
-        attempts: list[_Attribution] = []
-
-        def new_attribution() -> _Attribution:
-            attempts[:] = [_Attribution(problem, evaluation.episodes)]
-            return attempts[0]
-
-        evaluation = Evaluation(policy, Stack(env), episodes, seed, deterministic)
-        self.columns, played = collect_steps(evaluation, new_attribution, keeps_interface=False)
-        self.score = summarise(played, reference_of(env))[0]
+        reference = reference_of(env)
+        total = episodes
+        while total:
+            evaluation = Evaluation(policy, Stack(env), total, seed, deterministic)
+            attribution = _Attribution(problem, evaluation.episodes)
+            self.columns, played = collect_steps(evaluation, attribution, keeps_interface=False)
+            total = episodes_needed(played, episodes, reference)
+        self.score = summarise(evaluation, played, reference).score
         self.env = problem.id
-        self.causes = attempts[0].causes
-        self._cause_losses = attempts[0].losses
+        self.causes = attribution.causes
+        self._cause_losses = attribution.losses
         self._tasks = played.tasks
         self._unit = 100 / (self.score.reference or 1.0)
         self.axes = {name: self.columns[name] for name in AXES if name in self.columns}
@@ -278,8 +276,7 @@ def explain(
     problem = problem_of(env)
     losses = _StepLosses(policy, env, episodes, seed, deterministic)
     if losses.score.reference_name == "optimum":
-        with warnings.catch_warnings(action="ignore"):  # They would not be about this policy.
-            losses.set_aside(_holding_points(problem, episodes, seed))
+        losses.set_aside(_holding_points(problem, episodes, seed))
         return losses.explanation()
     name = baselines.names(env)[0]
     baseline = _StepLosses(baselines.make(name, env), env, episodes, seed, deterministic=True)

@@ -62,7 +62,7 @@ def dataset_path(name: str, overwrite: bool) -> Path:
 def _buffer(
     env: Any, seed: int, first_info: dict[str, Any], transitions: list[Transition], is_ours: bool
 ) -> EpisodeBuffer:
-    results: list[Any] = [transition.outcome.result for transition in transitions]
+    results: list[Any] = [transition.result for transition in transitions]
     observations, rewards, terminations, truncations, infos = zip(*results, strict=True)
     # Each transition has a copy of its own observation, which an environment may later overwrite.
     seen = [transition.observations for transition in transitions] + [observations[-1]]

@@ -1,5 +1,6 @@
 """Independent units of work, each of which ends in one result."""
 
+import math
 import os
 import sys
 import warnings
@@ -17,15 +18,15 @@ from pricing_gym.core.files import digest, file_digest
 from pricing_gym.envs.settings import Setting, import_users_module
 from pricing_gym.evaluation import sb3
 from pricing_gym.evaluation.generators import global_generators
-from pricing_gym.evaluation.results import (
+from pricing_gym.results.files import (
+    BY_PLACE,
     MODEL_FREE_BASELINES,
     Result,
     Training,
-    behaviour_digest,
     file_name,
-    measure,
     setting_digest,
 )
+from pricing_gym.results.measuring import measure, weights_digest
 
 Made = TypeVar("Made")
 
@@ -145,7 +146,7 @@ class Evaluation:
         return is_member == earlier.was_trained_elsewhere
 
     def stored(self) -> Result | None:
-        """A function may load anything, so only its worker can tell whether it has changed."""
+        """A function may load anything, so it is always scored again."""
         holds = self._holds_for(self.entrant.digest) and self.entrant.kind != "factory"
         return self._earlier if holds and self._earlier == self._marked_earlier() else None
 
@@ -173,15 +174,37 @@ class Evaluation:
         about.update(policy_digest=entrant.digest, sweep=self.sweep, suite=self.suite)
         if entrant.kind == "run" and not self._is_where_its_curve_was_taken(policy.setting):
             about["training"].curve = []
-        if entrant.kind == "factory":
-            behaviour = behaviour_digest(policy, env)
-            about["policy_digest"] = digest(entrant.source, entrant.digest, behaviour)
-        about["member"] = about["policy_digest"] if "training" in about else ""
-        if self._earlier and self._holds_for(about["policy_digest"]):
+        if entrant.kind != "factory" and self._holds_for(entrant.digest):
             return self._marked_earlier()
+        if entrant.kind == "run":
+            env = self.setting.make_for_agents(self.episodes)
+        result = measure(
+            policy,
+            env,
+            self.setting,
+            entrant.name,
+            self.episodes,
+            self.seed,
+            True,
+            bool(self.suite),
+            **about,
+        )
+        result.member = entrant.digest if result.training else ""
+        if entrant.kind == "factory":  # It may have loaded anything.
+            weights = weights_digest(policy)
+            outcome = f"{result.mean:.6g} {result.raw_mean:.6g}"
+            result.policy_digest = digest(entrant.source, entrant.digest, weights or outcome)
+            result.member = (
+                (weights or BY_PLACE + digest(entrant.source)) if result.training else ""
+            )
+            if self._holds_for(result.policy_digest) and self._earlier_has_mean(result.mean):
+                return self._marked_earlier()
         if self._earlier:
             warnings.warn("the policy has changed, so its stored result is replaced", stacklevel=1)
-        return measure(policy, env, self.setting, entrant.name, self.episodes, self.seed, **about)
+        return result
+
+    def _earlier_has_mean(self, mean: float) -> bool:
+        return self._earlier is not None and math.isclose(self._earlier.mean, mean, rel_tol=1e-6)
 
     def store(self, result: Result) -> None:
         if self._path and result != self._earlier:

@@ -17,10 +17,10 @@ from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.settings import Setting, source_digest
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
-from pricing_gym.evaluation.recording import MAX_SEEDS
-from pricing_gym.evaluation.results import BASELINE, REVISION, setting_digest
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation
 from pricing_gym.leaderboard.ranking import OPTIMAL_POLICIES
+from pricing_gym.results.files import BASELINE, REVISION, setting_digest
+from pricing_gym.results.recording import MAX_SEEDS
 
 #: A row to score: its table's place, its setting in full, and its policy.
 Entry = tuple[int, Setting, Entrant]

@@ -14,9 +14,9 @@ from pricing_gym.core.files import digest
 from pricing_gym.envs.registry import PROBLEMS, make_problem
 from pricing_gym.envs.sampling import rounded_task
 from pricing_gym.envs.suites import CHALLENGE, SUITES, Entry
-from pricing_gym.evaluation.results import Result, setting_digest
 from pricing_gym.leaderboard.budgets import assign_division, listing_order
 from pricing_gym.leaderboard.rows import Row, beats, groups, make_rows
+from pricing_gym.results.files import Result, setting_digest
 
 NAIVE_POLICIES = ("fixed_price", "accept_all", "offer_all")
 OPTIMAL_POLICIES = ("optimal", "best_response", "equilibrium")

@@ -17,8 +17,8 @@ from pricing_gym.core import checks
 from pricing_gym.core.files import file_digest
 from pricing_gym.core.progress import say
 from pricing_gym.envs.suites import CHALLENGE, entries
-from pricing_gym.evaluation.results import Result
 from pricing_gym.leaderboard.ranking import task_of
+from pricing_gym.results.files import Result
 
 _NO_RESULTS = DESCRIPTION, TRAINING_RECORD, PAIRINGS
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from pricing_gym.core.files import write_together
 from pricing_gym.core.progress import track
 from pricing_gym.envs.suites import CHALLENGE
-from pricing_gym.evaluation.results import slug
 from pricing_gym.leaderboard import formats, page
 from pricing_gym.leaderboard import tables as layout
 from pricing_gym.leaderboard.argument_sweeps import ArgumentSweep, find_sweeps, swept_values
@@ -18,6 +17,7 @@ from pricing_gym.leaderboard.overview import leading_tables
 from pricing_gym.leaderboard.pictures import Illustrator, overview_picture
 from pricing_gym.leaderboard.ranking import Table, rank
 from pricing_gym.leaderboard.reading import narrowed, read_results
+from pricing_gym.results.files import slug
 
 #: How the names of figures across tables start. A user's id must not take their place.
 _RESERVED_FIGURE_NAMES = ("overall", "hard", "challenge", "tasks", "headline")

@@ -14,8 +14,7 @@ from scipy import special
 from pricing_gym.core import Array
 from pricing_gym.core.files import digest
 from pricing_gym.core.problem import INTERFACE
-from pricing_gym.evaluation.recording import BY_PLACE
-from pricing_gym.evaluation.results import Result, setting_digest
+from pricing_gym.results.files import BY_PLACE, Result, setting_digest
 
 Item = TypeVar("Item")
 _RESAMPLES = 10_000
@@ -143,7 +142,9 @@ def episode_error(weighted: list[tuple[float, Result]]) -> float:
     variance = 0.0
     for shared in groups(weighted, lambda pair: (pair[1].seed, pair[1].episodes)):
         blocks = np.sum([weight * np.array(result.block_means) for weight, result in shared], 0)
-        variance += blocks.var(ddof=1) / len(blocks)
+        # These errors may all point the same way.
+        extra = sum(abs(weight) * result.extra_error for weight, result in shared)
+        variance += blocks.var(ddof=1) / len(blocks) + extra**2
     return math.sqrt(variance)
 
 
@@ -185,39 +186,33 @@ def _outcome(result: Result) -> Hashable:
 def _members(results: list[Result]) -> list[list[Result]]:
     """Group a row's results by training seed.
 
-    Before format 3, a recorded seed's identity depended on its place in the list. So recordings
-    that hold the same outcomes in other places are matched by those outcomes.
+    A recorded seed may be known only by its place in a list. So one that has the very outcome of a
+    seed in another recording is that seed, whatever their places.
     """
-    members = groups(results, lambda result: result.member)
     if not results[0].was_trained_elsewhere:
-        return members
-    for same in groups(results, _outcome):
-        recordings = groups(same, lambda result: result.folder)
-        for index in range(max(map(len, recordings))):
-            names = {each[index].member for each in recordings if index < len(each)}
-            if len(names) > 1 and not _overlap(recordings):
-                linked = [each for each in members if names & {result.member for result in each}]
-                members = [each for each in members if not any(each is other for other in linked)]
-                members.append([result for each in linked for result in each])
-    return members
-
-
-def _overlap(recordings: list[list[Result]]) -> bool:
-    """Return whether the recordings name the same members already."""
-    return len({frozenset(result.member for result in each) for each in recordings}) == 1
+        return groups(results, lambda result: result.member)
+    members: dict[str, list[Result]] = {}
+    for recording in groups(results, lambda result: (result.folder, result.seed)):
+        earlier = [(name, _outcome(each)) for name, member in members.items() for each in member]
+        names: dict[str, str] = {}
+        for result in recording:
+            alike = [name for name, outcome in earlier if outcome == _outcome(result)]
+            unclaimed = (name for name in alike if name not in names.values())
+            name = names.setdefault(result.member, next(unclaimed, result.member))
+            members.setdefault(name, []).append(result)
+    return list(members.values())
 
 
 def _refuse_contradictions(member: list[Result]) -> None:
     """A member that is known only by its place may be another policy in another recording."""
     first = member[0]
     for other in member[1:] if first.member.startswith(BY_PLACE) else []:
-        if abs(other.mean - first.mean) > _CONTRADICTION * math.hypot(
-            first.std_error, other.std_error
-        ):
+        error = math.hypot(first.std_error, other.std_error)
+        if abs(other.mean - first.mean) > _CONTRADICTION * error + 1e-6 * abs(first.mean):
             raise ValueError(
                 f"{first.policy} was recorded twice, in {first.folder} and in {other.folder}, and "
-                "its seeds cannot be matched, since their randomness cannot be repeated; record "
-                "them in the same order, or under two names"
+                "its seeds cannot be matched; record them with their training_seeds, or under two "
+                "names"
             )
 
 

@@ -21,11 +21,11 @@ from pricing_gym.core import checks, progress
 from pricing_gym.core.files import file_digest
 from pricing_gym.envs import suites
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.recording import MAX_SEEDS
-from pricing_gym.evaluation.results import Result, setting_digest
 from pricing_gym.leaderboard.jobs import Entrant, Evaluation, Job, TrainingJob
 from pricing_gym.leaderboard.planning import agent_setting, planned_runs
 from pricing_gym.leaderboard.sweep import Failure
+from pricing_gym.results.files import Result, setting_digest
+from pricing_gym.results.recording import MAX_SEEDS
 
 Outcome = tuple[list[Result], list[Failure]]
 

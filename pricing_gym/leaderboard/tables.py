@@ -4,11 +4,11 @@ import re
 from typing import Any, NamedTuple
 
 from pricing_gym.envs.suites import CHALLENGE, TRAINING_SEEDS
-from pricing_gym.evaluation.results import Training
 from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
 from pricing_gym.leaderboard.overview import DAGGER_NOTE, SOLVED, summaries
 from pricing_gym.leaderboard.ranking import PATHWISE_NOTE, Table
 from pricing_gym.leaderboard.rows import Row
+from pricing_gym.results.files import Training
 
 LEGEND = (
     "Share is expected revenue over the reference. Gap closed runs from the naive policy "

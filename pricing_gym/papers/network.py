@@ -29,11 +29,10 @@ _ZERO = Line("", [0.7, 1], [0, 0], ":", 7)
 def _load(env: Any, name: str) -> float:
     """The share of seats that a baseline sells."""
     problem = problem_of(env)
-    actor = actor_for(baselines.make(name, env), Stack(env))
-    transitions = play_episodes(actor, WideRunner(problem), 0, _EPISODES // 2)
-    last_states = np.hstack(
-        [each.outcome.endings.states for each in transitions if each.outcome.endings]
-    )
+    stack = Stack(env)
+    actor = actor_for(baselines.make(name, env), stack)
+    transitions = play_episodes(actor, WideRunner(actor, stack), 0, _EPISODES // 2)
+    last_states = np.hstack([each.endings.states for each in transitions if each.endings])
     seats = problem.stock(Lanes.started(problem, 0, 1).state).sum()
     return float(1 - problem.stock(last_states).sum(1).mean() / seats)
 

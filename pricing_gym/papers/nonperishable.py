@@ -13,7 +13,7 @@ from pricing_gym.core import Array
 from pricing_gym.core.progress import track
 from pricing_gym.envs.registry import problem_of
 from pricing_gym.evaluation.exact import bound
-from pricing_gym.evaluation.thresholds import thresholds
+from pricing_gym.explanation.thresholds import thresholds
 from pricing_gym.families.store.two_point import TwoPoints
 from pricing_gym.market.demand import read_demand
 from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel, exact, printed_rows

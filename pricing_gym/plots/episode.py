@@ -1,5 +1,6 @@
 """One episode as a picture, beside the policy's prices over the state."""
 
+import contextlib
 import itertools
 from functools import singledispatch
 from pathlib import Path
@@ -13,16 +14,17 @@ from pricing_gym.core import Array, checks
 from pricing_gym.core.problem import HistoryObserver, Problem
 from pricing_gym.envs.registry import problem_of
 from pricing_gym.envs.rendering import Moment, draw_prices, draw_stock
-from pricing_gym.evaluation.episodes import held_still, single_episodes
-from pricing_gym.evaluation.isolation import unreadable
+from pricing_gym.envs.shell import NotStepped
+from pricing_gym.evaluation.episodes import single_episodes
+from pricing_gym.evaluation.isolation import held_still
 from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.policies import Actor, PolicyLike
 from pricing_gym.evaluation.stacks import Stack
-from pricing_gym.evaluation.thresholds import two_points_of
 from pricing_gym.evaluation.transitions import InnerSteps
 from pricing_gym.families.competition.problem import GameProblem
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.problem import Network
+from pricing_gym.families.store.problem import two_points_of
 from pricing_gym.families.store.two_point import TwoPoints
 from pricing_gym.families.two_markets.problem import TwoMarkets
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
@@ -44,10 +46,8 @@ class Episode:
         self.seed = seed
         for _, transitions in single_episodes(actor, Stack(env), seed, 1):
             self.history: list[Moment] = list(env.unwrapped.renderer.history)
-            steps = InnerSteps.joined(
-                [each.outcome.inner for each in transitions if each.outcome.inner]
-            )
-            last: Any = transitions[-1].outcome.result
+            steps = InnerSteps.joined([each.inner for each in transitions if each.inner])
+            last: Any = transitions[-1].result
         self.last_info = last[4]
         observations = [*steps.observations, last[0]]
         self.states = np.hstack([steps.before, steps.after[:, -1:]])
@@ -221,12 +221,12 @@ def _draw_policy_panel(env: Any, axes: Axes, actor: Actor) -> None:
     problem = problem_of(env)
     if not problem.is_task_list and problem.observer is problem.belief_observer:
         reason = "a picture asks about states that it is not in"
-        with unreadable([(env.unwrapped, "lanes")], reason) as uses, held_still([actor], seed=0):
-            try:
-                return draw_policy(problem, axes, actor)
-            except ValueError:
-                if not uses:
-                    raise
+        with (
+            held_still([actor], seed=0),
+            env.unwrapped.unreadable(reason),
+            contextlib.suppress(NotStepped),
+        ):
+            return draw_policy(problem, axes, actor)
         axes.clear()
     _draw_markets(env, axes, actor)
 

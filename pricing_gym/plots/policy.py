@@ -139,7 +139,7 @@ def _unknown_demand(problem: UnknownDemand, axes: Axes, actor: Actor) -> None:
     actions = problem.actions
     stack = Stack(gym.make(problem.id, **problem.arguments))
     for seed, (_, transitions) in enumerate(single_episodes(actor, stack, 0, MARKETS)):
-        infos = [each.outcome.result[4] for each in transitions if each.outcome.result]
+        infos = [each.result[4] for each in transitions if each.result]
         times = np.arange(len(infos)) / market.periods
         axes.step(times, [info["price"] for info in infos], where="post", color=f"C{seed}")
         curve = market.linear, infos[-1]["intercept"], infos[-1]["sensitivity"]

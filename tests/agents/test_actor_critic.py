@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
-from support import few_episodes
 
 import pricing_gym
 from pricing_gym import agents, evaluate
@@ -40,7 +39,6 @@ def test_fine_noise_has_two_values_and_shrinks_at_low_prices():
 
 
 @pytest.mark.slow
-@few_episodes
 @pytest.mark.parametrize(
     ("env_id", "arguments"),
     [
@@ -67,7 +65,6 @@ def test_it_keeps_to_its_budget(steps):
 
 
 @pytest.mark.slow
-@few_episodes
 def test_a_run_is_saved_whole_and_its_seed_repeats_it(tmp_path):
     env = gym.make("DecayBalancing-v0", observation="history")
     first, again, other = (

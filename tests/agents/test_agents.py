@@ -10,13 +10,12 @@ from cases import CASES
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
-from support import IDS, cli, cli_json, few_episodes, score, start_cli, trained
+from support import IDS, cli, cli_json, score, start_cli, trained
 
 from pricing_gym import agents, bound, compare, evaluate
 from pricing_gym.agents import ValueAgent, load, make_vec_env, train
 
 SEASON = "FiniteHorizon-v0"
-pytestmark = pytest.mark.filterwarnings("ignore:the plain average differs")
 
 
 @pytest.mark.slow
@@ -26,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the plain average differs")
 )
 def test_the_adapter_matches_dummy_vec_env(env_id, arguments):
     ours, theirs = (
-        make_vec_env(env_id, 3, seed=4, **arguments),
+        make_vec_env(env_id, 3, seed=[4, 5, 6], **arguments),
         DummyVecEnv([lambda: gym.make(env_id, **arguments)] * 3),
     )
     theirs.seed(4)
@@ -111,7 +110,6 @@ def test_the_same_seed_trains_the_same_agent(algo, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
-@few_episodes
 def test_ppo_runs_everywhere(env_id, tmp_path):
     env = gym.make(env_id)
     trained(env_id, "ppo", 300).save(tmp_path)

@@ -4,7 +4,7 @@ import json
 
 import gymnasium as gym
 import pytest
-from support import ROOT, cli, cli_json, few_episodes, first_action
+from support import ROOT, cli, cli_json, first_action
 
 from pricing_gym import advise, baselines, compare, evaluate
 from pricing_gym.leaderboard.ranking import rank
@@ -61,7 +61,6 @@ def test_advice_is_the_price_for_this_instant(tmp_path):
     assert advise(path).price == pytest.approx(1.4775, abs=1e-4)
 
 
-@few_episodes
 def test_results_of_the_earlier_rule_stand_apart(tmp_path):
     command = "leaderboard", "FiniteHorizon-v0", "--episodes", 50, "--out", tmp_path / "new"
     cli(*command)
@@ -74,7 +73,6 @@ def test_results_of_the_earlier_rule_stand_apart(tmp_path):
     assert table.rows[0].first.is_baseline
 
 
-@few_episodes
 def test_a_table_takes_its_tightest_reference(tmp_path):
     chain = "MultiStore-v0", "--set", "inventory=[1,1]", "--episodes", 50
     cli_json("leaderboard", *chain, "--out", tmp_path)

@@ -6,7 +6,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT, exact, few_episodes, score, simulate, standard_error
+from support import ROOT, exact, score, simulate, standard_error
 
 from pricing_gym import baselines, bound, competition, evaluate, optimal_value, state
 from pricing_gym.competition.deviations import examine_cycle
@@ -130,7 +130,7 @@ def test_discounting_by_the_agent_gives_the_same_scores():
     assert found.reference == bound(usual)
     assert abs(found.mean - exact("match", usual)) < 4 * found.std_error
     assert abs(found.raw_mean - found.mean) < 4 * found.raw_std_error
-    with pytest.warns(UserWarning, match="raise periods"):
+    with pytest.raises(ValueError, match="raise periods to 180"):
         score("match", gym.make(REPEATED, discounting="agent", periods=20))
 
 
@@ -154,7 +154,6 @@ def test_an_unproved_equilibrium_and_a_useless_cartel_are_named():
     assert outcome.collusion_index is None and "gains nothing" in str(outcome)
 
 
-@few_episodes
 @pytest.mark.parametrize(("quality", "scale"), [*itertools.product([-3, 40, 500], [1, 1000])])
 def test_extreme_games_are_solved(quality, scale):
     arguments = SMALL | {"quality": [quality * scale, 0.9 * quality * scale], "scale": scale}

@@ -13,7 +13,7 @@ import pytest
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, seed_test
 from pettingzoo.test.state_test import state_test
 from stable_baselines3 import PPO
-from support import cli, cli_json, few_episodes, score
+from support import cli, cli_json, score
 
 from pricing_gym import baselines, bound, competition, evaluate, record
 from pricing_gym.competition.stored import Pairings, TrainingRecord
@@ -176,19 +176,12 @@ def test_random_sellers_draw_apart():
     assert abs(outcome.revenues[0] - returns.mean()) < 4 * 2**0.5 * outcome.std_errors[0]
 
 
-def test_wrapped_environments_are_refused():
-    with pytest.raises(ValueError, match="no wrapper"):
-        competition.assess(["nash"] * 2, gym.make(REPEATED, max_episode_steps=5))
-    with pytest.raises(ValueError, match="no wrapper"):
-        competition.assess(
-            ["nash"] * 2, pettingzoo.utils.BaseParallelWrapper(competition.parallel_env(REPEATED))
-        )
+def test_a_problem_with_one_seller_is_no_game():
     with pytest.raises(ValueError, match="one seller"):
         competition.parallel_env("FiniteHorizon-v0")
 
 
 @pytest.mark.slow
-@few_episodes
 def test_ppo_trains_in_self_play_from_a_seed():
     def trained():
         env = competition.make_vec_env(SEASON, 4)

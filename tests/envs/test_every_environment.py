@@ -49,7 +49,7 @@ def test_native_vector_matches_single_environments(env_id, autoreset, full_info)
     native = gym.make_vec(env_id, 9, full_info=full_info, **mode)
     plain = gym.make_vec(env_id, 9, "sync", vector_kwargs=mode, full_info=full_info)
     assert native.metadata["autoreset_mode"] is plain.metadata["autoreset_mode"]
-    assert data_equivalence(native.reset(seed=5), plain.reset(seed=5), exact=True)
+    assert data_equivalence(native.reset(seed=list(range(5, 14))), plain.reset(seed=5), exact=True)
     native.action_space.seed(0)
     endings = 0
     for _ in range(310):
@@ -137,10 +137,12 @@ def test_episodes_end_and_reveal_only_then(env_id):
 def test_full_info_has_the_same_keys_throughout_and_hides_until_the_end(env_id):
     env, usual = gym.make(env_id, full_info=True), gym.make(env_id)
     first, _ = env.reset(seed=0)[1], usual.reset(seed=0)
+    has_masks = first.pop("action_mask", None) is not None
     assert not any(np.any(value) for value in first.values())
     for (*_, info), (*_, shown) in zip(
         random_steps(env, 150), random_steps(usual, 150), strict=True
     ):
+        assert (info.pop("action_mask", None) is not None) == has_masks
         assert data_equivalence(info, first | shown, exact=True)
 
 
@@ -160,7 +162,7 @@ def test_a_truth_changes_the_market_and_not_the_spaces(env_id):
 def test_a_lane_of_a_task_list_replays_its_task_alone(env_id):
     tasks = sample_tasks(CASES[env_id].task_ranges, 3)
     listed = gym.make_vec(env_id, 3, tasks=tasks)
-    listed.reset(seed=0, options={"task": [2, 0, 1]})
+    listed.reset(seed=[0, 1, 2], options={"task": [2, 0, 1]})
     alone = [gym.make(env_id, **tasks[task]) for task in (2, 0, 1)]
     for lane, env in enumerate(alone):
         env.reset(seed=lane)

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from support import HIDING, exact, few_episodes, gamma, score, simulate
+from support import HIDING, exact, gamma, score, simulate
 
 from pricing_gym import agents, baselines, bound, evaluate, expected_value
 
@@ -20,7 +20,6 @@ each_setting = pytest.mark.parametrize(("env_id", "arguments"), SETTINGS, ids=st
 
 @pytest.mark.slow
 @each_setting
-@few_episodes
 def test_every_baseline_scores_what_it_does_on_beliefs(env_id, arguments):
     believed = gym.make(env_id, **arguments)
     env = gym.make(env_id, observation="history", **arguments)
@@ -69,7 +68,7 @@ def test_a_baseline_forgets_at_an_autoreset_and_asks_for_its_state():
         actions, state = policies[0].predict(seen, state)
         assert actions == pytest.approx(policies[1].predict(believed)[0], abs=1e-5)
         seen, believed = (env.step(actions)[0] for env in envs)
-    with pytest.warns(UserWarning, match="pass `state` back"):
+    with pytest.raises(ValueError, match="without `state`"):
         policies[0].predict(seen)
     returns, _ = simulate(policies[0], STORE, 500, **history)
     assert returns == pytest.approx(
@@ -99,13 +98,12 @@ def test_the_value_agent_rebuilds_its_belief():
 
 
 @pytest.mark.slow
-@few_episodes
 def test_recurrent_ppo_remembers_and_is_saved_whole(tmp_path):
     env = gym.make(STORE, observation="history")
     agent = agents.train(env, "recurrent_ppo", tmp_path, steps=1000)
     assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".safetensors"}
     seen = np.array([[0.8, 0.3, 0.2, 1], [0.4, 0.9, 0.7, 0]], np.float32)
-    first, state = agent.predict(seen)
+    first, state = agent.predict(seen, episode_start=True)
     assert (agent.predict(seen, state)[0] != first).all()
     again, _ = agent.predict(seen, state, episode_start=[True, False])
     assert (again == first).ravel().tolist() == [True, False]

@@ -18,13 +18,10 @@ def first_time(env, **keywords):
 
 
 @both
-def test_what_has_no_effect_draws_a_warning(make):
+def test_an_unknown_option_draws_a_warning(make):
     env = make(STORE)
-    with pytest.warns(UserWarning, match="option arrival_rate has no effect"):
+    with pytest.warns(UserWarning, match="no reset option arrival_rate"):
         assert first_time(env, seed=0, options={"arrival_rate": 5}) == first_time(env, seed=0)
-    env.unwrapped.inventory = 50
-    with pytest.warns(UserWarning, match="setting inventory has no effect"):
-        env.reset(seed=0)
 
 
 @both
@@ -48,7 +45,7 @@ def test_a_vector_environments_time_limit_is_gymnasiums(mode):
     native = gym.make_vec(STORE, 20, max_episode_steps=3, autoreset_mode=mode)
     options = {"vector_kwargs": {"autoreset_mode": mode}, "max_episode_steps": 3}
     plain = gym.make_vec(STORE, 20, "sync", **options)
-    assert data_equivalence(native.reset(seed=0), plain.reset(seed=0), exact=True)
+    assert data_equivalence(native.reset(seed=list(range(20))), plain.reset(seed=0), exact=True)
     cuts = 0
     for _ in range(20):
         ours, theirs = (env.step(np.full((20, 1), -0.8)) for env in (native, plain))
@@ -74,7 +71,7 @@ def test_the_vec_env_shows_single_environments_and_warns():
         assert envs.get_attr(name) == [getattr(single, name)] * 3
     assert envs.unwrapped.metadata == single.metadata
     envs.set_options({"arrival_rate": 5})
-    with pytest.warns(UserWarning, match="arrival_rate has no effect"):
+    with pytest.warns(UserWarning, match="no reset option arrival_rate"):
         envs.reset()
-    with pytest.warns(UserWarning, match="inventory has no effect"):
+    with pytest.raises(ValueError, match="inventory is fixed"):
         envs.set_attr("inventory", 50)

@@ -10,13 +10,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces, wrappers
-from support import ROOT, as_a_new_program, cli, cli_json, code_blocks, few_episodes, score, trained
+from support import ROOT, as_a_new_program, cli, cli_json, code_blocks, score, trained
 
 from pricing_gym import agents, baselines, bound, compare, evaluate, expected_value, register
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation import runners
 
-pytestmark = few_episodes
 STORE = "DecayBalancing-v0"
 MODULE = """
 import gymnasium as gym
@@ -154,7 +153,7 @@ def test_an_episode_that_never_ends(monkeypatch):
 
 def test_bad_bounds_and_rewards_are_not_passed_on():
     register("Bounded-v0", Target, bound=lambda env: env.target / 2)
-    with pytest.warns(UserWarning, match="that bound is wrong"):
+    with pytest.raises(ValueError, match="that bound is wrong"):
         evaluate(lambda _: 1, gym.make("Bounded-v0"), 5)
     with pytest.raises(ValueError, match="bound of Bounded-v0 must be a positive number"):
         evaluate(lambda _: 1, gym.make("Bounded-v0", target=0), 5)

@@ -9,7 +9,6 @@ from support import (
     THREE_SEGMENTS,
     cli,
     exact,
-    few_episodes,
     gamma,
     more_values,
     points,
@@ -139,7 +138,6 @@ def test_nothing_leaks_before_a_sale_differs(env_id, arguments, truth, name):
 
 
 @each_case
-@few_episodes
 def test_a_truth_that_is_the_model_changes_nothing(env_id, arguments, truth, name):
     plain = gym.make(env_id, **arguments)
     same = {key: plain.unwrapped.problem.arguments[key] or {} for key in truth}
@@ -190,7 +188,6 @@ def test_bad_truths_are_refused(env_id, truth, cause):
         gym.make(env_id, truth=truth)
 
 
-@few_episodes
 def test_tables_say_that_the_reference_knows_the_truth():
     command = "leaderboard", "FiniteHorizon-v0", "--episodes", 20
     assert "knows the truth" in cli(*command, "--set", 'truth={"arrival_rate": 1}').stdout

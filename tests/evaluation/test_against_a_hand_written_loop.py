@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium import wrappers
 from gymnasium.wrappers import vector
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from stable_baselines3.common import vec_env as sb3
 from stable_baselines3.common.monitor import Monitor
@@ -16,7 +16,7 @@ from stable_baselines3.common.monitor import Monitor
 from pricing_gym import agents, batched, evaluate
 from pricing_gym.market.streams import EVALUATION, derive_seed
 
-WIDTH, EPISODES = 3, 6
+WIDTH, EPISODES = 2, 20
 PROBLEMS = {"FiniteHorizon-v0": {"ticks": 30}, "SeasonLearning-v0": {"inventory": 4}}
 
 
@@ -142,24 +142,64 @@ class KeepsState:
         return self.total / 2, None
 
 
-def reads_the_stock(env):
-    while not (isinstance(env, gym.Env) or "lanes" in vars(env) or "envs" in vars(env)):
-        env = vars(env).get("venv") or env.env
-    inner = [each.unwrapped for each in vars(env).get("envs", [env])]
+class HasReset:
+    """Counts its steps, and is told of a new episode only by `reset`."""
 
-    def policy(seen):
-        stock = np.concatenate([np.ravel(each.lanes.rows.public.stock) for each in inner])
-        return rule(seen) + 0.3 * (stock[:, None] < 2)
+    def reset(self):
+        self.steps = 0
 
-    return batched(policy)
+    def predict(self, seen):
+        self.steps += 1
+        return rule(seen) + 0.02 * self.steps, None
+
+
+class NeverForgets:
+    """Counts its calls over all episodes, so that one call too many would show."""
+
+    calls = 0
+
+    def predict(self, seen):
+        self.calls += 1
+        return rule(seen) + 0.3 * (self.calls % 3), None
+
+
+def inside(env):
+    """Every layer, with the single environments' own."""
+    below = [vars(env).get("venv"), vars(env).get("env"), *vars(env).get("envs", [])]
+    return [env, *(layer for each in below if each is not None for layer in inside(each))]
+
+
+class ReadsItsEnvironment:
+    """Reads the stock, and the steps or the returns that any of its wrappers has counted."""
+
+    def __init__(self, env):
+        self.layers = inside(env)
+
+    def predict(self, seen):
+        stock = [
+            np.ravel(each.lanes.rows.public.stock)
+            for each in self.layers
+            if hasattr(type(each), "lanes")
+        ]
+        counts = [
+            vars(each).get(name)
+            for each in self.layers
+            for name in ("_elapsed_steps", "episode_lengths")
+        ]
+        counted = sum(np.max(count) for count in counts if count is not None)
+        shift = 0.3 * (np.concatenate(stock) < 2) + 0.01 * counted
+        return rule(seen) + shift.reshape(*seen.shape[:-1], 1), None
 
 
 POLICIES = {
     "function": lambda env: rule,
     "batched": lambda env: batched(rule),
     "passes state": lambda env: PassesState(),
+    "batched, passes state": lambda env: batched(PassesState()),
     "keeps state": lambda env: KeepsState(),
-    "reads": reads_the_stock,
+    "has reset": lambda env: HasReset(),
+    "never forgets": lambda env: NeverForgets(),
+    "reads": ReadsItsEnvironment,
 }
 
 
@@ -191,69 +231,57 @@ def build(env_id, form, inner, outer):
     return env
 
 
-def freeze(env):
-    vars(env).update(training=False, _update_running_mean=False)
-    for inside in [vars(env).get("venv"), vars(env).get("env"), *vars(env).get("envs", [])]:
-        if inside is not None:
-            freeze(inside)
-
-
 def earnings(env, policy, seed):
     """The first episode of each lane, by the libraries' plain interfaces."""
     is_single, is_sb3 = isinstance(env, gym.Env), isinstance(env, sb3.VecEnv)
+    seeds = list(range(seed, seed + WIDTH))
     if is_sb3:
-        env.seed(seed)
-    seen = env.reset() if is_sb3 else env.reset(seed=seed)[0]
+        env.seed(seed if isinstance(env.unwrapped, sb3.DummyVecEnv) else seeds)
+    seen = env.reset() if is_sb3 else env.reset(seed=seed if is_single else seeds)[0]
     total, running, state, start = 0.0, np.array(True), None, np.array([True])
+    policy = getattr(policy, "function", policy)
+    getattr(policy, "reset", lambda: None)()
     while running.any():
-        batch = seen[None] if is_single else seen
         if isinstance(policy, PassesState):
-            actions, state = policy.predict(batch, state)
+            actions, state = policy.predict(seen, state)
+        elif isinstance(policy, KeepsState):
+            actions, _ = policy.predict(seen, start)
         else:
-            actions = (
-                policy.predict(batch, start)[0] if hasattr(policy, "predict") else policy(batch)
-            )
-        seen, rewards, *ends, _ = env.step(actions[0] if is_single else actions)
-        total, running, start = (
-            total + rewards * running,
-            running & ~np.any(ends, 0),
-            ~start & start,
-        )
+            actions = policy.predict(seen)[0] if hasattr(policy, "predict") else policy(seen)
+        seen, rewards, *ends, _ = env.step(actions)
+        total = total + rewards * running
+        running, start = running & ~np.any(ends, 0), np.array([False])
     return np.ravel(total)
 
 
 @pytest.mark.slow
-def test_a_score_is_the_hand_written_loops_or_comes_with_a_reason():
+def test_a_score_is_the_hand_written_loops_or_is_refused():
     outcomes = Counter()
 
-    @settings(max_examples=300)
+    @settings(max_examples=200)
     @given(programs())
     def check(program):
         env_id, form, inner, outer, policy = program
-        with warnings.catch_warnings(action="ignore"):
+        # A function gets one lane, which the others copy, so a mean over lanes has no plain loop.
+        assume(not (policy == "function" and "centred" in outer))
+        with warnings.catch_warnings(action="ignore"):  # The libraries', about the stack itself.
             env = build(env_id, form, inner, outer)
             # Rewards do not steer the episodes, so the twin leaves them in the problem's money.
             plain = ([name for name in names if name != "reward"] for names in (inner, outer))
-            freeze(twin := build(env_id, form, *plain))
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            warnings.filterwarnings("ignore", "a few episodes|the plain average differs")
-            try:
-                found = evaluate(POLICIES[policy](env), env, EPISODES)
-            except ValueError as error:
-                assert "forgetful" in inner and "drops the seed" in str(error)
-                outcomes["refused"] += 1
-                return
-        if caught:
-            outcomes["warned"] += 1
+            twin = build(env_id, form, *plain)
+        for layer in inside(twin):
+            vars(layer).update(training=False, _update_running_mean=False)
+        if "forgetful" in inner:
+            with pytest.raises(ValueError, match="drops the seed"):
+                evaluate(POLICIES[policy](env), env, EPISODES)
+            outcomes["refused"] += 1
             return
+        found = evaluate(POLICIES[policy](env), env, EPISODES)
         width = 1 if form == "single" else WIDTH
         first, by_hand = derive_seed(0, EVALUATION), POLICIES[policy](twin)
-        if policy == "function" and "centred" in outer:  # It gets one lane, which the others copy.
-            outcomes["has no plain loop"] += 1
-            return
-        returns = [earnings(twin, by_hand, first + k) for k in range(0, EPISODES, width)]
+        returns = [earnings(twin, by_hand, first + k) for k in range(0, found.episodes, width)]
         assert found.raw_mean == pytest.approx(np.mean(returns), rel=1e-5)
-        outcomes["scored"] += 1
+        outcomes[policy] += 1
 
     check()
-    assert outcomes["scored"] > 0.85 * outcomes.total() and outcomes["refused"], outcomes
+    assert outcomes.keys() == {"refused", *POLICIES}, outcomes

@@ -8,7 +8,7 @@ import pytest
 from cases import CASES, gamma, points
 from gymnasium import wrappers
 from scipy import stats
-from support import IDS, few_episodes
+from support import IDS
 
 from pricing_gym import (
     arguments,
@@ -23,7 +23,6 @@ from pricing_gym import (
 )
 
 STORE, SEASON = "DecayBalancing-v0", "FiniteHorizon-v0"
-pytestmark = few_episodes
 
 
 def variants(env_id):

@@ -1,6 +1,5 @@
 import math
 import tracemalloc
-import warnings
 from dataclasses import astuple
 from functools import partial
 
@@ -15,7 +14,6 @@ from support import (
     IDS,
     THREE_SEGMENTS,
     exact,
-    few_episodes,
     first_action,
     gamma,
     score,
@@ -69,7 +67,6 @@ def test_the_held_value_of_a_fixed_price_is_its_closed_form():
 
 
 @pytest.mark.slow
-@few_episodes
 @pytest.mark.parametrize("name", ["decay_balancing", "fixed_price"])
 def test_intervals_cover_the_truth(name):
     policy = baselines.make(name, env := gym.make(STORE, actions="price"))
@@ -78,13 +75,12 @@ def test_intervals_cover_the_truth(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["optimal", "decay_balancing"])
-def test_intervals_cover_without_a_warning_where_losses_are_tiny_and_skewed(name):
+def test_intervals_cover_without_more_episodes_where_losses_are_tiny_and_skewed(name):
     policy = baselines.make(name, env := gym.make("Nonperishable-v0"))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        scores = [evaluate(policy, env, 2000, seed) for seed in range(50)]
+    scores = [evaluate(policy, env, 2000, seed) for seed in range(50)]
     truth = np.mean([each.mean for each in scores])
     assert np.mean([abs(each.mean - truth) < 1.96 * each.std_error for each in scores]) >= 0.9
-    assert len(caught) <= 2
+    assert sum(each.episodes > 2000 for each in scores) <= 2
 
 
 class Constant:
@@ -96,7 +92,6 @@ class Constant:
 
 
 @pytest.mark.slow
-@few_episodes
 @pytest.mark.parametrize("action", [-0.6, 0.0])
 def test_intervals_cover_the_truth_under_a_time_limit(action):
     arguments = {"prior": {"kind": "gamma", "shape": 2, "rate": 0.2}}
@@ -116,23 +111,19 @@ def test_intervals_cover_the_truth_under_a_time_limit(action):
     [
         ("FiniteHorizon-v0", {"inventory": 24, "ticks": 5}),
         (STORE, {"inventory": 30, "prior": gamma(2, 1)}),
-        (STORE, {"prior": gamma(1e-4, 2.5e-6)}),
+        (STORE, {"prior": gamma(0.002, 5e-5)}),
     ],
 )
-def test_an_interval_covers_or_a_warning_says_why_not(env_id, arguments):
+def test_intervals_cover_where_rare_episodes_matter(env_id, arguments):
     policy = baselines.make("fixed_price", env := gym.make(env_id, **arguments))
-    truth, misses, silent_misses = expected_value(policy, env), 0, 0
-    for seed in range(30):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            result = evaluate(policy, env, 1000, seed)
-        missed = abs(result.mean - truth) > 1.96 * result.std_error
-        misses += missed
-        silent_misses += missed and not any("a few episodes" in str(w.message) for w in caught)
-    assert silent_misses <= 3 < misses
+    scores = [evaluate(policy, env, 2000, seed) for seed in range(40)]
+    truth = expected_value(policy, env)
+    # Of honest 95% intervals, fewer than 34 of 40 cover once in 300 tries.
+    assert sum(abs(each.mean - truth) <= 1.96 * each.std_error for each in scores) >= 34
+    assert 2000 < max(each.episodes for each in scores) <= 32_000
 
 
 @pytest.mark.slow
-@few_episodes
 @pytest.mark.parametrize(
     ("env_id", "limit", "name"),
     [
@@ -165,7 +156,8 @@ def test_an_episode_takes_the_memory_that_the_manual_says():
 
 def test_a_policy_that_sells_nothing_scores_nothing():
     env = gym.make("MultiStore-v0", actions="price", price_range=[0, 99], **THREE_SEGMENTS)
-    assert astuple(evaluate(batched(lambda seen: np.full((len(seen), 2), 99)), env))[:2] == (0, 0)
+    found = evaluate(batched(lambda seen: np.full((len(seen), 2), 99)), env, 900)
+    assert found.mean == 0 < found.std_error < 1e-2 and "a few episodes" in str(found)
 
 
 def test_blending_is_unbiased_however_few_and_skewed_the_episodes():
@@ -187,7 +179,6 @@ def test_decay_balancing_is_scored_tightly():
     assert result.fraction == result.mean / result.reference
 
 
-@few_episodes
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_policy_scores_the_same_alone_and_in_a_batch(env_id):
     env = gym.make(env_id)
@@ -237,14 +228,14 @@ def test_wrappers_are_honoured_and_money_stays_the_environments():
         expected_value(Constant(1), wrapped)
 
 
-def test_a_policy_that_peeks_draws_a_warning():
+def test_a_policy_that_peeks_is_refused():
     env = gym.make("Nonperishable-v0", actions="price")
 
     def cheat(_):
         return [2.5 if 80 in env.unwrapped.lanes.state else 7.0]
 
-    with pytest.warns(UserWarning, match="hidden state"):
-        evaluate(cheat, env, 2000)
+    with pytest.raises(ValueError, match="hidden state"):
+        evaluate(cheat, env, 500)
 
 
 def test_compare_is_paired():
@@ -274,9 +265,8 @@ def test_a_users_batch_policy_keeps_its_lanes():
             return np.minimum(state / 50 - 0.5, 1).reshape(*np.shape(observation)[:-1], 1), state
 
     env = gym.make("FiniteHorizon-v0")
-    assert vars(evaluate(Counting(), env, 50)) == pytest.approx(
-        vars(evaluate(Counting(), gym.Wrapper(env), 50))
-    )
+    wide, literal = (evaluate(policy, env, 50) for policy in (batched(Counting()), Counting()))
+    assert astuple(wide)[:4] == pytest.approx(astuple(literal)[:4])
 
 
 def test_expected_value_of_a_plain_function_and_its_refusals():

@@ -21,16 +21,15 @@ from stable_baselines3.common.vec_env import (
     VecFrameStack,
     VecNormalize,
 )
-from support import IDS, cli, cli_json, few_episodes, gamma, score, trained
+from support import IDS, cli, cli_json, gamma, score, trained
 
-from pricing_gym import agents, baselines, batched, compare, evaluate, expected_value
+from pricing_gym import agents, baselines, batched, compare, evaluate, expected_value, record
 from pricing_gym.agents import make_vec_env
+from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.market.streams import EVALUATION, derive_seed
 
 SEASON, STORE, SHELF = "FiniteHorizon-v0", "DecayBalancing-v0", "Nonperishable-v0"
 SHORT = {"ticks": 6}
-pytestmark = few_episodes
-fresh_statistics = pytest.mark.filterwarnings("ignore:.*next to no data")
 
 
 def rule(observations):
@@ -103,10 +102,14 @@ STACKS = {
 BOUNDS = {"min_action": np.float32(0), "max_action": np.float32(0.8)}
 
 
+def range_of(first, count):
+    return list(range(first, first + count))
+
+
 def reset(env, seed):
     if isinstance(env, gym.vector.VectorEnv):
-        return env.reset(seed=seed)[0]
-    env.seed(seed)
+        return env.reset(seed=range_of(seed, env.num_envs))[0]
+    env.seed(seed if type(env.unwrapped) is DummyVecEnv else range_of(seed, env.num_envs))
     return env.reset()
 
 
@@ -149,21 +152,23 @@ def test_any_stack_is_scored_as_it_runs_and_is_left_as_it_was(name):
     assert same(evaluate(rule, env, 13), result)
     assert data_equivalence(run_a_while(env, seen, 20), run_a_while(twin, seen, 20), exact=True)
 
-    first, result = derive_seed(0, EVALUATION), evaluate(batched(rule), env, 15)
-    returns = [by_hand(twin, first + 5 * number) for number in range(3)]
+    first, result = derive_seed(0, EVALUATION), evaluate(batched(rule), env, 50)
+    returns = [by_hand(twin, first + 5 * number) for number in range(10)]
     assert result.raw_mean == pytest.approx(np.mean(returns), rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["normalised", "actions", "frames", "limited"])
-def test_the_shortcut_gives_the_score_of_the_wrappers_themselves(name):
-    env, widths = STACKS[name](), set()
+@pytest.mark.parametrize("name", ["VecNormalize", "frames", "limited"])
+def test_a_models_wide_batch_gives_the_score_of_the_wrappers_themselves(name):
+    env = STACKS[name]()
     run_a_while(env, reset(env, 1), 11)
-    policy = batched(lambda seen: widths.add(len(seen)) or rule(seen))
-    quick = evaluate(policy, env, 40)
+    model, widths = PPO("MlpPolicy", env, seed=0), set()
+    model.policy.action_net.weight.data *= 30
+    model.policy.action_net.register_forward_hook(lambda _, seen, __: widths.add(len(seen[0])))
+    quick = evaluate(model, env, 40)
     assert 40 in widths
     widths.clear()
-    opaque = gym.vector.VectorWrapper if isinstance(env, gym.vector.VectorEnv) else Unknown
-    assert same(evaluate(policy, opaque(env), 40), quick) and widths == {5}
+    slow = evaluate(model, Unknown(env), 40)
+    assert astuple(slow)[:4] == pytest.approx(astuple(quick)[:4], rel=1e-4) and widths == {5}
 
 
 @pytest.mark.parametrize(
@@ -203,13 +208,18 @@ def test_someone_elses_vector_environment():
         evaluate(batched(lean), gym.make_vec("CartPole-v1", 3))
 
 
-def test_running_statistics_are_frozen():
+def test_running_statistics_are_frozen_and_new_ones_are_refused():
     for env in (wrappers.NormalizeObservation(single()), vector.NormalizeObservation(native())):
-        with pytest.warns(UserWarning, match="next to no data"):
-            assert astuple(compare(rule, rule, env, 50)) == (0, 0, 50)
-            # Statistics that have seen nothing change nothing, for as long as they stay frozen.
-            assert same(evaluate(rule, env, 50), evaluate(rule, single(), 50))
-        assert env.obs_rms.count < 1 and "update" not in vars(env.obs_rms)
+        for seed in range(4):
+            with pytest.raises(ValueError, match="next to no data"):
+                evaluate(rule, env, 50)
+            env.reset(seed=seed)
+        for _ in range(3):
+            env.step(np.full(env.action_space.shape, 0.5))
+        mean, spread, count = env.obs_rms.mean, np.sqrt(env.obs_rms.var + 1e-8), env.obs_rms.count
+        by_hand = evaluate(lambda seen, m=mean, s=spread: rule((seen - m) / s), single(), 50)
+        assert same(evaluate(rule, env, 50), by_hand)
+        assert env.obs_rms.count == count and "update" not in vars(env.obs_rms)
 
 
 @pytest.fixture(scope="module")
@@ -221,16 +231,16 @@ def normalised(tmp_path_factory):
     return model, env, folder
 
 
-@fresh_statistics
 def test_a_model_brings_its_vec_normalize(normalised):
     model, env, _ = normalised
     bare, count = gym.make(SHELF), env.obs_rms.count
     by_hand = batched(lambda seen: model.predict(env.normalize_obs(seen), deterministic=True)[0])
     right = evaluate(by_hand, bare, 200)
-    assert evaluate(model, bare, 200) == evaluate(model, env, 200) == right
+    assert evaluate(model, bare, 200) == evaluate(model, env, 200)
+    assert same(evaluate(model, env, 200), right)
     assert expected_value(model, gym.make(SHELF)) == expected_value(by_hand, bare)
     assert not same(evaluate(model.policy, bare, 200), right) and env.obs_rms.count == count
-    with pytest.warns(UserWarning, match="other statistics"):
+    with pytest.raises(ValueError, match="other statistics"):
         evaluate(model, VecNormalize(make_vec_env(SHELF)), 20)
 
 
@@ -269,22 +279,42 @@ def test_only_a_zip_that_lacks_statistics_is_refused(kind, norm_obs, tmp_path):
         evaluate(agents.load(tmp_path / "model.zip"), gym.make(SEASON), 5)
 
 
-@fresh_statistics
-def test_a_model_that_meets_other_wrappers_draws_a_warning():
+def test_a_model_that_meets_other_wrappers_or_prices_is_refused(tmp_path):
     def doubled(env):
         return wrappers.TransformObservation(env, lambda seen: 2 * seen, None)
 
-    for wrap, message in [
-        (wrappers.NormalizeObservation, "made for observations in|trained through"),
-        (doubled, "trained through TransformObservation"),
+    def halved(env):
+        return wrappers.TransformAction(env, lambda action: action / 2, None)
+
+    for trained_on, scored_on, message in [
+        (wrappers.NormalizeObservation(single()), single(), "made for observations in"),
+        (doubled(single()), single(), "trained through TransformObservation"),
+        (halved(single()), single(), "trained through TransformAction"),
+        (
+            VecNormalize(make_vec_env(SEASON, wrapper_class=doubled)),
+            doubled(single()),
+            "VecNormalize",
+        ),
+        (single(), STACKS["VecNormalize"](), "other statistics"),
+        (gym.make(SEASON, price_range=[1, 2]), gym.make(SEASON), r"price_range=\[1.0, 2.0\]"),
     ]:
-        with pytest.warns(UserWarning, match=message):
-            evaluate(PPO("MlpPolicy", wrap(single())), single(), 5)
-    model = PPO("MlpPolicy", VecNormalize(make_vec_env(SEASON, wrapper_class=doubled)))
-    with pytest.raises(ValueError, match="trained under VecNormalize"):
-        evaluate(model, doubled(single()))
-    with pytest.warns(UserWarning, match="trained without VecNormalize"):
-        evaluate(PPO("MlpPolicy", single()), STACKS["VecNormalize"](), 5)
+        with pytest.raises(ValueError, match=message):
+            evaluate(PPO("MlpPolicy", trained_on), scored_on, 5)
+    PPO("MlpPolicy", wrappers.NormalizeObservation(single())).save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="wrappers that it was trained through"):
+        evaluate(agents.load(tmp_path / "model.zip"), single(), 5)
+
+
+def test_an_agent_on_other_arguments_has_a_note_and_on_other_prices_needs_a_test_env(tmp_path):
+    narrow = gym.make(SEASON, price_range=[1, 2], **SHORT)
+    agent = agents.train(narrow, "actor_critic", tmp_path / "run", steps=300, test_env=single())
+    with pytest.raises(ValueError, match="actions mean other prices"):
+        evaluate(agent, single(), 50)
+    larger = gym.make(SEASON, price_range=[1, 2], inventory=9, **SHORT)
+    with pytest.warns(UserWarning, match="trained with another inventory"):
+        record(agent, larger, name="mine", out=tmp_path / "row", episodes=50)
+    (stored,) = read_results([tmp_path / "row"])
+    assert "another inventory" in stored.notes[0]
 
 
 def test_a_recurrent_policy_keeps_its_memory_on_every_path():
@@ -330,20 +360,24 @@ def test_a_wrapper_that_meddles_is_refused(how, message):
             evaluate(batched(lambda seen: -np.ones(len(seen))), env, 20)
 
 
-@fresh_statistics
-def test_a_copy_is_not_scored():
-    env = wrappers.NormalizeObservation(single())
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_policy_may_not_look_ahead_on_a_copy_but_may_start_one_anew(duplicate):
+    env = gym.Wrapper(single())
 
-    def looking_ahead(seen):
-        for twin in (copy.deepcopy(env), pickle.loads(pickle.dumps(env))):
-            while not twin.step([-0.5])[2]:  # Its sales would show in the score.
-                pass
+    def planner(seen, resets=False):
+        twin = duplicate(env)
+        if resets:
+            twin.reset(seed=0)
+        while not twin.step([-0.5])[2]:  # Its sales would show in the score.
+            pass
         return rule(seen)
 
-    assert evaluate(looking_ahead, env, 4) == evaluate(rule, env, 4)
+    with pytest.raises(ValueError, match="looks ahead on a copy"):
+        evaluate(planner, env, 4)
+    assert evaluate(lambda seen: planner(seen, True), env, 4) == evaluate(rule, env, 4)
 
 
-@pytest.mark.parametrize("name", ["normalised", "actions", "memory", "frames", "unknown"])
+@pytest.mark.parametrize("name", ["normalised", "clipped actions", "memory", "frames", "unknown"])
 def test_our_policies_get_the_observations_that_they_were_made_for(name):
     env, bare = STACKS[name](), single()
     run_a_while(env, reset(env, 1), 11)
@@ -356,12 +390,16 @@ def test_our_policies_get_the_observations_that_they_were_made_for(name):
     assert gain.mean == pytest.approx(expected)
 
 
-def test_a_baseline_keeps_a_time_limit_and_is_warned_of_changed_actions():
+def test_a_baseline_keeps_a_time_limit_and_goes_through_every_action_wrapper():
     env = wrappers.FrameStackObservation(wrappers.TimeLimit(single(), 3), 2)
     assert same(*(score("random", each, 15) for each in (gym.Wrapper(env), env.env)))
     assert score("random", env, 15) == score("random", env.env, 15) != score("random", single(), 15)
-    with pytest.warns(UserWarning, match="TransformAction changes the actions"):
-        score("optimal", wrappers.TransformAction(single(), lambda action: -action, None), 5)
+    capped = wrappers.TransformAction(single(), lambda action: np.minimum(action, 0), None)
+    optimal = baselines.make("optimal", capped)
+    by_hand = evaluate(lambda seen: np.minimum(optimal.predict(seen)[0], 0), single(), 50)
+    assert same(evaluate(optimal, wrappers.ClipAction(capped), 50), by_hand)
+    with pytest.raises(ValueError, match="a wrapper expects actions in"):
+        evaluate(optimal, STACKS["actions"]())
     with pytest.raises(ValueError, match="same arguments"):
         compare(rule, rule, single(), other_env=gym.make(SEASON, inventory=3))
 
@@ -370,10 +408,10 @@ def test_a_baseline_keeps_a_time_limit_and_is_warned_of_changed_actions():
     ("arguments", "name"),
     [({"prior": gamma(2, 1)}, "prior"), ({"price_range": [0, 4]}, "price_range")],
 )
-def test_a_baseline_that_was_made_for_other_arguments_draws_a_warning(arguments, name):
+def test_a_baseline_that_was_made_for_other_arguments_is_refused(arguments, name):
     policy = baselines.make("certainty_equivalent", gym.make(STORE, **arguments))
     for call in (lambda env: evaluate(policy, env, 5), lambda env: expected_value(policy, env)):
-        with pytest.warns(UserWarning, match=f"made for another {name},"):
+        with pytest.raises(ValueError, match=f"made for another {name};"):
             call(gym.make(STORE))
     evaluate(policy, gym.make(STORE, clock=9, **arguments), 5)
 
@@ -397,4 +435,4 @@ def test_a_batched_function_may_return_tensors_and_must_answer_every_row():
     with_torch = evaluate(batched(lambda seen: torch.as_tensor(seen) @ weight), single(), 20)
     assert same(with_torch, evaluate(lambda seen: seen @ [0.1, 0.4], single(), 20))
     with pytest.raises(ValueError, match="an action for each of its 20"):
-        evaluate(batched(lambda seen: [0.3]), native(20), 20)
+        evaluate(batched(lambda seen: [0.3]), native(20), 200)

@@ -4,12 +4,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from cases import CASES
-from support import IDS, ROOT, cli, cli_json, few_episodes
+from support import IDS, ROOT, cli, cli_json
 
 from pricing_gym import baselines, batched, state
 from pricing_gym.explanation.losses import explain
-
-pytestmark = few_episodes
 
 
 def planted(env_id, change, episodes=1000, **arguments):

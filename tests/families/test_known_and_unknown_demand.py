@@ -8,7 +8,6 @@ from support import (
     DEMANDS,
     at_each_instant,
     exact,
-    few_episodes,
     first_action,
     floats,
     reference_rows,
@@ -207,7 +206,6 @@ def test_unknown_demand(row):
 
 
 @pytest.mark.slow
-@few_episodes
 def test_regret_slopes():
     slopes = [cell.ours for cell in regret_slopes().cells if "slope" in cell.what]
     assert slopes == pytest.approx([-1 / 4, -1 / 3, -1 / 2] * 2, abs=0.03)
@@ -266,7 +264,7 @@ def test_too_few_periods_and_a_forgotten_state():
             baselines.make(name, env)
     env = gym.make(UNKNOWN)
     env.reset(seed=0)
-    with pytest.warns(UserWarning, match="pass `state` back"):
+    with pytest.raises(ValueError, match="without `state`"):
         baselines.make("parametric", env).predict(env.step([0])[0])
 
 

@@ -13,7 +13,6 @@ from support import (
     cli_json,
     data_file,
     exact,
-    few_episodes,
     random_network,
     reference_rows,
     score,
@@ -123,7 +122,6 @@ def test_past_the_limit_the_concave_bound_is_the_reference():
 
 
 @pytest.mark.slow
-@few_episodes
 def test_a_stored_row_is_shown_against_the_pathwise_bound(tmp_path):
     arguments = {"spokes": 3, "capacity": 9, "periods": 90}
     settings = [word for pair in arguments.items() for word in ("--set", "{}={}".format(*pair))]
@@ -140,7 +138,6 @@ def test_a_stored_row_is_shown_against_the_pathwise_bound(tmp_path):
 
 
 @pytest.mark.slow
-@few_episodes
 def test_a_folder_of_files_gives_one_table(tmp_path):
     (folder := tmp_path / "networks").mkdir()
     (folder / "cheap.txt").write_text(NETWORK_FILE)

@@ -5,18 +5,16 @@ import math
 
 import gymnasium as gym
 import pytest
-from support import few_episodes
 
 import pricing_gym
 from pricing_gym import agents, sample_tasks
 from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Run
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import entries
-from pricing_gym.evaluation.results import setting_digest
 from pricing_gym.leaderboard.ranking import _task_digests, rank
 from pricing_gym.leaderboard.reading import read_results
+from pricing_gym.results.files import setting_digest
 
-pytestmark = few_episodes
 SEASON_LEARNING = "SeasonLearning-v0"
 BASE = {"prior": {"kind": "gamma", "shape": 0.25, "rate": 0.005}}
 NEAR = {"inventory": [2, 20], "prior.rate": [0.001, 0.1]}

@@ -6,7 +6,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT, cli, cli_json, code_blocks, exact_digest, few_episodes
+from support import ROOT, cli, cli_json, code_blocks, exact_digest
 
 import pricing_gym
 from pricing_gym.agents.recipes import agent_class
@@ -18,7 +18,6 @@ from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.leaderboard.suite_training import plan_suite
 from pricing_gym.leaderboard.tables import suite_sheet
 
-pytestmark = few_episodes
 TASKS = {task.name: task for task in pricing_gym.suite("challenge")}
 OFFICIAL = ROOT / "results/challenge"
 

@@ -9,7 +9,8 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT, as_a_new_program, cli, cli_json, few_episodes, start_cli, trained
+import torch
+from support import ROOT, as_a_new_program, cli, cli_json, start_cli, trained
 
 import pricing_gym
 from pricing_gym import agents, baselines, batched, evaluate, record
@@ -23,7 +24,6 @@ from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 
 SEASON = "FiniteHorizon-v0"
-pytestmark = few_episodes
 
 
 @pytest.fixture(autouse=True)
@@ -67,14 +67,35 @@ def test_stochastic_policies_at_three_evaluation_seeds_are_three_training_seeds(
     assert [len(member) for member in row.members] == [3, 3, 3]
 
 
-@pytest.mark.parametrize("make", [constant, noisy])
+class Network(torch.nn.Module):
+    def __init__(self, action):
+        super().__init__()
+        self.register_buffer("action", torch.tensor(action))
+
+    def predict(self, seen):
+        return self.action.expand(len(seen)), None
+
+
+@pytest.mark.parametrize("make", [constant, noisy, lambda action: batched(Network(action))])
 def test_the_order_of_the_policies_does_not_matter_and_new_ones_add_seeds(make, tmp_path):
     policies = [make(action) for action in (0.1, 0.3, 0.5)]
-    store(policies, "first")
-    store(policies[::-1], "second", seed=1)
+
+    def told(*seeds):  # A network is known by its weights.
+        return {"training_seeds": seeds} if make in (constant, noisy) else {}
+
+    store(policies, "first", **told(0, 1, 2))
+    store(policies[::-1], "second", seed=1, **told(2, 1, 0))
     assert len(table_of(tmp_path).rows[0].members) == 3
-    store([make(0.2), make(0.4)], "third")
+    store([make(0.2), make(0.4)], "third", **told(3, 4))
     assert len(table_of(tmp_path).rows[0].members) == 5
+
+
+def test_recording_plays_the_scored_steps_and_no_others():
+    calls = []
+    policy = lambda seen: calls.append(1) or [0.3]  # noqa: E731
+    store(policy, "runs")
+    recorded = len(calls)
+    assert recorded == len(pricing_gym.trace(policy, gym.make(SEASON, ticks=5), 100)["step"])
 
 
 def test_policies_that_cannot_be_matched_are_refused(tmp_path):
@@ -89,7 +110,17 @@ def as_format_2(folder):
     """Rewrite a recording as the release before wrote it, with digests that hold the place."""
     for place, path in enumerate(sorted(folder.iterdir())):
         data = json.loads(path.read_text())
-        for key in ("kind", "revision", "uses_model", "deterministic", "member", "sweep"):
+        for key in (
+            "kind",
+            "revision",
+            "uses_model",
+            "deterministic",
+            "member",
+            "sweep",
+            "notes",
+            "extra_error",
+            "asked_episodes",
+        ):
             del data[key]
         del data["training"]["env"], data["training"]["arguments"]
         path.write_text(
@@ -110,7 +141,7 @@ def test_older_recordings_merge_with_each_other_and_with_new_ones(tmp_path):
 
 
 def test_one_policy_given_thrice_draws_a_warning_and_is_one_seed(tmp_path):
-    with pytest.warns(UserWarning, match="same policy was given more than once"):
+    with pytest.warns(UserWarning, match="count as 1 training seed"):
         assert len(store([constant(0.3)] * 3, "runs")) == 3
     assert len(table_of(tmp_path).rows[0].members) == 1
 
@@ -235,7 +266,7 @@ def test_a_row_states_its_kind_and_keeps_its_curves(tmp_path):
         (0, first.mean),
         (9, 5.5),
     ]
-    with pytest.warns(UserWarning, match="looks like a share"):
+    with pytest.raises(ValueError, match="looks like a share"):
         store(constant(0.4), "runs", "shares", curves=[[(9, 0.96)]])
     with pytest.raises(ValueError, match="one for each policy"):
         store(constant(0.4), "runs", "flat", curves=[(0, 1), (9, 2)])

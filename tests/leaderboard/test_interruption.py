@@ -14,7 +14,7 @@ import gymnasium as gym
 import psutil
 import pytest
 from distributed.utils import LoopRunner
-from support import cli, few_episodes, start_cli
+from support import cli, start_cli
 
 from pricing_gym import agents, bound
 from pricing_gym.core import progress
@@ -22,7 +22,6 @@ from pricing_gym.envs.settings import Setting
 from pricing_gym.leaderboard import executors, sweep, worker
 from pricing_gym.leaderboard.planning import evaluations, one_policy
 
-pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
 MODULE = """
 import os, pathlib, time

@@ -6,11 +6,10 @@ import time
 import matplotlib.image
 import pytest
 from distributed import LocalCluster
-from support import IDS, ROOT, cli, cli_json, few_episodes, start_cli
+from support import IDS, ROOT, cli, cli_json, start_cli
 
 from pricing_gym.envs.registry import CLASSIC
 
-pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
 POLICIES = """
 import os, pathlib, time

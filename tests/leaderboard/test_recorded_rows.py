@@ -14,7 +14,6 @@ from support import (
     cli,
     cli_json,
     code_blocks,
-    few_episodes,
     score,
     standard_error,
     trained,
@@ -25,7 +24,6 @@ from pricing_gym.core.files import digest
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 
-pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
 MODULE = """
 import pathlib
@@ -54,8 +52,7 @@ def constant(action):
 def test_recorded_seeds_are_one_row_and_are_replaced_only_when_asked(tmp_path):
     env, policies = gym.make(SEASON), [constant(action) for action in (0.2, 0.4, 0.4)]
     keywords = {"name": "my/agent [1]", "out": tmp_path, "episodes": 100}
-    with pytest.warns(UserWarning, match="act exactly alike"):
-        scores = record(policies, env, steps=5000, **keywords)
+    scores = record(policies, env, steps=5000, training_seeds=range(3), **keywords)
     assert scores == [evaluate(policy, env, 100) for policy in policies]
     (row,) = rank(read_results([tmp_path]))[0].rows
     assert row.member_means.tolist() == [each.mean for each in scores]

@@ -5,18 +5,18 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import ROOT, cli, few_episodes
+from support import ROOT, cli
 
 from pricing_gym import baselines, evaluate
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import SUITES, entries
-from pricing_gym.evaluation.results import CurvePoint, Training, measure
 from pricing_gym.leaderboard.overall import chance_to_beat, overall
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.leaderboard.report import write_report
+from pricing_gym.results.files import CurvePoint, Training
+from pricing_gym.results.measuring import measure
 
-pytestmark = few_episodes
 SEASON = "FiniteHorizon-v0"
 ODD_NAMES = ["<script>", "a|b", "=1+1", r"$\frac{$ _x"]
 

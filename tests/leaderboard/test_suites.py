@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import ROOT, cli, cli_json, exact_digest, few_episodes
+from support import ROOT, cli, cli_json, exact_digest
 
 import pricing_gym
 from pricing_gym.agents import load, recipes
@@ -18,7 +18,6 @@ from pricing_gym.leaderboard.overview import summaries
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 
-pytestmark = few_episodes
 HARD = {task.name: task for task in pricing_gym.suite("hard")}
 ROBUSTNESS = [name for name, task in HARD.items() if task.capability == "robustness"]
 
@@ -114,8 +113,9 @@ def beside_the_official(tmp_path_factory):
     """Outside rows, recorded as the manual says."""
     folder, task = tmp_path_factory.mktemp("suite"), HARD["small-market"]
     seeds = [pricing_gym.batched(lambda seen, a=a: a + 0 * seen[:, 0]) for a in (-0.6, -0.5)]
-    for name in ("mine", "planner (model)"):
-        pricing_gym.record(seeds, gym.make(task.test), name=name, steps=9, out=folder / "mine")
+    for name in ("mine", "planner"):
+        row = {"name": name, "steps": 9, "uses_model": name == "planner"}
+        pricing_gym.record(seeds, gym.make(task.test), out=folder / "mine", **row)
     official = [ROOT / "results/hard/baselines", ROOT / "results/hard/ppo"]
     cli("report", *official, folder / "mine", "--out", folder / "report")
     return folder, official
@@ -128,7 +128,7 @@ def test_the_overview_keeps_model_users_apart(beside_the_official):
     assert set(found) == set(HARD)
     small = found["small-market"]
     names = [row.name for row in small.best.values()]
-    assert names == ["refit", "ppo", "planner (model)"]
+    assert names == ["refit", "ppo", "planner"]
     assert (small.mark, found["two-markets"].mark, found["wrong-scale"].mark) == ("†", "", "†")
 
 

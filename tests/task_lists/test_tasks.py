@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy import stats
-from support import as_a_new_program, cli, cli_json, exact, few_episodes, gamma, random_steps, score
+from support import as_a_new_program, cli, cli_json, exact, gamma, random_steps, score
 
 import pricing_gym
 from pricing_gym import (
@@ -22,7 +22,7 @@ from pricing_gym import (
     expected_value,
     sample_tasks,
 )
-from pricing_gym.evaluation.results import Result
+from pricing_gym.results.files import Result
 from pricing_gym.task_lists import solver
 from pricing_gym.task_lists.pools import Pools
 
@@ -104,7 +104,6 @@ def test_a_chosen_task_replays_that_problem_alone(env_id, arguments, name):
         "AirlineNetworkM1-v0",
     ],
 )
-@few_episodes
 def test_a_list_of_one_task_gives_the_same_rewards(env_id):
     envs = gym.make(env_id), gym.make(env_id, tasks=[{}])
     for env in envs:
@@ -201,7 +200,6 @@ def test_each_tasks_score_is_its_score_alone(env_id, arguments, name):
         assert abs(part.mean - own.mean) < 4 * np.hypot(part.std_error, own.std_error) + 1e-6
 
 
-@few_episodes
 def test_wrapped_and_compared_scores_meet_the_same_episodes():
     env, policy = gym.make(SEASON, tasks=SEASONS, ticks=5), batched(lambda seen: 0.5 * seen[:, 1:2])
     expected = evaluate(policy, env, 31)
@@ -311,7 +309,7 @@ def test_the_option_is_checked_and_reaches_each_environment():
     assert (env.reset()[:, 2] > 0.5).tolist() == [False, True, False]
     with pytest.raises(ValueError, match="from 0 to 2"):
         gym.make(SEASON, tasks=SEASONS).reset(options={"task": 3})
-    with pytest.warns(UserWarning, match="no effect"):
+    with pytest.warns(UserWarning, match="no reset option task"):
         gym.make(SEASON).reset(options={"task": 0})
 
 
@@ -351,7 +349,6 @@ def test_sample_tasks():
 
 
 @pytest.mark.slow
-@few_episodes
 def test_all_three_go_through_the_commands(tmp_path):
     arguments = {"observation": "history", "prior": gamma(4, 0.1), "tasks": STORES[:2]}
     scenario = tmp_path / "scenario.json"

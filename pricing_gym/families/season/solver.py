@@ -62,6 +62,7 @@ class SeasonSolver(PriceSolver):
     market: SeasonParameters
     observer: SeasonObserver
     state_layout: Layout[State]
+    accuracy = 1e-5
 
     def bounds(self) -> dict[str, Callable[[], float]]:
         market = self.market

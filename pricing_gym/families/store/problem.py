@@ -4,11 +4,13 @@ import math
 from typing import Any, ClassVar
 
 from pricing_gym.core.actions import PRICE_DEFAULTS
+from pricing_gym.core.problem import Problem
 from pricing_gym.families.learning.observers import BeliefObserver
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.store import kernel
 from pricing_gym.families.store.parameters import StoreParameters, VersioningParameters
 from pricing_gym.families.store.solver import StoreSolver
+from pricing_gym.families.store.two_point import TwoPoints, has_two_points
 from pricing_gym.market.demand import Versions
 
 
@@ -194,3 +196,14 @@ class Versioning(Store):
         **PRICE_DEFAULTS,
     }
     parameters_class = VersioningParameters
+
+
+def two_points_of(problem: Problem | None) -> TwoPoints | None:
+    """Return the solution of a store whose prior has two points, if one threshold describes it.
+
+    A payment that grows with the rate may call for a stop at high beliefs too, and gives None.
+    """
+    model = problem.model if isinstance(problem, Store) else None
+    if isinstance(model, StoreParameters) and has_two_points(model) and not model.terminal_slope:
+        return TwoPoints(model)
+    return None

@@ -1,6 +1,6 @@
 """The arguments of the repeated game, and its one-period equilibrium and monopoly."""
 
-import warnings
+import math
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from pricing_gym.families.competition.game import Game, without
 
 MAX_STATES = 100_000
 MAX_PERIODS = 10**9
-#: Episodes that are cut with more than this share of their value to come are warned of.
+#: Episodes that are cut with more than this share of their value to come have no score.
 _NEGLIGIBLE_REST = 1e-4
 
 
@@ -69,13 +69,13 @@ class RepeatedGame(Game):
             "price_grid to the power of sellers", self.grid_size**self.sellers, 1, MAX_STATES
         )
 
-    def warn_if_cut_early(self) -> None:
+    def refuse_early_cut(self) -> None:
         rest = self.discount**self.periods
         if not self.ends_at_random and rest > _NEGLIGIBLE_REST:
-            warnings.warn(
+            needed = math.ceil(math.log(_NEGLIGIBLE_REST, self.discount))
+            raise ValueError(
                 f"episodes are cut after {self.periods} periods, when {rest:.2%} of the game's "
-                "value is still to come, so no policy can reach the reference; raise periods",
-                stacklevel=2,
+                f"value is still to come, so a score would miss that; raise periods to {needed}"
             )
 
     def profits_at(self, prices: Array) -> Array:

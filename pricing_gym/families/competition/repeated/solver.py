@@ -23,7 +23,7 @@ class RepeatedGameSolver(Solver):
         return {"optimum": lambda: float(self.best_response.values.mean())}
 
     def start_value(self) -> float:
-        self.market.warn_if_cut_early()
+        self.market.refuse_early_cut()
         return self.reference()
 
     @shared
@@ -50,6 +50,6 @@ class RepeatedGameSolver(Solver):
         return self.problem.look_up_observed(self.best_response.values, observations)
 
     def policy_value(self, rule: Rule) -> float:
-        self.market.warn_if_cut_early()
+        self.market.refuse_early_cut()
         strategy = self.problem.tabulate(rule, seller=0)
         return float(self.problem.revenues([strategy, *self.rivals])[0])

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import find_problem
 from pricing_gym.evaluation.stacks import Stack
-from pricing_gym.families.store.parameters import StoreParameters
-from pricing_gym.families.store.problem import Store
-from pricing_gym.families.store.two_point import TwoPoints, has_linear_bounds, has_two_points
+from pricing_gym.families.store.problem import two_points_of
+from pricing_gym.families.store.two_point import has_linear_bounds
 
 
 @dataclass(frozen=True)
@@ -33,14 +31,6 @@ class Thresholds:
     break_even: Array
     value_bounds: tuple[float, float] | None
     limit_bounds: tuple[float, float] | None
-
-
-def two_points_of(problem: Problem | None) -> TwoPoints | None:
-    """A payment that grows with the rate may call for a stop at high beliefs too."""
-    model = problem.model if isinstance(problem, Store) else None
-    if isinstance(model, StoreParameters) and has_two_points(model) and not model.terminal_slope:
-        return TwoPoints(model)
-    return None
 
 
 def thresholds(env: Any) -> Thresholds:

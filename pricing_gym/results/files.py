@@ -3,27 +3,19 @@
 import contextlib
 import json
 import re
-import warnings
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from pricing_gym.core.documents import Document, Record
-from pricing_gym.core.files import digest, library_versions
+from pricing_gym.core.files import digest
 from pricing_gym.core.problem import problem_arguments
 from pricing_gym.envs.registry import PROBLEMS, check_stored_arguments, make_problem
 from pricing_gym.envs.sampling import with_rounded_tasks
 from pricing_gym.envs.settings import Setting
-from pricing_gym.evaluation.episodes import MAX_EPISODES, enough, play
-from pricing_gym.evaluation.exact import has_fewer_prices, reference_of
-from pricing_gym.evaluation.generators import generators_of
-from pricing_gym.evaluation.policies import PolicyLike
-from pricing_gym.evaluation.scores import (
-    Score,
-    summarise,
-)
-from pricing_gym.evaluation.stacks import Stack
+from pricing_gym.evaluation.episodes import MAX_EPISODES
+from pricing_gym.evaluation.exact import has_fewer_prices
+from pricing_gym.evaluation.scores import Score
 
 #: Episodes are stored as the means of this many blocks, which is enough to pair two results.
 BLOCKS = 100
@@ -33,12 +25,13 @@ REVISION = f"{BASELINE}revision-"
 #: Our algorithms that learn from the problem's equations, and the baselines that ignore them.
 MODEL_BASED_ALGORITHMS = ("value",)
 MODEL_FREE_BASELINES = ("random", "accept_all", "offer_all")
+#: The start of a member that is known only by a number or a source, and not by its weights.
+BY_PLACE = "place-"
 #: A baseline is ours or was registered, a learner was trained, and a heuristic was recorded as
 #: untrained. Of any other policy, nobody has said.
 Kind = Literal["baseline", "heuristic", "learner", "other"]
 #: Far beyond any real score, and small enough that a report's sums cannot overflow.
 _LARGEST_AMOUNT, _LARGEST_SHARE = 1e60, 1e30
-_PROBE_EPISODES, _PROBE_SEED = 100, 1_000_033
 Steps = Annotated[int, Field(ge=0, le=10**18)]
 
 
@@ -85,11 +78,11 @@ class TaskScore(Record):
 
 
 class Result(Document):
-    """One policy's score in one environment. Files of formats 1 and 2 are migrated when read."""
+    """One policy's score in one environment. Files of earlier formats are migrated when read."""
 
     KIND = "result"
-    VERSION = 3
-    format_version: int = 3
+    VERSION = 4
+    format_version: int = 4
     env: str
     arguments: dict[str, Any]
     policy: str
@@ -104,6 +97,8 @@ class Result(Document):
     policy_digest: str = ""
     seed: int
     episodes: int = Field(ge=2, le=MAX_EPISODES)
+    #: Fewer than `episodes`, where rare episodes called for more.
+    asked_episodes: int
     mean: float
     std_error: NonNegativeFloat
     raw_mean: float
@@ -111,6 +106,9 @@ class Result(Document):
     reference: PositiveFloat | None
     reference_name: str | None
     block_means: list[float]
+    #: The part of `std_error` that the spread of `block_means` does not show.
+    extra_error: float = Field(0.0, ge=0, le=_LARGEST_AMOUNT)
+    notes: list[str] = []
     training: Training | None = None
     versions: dict[str, str]
     registered: Registered | None = None
@@ -121,19 +119,18 @@ class Result(Document):
     sweep: str = ""
     #: The suite that the command ran, if any. Suites share tasks, and rank them by different rules.
     suite: str = ""
-    #: These two are not stored: the folder that it was read from, and whether its format was older.
+    #: These two are not stored: the folder that it was read from, and whether it had format 1 or 2.
     folder: str = Field("", exclude=True)
     is_migrated: bool = Field(False, exclude=True)
 
     @model_validator(mode="before")
     @classmethod
     def _migrate(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("format_version", cls.VERSION) < cls.VERSION:
-            return (
-                data
-                | _identity_before_format_3(data)
-                | {"format_version": cls.VERSION, "is_migrated": True}
-            )
+        version = data.get("format_version", cls.VERSION) if isinstance(data, dict) else cls.VERSION
+        if version < 3:
+            data = data | _identity_before_format_3(data) | {"is_migrated": True}
+        if version < 4:
+            data = data | {"asked_episodes": data.get("episodes"), "format_version": cls.VERSION}
         return data
 
     @model_validator(mode="after")
@@ -167,7 +164,7 @@ class Result(Document):
         limited = self.has_fewer_prices
         parts = tuple(Score(**each.model_dump(), has_fewer_prices=limited) for each in self.by_task)
         fields = self.model_dump(include=set(TaskScore.model_fields))
-        return Score(**fields, by_task=parts, has_fewer_prices=limited)
+        return Score(**fields, by_task=parts, has_fewer_prices=limited, notes=tuple(self.notes))
 
     @property
     def knows_truth(self) -> bool:
@@ -204,7 +201,11 @@ class Result(Document):
         """The arguments that differ from the id's defaults."""
         if self.registered:
             return self.registered.changed
-        return _changed(self.env, self.arguments) if self.env in PROBLEMS else list(self.arguments)
+        return (
+            changed_arguments(self.env, self.arguments)
+            if self.env in PROBLEMS
+            else list(self.arguments)
+        )
 
     @property
     def problem_arguments(self) -> dict[str, Any]:
@@ -250,55 +251,6 @@ def file_name(env_id: str, policy: str, key: str) -> str:
     return f"{slug(env_id, 40)}.{slug(policy, 40)}.{key}.json"
 
 
-def _changed(env_id: str, arguments: dict[str, Any]) -> list[str]:
+def changed_arguments(env_id: str, arguments: dict[str, Any]) -> list[str]:
     problem = Setting(env_id).problem()
     return [k for k, v in arguments.items() if not problem or v != problem.arguments.get(k)]
-
-
-def behaviour_digest(policy: PolicyLike, env: Any, deterministic: bool = True) -> str:
-    """Return a fingerprint of how a policy acts, for one whose weights cannot be read."""
-    stack = Stack(env)
-    episodes = enough(_PROBE_EPISODES, stack.problem)
-    # Scoring the policy gives the same warnings.
-    with warnings.catch_warnings(action="ignore"), generators_of(policy).reseeded():
-        played = play(policy, stack, episodes, _PROBE_SEED, deterministic)
-    return digest(*(f"{each.mean():.6g}" for each in (played.scores, played.returns)))
-
-
-def _stored_fields(score: Score) -> dict[str, Any]:
-    return {name: getattr(score, name) for name in TaskScore.model_fields}
-
-
-def measure(
-    policy: PolicyLike,
-    env: Any,
-    setting: Setting,
-    name: str,
-    episodes: int,
-    seed: int,
-    deterministic: bool = True,
-    **about: Any,
-) -> Result:
-    """Score a policy in `env`, whose innermost environment `setting` made.
-
-    `about` holds further fields of the result, among them its `kind` and `uses_model`.
-    """
-    played = play(policy, stack := Stack(env), episodes, seed, deterministic)
-    score, estimates = summarise(played, reference_of(stack.example))
-    arguments = setting.in_full().arguments
-    if setting.id not in PROBLEMS:
-        changed = _changed(setting.id, arguments)
-        about["registered"] = Registered(changed=changed, code_digest=setting.code_digest())
-    blocks = np.array_split(estimates, min(BLOCKS, episodes))
-    return Result(
-        env=setting.id,
-        arguments=arguments,
-        policy=name,
-        file=setting.file,
-        seed=seed,
-        deterministic=deterministic,
-        block_means=[float(f"{block.mean():.9g}") for block in blocks],
-        by_task=[TaskScore(**_stored_fields(each)) for each in score.by_task],
-        **_stored_fields(score),
-        **{"versions": library_versions(), **about},
-    )

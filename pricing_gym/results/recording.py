@@ -1,7 +1,6 @@
 """A leaderboard row from policies that were trained elsewhere."""
 
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,23 +12,15 @@ from pricing_gym.core.locks import exclusive_lock
 from pricing_gym.envs.registry import find_problem
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation import sb3
-from pricing_gym.evaluation.policies import NativePolicy, PolicyLike
-from pricing_gym.evaluation.results import (
-    CurvePoint,
-    Result,
-    Training,
-    behaviour_digest,
-    file_name,
-    measure,
-)
+from pricing_gym.evaluation.policies import NativePolicy, PolicyLike, undeclared
 from pricing_gym.evaluation.scores import Score
 from pricing_gym.evaluation.stacks import Layers, innermost
+from pricing_gym.results.files import BY_PLACE, CurvePoint, Result, Training, file_name
+from pricing_gym.results.measuring import measure, weights_digest
 
 MAX_SEEDS = 10_000
 MAX_CURVE_POINTS = 100_000
 _MAX_STEPS = 10**15
-#: The start of a member that is known only by its place in the list.
-BY_PLACE = "place-"
 
 
 def record(
@@ -45,6 +36,7 @@ def record(
     overwrite: bool = False,
     curves: Sequence[Sequence[tuple[int, Score | float]]] | None = None,
     uses_model: bool = False,
+    training_seeds: Sequence[int] | None = None,
 ) -> list[Score]:
     """Score one method's training seeds, and store them as one row for `pricing-gym report`.
 
@@ -63,6 +55,8 @@ def record(
             or a revenue in the environment's money.
         uses_model: Whether the method uses the problem's arguments, equations, solvers or
             baselines.
+        training_seeds: Each policy's seed, by which it is known in other recordings. By default,
+            a policy is known by its torch weights or, if it holds none, by its place in the list.
 
     Returns:
         Each policy's `Score`.
@@ -87,6 +81,7 @@ def record(
     steps = None if steps is None else checks.integer("steps", steps, 0, _MAX_STEPS)
     points = _curves(curves, len(listed))
     uses_model = checks.flag("uses_model", uses_model)
+    numbers = _seed_numbers(training_seeds, len(listed))
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"out must be a folder, and {folder} is a file")
@@ -102,28 +97,47 @@ def record(
             raise FileExistsError(
                 f"{folder} already holds {name}; pass overwrite=True to replace it"
             )
-        results: dict[Path, Result] = {}
-        for place, member in enumerate(_members(listed, envs, deterministic)):
-            policy = listed[place]
-            provenance = policy.provenance() if isinstance(policy, NativePolicy) else {}
-            training = Training.elsewhere(place, steps or 0)
-            training.curve = points[place]
-            training.env, training.arguments = _trained_on(policy, provenance)
-            is_learner = steps or curves or provenance or sb3.is_model(policy)
-            about: dict[str, Any] = {
-                "kind": "learner" if is_learner else "heuristic" if steps == 0 else "other",
-                "uses_model": uses_model or provenance.get("uses_model", False),
-                "member": member,
-                "policy_digest": member,
-                "training": training,
-            }
+        results = []
+        for policy, each_env, number, curve in zip(listed, envs, numbers, points, strict=True):
+            training = Training.elsewhere(number, steps or 0)
+            training.curve = curve
+            about = _describe(undeclared(policy), training, steps, uses_model)
             result = measure(
-                policy, envs[place], setting, name, episodes, seed, deterministic, **about
+                policy, each_env, setting, name, episodes, seed, deterministic, **about
             )
-            _warn_of_shares(result, training.curve)
-            results[folder / file_name(setting.id, name, f"{row}-{place}")] = result
-        write_together({path: result.as_text() for path, result in results.items()}, earlier)
-    return [result.as_score() for result in results.values()]
+            _refuse_shares(result, curve)
+            results.append(result)
+        _name_members(results, are_told=training_seeds is not None)
+        paths = (folder / file_name(setting.id, name, f"{row}-{i}") for i in range(len(results)))
+        write_together(dict(zip(paths, map(Result.as_text, results), strict=True)), earlier)
+    return [result.as_score() for result in results]
+
+
+def _seed_numbers(training_seeds: Any, count: int) -> list[int]:
+    if training_seeds is None:
+        return list(range(count))
+    given = list(training_seeds) if isinstance(training_seeds, range) else training_seeds
+    numbers = [
+        checks.seed("a training seed", n) for n in checks.items("training_seeds", given, MAX_SEEDS)
+    ]
+    if not len(numbers) == len(set(numbers)) == count:
+        raise checks.refusal("training_seeds", f"{count} different number(s)", training_seeds)
+    return numbers
+
+
+def _describe(
+    policy: Any, training: Training, steps: int | None, uses_model: bool
+) -> dict[str, Any]:
+    """Return the fields of a result that say what kind of policy this is."""
+    provenance = policy.provenance() if isinstance(policy, NativePolicy) else {}
+    training.env, training.arguments = _trained_on(policy, provenance)
+    is_learner = steps or training.curve or provenance or sb3.is_model(policy)
+    return {
+        "kind": "learner" if is_learner else "heuristic" if steps == 0 else "other",
+        "uses_model": uses_model or provenance.get("uses_model", False),
+        "policy_digest": weights_digest(policy),
+        "training": training,
+    }
 
 
 def _is_of_row(result: Result, setting: Setting, name: str, seed: int) -> bool:
@@ -132,31 +146,25 @@ def _is_of_row(result: Result, setting: Setting, name: str, seed: int) -> bool:
     return is_same_policy and setting.matches(result.env, result.arguments)
 
 
-def _members(policies: Sequence[PolicyLike], envs: list[Any], deterministic: bool) -> list[str]:
-    """Return each training seed's identity, which depends on how it acts, not on its place."""
-    members: dict[tuple[int, int], str] = {}
-    alike = Counter[str]()
-    for place, (policy, env) in enumerate(zip(policies, envs, strict=True)):
-        if (id(policy), id(env)) in members:
-            continue
-        behaviour, again = (behaviour_digest(policy, env, deterministic) for _ in range(2))
-        alike[behaviour] += 1
-        is_repeatable = behaviour == again
-        member = digest(behaviour, alike[behaviour]) if is_repeatable else f"{BY_PLACE}{place}"
-        members[id(policy), id(env)] = member
-    if len(members) < len(policies):
+def _name_members(results: list[Result], are_told: bool) -> None:
+    """Say which training seed each result is of. Copies of one policy are one seed."""
+    weights = [result.policy_digest for result in results]
+    originals: dict[tuple[str, float, float], str] = {}
+    for result in results:
+        assert result.training
+        # Policies that share their weights, and differ otherwise, are not told apart by them.
+        has_own_weights = result.policy_digest and weights.count(result.policy_digest) == 1
+        result.member = f"{BY_PLACE}{result.training.seed}"
+        if not are_told:
+            member = result.policy_digest if has_own_weights else result.member
+            outcome = result.policy_digest, result.mean, result.raw_mean
+            result.member = originals.setdefault(outcome, member)
+    if not are_told and len(originals) < len(results):
         warnings.warn(
-            f"the same policy was given more than once, so these count as {len(members)} training "
-            f"seed(s), and not as {len(policies)}",
+            f"some of these policies act exactly alike, so they count as {len(originals)} training "
+            f"seed(s), and not as {len(results)}; if each was trained apart, pass training_seeds",
             stacklevel=3,
         )
-    elif len(alike) < len(policies):
-        warnings.warn(
-            "some of these policies act exactly alike; unless each was trained from a seed of its "
-            "own, the row's interval is too narrow",
-            stacklevel=3,
-        )
-    return [members[id(policy), id(env)] for policy, env in zip(policies, envs, strict=True)]
 
 
 def _trained_on(policy: Any, provenance: dict[str, Any]) -> tuple[str, dict[str, Any] | None]:
@@ -165,7 +173,7 @@ def _trained_on(policy: Any, provenance: dict[str, Any]) -> tuple[str, dict[str,
         return provenance["training"].env, provenance["training"].arguments
     if sb3.is_model(policy) and policy.get_env() is not None:
         found = Layers(policy.get_env())
-        if (found.singles or found.is_native) and (problem := find_problem(innermost(found.env))):
+        if found.is_local and (problem := find_problem(found.example)):
             return problem.id, problem.arguments
     return "", None
 
@@ -193,15 +201,14 @@ def _point(label: str, pair: Any) -> CurvePoint:
     return CurvePoint(steps=steps, seconds=0, mean=revenue, std_error=0)
 
 
-def _warn_of_shares(result: Result, curve: list[CurvePoint]) -> None:
+def _refuse_shares(result: Result, curve: list[CurvePoint]) -> None:
     if not (curve and result.reference):
         return
     last = curve[-1].mean
     share = result.mean / result.reference
     is_far = abs(last - result.mean) > 0.3 * abs(result.mean)
     if is_far and min(abs(last - share), abs(last / 100 - share)) < 0.05:
-        warnings.warn(
+        raise ValueError(
             f"a curve ends at {last:.4g}, which looks like a share, and its policy earns "
-            f"{result.mean:.4g}; give curves in the environment's money, or as Scores",
-            stacklevel=3,
+            f"{result.mean:.4g}; give curves in the environment's money, or as Scores"
         )

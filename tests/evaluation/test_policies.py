@@ -1,4 +1,4 @@
-"""Ordinary programs that a wide batch would score wrongly, and the probes that protect them."""
+"""The forms that a policy may take, and what each is given."""
 
 import contextlib
 from dataclasses import astuple
@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import wrappers
-from gymnasium.wrappers import vector
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common import running_mean_std
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
@@ -20,13 +20,12 @@ from stable_baselines3.common.vec_env import (
     VecMonitor,
     VecNormalize,
 )
-from support import RunningMeanStd, cli, few_episodes, score
+from support import RunningMeanStd, cli, score
 
-from pricing_gym import agents, batched, compare, evaluate, expected_value
-from pricing_gym.evaluation.probes import equivalence, independence, seeds
+from pricing_gym import agents, batched, evaluate, expected_value
+from pricing_gym.core import progress
 
 SEASON, NETWORK = "FiniteHorizon-v0", "AirlineNetwork-v0"
-pytestmark = few_episodes
 
 
 def season(**arguments):
@@ -103,13 +102,16 @@ def test_a_subclass_is_not_taken_for_its_base():
     assert same(found, evaluate(lambda seen: pace(2 * seen - 1), season(), 20))
 
 
-def check_a_patched_environment():
+def test_a_patched_environment_is_played_itself():
     """Nothing in its classes shows that it doubles its observations."""
     envs = gym.vector.SyncVectorEnv([season] * 4)
     step = envs.step
     envs.step = lambda actions: (lambda seen, *rest: (2 * seen, *rest))(*step(actions))
     wrapped = gym.vector.VectorWrapper(envs)
-    assert same(evaluate(batched(pace), envs, 20), evaluate(batched(pace), wrapped, 20))
+    model = PPO("MlpPolicy", season(), seed=0)
+    model.policy.action_net.weight.data *= 30
+    assert same(evaluate(model, envs, 20), evaluate(model, wrapped, 20))
+    assert not same(evaluate(model, envs, 20), evaluate(model, season(), 20))
 
 
 class ClosesWhenFull:
@@ -127,7 +129,9 @@ def test_a_policy_may_read_its_environment():
     right = evaluate(lambda seen: policy.predict(seen)[0], env, 20)
     assert right.fraction < 0.52
     assert same(evaluate(policy, env, 20), right)
-    assert same(evaluate(batched(lambda seen: policy.predict(seen)[0]), env, 20), right)
+    with pytest.raises(ValueError, match="may read only its arguments"):
+        evaluate(batched(policy), env, 20)
+    assert same(evaluate(batched(policy), gym.Wrapper(env), 20), right)
 
     class Masked(gym.vector.VectorActionWrapper):
         def actions(self, actions):
@@ -150,98 +154,49 @@ def test_a_policy_may_read_a_wrapper_late_in_its_episode():
 
 
 class Normalise(gym.ObservationWrapper):
-    def __init__(self, env, clears=False):
-        super().__init__(env)
-        self.statistics, self.clears = RunningMeanStd(count=5.0), clears
-
-    def reset(self, **keywords):
-        if self.clears:
-            self.statistics.__init__(count=5.0)
-        return super().reset(**keywords)
+    def __init__(self, statistics):
+        super().__init__(season())
+        self.statistics = statistics
 
     def observation(self, seen):
-        self.statistics.update(seen)
-        return self.statistics.normalised(seen)
+        self.statistics.update(seen[None] if isinstance(self.statistics, LIBRARIES) else seen)
+        return ((seen - self.statistics.mean) / np.sqrt(self.statistics.var)).astype(np.float32)
 
 
-def test_statistics_from_another_module_are_frozen():
-    env = Normalise(season())
+LIBRARIES = (gym.wrappers.utils.RunningMeanStd, running_mean_std.RunningMeanStd)
+
+
+@pytest.mark.parametrize("kind", LIBRARIES)
+def test_the_libraries_statistics_are_frozen_in_any_wrapper(kind):
+    env = Normalise(kind(epsilon=5.0, shape=(2,)))
     assert same(evaluate(pace, env, 20), evaluate(pace, season(), 20))
     assert env.statistics.count == 5
 
 
-def test_statistics_in_a_closure_are_frozen():
-    statistics = RunningMeanStd(count=5.0)
-    env = wrappers.TransformObservation(
-        season(), lambda seen: statistics.update(seen) or statistics.normalised(seen), None
-    )
-    assert same(evaluate(pace, env, 20), evaluate(pace, season(), 20)) and statistics.count == 5
-
-
-def test_statistics_that_each_reset_clears_are_an_episodes_memory():
-    assert not same(evaluate(pace, Normalise(season(), True), 20), evaluate(pace, season(), 20))
-
-
-def check_statistics_that_move_in_the_policy():
-    statistics = RunningMeanStd(count=5.0)
-
-    def policy(seen):
-        statistics.update(seen)
-        return pace(statistics.normalised(seen))
-
-    with pytest.warns(UserWarning, match="statistics that still move"):
-        evaluate(policy, season(), 100)
-
-
-def test_statistics_that_have_seen_no_data_draw_a_warning():
-    used, new = (vector.NormalizeObservation(seasons(64)) for _ in range(2))
-    used.reset(seed=0)
-    for _ in range(20):
-        used.step(np.full((64, 1), 0.4))
-    evaluate(batched(pace), used, 20)
-    for _ in range(4):
-        with pytest.warns(UserWarning, match="next to no data"):
-            evaluate(batched(pace), new, 20)
-        new.reset(seed=0)
+def test_other_statistics_run_as_in_a_loop_and_are_put_back():
+    env = Normalise(RunningMeanStd(count=5.0))
+    assert not same(evaluate(pace, env, 20), evaluate(pace, season(), 20))
+    assert env.statistics.count == 5 and not env.statistics.mean.any()
 
 
 @pytest.mark.parametrize("make", [season, lambda: gym.vector.VectorWrapper(seasons())])
 def test_batch_normalisation_is_held_still(make):
     norm = torch.nn.BatchNorm1d(2)
     norm.running_mean[:], norm.running_var[:] = 0.5, 0.08
-    policy = batched(lambda seen: pace(norm(torch.as_tensor(seen)) / 4))
+
+    class Agent:
+        def __init__(self):
+            self.network = torch.nn.Sequential(norm)
+
+        def predict(self, seen):
+            return pace(self.network(torch.as_tensor(seen)) / 4), None
+
+    policy = batched(Agent())
     norm.eval()
     right = evaluate(policy, make(), 20)
     norm.train()
     assert evaluate(policy, make(), 20) == right
     assert norm.training and (norm.running_mean == 0.5).all()
-
-
-def check_rows_that_mix():
-    centred = batched(lambda seen: pace(seen - seen.mean(0)))
-    with pytest.warns(UserWarning, match="other rows"):
-        evaluate(centred, gym.vector.VectorWrapper(seasons()), 20)
-
-
-def check_noise_that_a_batch_shares():
-    generator = np.random.default_rng(0)
-    shared = batched(lambda seen: pace(seen) + generator.normal(0, 0.3))
-    scores = [evaluate(shared, season(ticks=2), 100, seed) for seed in range(12)]
-    spread = np.std([each.mean for each in scores], ddof=1)
-    assert spread < 1.7 * np.mean([each.std_error for each in scores])
-
-
-def test_noise_that_a_wrapper_shares_draws_a_warning():
-    class Shifted(gym.vector.VectorWrapper):
-        def reset(self, **keywords):
-            self.shift = np.random.normal(0, 0.3)
-            return self.env.reset(**keywords)
-
-        def step(self, actions):
-            return self.env.step(actions + self.shift)
-
-    with pytest.warns(UserWarning, match="not independent"):
-        evaluate(batched(pace), Shifted(seasons(20)), 200)
 
 
 def test_dqn_explores_in_each_episode_apart():
@@ -276,7 +231,7 @@ class Reseeding(gym.Wrapper):
         return self.env.reset(seed=self.replacement)
 
 
-def check_a_dropped_seed():
+def test_a_dropped_seed_is_refused():
     for make in (season, Shop):
         with pytest.raises(ValueError, match="drops the seed"):
             evaluate(half, Reseeding(make(), None), 20)
@@ -303,8 +258,10 @@ def test_someones_own_environment_is_protected_too():
     found = evaluate(half, Shop(), 400)
     assert abs(found.mean - 1) < 4 * found.std_error
     for mode in ("NextStep", "SameStep"):
-        with pytest.raises(ValueError, match="within an episode"):
-            evaluate(half, Repeat(gym.vector.SyncVectorEnv([Shop] * 4, autoreset_mode=mode)), 20)
+        assert (
+            evaluate(half, Repeat(gym.vector.SyncVectorEnv([Shop] * 4, autoreset_mode=mode)), 400)
+            == found
+        )
     for env in (Reseeding(Shop(), 7), Fixed()):
         with pytest.raises(ValueError, match="same markets recur"):
             evaluate(half, env, 20)
@@ -317,18 +274,16 @@ def test_dict_observations_pass_through_a_models_normaliser():
         space = gym.spaces.Dict(stock=Shop.observation_space)
         return wrappers.TransformObservation(Shop(), lambda seen: {"stock": seen + 0.5}, space)
 
-    model = PPO("MultiInputPolicy", VecNormalize(DummyVecEnv([make])), seed=0)
-    model.policy.action_net.bias.data[:] = 0.5
     inner = make()
 
     class Plain(gym.Env):
         observation_space, action_space = inner.observation_space, inner.action_space
         reset, step = staticmethod(inner.reset), staticmethod(inner.step)
 
-    with pytest.warns(UserWarning, match="next to no data"):
-        right = evaluate(model, model.get_env(), 20)
-    with pytest.warns(UserWarning, match="trained through TransformObservation"):
-        assert evaluate(model, Plain(), 20) == right
+    model = PPO("MultiInputPolicy", VecNormalize(DummyVecEnv([Plain])), seed=0)
+    model.policy.action_net.bias.data[:] = 0.5
+    model.env.obs_rms["stock"].update(np.float32([[0], [1], [2], [3]]))
+    assert evaluate(model, Plain(), 20) == evaluate(model, model.get_env(), 20)
 
 
 def test_scoring_adds_nothing_to_a_training_log(tmp_path):
@@ -355,36 +310,6 @@ def test_stacked_frames_are_no_sign_of_lost_statistics(env_id, tmp_path):
     model = SAC("MlpPolicy", env, buffer_size=99, seed=0, policy_kwargs={"net_arch": [4]})
     model.learn(20).save(tmp_path / "sac.zip")
     assert evaluate(agents.load(tmp_path / "sac.zip"), env, 20) == evaluate(model, env, 20)
-
-
-def no_batch_check(reference, play, is_random):
-    yield from play(None)
-
-
-def no_row_check(*_):
-    return independence.RowBehaviour(True, True, False, False)
-
-
-#: What each check relies on, and a stand-in that disables it.
-CHECKS = {
-    check_a_patched_environment: (equivalence, "checked_against", no_batch_check),
-    check_a_dropped_seed: (seeds, "check_seeding", lambda *_: None),
-    check_rows_that_mix: (independence, "row_behaviour", no_row_check),
-    check_noise_that_a_batch_shares: (independence, "row_behaviour", no_row_check),
-    check_statistics_that_move_in_the_policy: (
-        independence.DriftCheck,
-        "warn_if_changed",
-        lambda *_: None,
-    ),
-}
-
-
-@pytest.mark.parametrize("check", CHECKS)
-def test_each_probe_is_needed(check, monkeypatch):
-    check()
-    monkeypatch.setattr(*CHECKS[check])
-    with pytest.raises((AssertionError, pytest.fail.Exception)):
-        check()
 
 
 class OnlyBatches:
@@ -431,38 +356,50 @@ def test_show_takes_such_policies(policy, tmp_path):
     assert (tmp_path / "a.png").exists()
 
 
-def test_stochastic_policies_keep_the_wide_batch_and_draw_no_warning():
-    generator, widths = np.random.default_rng(0), set()
-    for draw in (generator.normal, np.random.normal, lambda size: torch.randn(size).numpy()):
+def test_a_batched_function_gets_a_tenth_of_the_episodes_at_a_time():
+    widths = set()
 
-        def noisy(seen, draw=draw):
-            widths.add(len(seen))
-            return pace(seen) + 0.2 * draw(size=(len(seen), 1))
+    def noisy(seen):
+        widths.add(len(seen))
+        return pace(seen) + 0.2 * np.random.normal(size=(len(seen), 1))
 
-        widths.clear()
-        wide = evaluate(batched(noisy), season(), 1000)
-        assert 1000 in widths
-        narrow = evaluate(batched(noisy), gym.vector.VectorWrapper(seasons(50)), 1000)
-        assert abs(wide.mean - narrow.mean) < 4 * np.hypot(wide.std_error, narrow.std_error)
-    evaluate(lambda seen: pace(seen) + np.random.default_rng().normal(0, 0.2), season(), 50)
+    wide = evaluate(batched(noisy), season(), 1000)
+    assert max(widths) == 100
+    narrow = evaluate(batched(noisy), gym.vector.VectorWrapper(seasons(50)), 1000)
+    assert abs(wide.mean - narrow.mean) < 4 * np.hypot(wide.std_error, narrow.std_error)
 
 
-def test_a_memory_that_fades_draws_no_warning():
-    memory = [0.0]
+def test_a_policy_that_reads_an_environment_in_another_process_reads_its_local_copy():
+    def reading(envs):
+        return batched(
+            lambda seen: [[0.5 * lanes.running.all()] for lanes in envs.get_attr("lanes")]
+        )
 
-    def smoothed(seen):
-        memory[0] = 0.7 * memory[0] + 0.3 * pace(seen)
-        return memory[0]
-
-    assert compare(smoothed, pace, season(), 50).mean != 0
-
-
-def test_a_policy_cannot_read_an_environment_in_another_process():
+    local = DummyVecEnv([season] * 2)
     with contextlib.closing(SubprocVecEnv([season] * 2, "fork")) as envs:
-        reading = batched(lambda seen: pace(seen) + 0 * len(envs.get_attr("render_mode")))
-        with pytest.raises(ValueError, match="other processes"):
-            evaluate(reading, envs, 10)
-        assert envs.get_attr("render_mode") == [None] * 2
+        assert evaluate(reading(envs), envs, 20) == evaluate(reading(local), local, 20)
+        assert not any(lanes.running.any() for lanes in envs.get_attr("lanes"))
+
+
+def test_what_cannot_be_scored_as_it_is_gets_a_message_that_says_what_to_pass():
+    with pytest.raises(ValueError, match=r"batched\(lambda seen: module\(torch.as_tensor"):
+        evaluate(torch.nn.Linear(2, 1), season())
+
+    class TransformedEnv:
+        pass
+
+    with pytest.raises(ValueError, match="TorchRL or Tianshou, pass the one from"):
+        evaluate(pace, TransformedEnv())
+
+
+def test_a_slow_loop_says_how_to_be_fast(monkeypatch):
+    shown = []
+    monkeypatch.setattr(progress, "show", shown.append)
+    monkeypatch.setattr(progress, "quiet_seconds", 0)
+    for policy in (pace, batched(pace)):
+        evaluate(policy, season(), 20)
+    slow, fast = (line for line in shown if line.startswith("playing episodes: 0%, step 0"))
+    assert "batched, or a wider stack" in slow and "batched" not in fast
 
 
 def test_a_score_on_a_price_grid_says_what_its_reference_is():

@@ -1,0 +1,1 @@
+"""Result files: their format, and how a score becomes one."""
