@@ -45,6 +45,7 @@ nav:
       - tutorial/2-train.md
       - tutorial/3-explain.md
       - tutorial/4-paper.md
+      - tutorial/5-own-problem.md
   - Guides:
       - your-agent.md
       - suites.md
@@ -76,6 +77,11 @@ nav:
       - environments/Markdown-v0.md
       - environments/CompetingSeason-v0.md
       - environments/RepeatedPricing-v0.md
+      - environments/ContextualPricing-v0.md
+      - environments/FreshGoods-v0.md
+      - environments/Substitutes-v0.md
+      - environments/ReferencePrice-v0.md
+      - environments/Overbooking-v0.md
   - Reference:
       - baselines.md
       - api.md

@@ -4,6 +4,7 @@ from functools import singledispatch
 from typing import Any, NamedTuple
 
 from pricing_gym.core.problem import Problem
+from pricing_gym.families.finite.problem import FiniteProblem
 from pricing_gym.families.markdown.problem import Markdown
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.season.problem import Season
@@ -116,3 +117,11 @@ def _unknown_demand(problem: UnknownDemand, algorithm: str) -> Tuning:
     # What a price teaches pays off only many periods later.
     changes = {"steps": 10_000_000, "gae_lambda": 0.95, "learning_rate": 4e-3}
     return Tuning(changes if algorithm == "ppo" else {})
+
+
+@tuning_for.register
+def _finite(problem: FiniteProblem, algorithm: str) -> Tuning:
+    # Each target looks at every action, from a state and from its neighbour.
+    # A target looks one period ahead, so a long horizon needs more of them.
+    steps = min(max(200_000, 1000 * problem.model.finite.periods), 2_000_000)
+    return Tuning({"batch_size": 64, "steps": steps} if algorithm == "value" else {})

@@ -147,7 +147,8 @@ class ValueAgent(Agent):
             schedule = min((done + 1) / _WARM_UP, 1) * (1 + math.cos(math.pi * done / rounds)) / 2
             optimiser.param_groups[0]["lr"] = recipe["learning_rate"] * schedule
             optimiser.zero_grad()
-            self._loss(batch.astype(float), generator).backward()
+            batch = self.model.training_states(batch.astype(float), generator)
+            self._loss(batch, generator).backward()
             optimiser.step()
 
     def _loss(self, batch: Array, generator: np.random.Generator) -> torch.Tensor:

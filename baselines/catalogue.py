@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pricing_gym.baselines.base import NotApplicable, baselines_of
@@ -9,10 +10,17 @@ from pricing_gym.baselines.outside import RandomActions
 from pricing_gym.baselines.tasks import PerTask
 from pricing_gym.core import checks
 from pricing_gym.core.discovery import import_submodules
+from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import find_problem, registration, registration_of
+from pricing_gym.envs.single import PricingEnv
 from pricing_gym.envs.wrapping import layers
 
 import_submodules("pricing_gym.baselines")
+
+
+def _made_for_task(factory: Callable[..., Any], task: Problem, **keywords: Any) -> Any:
+    """Call a finite problem's registered baseline on one task, as the seller is told it."""
+    return factory(PricingEnv(task.without_truth), **keywords)
 
 
 class Catalogue:
@@ -43,7 +51,7 @@ class Catalogue:
             except NotApplicable:
                 continue
             found.append(name)
-        return found
+        return sorted(found, key=lambda name: name != "optimal")
 
     def is_slow(self, name: str) -> bool:
         """Return whether the baseline is so slow that a leaderboard has it only on request."""
@@ -59,6 +67,8 @@ class Catalogue:
         taken = list(inspect.signature(factory).parameters)[1:]
         checks.known_keys(f"the baseline {name}", keywords, ["seed", *taken], "keyword")
         seed = None if "seed" in taken else keywords.pop("seed", None)
+        if name in self.registered and self.problem and self.problem.variable_names:
+            return self._build(partial(_made_for_task, factory), keywords)
         if name in self.registered:
             return factory(self._env, **keywords)
         try:

@@ -26,6 +26,8 @@ class PerTask(Baseline):
             except ValueError as error:
                 kind = NotApplicable if isinstance(error, NotApplicable) else ValueError
                 raise kind(f"in tasks[{place}], {error}") from None
+        if not all(isinstance(rule, Baseline) for rule in self.rules.values()):
+            raise ValueError("with tasks, a finite problem's own baseline must come from mdp.rule")
         self.memory_size = max(rule.state_size for rule in self.rules.values())
         self.by_request = any(rule.by_request for rule in self.rules.values())
         self.randomised = any(rule.randomised for rule in self.rules.values())

@@ -22,7 +22,7 @@ from pricing_gym import agents, baselines
 
 
 def scoring_run(make, env_id: str):
-    """A function that returns scores per second, for the policy and environment that `make` gives."""
+    """A function that returns scores per second, for the policy and environment from `make`."""
     policy, env = make(env_id)
     pricing_gym.evaluate(policy, env)
     return lambda: 1 / seconds(lambda: pricing_gym.evaluate(policy, env))

@@ -42,6 +42,12 @@ OBSERVATIONS = {
     "bin_k_sales": "The mean sales in those periods.",
     "rival_k_stock_share": "The share of rival k's first stock that is left.",
     "rival_k_last_price": "Rival k's last price, as its place in the range.",
+    "stock": "The share of the first stock that is left.",
+    "stock_k": "The share of product k's first stock that is left.",
+    "feature_k": "The customer's feature k, scaled from its range.",
+    "days_left_k": "The units that can be sold for k more days, over `largest_order`.",
+    "reference": "The reference price, as its place among the prices.",
+    "booked": "The bookings, over `booking_limit`.",
 }
 
 

@@ -14,12 +14,12 @@ import pytest
 from support import ROOT, SAMPLE, as_a_new_program, cli, code_blocks
 
 import pricing_gym
-from pricing_gym import agents, baselines, competition
+from pricing_gym import agents, baselines, competition, mdp
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (pricing_gym, baselines, agents, competition)
+    for module in (pricing_gym, mdp, baselines, agents, competition)
     for name in module.__all__
 }
 GENERATOR = runpy.run_path(str(ROOT / "docs/generate.py"))

@@ -23,7 +23,7 @@ from pricing_gym.core.rows import Count, Layout
 from pricing_gym.envs import registry
 from pricing_gym.plots.episode import show
 
-MANUAL = ROOT / "docs/adding-a-problem.md"
+MANUAL = ROOT / "CONTRIBUTING.md"
 MANUALS_FAMILY = code_blocks(MANUAL)[-1][1]
 FLOORS = [
     {"core"},
@@ -31,7 +31,8 @@ FLOORS = [
     {"families", "task_lists"},
     {"envs"},
     {"evaluation", "baselines"},
-    {"results"},
+    {"results", "mdp"},
+    {"problems"},
     {"agents"},
     {"plots"},
     {"leaderboard", "papers", "calibration", "explanation"},
@@ -55,7 +56,9 @@ def test_imports_run_one_way():
     for folder in folders:
         for path in folder.resolve().rglob("*.py"):
             for package, *inner in (name.split(".") for name in imports(path)):
-                if package == "pricing_gym":
+                if folder.name == "problems":  # They are examples, and so use public names only.
+                    assert package != "pricing_gym" or not inner, path
+                elif package == "pricing_gym":
                     assert inner and floor_of[inner[0]] <= floor_of[folder.name], (path, inner)
                 assert package != "torch" or folder.name == "agents", path
 

@@ -40,6 +40,10 @@ class ValueModel(ABC):
     def targets(self, observations: Array, values: Values, generator: Generator) -> Array:
         """The expected outcome of following the policy for a short while, then getting `values`."""
 
+    def training_states(self, visited: Array, generator: Generator) -> Array:
+        """Return the observations to learn from, given a batch of those that were visited."""
+        return visited
+
     def one_unit_less(self, observations: Array, generator: Generator) -> Array | None:
         """Neighbouring states, where the policy acts on the differences between values."""
         return None

@@ -118,36 +118,42 @@ class Actions(ABC):
         """Check the actions' shape, and return a float64 copy shaped (lanes, width)."""
         return np.array(self.shaped(actions, lanes), dtype=float, order="C")
 
+    def are_valid(self, rows: Array) -> bool:
+        return are_valid(rows, self.choices)
+
+    def allowed(self) -> str:
+        """Return what a valid action's entries are, in words."""
+        return f"whole numbers from 0 to {self.choices - 1}" if self.choices else "finite"
+
     def checked_rows(self, actions: Any, lanes: int) -> Array:
         rows = self.rows(actions, lanes)
-        if not are_valid(rows, self.choices):
+        if not self.are_valid(rows):
             raise self.invalid(rows)
         return rows
 
     def invalid(self, rows: Array) -> ValueError:
         """Return the error to raise for action rows that a kernel refused."""
-        bad = next(row for row in rows if not are_valid(row[None].copy(), self.choices))
-        allowed = f"whole numbers from 0 to {self.choices - 1}" if self.choices else "finite"
-        return checks.refusal("an action's entries", allowed, bad.tolist())
+        bad = next(row for row in rows if not self.are_valid(row[None].copy()))
+        return checks.refusal("an action's entries", self.allowed(), bad.tolist())
 
     @cached_property
     def slots(self) -> int:
         """How many of an action's first entries are prices, or choices."""
         return self.width
 
-    def check_not_all_outside(self, lowest: float, highest: float) -> None:
+    def check_not_all_outside(self, lowest: float, highest: float, advice: str = "") -> None:
         """Refuse a policy whose prices, from the lowest to the highest, were all clipped alike."""
         if not isinstance(self.space, spaces.Box):
             return
         low, high = float(self.space.low[0]), float(self.space.high[0])
         rounding = 1e-5 * (high - low)
         if lowest > high + rounding or highest < low - rounding:
-            advice = "clip them yourself if you mean that"
             if self.mode == "scaled" and lowest > high:
-                advice = f"for prices in money, pass actions='price', or {advice}"
+                advice = advice or "for prices in money, pass actions='price'"
             raise ValueError(
                 f"the policy's actions, from {lowest:.4g} to {highest:.4g}, all lie outside "
-                f"[{low:.4g}, {high:.4g}], and so all post one price; {advice}"
+                f"[{low:.4g}, {high:.4g}], and so all post one price; "
+                + (advice or "clip them yourself if you mean that")
             )
 
     def from_uniform(self, draws: Array) -> Array:

@@ -48,7 +48,7 @@ def flag(name: str, value: Any) -> bool:
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         error = refusal(name, f"one of {', '.join(options)}", value)
-        raise ValueError(f"{error}{_suggestion(value, options)}")
+        raise ValueError(f"{error}{suggestion(value, options)}")
     return value
 
 
@@ -102,7 +102,7 @@ def known_keywords(owner: str, given: Iterable[str], allowed: Collection[str]) -
         if key not in allowed:
             raise UnknownKeyword(
                 f"{owner} got an unexpected keyword argument {key!r}; it takes "
-                f"{', '.join(allowed)}{_suggestion(key, allowed)}"
+                f"{', '.join(allowed)}{suggestion(key, allowed)}"
             )
 
 
@@ -111,7 +111,7 @@ def known_keys(owner: str, given: Iterable[Any], allowed: Collection[str], noun:
         if key not in allowed:
             raise ValueError(
                 f"{owner} has no {noun} {key!r}; it takes {', '.join(allowed) or 'none'}"
-                + _suggestion(key, allowed)
+                + suggestion(key, allowed)
             )
 
 
@@ -132,6 +132,6 @@ def kind(name: str, value: Any, kinds: Collection[str]) -> str:
     return choice(f"{name}['kind']", value["kind"], kinds)
 
 
-def _suggestion(value: object, options: Collection[str]) -> str:
+def suggestion(value: object, options: Collection[str]) -> str:
     close = difflib.get_close_matches(str(value), list(options), n=1)
     return f". Did you mean {close[0]!r}?" if close else ""

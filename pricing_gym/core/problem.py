@@ -301,6 +301,11 @@ class Problem(ABC):
         groups = self.report_layout.groups
         return groups["events"], groups.get("revealed", [])
 
+    @property
+    def variable_names(self) -> tuple[list[str], list[str]] | None:
+        """A user's own names for the columns of `stock` and of `posted_prices`, or None."""
+        return None
+
     def stock(self, state: Array) -> Array:
         """Return the units left, shaped (lanes, stocks), from a state shaped (rows, lanes)."""
         return np.atleast_2d(self.state_layout.view(state).public.stock).T.astype(int)

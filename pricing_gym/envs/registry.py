@@ -3,17 +3,20 @@
 import dataclasses
 import functools
 import pkgutil
+import sys
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from pricing_gym.core import checks
+from pricing_gym.families.finite.definition import FiniteMDP
 
 if TYPE_CHECKING:
     from pricing_gym.core.problem import Problem
 
-#: Our ids, and their classes in `families/`. Names, so that registering loads no compiler.
+#: Our ids, and their classes in `families/` or, in full, in `problems/`. They are given by name,
+#: so that registering loads no compiler.
 PROBLEMS = {
     "DecayBalancing-v0": "store.problem:Store",
     "Nonperishable-v0": "store.problem:Nonperishable",
@@ -33,6 +36,11 @@ PROBLEMS = {
     "Markdown-v0": "markdown.problem:Markdown",
     "CompetingSeason-v0": "competition.season.problem:CompetingSeason",
     "RepeatedPricing-v0": "competition.repeated.problem:RepeatedPricing",
+    "ContextualPricing-v0": "pricing_gym.problems.contextual:ContextualPricing",
+    "FreshGoods-v0": "pricing_gym.problems.fresh_goods:FreshGoods",
+    "Substitutes-v0": "pricing_gym.problems.substitutes:Substitutes",
+    "ReferencePrice-v0": "pricing_gym.problems.reference_price:ReferencePrice",
+    "Overbooking-v0": "pricing_gym.problems.overbooking:Overbooking",
 }
 #: The papers' own problems, which a leaderboard covers when no id is named.
 CLASSIC = list(PROBLEMS)[:11]
@@ -45,10 +53,29 @@ class Registration:
     is_outside: bool = False
     arguments: dict[str, Any] = dataclasses.field(default_factory=dict)
     bound: Callable[[Any], float] | None = None
-    baselines: dict[str, Callable[..., Any]] = dataclasses.field(default_factory=dict)
+    #: The baselines that were registered with it, or the name of their dict.
+    own_baselines: dict[str, Callable[..., Any]] | str = dataclasses.field(default_factory=dict)
 
     def load(self) -> Any:
-        return pkgutil.resolve_name(self.source) if isinstance(self.source, str) else self.source
+        kind = _resolved(self.source)
+        return kind._problem_class if _is_definition(kind) else kind
+
+    @property
+    def baselines(self) -> dict[str, Callable[..., Any]]:
+        return _resolved(self.own_baselines)
+
+    @property
+    def users_definition(self) -> type[FiniteMDP] | None:
+        """The class of a finite problem that is someone's own."""
+        return self.source if _is_definition(self.source) else None
+
+
+def _resolved(value: Any) -> Any:
+    return pkgutil.resolve_name(value) if isinstance(value, str) else value
+
+
+def _is_definition(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, FiniteMDP)
 
 
 _registrations: dict[str, Registration] = {}
@@ -78,23 +105,26 @@ def _add(env_id: str, entry: Registration) -> None:
 
 def register_all() -> None:
     for env_id, name in PROBLEMS.items():
-        _add(env_id, Registration(f"pricing_gym.families.{name}"))
+        if name.startswith("pricing_gym.problems."):
+            _add(env_id, Registration(name, own_baselines=f"{name.partition(':')[0]}:BASELINES"))
+        else:
+            _add(env_id, Registration(f"pricing_gym.families.{name}"))
 
 
 def register(
     id: str,
-    env: str | type[gym.Env[Any, Any]],
+    env: str | type[gym.Env[Any, Any]] | type[FiniteMDP],
     arguments: Mapping[str, Any] | None = None,
     *,
     bound: Callable[[Any], float] | None = None,
     baselines: Mapping[str, Callable[..., Any]] | None = None,
 ) -> None:
-    """Add a preset, or an environment of your own, to Gymnasium and to this package's tools.
+    """Add your own problem or environment, or a preset, to Gymnasium and this package's tools.
 
     Args:
         id: The new id, such as `"Auction-v0"`. Commands take it as `module:Id`.
-        env: An id, for a preset with all that its base has. Or a subclass of `gymnasium.Env`, or
-            its name as `"module:Class"`.
+        env: A subclass of `mdp.FiniteMDP`, which gets its exact optimum. Or an id, for a preset
+            with all that its base has. Or a subclass of `gymnasium.Env`, or its `"module:Class"`.
         arguments: The defaults for this id. Your own environment also takes `max_episode_steps`.
         bound: A function from the unwrapped environment to a positive upper bound on any policy's
             expected return. Without one, scores have no `reference` and no `fraction`.
@@ -123,10 +153,12 @@ def register(
     arguments = base.arguments | arguments
     if not base.is_outside:
         if bound is not None:
-            raise ValueError(f"a preset of {env} takes no bound: its reference is computed")
-        # In full, so that a network's file is read now, and only once.
-        checked = _build(base.load(), id, arguments).arguments
-        arguments = {name: checked[name] for name in arguments if name in checked}
+            raise ValueError(f"{id} takes no bound: its reference is computed")
+        kind = base.load()
+        if not any(value is dataclasses.MISSING for value in (kind.defaults | arguments).values()):
+            # In full, so that a network's file is read now, and only once.
+            checked = _build(kind, id, arguments).arguments
+            arguments = {name: checked[name] for name in arguments if name in checked}
     bound = bound or base.bound
     baselines = base.baselines | baselines
     try:
@@ -147,12 +179,16 @@ def _base(env: Any) -> Registration:
     if isinstance(env, str):
         module, _, name = env.rpartition(":")
         if module and name.isidentifier():
-            return Registration(env, is_outside=True)
+            loaded = getattr(sys.modules.get(module), name, None)
+            return _base(loaded) if _is_definition(loaded) else Registration(env, is_outside=True)
         if module:
             pkgutil.resolve_name(module)
         return registration(name)
+    if _is_definition(env):
+        return Registration(env)
     if not (isinstance(env, type) and issubclass(env, gym.Env)):
-        raise checks.refusal("env", "an id, a subclass of gymnasium.Env, or 'module:Class'", env)
+        allowed = "an id, a subclass of mdp.FiniteMDP or of gymnasium.Env, or 'module:Class'"
+        raise checks.refusal("env", allowed, env)
     return Registration(env, is_outside=True)
 
 

@@ -1,5 +1,6 @@
 """An episode so far, as text or as a picture."""
 
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -86,10 +87,15 @@ class EpisodeRenderer:
     def _text(self) -> str:
         now = self.history[-1]
         parts = [f"time {now.time:.4g}"]
-        if len(now.stock):
-            parts.append("stock " + " ".join(map(str, now.stock)))
-        if now.prices is not None:
-            parts.append("price " + " ".join(f"{price:.4g}" for price in now.prices))
+        if names := self.problem.variable_names:
+            values = [*now.stock, *(() if now.prices is None else now.prices)]
+            parts += [
+                f"{name} {value:.6g}" for name, value in zip(chain(*names), values, strict=False)
+            ]
+        else:
+            parts += ["stock " + " ".join(map(str, now.stock))] * bool(len(now.stock))
+            if now.prices is not None:
+                parts.append("price " + " ".join(f"{price:.4g}" for price in now.prices))
         parts.append(f"revenue {sum(moment.reward for moment in self.history):.6g}")
         return " | ".join(parts)
 
@@ -99,14 +105,40 @@ class EpisodeRenderer:
         price_axes, stock_axes = self._figure.axes
         price_axes.clear()
         stock_axes.clear()
-        draw_prices(price_axes, self.history)
-        draw_stock(stock_axes, self.history)
+        draw_history(self.problem, price_axes, stock_axes, self.history)
         revenue = sum(moment.reward for moment in self.history)
         price_axes.set_title(f"{self.problem.id}: revenue {revenue:.6g}")
         stock_axes.set_xlabel("time")
 
 
-def draw_prices(axes: "Axes", history: list[Moment]) -> None:
+def draw_history(problem: Problem, upper: "Axes", lower: "Axes", history: list[Moment]) -> None:
+    """Draw an episode's actions in one panel, and its state in another."""
+    if not problem.variable_names:
+        _draw_prices(upper, history)
+        _draw_stock(lower, history)
+        return
+    times = [moment.time for moment in history]
+    state_names, action_names = problem.variable_names
+    actions = [moment.prices for moment in history[1:2] + history[1:]]
+    states = [moment.stock for moment in history]
+    for axes, names, rows, where in (
+        (upper, action_names, actions, "pre"),
+        (lower, state_names, states, "post"),
+    ):
+        columns = np.array(rows, dtype=float).reshape(-1, len(names)).T
+        for name, values in zip(
+            names, np.where(np.isfinite(columns), columns, np.nan), strict=True
+        ):
+            axes.plot(
+                times[: len(values)], values, drawstyle=f"steps-{where}", linewidth=1.3, label=name
+            )
+        if len(names) > 1:
+            axes.legend(ncols=min(len(names), 4), fontsize=8, frameon=True, framealpha=0.7)
+        else:
+            axes.set_ylabel(names[0])
+
+
+def _draw_prices(axes: "Axes", history: list[Moment]) -> None:
     """Posted prices as lines, and sales as dots."""
     steps = history[1:]
     if steps and steps[0].prices is not None:
@@ -118,7 +150,7 @@ def draw_prices(axes: "Axes", history: list[Moment]) -> None:
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
-def draw_stock(axes: "Axes", history: list[Moment]) -> None:
+def _draw_stock(axes: "Axes", history: list[Moment]) -> None:
     from matplotlib.ticker import MaxNLocator
 
     stock = np.array([moment.stock for moment in history])

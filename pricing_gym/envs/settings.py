@@ -34,6 +34,10 @@ def source_digest(code: Any) -> str:
     return ""
 
 
+def _is_users(kind: type) -> bool:
+    return not kind.__module__.startswith("pricing_gym.")
+
+
 def import_users_module(name: str, folder: str) -> Any:
     """Import a module that is looked for in `folder` first."""
     if folder not in sys.path:
@@ -150,13 +154,18 @@ class Setting:
         return gym.vector.SyncVectorEnv([self.make] * min(max(episodes // 10, 1), _MOST_LANES))
 
     def code_digest(self) -> str:
-        """For someone's own environment, a fingerprint of its code, bound and registered arguments.
+        """For someone's own environment or problem, a fingerprint of its code and registration.
 
         An edit may change what it earns, so results from before and after must be kept apart.
         """
-        if not self.is_outside:
-            return ""
+        self.load()
         entry = registration(self.id)
+        if entry.users_definition:
+            return digest(
+                [source_digest(kind) for kind in entry.users_definition.__mro__ if _is_users(kind)]
+            )
+        if not entry.is_outside:
+            return ""
         # An object's repr may hold its address, which differs between processes.
         shown = re.sub(r" at 0x\w+", "", repr(sorted(entry.arguments.items())))
         return digest(source_digest(entry.load()), source_digest(entry.bound), shown)

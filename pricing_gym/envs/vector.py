@@ -197,8 +197,8 @@ class PricingVectorEnv(FixedArguments, Scored, Seeding, VectorEnv):
                 if len(others) and (fields is events or self.full_info):  # Else they are zero.
                     info[name][others] = 0
         if self._shows_masks:
-            info["action_mask"] = self.action_masks().astype(np.int8)
             info["_action_mask"] = stepped | fresh
+            info["action_mask"] = (self.action_masks() & (stepped | fresh)[:, None]).astype(np.int8)
         return info
 
     def _record(self, rewards: Array, info: dict[str, Any]) -> None:

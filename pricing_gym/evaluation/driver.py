@@ -46,7 +46,7 @@ def play_episodes(
     while first < episodes:
         count = min(runner.capacity, episodes - first)
         observations = runner.reset(first_seed + first, first, count)
-        actor.begin(first_seed + first, len(runner.episodes))
+        actor.begin(first_seed + first - runner.first_lane, len(runner.episodes))
         step = 0
         while runner.unfinished:
             if step % _STEPS_PER_LOOK == 0 and progress and progress.is_due():

@@ -1,6 +1,6 @@
 """Every step of a policy's episodes, with the value that each one lost."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from pricing_gym.evaluation.transitions import InnerSteps, Transition
 from pricing_gym.task_lists.solver import by_task
 
 MAX_BYTES = 2_000_000_000
+_COLUMNS = ("episode", "step", "observation", "action", "reward", "value", "loss")
 #: From some steps, and their losses, to more columns with a row for each.
 Describe = Callable[[InnerSteps, Array], Columns]
 
@@ -179,22 +180,37 @@ def collect_steps(
     return evaluation.run(consume, is_detailed=True)
 
 
+def side_by_side(state: Columns, action: Columns, taken: Collection[str]) -> Columns:
+    """Join a user's variables. One whose name is taken gets `state_` or `action_` in front."""
+    columns = {f"action_{name}" if name in taken else name: each for name, each in action.items()}
+    used = {*taken, *columns}
+    return {
+        f"state_{name}" if name in used else name: each for name, each in state.items()
+    } | columns
+
+
 def _public_columns(stack: Stack) -> Describe | None:
     """Return the function that gives steps' prices, sales and decoded states."""
     if (problem := stack.problem) is None:
         return None
-    events = [field for field in problem.info_fields[0] if field.name in ("price", "sales")]
+    names = problem.variable_names[1] if problem.variable_names else ["price", "sales"]
+    events = [field for field in problem.info_fields[0] if field.name in names]
 
-    def describe(steps: InnerSteps, losses: Array) -> Columns:
-        columns = {name: steps.reports[rows].T.astype(kind) for name, rows, kind in events}
+    def decoded(steps: InnerSteps) -> Columns:
         if not problem.is_task_list:
-            return problem.observer.decode(steps.observations.astype(float)) | columns
+            return problem.observer.decode(steps.observations.astype(float))
         parts = []
         for index, rows in by_task(problem.task_indices(steps.before)):
             observer = problem.tasks[index].observer
             shown = steps.observations[rows, : len(observer.entries)].astype(float)
             parts.append((rows, observer.decode(shown) | {"task": np.full(len(rows), index)}))
-        return gathered(len(losses), parts) | columns
+        return gathered(len(steps.episodes), parts)
+
+    def describe(steps: InnerSteps, losses: Array) -> Columns:
+        actions = {name: steps.reports[rows].T.astype(kind) for name, rows, kind in events}
+        if problem.variable_names:
+            return side_by_side(decoded(steps), actions, _COLUMNS)
+        return decoded(steps) | actions
 
     return describe
 
@@ -220,7 +236,7 @@ def trace(
         A dict of arrays, ordered by episode and step: `episode`, `step`, the `observation` and the
         `action` as the policy had them, and the `reward`, as it counts in the score. In our
         problems it also has the step's `price` and `sales`, the entries of `state` before the step,
-        the solver's `value` there, and the `loss`.
+        the solver's `value` there, and the `loss`. A finite problem has its own variables instead.
 
     Examples:
         >>> env = gym.make("FiniteHorizon-v0")

@@ -15,6 +15,8 @@ from pricing_gym.envs.registry import problem_of
 from pricing_gym.evaluation.transitions import InnerSteps
 from pricing_gym.families.competition.problem import GameProblem
 from pricing_gym.families.competition.season.problem import CompetingSeason
+from pricing_gym.families.finite.problem import FiniteProblem
+from pricing_gym.families.finite.values import action_values, best_actions
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.markdown.problem import Markdown
 from pricing_gym.families.network.observers import Situation
@@ -40,7 +42,7 @@ class Cause(NamedTuple):
 class Diagnosis(NamedTuple):
     """Arrays with a row for each step."""
 
-    #: The state, by the names in `losses.AXES` that apply.
+    #: The state, by a user's own names or by those in `wording.AXIS_NAMES`.
     axes: dict[str, Array]
     #: These three are shaped (steps, causes). A step's loss is divided in proportion to `blame`.
     blame: Array
@@ -297,5 +299,38 @@ def _network(problem: Network) -> Diagnoser:
         axes = {"stock": seats.sum(1), "time_left": instance.periods - period}
         local_stock = np.tile(seats[:, routes].min(2), 2)
         return Diagnosis(axes, blame, fares, fares, local_stock, regrets.sum(1))
+
+    return Diagnoser(causes, diagnose)
+
+
+@diagnoser_for.register
+def _finite(problem: FiniteProblem) -> Diagnoser:
+    """A step's loss is divided by what each action variable would lose if it alone were wrong."""
+    solver = problem.solver()
+    finite = problem.market.finite
+    variables = finite.actions
+    causes = [Cause(f"{name} too {way}") for name in variables.lists for way in ("high", "low")]
+
+    def diagnose(steps: InnerSteps) -> Diagnosis:
+        at = solver.situation(steps.before)
+        chosen = problem.actions.numbers(steps.actions)
+        best, highest = best_actions(solver.table, solver.optimum, at)
+        is_mistake = solver.advantage(steps.before, steps.actions, steps.after) < 0
+        blame = []
+        prices: list[Array] = []
+        best_prices: list[Array] = []
+        for name, values in variables.values(chosen).items():
+            best_values = variables.values(best)[name]
+            alone = best + variables.find(name, values)[0] - variables.find(name, best_values)[0]
+            loss = highest - action_values(solver.table, solver.optimum, at, alone)
+            share = is_mistake * np.maximum(loss, 1e-300)
+            blame += [share * (values > best_values), share * (values < best_values)]
+            prices += [values] * 2
+            best_prices += [best_values] * 2
+        axes = finite.states.values(at.state)
+        if finite.periods:
+            axes["time_left"] = finite.periods - at.period
+        stock = [axes.get("stock", 0 * best)] * len(causes)
+        return Diagnosis(axes, *map(np.column_stack, (blame, prices, best_prices, stock)))
 
     return Diagnoser(causes, diagnose)

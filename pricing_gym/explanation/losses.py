@@ -21,7 +21,8 @@ from pricing_gym.evaluation.transitions import InnerSteps
 from pricing_gym.explanation.diagnosis import Cause, diagnoser_for, informed_environment
 from pricing_gym.task_lists.solver import by_task
 
-AXES = ("stock", "time_left", "mean_rate", "second_market", "rival_stock", "rival_price", "task")
+#: Starts the columns that hold an axis of the state, since a user may give one any name.
+_AXIS = "axis "
 #: An axis with more levels than this is cut into `_BINS` ranges.
 _MOST_LEVELS = 40
 _BINS = 10
@@ -100,21 +101,22 @@ class _Attribution:
         for task, rows in by_task(self._problem.task_indices(steps.before)):
             columns = self._attribute(task, steps.take(rows), losses[rows])
             if self._problem.is_task_list:
-                columns["task"] = np.full(len(rows), task)
+                columns[f"{_AXIS}task"] = np.full(len(rows), task)
             parts.append((rows, columns))
         return gathered(len(losses), parts)
 
     def _attribute(self, task: int, steps: InnerSteps, losses: Array) -> Columns:
         found = self._diagnosers[task].diagnose(steps)
+        axes = {_AXIS + name: values for name, values in found.axes.items()}
         if not self.causes:
-            return found.axes | {"mistake_loss": 0 * losses}
+            return axes | {"mistake_loss": 0 * losses}
         totals = found.blame.sum(1)
         mistaken = (losses if found.regret is None else found.regret) * (totals > 0)
         rows, causes = np.nonzero(found.blame)
         shares = found.blame[rows, causes] / totals[rows]
         np.add.at(self.losses, (steps.episodes[rows], causes), mistaken[rows] * shares)
         main = np.arange(len(losses)), found.blame.argmax(1)
-        return found.axes | {
+        return axes | {
             "mistake_loss": mistaken,
             "cause": main[1],
             "chosen_price": found.chosen_prices[main],
@@ -131,7 +133,8 @@ def _bin_edges(name: str, values: Array) -> Array:
     if name == "mean_rate":
         return np.unique(np.quantile(values, np.arange(_BINS) / _BINS, method="lower"))
     top = 1.0 if name == "second_market" else values.max()
-    edges = np.arange(_BINS) * top / _BINS
+    bottom = min(values.min(), 0)
+    edges = bottom + np.arange(_BINS) * (top - bottom) / _BINS
     return np.floor(edges) + 1 if values.dtype.kind == "i" and values.min() > 0 else edges
 
 
@@ -159,7 +162,11 @@ class _StepLosses:
         self._cause_losses = attribution.losses
         self._tasks = played.tasks
         self._unit = 100 / (self.score.reference or 1.0)
-        self.axes = {name: self.columns[name] for name in AXES if name in self.columns}
+        self.axes = {
+            name.removeprefix(_AXIS): values
+            for name, values in self.columns.items()
+            if name.startswith(_AXIS)
+        }
         self._share = 1.0
         # V starts a little off the reference where that is extrapolated, or is another bound.
         offset = (self.score.reference or 0.0) - problem.solver().start_value()
@@ -206,10 +213,10 @@ class _StepLosses:
             return []
         axes = {name: values for name, values in self.axes.items() if name != "task"}
         if "stock" in axes:
-            axes["stock"] = columns["local_stock"].astype(int)
+            axes["stock"] = columns["local_stock"].astype(axes["stock"].dtype)
         keys = [_bin_of(_bin_edges(name, values), values[rows]) for name, values in axes.items()]
         keys.append(columns["cause"][rows])
-        cells = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
+        cells = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
         losses = self._axis_losses()
         totals = np.bincount(cells, losses[rows])
         states = []
@@ -225,7 +232,10 @@ class _StepLosses:
                     name: (of[inside].min().item(), of[inside].max().item())
                     for name, of in axes.items()
                 }
-                action, best_action = cause.actions or prices
+                # JSON has no infinity, which may be a user's price that closes sales.
+                action, best_action = cause.actions or (
+                    p if np.isfinite(p) else str(p) for p in prices
+                )
                 states.append(
                     CostlyState(cause.mistake, cause.subject, ranges, action, best_action, loss)
                 )

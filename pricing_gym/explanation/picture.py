@@ -55,7 +55,7 @@ def _draw_axis(axes: Axes, name: str, groups: list[Group]) -> None:
     axes.set_xticks(
         places[::every], labels, rotation=40 * is_long, ha="right" if is_long else "center"
     )
-    axes.set(title=f"by {AXIS_NAMES[name]}", ylabel="points")
+    axes.set(title=f"by {AXIS_NAMES.get(name, name)}", ylabel="points")
 
 
 def draw(found: Explanation, name: str, out: Path) -> None:

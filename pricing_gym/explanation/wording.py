@@ -28,7 +28,7 @@ def _number(value: float) -> str:
 
 
 def span(low: float, high: float) -> str:
-    first = _number(0 if not isinstance(low, int) and low < high / 300 else low)
+    first = _number(0 if not isinstance(low, int) and 0 < low < high / 300 else low)
     return first if first == _number(high) else f"{first} to {_number(high)}"
 
 
@@ -66,11 +66,14 @@ def largest_by_subject(found: Explanation) -> list[tuple[str, Loss]]:
 def _state_line(state: CostlyState, is_network: bool) -> str:
     names = AXIS_NAMES | {"stock": "seats on its fullest leg" if is_network else "stock"}
     where = [state.subject] if state.subject else []
-    where += [f"{names[name]} {span(*ends)}" for name, ends in state.ranges.items()]
-    if isinstance(state.action, str):
-        actions = f"{state.action}; best: {state.best_action}"
-    else:
-        actions = f"price {state.action:.4g}; best: {state.best_action:.4g}"
+    where += [f"{names.get(name, name)} {span(*ends)}" for name, ends in state.ranges.items()]
+    chosen, best = (
+        a if isinstance(a, str) else f"{a:.4g}" for a in (state.action, state.best_action)
+    )
+    variable, is_amount, _ = state.mistake.partition(
+        " too high" if "too high" in state.mistake else " too low"
+    )
+    actions = f"{variable + ' ' if is_amount else ''}{chosen}; best: {best}"
     return f"  {points(state.loss)}  {', '.join(where)}: {actions}"
 
 
@@ -101,7 +104,7 @@ def as_text(found: Explanation, name: str) -> str:
             f"{span(g.low, g.high)}: {points(g.loss)}" for g in top if g.loss.points > _INVISIBLE
         ]
         if parts:
-            largest.append(f"  at {AXIS_NAMES[axis]} {'; at '.join(parts)}")
+            largest.append(f"  at {AXIS_NAMES.get(axis, axis)} {'; at '.join(parts)}")
     largest += [
         f"  {label}: {points(loss)}" for label, loss in largest_by_subject(found)[: _SHOWN + 1]
     ]
@@ -116,7 +119,7 @@ def as_text(found: Explanation, name: str) -> str:
 
 def as_json(found: Explanation, name: str) -> dict[str, Any]:
     fields = dataclasses.asdict(dataclasses.replace(found, baseline=None))
-    score = {key: value for key, value in fields["score"].items() if key != "parts"}
+    score = {key: value for key, value in fields["score"].items() if key != "by_task"}
     baseline = found.baseline and as_json(found.baseline, str(fields["baseline_name"]))
     del fields["baseline_name"]
     about = {"policy": name, "is_exact": found.baseline is None, "baseline": baseline}

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from pricing_gym.core import Array, checks
 from pricing_gym.core.problem import HistoryObserver, Problem
 from pricing_gym.envs.registry import problem_of
-from pricing_gym.envs.rendering import Moment, draw_prices, draw_stock
+from pricing_gym.envs.rendering import Moment, draw_history
 from pricing_gym.envs.shell import NotStepped
 from pricing_gym.evaluation.episodes import single_episodes
 from pricing_gym.evaluation.isolation import held_still
@@ -22,6 +22,7 @@ from pricing_gym.evaluation.policies import Actor, PolicyLike
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.transitions import InnerSteps
 from pricing_gym.families.competition.problem import GameProblem
+from pricing_gym.families.finite.problem import FiniteProblem
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.store.problem import two_points_of
@@ -30,6 +31,7 @@ from pricing_gym.families.two_markets.problem import TwoMarkets
 from pricing_gym.families.unknown_demand.problem import UnknownDemand
 from pricing_gym.market.fluid import demand_rate
 from pricing_gym.market.streams import Draws
+from pricing_gym.plots import finite as _registers_its_picture  # noqa: F401
 from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, save, short
 from pricing_gym.plots.policy import MARKETS, benchmark, draw_policy, lowest_open_fares
 
@@ -74,6 +76,12 @@ def _draw_actions(problem: Problem, prices: Axes, stocks: Axes, episode: Episode
     prices.set_title("posted price; dots: sales")
     if len(episode.history[0].stock) > 1:
         stocks.set_title("a colour per store")
+
+
+@_draw_actions.register
+def _variables(problem: FiniteProblem, prices: Axes, stocks: Axes, episode: Episode) -> None:
+    prices.set_title("the action")
+    stocks.set_title("the state")
 
 
 @singledispatch
@@ -197,6 +205,7 @@ def _draw_thresholds(points: TwoPoints, axes: Axes, episode: Episode) -> None:
 def _draw_markets(env: Any, axes: Axes, actor: Actor) -> None:
     """With a history or with tasks, a policy's state cannot be drawn, so this follows episodes."""
     name, best = benchmark(problem_of(env))
+    names = problem_of(env).variable_names
     for seed, (each, line) in itertools.product(range(MARKETS), ((actor, "-"), (best, "--"))):
         episode = Episode(env, each, seed)
         steps = episode.history[1:]
@@ -212,7 +221,7 @@ def _draw_markets(env: Any, axes: Axes, actor: Actor) -> None:
     axes.set(
         title=f"five markets; dashed: {name}",
         xlabel="time",
-        ylabel="price" if posts else "revenue so far",
+        ylabel=(names[1][0] if names else "price") if posts else "revenue so far",
     )
 
 
@@ -241,7 +250,7 @@ def show(env: Any, policy: PolicyLike, name: str, out: Path, seed: int | None = 
     actor = actor_for(policy, Stack(env))
     for candidate in seeds:
         episode = Episode(env, actor, candidate)
-        if episode.share_sold >= 0.5:
+        if problem.variable_names or episode.share_sold >= 0.5:
             break
     task = episode.task
     points = two_points_of(task)
@@ -250,8 +259,7 @@ def show(env: Any, policy: PolicyLike, name: str, out: Path, seed: int | None = 
     with canvas(11, 6.6) as figure:
         layout = "AD;AD;BD;BE;CE;CE" if points else "AD;BD;CD"
         panels = figure.subplot_mosaic(layout, width_ratios=(1.15, 1))
-        draw_prices(panels["A"], episode.history)
-        draw_stock(panels["B"], episode.history)
+        draw_history(problem, panels["A"], panels["B"], episode.history)
         panels["B"].sharex(panels["A"])
         panels["B"].set_xlabel("time")
         _draw_actions(task, panels["A"], panels["B"], episode)

@@ -65,6 +65,8 @@ class Registered(Record):
     changed: list[str]
     #: Of someone's own environment, and "" for a preset.
     code_digest: str
+    #: Of someone's own finite problem: its code, and its optimum.
+    definition_digest: str = ""
 
 
 class TaskScore(Record):
@@ -215,7 +217,8 @@ class Result(Document):
     @property
     def setting(self) -> str:
         """Equal for results that may be ranked together."""
-        return digest(self.env + self.code_digest, with_rounded_tasks(self.problem_arguments))
+        code = self.code_digest + (self.registered.definition_digest if self.registered else "")
+        return digest(self.env + code, with_rounded_tasks(self.problem_arguments))
 
 
 def _identity_before_format_3(data: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pricing_gym.core.files import library_versions
+from pricing_gym.core.files import digest, library_versions
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import Evaluation
@@ -55,7 +55,10 @@ def measure(
     arguments = setting.in_full().arguments
     if setting.id not in PROBLEMS:
         changed = changed_arguments(setting.id, arguments)
-        about["registered"] = Registered(changed=changed, code_digest=setting.code_digest())
+        code = setting.code_digest()
+        about["registered"] = Registered(changed=changed, code_digest=code * setting.is_outside)
+        if code and not setting.is_outside:  # A class in a notebook has no file to tell an edit by.
+            about["registered"].definition_digest = digest(code, f"{score.reference:.7g}")
     blocks = np.array_split(estimates, min(BLOCKS, score.episodes))
     return Result(
         env=setting.id,

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pricing_gym.core import Array, checks
-from pricing_gym.core.actions import are_valid
 from pricing_gym.core.binding import Bound
 from pricing_gym.core.jit import kernel
 from pricing_gym.core.lanes import Lanes
@@ -117,7 +116,7 @@ class TaskLanes(Lanes):
         self.observations[lanes, width:] = self.problem.observer.features[tasks]
 
     def _step(self, arguments: tuple[()]) -> bool:
-        if not are_valid(self.actions, self.problem.actions.choices):
+        if not self.problem.actions.are_valid(self.actions):
             return False
         pools = self._pools
         pools.actions[self._slots] = self.actions

@@ -172,6 +172,15 @@ class TaskList(Problem):
     def tasks(self) -> list[Problem]:
         return self._tasks
 
+    @property
+    def variable_names(self) -> tuple[list[str], list[str]] | None:
+        return self.tasks[0].variable_names
+
+    def stock(self, state: Array) -> Array:
+        groups = list(by_task(self.task_indices(state)))
+        stocks = np.vstack([self.tasks[task].stock(state[:, rows]) for task, rows in groups])
+        return stocks[np.argsort(np.concatenate([rows for _, rows in groups]))]
+
     def task_indices(self, state: Array) -> Array:
         return state[-1].astype(int)
 

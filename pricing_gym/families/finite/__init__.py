@@ -1,0 +1,1 @@
+"""Finite problems that are written in plain numpy: tabulated, stepped and solved exactly."""

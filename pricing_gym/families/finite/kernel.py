@@ -1,0 +1,154 @@
+"""The dynamics of any finite problem: a step draws one outcome from its row of the table.
+
+Each stage is a pass of its own over the lanes. A large table does not fit the processor's cache,
+and short passes let it fetch for many lanes at once.
+"""
+
+import math
+from typing import NamedTuple
+
+from pricing_gym.core import Array
+from pricing_gym.core.jit import stepping
+from pricing_gym.core.rows import Count
+from pricing_gym.core.steps import RUNNING, TERMINATED, Keys, close_step
+from pricing_gym.families.finite.table import Table
+from pricing_gym.market.streams import CHOICE, LIFETIME, SALES, next_episode, uniform
+
+
+class Market(NamedTuple):
+    table: Table
+    start: int
+
+
+class Model(NamedTuple):
+    #: The length of each action variable's list, and the lists, shaped (variables, longest).
+    sizes: Array
+    lists: Array
+    is_scaled: bool
+
+
+class Public(NamedTuple):
+    #: The steps that have passed.
+    time: Array
+    #: The numbers of the state and of the context's row.
+    state: Array
+    context: Array
+
+
+class Scratch(NamedTuple):
+    action: Array
+    #: The first of the row's outcomes, and then the one that was drawn.
+    outcome: Array
+    row_end: Array
+    draw: Array
+
+
+class State(NamedTuple):
+    status: Array
+    public: Public
+    scratch: Scratch
+
+
+class Events(NamedTuple):
+    time: Count
+    #: A row for each action variable, with its value.
+    chosen: Array
+
+
+class Report(NamedTuple):
+    reward: Array
+    ending: Array
+    events: Events
+
+
+@stepping
+def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
+    for lane in lanes:
+        key = next_episode(keys, lane)
+        state.status[lane] = RUNNING
+        state.public.time[lane] = 0.0
+        state.public.state[lane] = market.start
+        state.public.context[lane] = int(uniform(key, CHOICE, 0) * market.table.contexts)
+
+
+@stepping
+def _are_valid(model: Model, actions: Array) -> bool:
+    faults = 0
+    for variable in range(actions.shape[1]):
+        size = model.sizes[variable]
+        for lane in range(len(actions)):
+            action = actions[lane, variable]
+            is_place = (action == math.floor(action)) & (action >= 0) & (action < size)
+            faults += not (abs(action) < math.inf if model.is_scaled else is_place)
+    return faults == 0
+
+
+@stepping
+def _read_actions(model: Model, actions: Array, numbers: Array, chosen: Array) -> None:
+    """Fill in each lane's action, as a number and as its variables' values."""
+    for lane in range(len(numbers)):
+        numbers[lane] = 0.0
+    for variable in range(actions.shape[1]):
+        size = model.sizes[variable]
+        for lane in range(len(numbers)):
+            place = actions[lane, variable]
+            if model.is_scaled:
+                place = math.floor((min(max(place, -1.0), 1.0) + 1) / 2 * (size - 1) + 0.5)
+            numbers[lane] = numbers[lane] * size + place
+            chosen[variable, lane] = model.lists[variable, int(place)]
+
+
+@stepping
+def _draw_outcomes(table: Table, public: Public, scratch: Scratch, keys: Array) -> None:
+    last_period = max(table.periods - 1, 0)  # A lane that has ended may be past it.
+    for lane in range(len(keys)):
+        scratch.draw[lane] = uniform(keys[lane], SALES, int(public.time[lane]))
+    for lane in range(len(keys)):
+        situation = public.state[lane] * table.contexts + public.context[lane]
+        first_row = min(public.time[lane], last_period) * table.period_rows
+        row = int(first_row + situation * table.actions + scratch.action[lane])
+        scratch.outcome[lane] = table.starts[row]
+        scratch.row_end[lane] = table.starts[row + 1]
+    for lane in range(len(keys)):
+        first = drawn = int(scratch.outcome[lane])
+        total = 0.0
+        for outcome in range(first, int(scratch.row_end[lane]) - 1):
+            total += table.chances[outcome]
+            drawn += total < scratch.draw[lane]
+        scratch.outcome[lane] = drawn
+
+
+@stepping
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not _are_valid(model, actions):
+        return False
+    table = market.table
+    public = state.public
+    scratch = state.scratch
+    lanes = range(len(keys))
+    _read_actions(model, actions, scratch.action, report.events.chosen)
+    _draw_outcomes(table, public, scratch, keys)
+    for lane in lanes:
+        is_running = state.status[lane] == RUNNING
+        outcome = int(scratch.outcome[lane])
+        following = table.following[outcome]
+        report.reward[lane] = table.rewards[outcome] if is_running else 0.0
+        report.ending[lane] = TERMINATED * (is_running & (following < 0))
+        public.state[lane] = max(following, -1 - following) if is_running else public.state[lane]
+        public.time[lane] += is_running
+    for lane in range(len(keys) if table.discount < 1 else 0):
+        stops = uniform(keys[lane], LIFETIME, int(public.time[lane])) >= table.discount
+        if stops and state.status[lane] == RUNNING:
+            report.ending[lane] = TERMINATED
+    for lane in range(len(keys) if table.periods else 0):
+        goes_on = state.status[lane] == RUNNING and report.ending[lane] == RUNNING
+        if public.time[lane] == table.periods and goes_on:
+            report.reward[lane] += table.final_rewards[int(public.state[lane])]
+            report.ending[lane] = TERMINATED
+    for lane in range(len(keys) if table.contexts > 1 else 0):
+        draw = uniform(keys[lane], CHOICE, int(public.time[lane]))
+        public.context[lane] = int(draw * table.contexts)
+    close_step(state.status, report.ending, public.time, report.events.time, 1.0)
+    return True
