@@ -25,7 +25,6 @@ from pricing_gym.core import progress
 from pricing_gym.envs.registry import PROBLEMS, registration
 
 if TYPE_CHECKING:
-    from pricing_gym.leaderboard.jobs import Job
     from pricing_gym.leaderboard.sweep import Failure
     from pricing_gym.results.files import Result
 
@@ -202,11 +201,12 @@ def train(
     elif test_set:
         test = options.one_setting(env_id, [*(assignments or []), *test_set], scenario)
     claim = Claim(out, planned_runs(setting, algo, out, numbers, steps, test), overwrite)
-    jobs: list[Job[Result]] = [TrainingJob(run, tensorboard) for run in claim.runs]
-    jobs += evaluations([test or setting], [], claim.runs[0].episodes, 0, None)
-    outcome = run_all(jobs)
+    trained, failures = run_all([TrainingJob(run, tensorboard) for run in claim.runs])
     claim.settle()
-    _print_ranking(*outcome, as_json)
+    # In someone's own environment, a run's score has only as many episodes as are quick to play.
+    episodes = max((each.asked_episodes for each in trained), default=claim.runs[0].episodes)
+    others, failed = run_all(evaluations([test or setting], [], episodes, 0, None))
+    _print_ranking(trained + others, failures + failed, as_json)
 
 
 def report(

@@ -190,7 +190,7 @@ def test_without_a_bound_tables_rank_by_revenue_and_an_edit_starts_afresh(tmp_pa
         assert len({row["setting"] for row in csv.DictReader(file)}) == 2
     assert "Overall" not in (tmp_path / "page/leaderboard.md").read_text()
     versions = {json.loads(each.read_text())["format_version"] for each in tmp_path.glob("out/*")}
-    assert versions == {3}
+    assert versions == {4}
 
 
 @pytest.mark.parametrize(

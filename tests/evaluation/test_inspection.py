@@ -43,12 +43,13 @@ def test_a_trace_adds_up_to_the_score_and_shows_what_state_shows(env_id):
         env = gym.make(env_id, **changes)
         for name in dict.fromkeys([baselines.names(env)[0], "random"]):
             policy = baselines.make(name, env)
-            steps, score = trace(policy, env, 60, 3), evaluate(policy, env, 60, 3)
-            assert steps["reward"].sum() / 60 == pytest.approx(score.raw_mean)
+            score = evaluate(policy, env, 60, 3)
+            steps = trace(policy, env, score.episodes, 3)
+            assert steps["reward"].sum() / score.episodes == pytest.approx(score.raw_mean)
             start = steps["value"][steps["step"] == 0].mean()
             if CASES[env_id].has_random_start:  # The score starts from V's mean over the starts.
                 start = score.reference
-            assert start - steps["loss"].sum() / 60 == pytest.approx(score.mean)
+            assert start - steps["loss"].sum() / score.episodes == pytest.approx(score.mean)
             shown = state(env, steps["observation"])
             if "price" in shown:  # A trace has the step's own price, which the next state shows.
                 later = np.flatnonzero(steps["step"])

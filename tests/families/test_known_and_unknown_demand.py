@@ -237,7 +237,7 @@ def test_the_reference_is_the_mean_bound_and_scores_are_unbiased():
 def test_memory_is_cleared_at_each_episode_start(name):
     policy, lanes = baselines.make(name, gym.make(UNKNOWN)), 6
     vector, ends = gym.make_vec(UNKNOWN, lanes, autoreset_mode="SameStep"), set()
-    seen, state, starts, together = vector.reset(seed=0)[0], None, None, 0
+    seen, state, starts, together = vector.reset(seed=list(range(lanes)))[0], None, None, 0
     for step in range(350):
         actions, state = policy.predict(seen, state, starts)
         seen, rewards, starts, _, _ = vector.step(actions)

@@ -107,8 +107,8 @@ def test_policies_that_cannot_be_matched_are_refused(tmp_path):
 
 
 def as_format_2(folder):
-    """Rewrite a recording as the release before wrote it, with digests that hold the place."""
-    for place, path in enumerate(sorted(folder.iterdir())):
+    """Rewrite a recording in format 2, whose digests followed from the scores."""
+    for path in folder.iterdir():
         data = json.loads(path.read_text())
         for key in (
             "kind",
@@ -124,9 +124,7 @@ def as_format_2(folder):
             del data[key]
         del data["training"]["env"], data["training"]["arguments"]
         path.write_text(
-            json.dumps(
-                data | {"format_version": 2, "policy_digest": f"{place}{data['policy_digest']}"}
-            )
+            json.dumps(data | {"format_version": 2, "policy_digest": f"{data['raw_mean']:.9g}"})
         )
 
 

@@ -122,7 +122,7 @@ def test_the_native_vector_replays_single_ones(mode, limit):
     singles = gym.vector.SyncVectorEnv(
         [lambda: gym.make(STORE, **arguments)] * 30, autoreset_mode=mode
     )
-    assert np.array_equal(native.reset(seed=4)[0], singles.reset(seed=4)[0])
+    assert np.array_equal(native.reset(seed=list(range(4, 34)))[0], singles.reset(seed=4)[0])
     native.action_space.seed(0)
     for step in range(120):
         actions = native.action_space.sample() - 0.5

@@ -110,11 +110,13 @@ def _draw_outcomes(table: Table, public: Public, scratch: Scratch, keys: Array) 
         scratch.outcome[lane] = table.starts[row]
         scratch.row_end[lane] = table.starts[row + 1]
     for lane in range(len(keys)):
+        scratch.draw[lane] -= table.chances[int(scratch.outcome[lane])]
+    for lane in range(len(keys)):
         first = drawn = int(scratch.outcome[lane])
-        total = 0.0
-        for outcome in range(first, int(scratch.row_end[lane]) - 1):
-            total += table.chances[outcome]
-            drawn += total < scratch.draw[lane]
+        left = scratch.draw[lane]
+        for outcome in range(first + 1, int(scratch.row_end[lane])):
+            drawn += left > 0
+            left -= table.chances[outcome]
         scratch.outcome[lane] = drawn
 
 
