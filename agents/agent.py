@@ -31,6 +31,7 @@ from pricing_gym.core.memory import reuse_freed_arrays
 from pricing_gym.core.problem import Problem
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.settings import Setting
+from pricing_gym.envs.training import TrainingEnv
 from pricing_gym.evaluation.episodes import SEED_RANGE
 from pricing_gym.evaluation.policies import ForgottenState, NativePolicy
 from pricing_gym.market.streams import TRAINING, derive_seed
@@ -40,7 +41,7 @@ LIBRARIES = ("torch", "stable-baselines3", "safetensors")
 #: Inputs are scaled by what random actions bring, in this many lanes and steps.
 ROLLOUT_LANES = 128
 ROLLOUT_STEPS = 200
-#: Under a budget, those steps count, and take at most this share of it.
+#: Under a budget, those steps take at most this share of it.
 _ROLLOUT_SHARE = 0.02
 #: The least spread of an input of size 1: one that random actions hardly move, good ones may.
 _LEAST_SPREAD = 0.15
@@ -129,6 +130,7 @@ class Agent(NativePolicy, ABC):
         self.observation_space = self.adapter.observation_space
         self.action_space = self.adapter.action_space
         self.algorithm = algorithm
+        self.uses_model = algorithm in MODEL_BASED_ALGORITHMS
         self.recipe = recipe
         self.seed = checks.seed("seed", seed)
         self.steps = 0
@@ -150,14 +152,25 @@ class Agent(NativePolicy, ABC):
         first = first if self.problem else first % SEED_RANGE
         return list(range(first, first + count))
 
-    def _warm_up(self, problem: Problem, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
-        """Return observations and rewards under random actions, to scale by."""
-        width = ROLLOUT_LANES
+    def training_envs(self, count: int, steps: int, autoreset_mode: str) -> TrainingEnv:
+        """Make the environments of one of our problems, for the `steps` that come next."""
+        assert self.problem
+        budget = steps if self.keeps_budget else None
+        first_seed = self.lane_seeds(1)[0]
+        return TrainingEnv(self.problem, count, first_seed, budget, autoreset_mode=autoreset_mode)
+
+    def _spend_on_warm_up(self, steps: int, width: int) -> tuple[int, int]:
+        """Count a warm-up of `steps` in each of `width` lanes, and return both, cut to a budget."""
         if self.keeps_budget:
-            allowed = int(_ROLLOUT_SHARE * self.recipe["steps"])
+            allowed = max(int(_ROLLOUT_SHARE * self.recipe["steps"]), 1)
             steps = min(steps, allowed)
             width = min(width, allowed // steps)
-            self.steps += steps * width
+        self.steps += steps * width
+        return steps, width
+
+    def _warm_up(self, problem: Problem, steps: int = ROLLOUT_STEPS) -> tuple[Array, Array]:
+        """Return observations and rewards under random actions, to scale by."""
+        steps, width = self._spend_on_warm_up(steps, ROLLOUT_LANES)
         return random_rollouts(problem, self.first_seed, steps, width)
 
     @abstractmethod
@@ -255,7 +268,8 @@ class Agent(NativePolicy, ABC):
             since = time.perf_counter()
 
         with Progress(f"training {self.algorithm}", total) as progress, plain_torch():
-            self._learn(total, advance)
+            if total:
+                self._learn(total, advance)
             advance(0)
         return self
 
@@ -263,9 +277,10 @@ class Agent(NativePolicy, ABC):
         done = {
             key: getattr(self, key) for key in ("algorithm", "seed", "steps", "seconds", "curve")
         }
+        done["asked_steps"] = self.recipe["steps"] if self.keeps_budget else None
         return {
             "kind": "learner",
-            "uses_model": self.algorithm in MODEL_BASED_ALGORITHMS,
+            "uses_model": self.uses_model,
             "training": Training(**done, env=self.setting.id, arguments=self.setting.arguments),
             "versions": library_versions(*LIBRARIES),
         }

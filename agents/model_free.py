@@ -138,12 +138,14 @@ class ModelFreeAgent(Agent):
         return normalisation_of(observations, unit or fallback, sizes)
 
     def _outside_rollouts(self) -> tuple[Array, Array]:
-        with contextlib.closing(self._environments(self.recipe["n_envs"])) as envs:
-            self._seed(envs)
+        first_seeds = self.lane_seeds(self.recipe["n_envs"])
+        steps, width = self._spend_on_warm_up(ROLLOUT_STEPS, len(first_seeds))
+        with contextlib.closing(self._environments(width, steps * width)) as envs:
+            envs.seed(first_seeds[:width])
             envs.action_space.seed(self.first_seed)
             observations = [np.asarray(envs.reset())]
             rewards = []
-            for _ in range(ROLLOUT_STEPS):
+            for _ in range(steps):
                 actions = [envs.action_space.sample() for _ in range(envs.num_envs)]
                 seen, earned, _, _ = envs.step(np.array(actions))
                 observations.append(np.asarray(seen))
@@ -152,17 +154,14 @@ class ModelFreeAgent(Agent):
             raise ValueError(f"{self.setting.id} gave a reward that is not finite")
         return np.concatenate(observations), np.concatenate(rewards, dtype=float)
 
-    def _environments(self, count: int) -> VecEnv:
+    def _environments(self, count: int, steps: int) -> NativeVecEnv | SequentialVecEnv:
         setting = self.setting
         adapter = self.adapter
         if isinstance(adapter, OutsideAdapter):
             return SequentialVecEnv([lambda: adapter.wrap(setting.make())] * count)
-        envs = NativeVecEnv.of(setting.id, count, **setting.arguments)
+        envs = NativeVecEnv(self.training_envs(count, steps, "SameStep"))
         envs.passes_info = False
         return envs
-
-    def _seed(self, envs: Any) -> None:
-        envs.seed(self.lane_seeds(envs.num_envs))
 
     def _architecture(self) -> dict[str, Any]:
         shape = {key: self.recipe[key] for key in ["log_std_init"] if key in self.recipe}
@@ -183,21 +182,24 @@ class ModelFreeAgent(Agent):
         if "critic_lambda" in recipe:
             settings["rollout_buffer_class"] = _TwoLambdas
             settings["rollout_buffer_kwargs"] = {"critic_lambda": recipe["critic_lambda"]}
-        lanes = recipe["n_envs"]
+        lanes = min(recipe["n_envs"], steps)
         if "n_steps" in recipe:
             # A small budget gets small rollouts: else it would end before the first update.
             lanes = min(lanes, max(steps // (8 * recipe["n_steps"]), 2))
+            settings["n_steps"] = min(recipe["n_steps"], steps // lanes) // 4 * 4
+            if not settings["n_steps"]:
+                return
             if lanes < recipe["n_envs"]:
-                settings["batch_size"] = lanes * recipe["n_steps"] // 4
+                settings["batch_size"] = lanes * settings["n_steps"] // 4
         horizon = recipe.get("horizon", 0)
-        if self.keeps_budget:
-            if lanes * horizon > steps * _STAGGER_SHARE:
-                horizon = 0
-            advance(lanes * horizon)
-            # Stable-Baselines3 would round up to whole rollouts.
+        if self.keeps_budget and lanes * horizon > steps * _STAGGER_SHARE:
+            horizon = 0
+        advance(lanes * horizon)
+        inner = self._environments(lanes, steps)
+        env = _Scaled(inner, self, horizon)
+        if self.keeps_budget:  # Stable-Baselines3 would round up to whole rollouts.
             steps -= lanes * horizon
-            steps -= steps % (lanes * recipe.get("n_steps", recipe.get("train_freq", 1)))
-        env = _Scaled(self._environments(lanes), self, horizon)
+            steps -= steps % (lanes * (settings.get("n_steps") or recipe.get("train_freq", 1)))
         # Given the seed, the model would also reseed every GPU's generator.
         env.action_space.seed(seed := (self.first_seed + self.steps) % 2**32)
         with contextlib.closing(env), global_generators(seed), _unchecked_distributions():
@@ -211,5 +213,5 @@ class ModelFreeAgent(Agent):
             model.policy.load_state_dict(self.network.state_dict())
             model.set_logger(Logger(None, []))
             self.network = model.policy
-            self._seed(env)
+            inner.seed(self.lane_seeds(lanes))
             model.learn(steps, callback=_Advance(advance))

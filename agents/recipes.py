@@ -197,10 +197,11 @@ def suite_setting(algorithm: str, setting: Setting) -> Setting:
     return setting.changed(actions=mode) if mode else setting
 
 
-def recipe_for(
-    algorithm: str, setting: Setting, steps: int | None = None, keeps_budget: bool = False
-) -> Recipe:
-    """Return the algorithm's training settings. Raises `ValueError` where it does not apply."""
+def recipe_for(algorithm: str, setting: Setting, steps: int | None = None) -> Recipe:
+    """Return the algorithm's training settings. Raises `ValueError` where it does not apply.
+
+    If `steps` are given, they are a budget, which training never passes.
+    """
     entry = _algorithm(algorithm)
     entry.check(setting)
     if entry.adjust:
@@ -212,7 +213,7 @@ def recipe_for(
     recipe["steps"] = steps or recipe["steps"]
     if (problem := setting.problem()) and problem.agent_discount < 1:
         recipe["gamma"] = problem.agent_discount
-    if keeps_budget:
+    if steps:
         recipe["keeps_budget"] = True
         if recipe["steps"] <= SMALL_BUDGET:
             recipe |= SMALL_BUDGET_CHANGES.get(algorithm, {})

@@ -25,7 +25,6 @@ FURTHER_RESULT = "result.{task}.json"
 TRAINING_RECORD = "competition.json"
 PAIRINGS = "pairings.json"
 MAX_STEPS = 10**12
-MIN_BUDGET = 2000
 _EPISODES = 2000
 #: Whole rollouts make a run's steps differ from those asked for, by this share at most.
 _STEP_ROUNDING = 0.15
@@ -120,13 +119,12 @@ class Run:
         steps: Any,
         seed: int,
         test: Setting | None = None,
-        keeps_budget: bool = False,
     ) -> Self:
-        """Check what is asked for. With `keeps_budget`, training never takes more than `steps`."""
+        """Check what is asked for. Training never takes more than `steps`, if they are given."""
         setting = setting_for(algorithm, setting)
         if steps is not None:
-            steps = checks.integer("steps", steps, MIN_BUDGET if keeps_budget else 1, MAX_STEPS)
-        recipe = recipe_for(algorithm, setting, steps, keeps_budget)
+            steps = checks.integer("steps", steps, 1, MAX_STEPS)
+        recipe = recipe_for(algorithm, setting, steps)
         folder = folder.resolve()
         seed = checks.seed("seed", seed)
         test = setting if test is None else _as_test_of(setting, test)

@@ -138,7 +138,8 @@ def train(
         env: An id, for which the recipe picks the action mode, or an environment from `gym.make`.
         algo: `"value"`, `"actor_critic"`, `"ppo"`, `"recurrent_ppo"`, `"sac"` or `"dqn"`.
         out: The run's folder.
-        steps: Environment steps to train for. By default, the recipe's.
+        steps: The most environment steps to take, any warm-up included. By default, about the
+            recipe's.
         seed: The same one trains the same agent.
         overwrite: Whether to replace a run that is in `out`, once the new one is whole.
         tensorboard: Whether to log the learning curve under `out`, too.

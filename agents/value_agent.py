@@ -26,6 +26,8 @@ _REPLAY = 100_000
 _CHUNK = 4096
 #: The share of lanes that finish an episode before learning starts.
 _FIRST_EPISODES = 0.9
+#: A small budget has fewer lanes, so that it lasts for this many rounds.
+_LEAST_ROUNDS = 400
 #: Rounds over which the learning rate rises, before it falls along a cosine.
 _WARM_UP = 50
 #: The error beyond which the loss grows linearly, so that no rare state dominates a batch.
@@ -108,7 +110,9 @@ class ValueAgent(Agent):
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         problem = self._belief_problem
         recipe = self.recipe
-        width = self.recipe["n_envs"]
+        width = recipe["n_envs"]
+        if self.keeps_budget:
+            width = min(width, max(steps // _LEAST_ROUNDS, 1))
         generator = np.random.default_rng([self.first_seed, self.steps])
         lanes = Lanes.started(problem, self.first_seed + self.steps, width)
 

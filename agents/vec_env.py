@@ -15,6 +15,7 @@ from pricing_gym.envs.rendering import METADATA
 from pricing_gym.envs.seeding import lane_seeds
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.shell import FixedArguments
+from pricing_gym.envs.training import TrainingEnv
 from pricing_gym.envs.vector import MAX_ENVS
 from pricing_gym.evaluation.episodes import SEED_RANGE
 
@@ -129,7 +130,7 @@ def _unbatch(batch: dict[str, Any], lanes: Array | slice, lane_infos: list[dict[
 
 
 def make_vec_env(
-    id: str | EnvSpec,
+    id: str | EnvSpec | TrainingEnv,
     n_envs: int = 1,
     seed: int | Sequence[int] | None = None,
     *,
@@ -143,7 +144,8 @@ def make_vec_env(
     `wrapper_class`, step one by one.
 
     Args:
-        id: An environment's id, or a scenario from `load_scenario`.
+        id: An environment's id, a scenario from `load_scenario`, or what `Task.make_train` returns,
+            which takes no other argument.
         n_envs: How many environments.
         seed: A whole number, or a list with the seed of each environment. Different numbers share
             no episode.
@@ -158,6 +160,11 @@ def make_vec_env(
         >>> agents.make_vec_env("DecayBalancing-v0", 8, seed=0, inventory=10).reset().shape
         (8, 4)
     """
+    if isinstance(id, TrainingEnv):
+        if n_envs not in (1, id.num_envs) or seed is not None or wrapper_class or arguments:
+            raise ValueError("make_train has fixed the environments, so pass nothing else")
+        id.autoreset_mode = id.metadata["autoreset_mode"] = gym.vector.AutoresetMode.SAME_STEP
+        return VecMonitor(NativeVecEnv(id))
 
     def make_one() -> gym.Env[Any, Any]:
         single = gym.make(id, **arguments)

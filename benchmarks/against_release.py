@@ -115,6 +115,13 @@ def first_leaderboard(checkout: Path) -> float:
         return in_new_process(*command, PYTHONPATH=str(checkout), NUMBA_CACHE_DIR=empty)[0]
 
 
+def report(checkout: Path) -> float:
+    """Each checkout reports on its own official results."""
+    with tempfile.TemporaryDirectory() as out:
+        command = "-P", "-m", "pricing_gym", "report", checkout / "results", "--out", out
+        return in_new_process(*command, PYTHONPATH=str(checkout))[0]
+
+
 def compare_work(checkout: Path) -> None:
     both = checkout.resolve(), HERE.parent.resolve()
     row("work", "its seconds", "ours", "speed")
@@ -122,8 +129,9 @@ def compare_work(checkout: Path) -> None:
     for name in CASES:
         theirs, ours = np.median([[case_seconds(c, name) for c in both] for _ in range(3)], axis=0)
         row(name, f"{theirs:.2f}", f"{ours:.2f}", f"{theirs / ours:.2f}")
-    theirs, ours = map(first_leaderboard, both)
-    row("a first `make leaderboard`", f"{theirs:.0f}", f"{ours:.0f}", f"{theirs / ours:.2f}")
+    for name, work in {"a first `make leaderboard`": first_leaderboard, "`report`": report}.items():
+        theirs, ours = map(work, both)
+        row(name, f"{theirs:.0f}", f"{ours:.0f}", f"{theirs / ours:.2f}")
 
 
 if __name__ == "__main__" and sys.argv[1:]:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
-from pricing_gym.envs.suites import BUDGETS, CHALLENGE, SUITES, TRAINING_SEEDS, entries
-from pricing_gym.leaderboard.planning import evaluations
-from pricing_gym.leaderboard.report import write_report
-from pricing_gym.leaderboard.suite_training import plan_suite, train_suite
-from pricing_gym.leaderboard.sweep import sweep
+from pricing_gym.envs.suites import SUITES, entries
+from pricing_gym.jobs.planning import evaluations
+from pricing_gym.jobs.suite_training import plan_suite, train_suite
+from pricing_gym.jobs.sweep import sweep
+from pricing_gym.report.writing import write_report
 
 RESULTS = Path(__file__).parents[1] / "results"
 EPISODES = 2000
-SMALL, LARGE = BUDGETS
+SMALL, LARGE = SUITES["challenge"].budgets
 HISTORIES = ("store-history", "drifting-history")
 CONTINUOUS = (*HISTORIES, "two-markets", "chain", "seasons-unseen", "rival")
 
@@ -33,7 +33,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    CHALLENGE: [
+    "challenge": [
         Method("actor_critic-100k", "actor_critic", SMALL),
         Method("ppo-100k", "ppo", SMALL),
         Method("recurrent_ppo-100k", "recurrent_ppo", SMALL, HISTORIES),
@@ -69,7 +69,7 @@ def make_results(suite, run_jobs):
     tests = [entry.test for entry in entries(suite)]
     slow = SLOW_BASELINES.get(suite, [])
     _, failures = run_jobs(evaluations(tests, slow, EPISODES, 0, folder / "baselines", suite=suite))
-    seeds = range(TRAINING_SEEDS if suite == CHALLENGE else 3)
+    seeds = range(SUITES[suite].least_seeds)
     for name, algorithm, steps, tasks in METHODS[suite]:
         plans = plan_suite(suite, tasks, algorithm, folder / name, seeds, steps)
         failures += train_suite(plans, run_jobs)[1]
@@ -78,14 +78,14 @@ def make_results(suite, run_jobs):
 
 def other_baselines(run_jobs):
     """Score the baselines at the defaults that no suite has, for those environments' pages."""
-    covered = {task.id for tasks in SUITES.values() for task in tasks if not task.test.arguments}
+    covered = {task.id for suite in SUITES for task in entries(suite) if not task.test.arguments}
     settings = [Setting(env_id) for env_id in PROBLEMS if env_id not in covered]
     return run_jobs(evaluations(settings, [], EPISODES, 0, RESULTS / "other/baselines"))[1]
 
 
 if __name__ == "__main__":
     run_jobs = partial(sweep, workers=int(sys.argv[1]) if sys.argv[1:] else 2)
-    failures = [failure for suite in reversed(SUITES) for failure in make_results(suite, run_jobs)]
+    failures = [failure for suite in SUITES for failure in make_results(suite, run_jobs)]
     failures += other_baselines(run_jobs)
     write_report([RESULTS], RESULTS, overwrite=True)
     sys.exit("\n".join(f"{failure.job}: {failure.error}" for failure in failures) or None)

@@ -11,7 +11,7 @@ from PIL import Image
 
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
-from pricing_gym.leaderboard.planning import policy_to_show
+from pricing_gym.jobs.planning import policy_to_show
 from pricing_gym.plots.episode import show
 
 DOCS = Path(__file__).resolve().parent

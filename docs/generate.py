@@ -10,10 +10,10 @@ from pricing_gym.agents.recipes import ALGORITHMS
 from pricing_gym.core.docstrings import sections
 from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.envs.suites import entries
-from pricing_gym.leaderboard.formats import markdown_table
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
-from pricing_gym.leaderboard.tables import sheet, suite_sheet
+from pricing_gym.report.formats import markdown_table
+from pricing_gym.report.sheets import sheet, suite_sheet
 
 ROOT = Path(__file__).parents[1]
 MARKER = "<!-- generated -->"

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pricing_gym.envs.sampling import sample_tasks
     from pricing_gym.envs.scenarios import load_scenario
     from pricing_gym.envs.suites import Task, suite
+    from pricing_gym.envs.training import BudgetSpent
     from pricing_gym.evaluation.exact import bound, expected_value
     from pricing_gym.evaluation.inspection import arguments, optimal_value, state
     from pricing_gym.evaluation.policies import Policy, batched
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 __all__ = [
     "Advice",
+    "BudgetSpent",
     "Difference",
     "Fit",
     "Policy",
@@ -54,6 +56,7 @@ __all__ = [
 
 _HOMES = {
     "Advice": "calibration.advice",
+    "BudgetSpent": "envs.training",
     "Difference": "evaluation.scores",
     "Fit": "calibration.fit",
     "Policy": "evaluation.policies",

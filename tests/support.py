@@ -28,7 +28,7 @@ from pricing_gym.core.problem import problem_arguments
 from pricing_gym.envs import registry
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
-from pricing_gym.leaderboard.worker import Outcome, run_isolated
+from pricing_gym.jobs.worker import Outcome, run_isolated
 
 ROOT = Path(__file__).parents[1]
 IDS = list(PROBLEMS)
@@ -242,7 +242,7 @@ def cli(*arguments, cwd=None, code=0):
         contextlib.redirect_stderr(err),
         warnings.catch_warnings(),
         mock.patch.object(sys, "argv", ["pricing-gym", *map(str, arguments)]),
-        mock.patch("pricing_gym.leaderboard.executors.run_isolated", _run_here),
+        mock.patch("pricing_gym.jobs.executors.run_isolated", _run_here),
         pytest.raises(SystemExit) as ending,
     ):
         main()

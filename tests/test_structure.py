@@ -35,7 +35,8 @@ FLOORS = [
     {"problems"},
     {"agents"},
     {"plots"},
-    {"leaderboard", "papers", "calibration", "explanation"},
+    {"jobs", "leaderboard"},
+    {"report", "datasets", "papers", "calibration", "explanation"},
     {"competition"},
     {"cli"},
 ]

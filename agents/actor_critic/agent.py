@@ -74,13 +74,13 @@ class ActorCriticAgent(Agent):
         memory[:, -1:] = 1
         return actions.numpy().reshape(len(observations), *space.shape or ()).astype(space.dtype)
 
-    def _environments(self, lanes: int) -> tuple[Any, Callable[[], Array] | None]:
+    def _environments(self, lanes: int, steps: int) -> tuple[Any, Callable[[], Array] | None]:
         """Return a vector environment, and the function that reads its masks if it has any."""
         setting = self.setting
         adapter = self.adapter
         is_discrete = not isinstance(adapter.outputs, gym.spaces.Box)
         if not isinstance(adapter, OutsideAdapter):
-            envs: Any = gym.make_vec(setting.id, lanes, **setting.arguments)
+            envs: Any = self.training_envs(lanes, steps, "NextStep")
             return envs, envs.action_masks if is_discrete else None
         envs = gym.vector.SyncVectorEnv([lambda: adapter.wrap(setting.make())] * lanes)
         if adapter.must_keep_to_masks:
@@ -91,7 +91,7 @@ class ActorCriticAgent(Agent):
         recipe = for_budget(self.recipe, steps)
         lanes = recipe["lanes"]
         seed = self.first_seed + self.steps
-        envs, read_masks = self._environments(lanes)
+        envs, read_masks = self._environments(lanes, steps)
         with contextlib.closing(envs), global_generators(seed):
             loop.train(
                 Collector(envs, read_masks, self.network, self.lane_seeds(lanes)),

@@ -25,7 +25,7 @@ from pricing_gym.core import progress
 from pricing_gym.envs.registry import PROBLEMS, registration
 
 if TYPE_CHECKING:
-    from pricing_gym.leaderboard.sweep import Failure
+    from pricing_gym.jobs.sweep import Failure
     from pricing_gym.results.files import Result
 
 _NAME_HELP = "Sources that share a NAME are the training seeds of one row."
@@ -45,12 +45,14 @@ def list_environments() -> None:
 
 
 def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: bool) -> None:
-    from pricing_gym.leaderboard import tables
     from pricing_gym.leaderboard.argument_sweeps import find_sweeps, swept_values
-    from pricing_gym.leaderboard.formats import printable
     from pricing_gym.leaderboard.ranking import rank
+    from pricing_gym.leaderboard.repairs import repaired
+    from pricing_gym.report import sheets as tables
+    from pricing_gym.report.formats import printable
+    from pricing_gym.report.headline import sweep_sheet
 
-    ranked = rank(results)
+    ranked = rank(repaired(results))
     sweeps = find_sweeps(ranked)
     if as_json:
         rows = [
@@ -64,7 +66,7 @@ def _print_ranking(results: "list[Result]", failures: "list[Failure]", as_json: 
     elif ranked:
         summary = tables.files_sheets(ranked)
         sheets = [tables.sheet(table) for table in ranked if not (summary and table.file)]
-        summary += [each.sheet() for each in sweeps] + tables.suite_sheets(ranked)
+        summary += list(map(sweep_sheet, sweeps)) + tables.suite_sheets(ranked)
         for title, note, headings, lines, text_columns, _ in sheets + summary:
             print(printable(title), textwrap.fill(printable(note), 96), sep="\n")
             print_table(
@@ -129,8 +131,8 @@ def leaderboard(
         tasks = entries(suite, ids or [])
         settings = [task.test for task in tasks]
         trainings = [task.train for task in tasks]
-    from pricing_gym.leaderboard.planning import evaluations
-    from pricing_gym.leaderboard.sweep import sweep
+    from pricing_gym.jobs.planning import evaluations
+    from pricing_gym.jobs.sweep import sweep
 
     jobs = evaluations(
         settings, policy or [], episodes, seed, out, rerun, trainings, key, suite or ""
@@ -144,7 +146,7 @@ def train(
     env_id: EnvId = None,
     suite: Suite = None,
     steps: Annotated[
-        int | None, Option(help="Environment steps. By default, the recipe's.")
+        int | None, Option(help="The most environment steps. By default, about the recipe's.")
     ] = None,
     seeds: Annotated[int, Option(help="How many seeds to train, each in a folder seed-N.")] = 1,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
@@ -168,10 +170,10 @@ def train(
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""
     from pricing_gym.agents.claims import Claim
-    from pricing_gym.leaderboard.jobs import TrainingJob
-    from pricing_gym.leaderboard.planning import evaluations, planned_runs
-    from pricing_gym.leaderboard.suite_training import plan_suite, train_suite
-    from pricing_gym.leaderboard.sweep import check_options, sweep
+    from pricing_gym.jobs.definitions import TrainingJob
+    from pricing_gym.jobs.planning import evaluations, planned_runs
+    from pricing_gym.jobs.suite_training import plan_suite, train_suite
+    from pricing_gym.jobs.sweep import check_options, sweep
 
     check_options(workers, scheduler, timeout)
     run_all = functools.partial(sweep, workers=workers, scheduler=scheduler, patience=timeout)
@@ -222,7 +224,7 @@ def report(
     ] = None,
 ) -> None:
     """Merge result files into a page, tables in Markdown, CSV and LaTeX, and figures."""
-    from pricing_gym.leaderboard.report import write_report
+    from pricing_gym.report.writing import write_report
 
     for path in write_report(folders, out, overwrite, suite, task or [], policy or []):
         print(f"Wrote {path}")

@@ -23,7 +23,7 @@ _LEGEND = (
 
 
 def _print_outcomes(headings: list[str], rows: "list[tuple[list[str], Outcome]]") -> None:
-    from pricing_gym.leaderboard.formats import printable
+    from pricing_gym.report.formats import printable
 
     lines = []
     for names, outcome in rows:

@@ -23,7 +23,7 @@ from pricing_gym.core import checks, progress
 from pricing_gym.core.extras import require_extra
 
 if TYPE_CHECKING:
-    from pricing_gym.leaderboard.jobs import Evaluation
+    from pricing_gym.jobs.definitions import Evaluation
 
 
 @contextlib.contextmanager
@@ -52,7 +52,7 @@ def show(
 ) -> None:
     """Draw an episode, and the policy's prices beside the optimal ones."""
     setting, training = options.setting_or_task(env_id, suite, assignments, scenario)
-    from pricing_gym.leaderboard.planning import policy_to_show
+    from pricing_gym.jobs.planning import policy_to_show
     from pricing_gym.plots import canvas, episode
 
     canvas.check_picture_path(out, overwrite)
@@ -85,9 +85,9 @@ def explain(
     from pricing_gym.evaluation.episodes import MAX_EPISODES, enough
     from pricing_gym.evaluation.generators import global_generators
     from pricing_gym.explanation import losses, picture, wording
-    from pricing_gym.leaderboard.formats import printable
-    from pricing_gym.leaderboard.planning import one_policy
+    from pricing_gym.jobs.planning import one_policy
     from pricing_gym.plots.canvas import check_picture_path
+    from pricing_gym.report.formats import printable
 
     if (problem := setting.problem()) is None:
         raise ValueError(
@@ -131,13 +131,13 @@ def dataset(
     """Store a policy's episodes as a Minari dataset."""
     setting = options.one_setting(env_id, assignments, scenario)
     require_extra("offline", "dataset")
-    from pricing_gym.leaderboard import datasets
-    from pricing_gym.leaderboard.planning import one_policy
+    from pricing_gym.datasets import minari_export
+    from pricing_gym.jobs.planning import one_policy
 
     episodes = checks.integer("--episodes", episodes, 1, 10**7)
     job = one_policy(setting, policy)
     job = dataclasses.replace(job, episodes=episodes, seed=checks.seed("--seed", seed))
-    path = datasets.dataset_path(name, overwrite)
+    path = minari_export.dataset_path(name, overwrite)
     with _naming_failed_policy(job):
-        mean = datasets.write_dataset(job, name, overwrite, deterministic=not stochastic)
+        mean = minari_export.write_dataset(job, name, overwrite, deterministic=not stochastic)
     print(f"Wrote {path}: {episodes:,} episodes, with a mean return of {mean:.6g}")

@@ -15,9 +15,9 @@ from pricing_gym.core.files import refuse_existing, write_together
 from pricing_gym.core.progress import track
 from pricing_gym.envs.settings import Setting
 from pricing_gym.families.competition.problem import GameProblem
-from pricing_gym.leaderboard.formats import as_csv, printable
-from pricing_gym.leaderboard.jobs import Entrant
+from pricing_gym.jobs.definitions import Entrant
 from pricing_gym.plots.competition import pairings_picture
+from pricing_gym.report.formats import as_csv, printable
 
 MAX_POLICIES = 30
 _FILES = (PAIRINGS, "pairings.csv", "pairings.png")

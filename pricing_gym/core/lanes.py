@@ -100,7 +100,8 @@ class Lanes:
         return self.rows.status == RUNNING
 
     def seed(self, lanes: Array, seeds: Iterable[int]) -> None:
-        self.keys.seed[lanes] = np.array([seed % 2**64 for seed in seeds], dtype=np.uint64)
+        offset = self.problem.seed_offset
+        self.keys.seed[lanes] = np.array([(seed + offset) % 2**64 for seed in seeds], np.uint64)
         self.keys.episode[lanes] = 0
 
     def apply_options(self, lanes: Array, options: dict[str, Any]) -> dict[str, Any]:

@@ -29,8 +29,14 @@ Value = TypeVar("Value")
 MAX_INVENTORY = 10_000
 #: Arguments that change how a policy acts, and not what it can earn in the limit.
 INTERFACE = ("actions", "price_grid")
-#: The arguments that make a problem hard. At these defaults they are left out of its `arguments`.
-HARDENING = {"observation": "belief", "truth": None, "tasks": None, "task_features": True}
+#: The arguments that every problem has. At these defaults they are left out of its `arguments`.
+HARDENING = {
+    "observation": "belief",
+    "truth": None,
+    "tasks": None,
+    "task_features": True,
+    "split": None,
+}
 
 
 def problem_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -209,6 +215,8 @@ class Problem(ABC):
         self.arguments = dict(self.model.arguments)
         self.actions = self.model.actions
         checks.flag("task_features", hard["task_features"])
+        if hard["split"] is not None:
+            self.arguments["split"] = checks.choice("split", hard["split"], ["validation"])
         self._read_truth(hard["truth"])
         self._lay_out()
         #: The observer of `observation="belief"`, through which solvers and baselines read.
@@ -224,6 +232,12 @@ class Problem(ABC):
     @property
     def argument_names(self) -> frozenset[str]:
         return frozenset([*self.tasks[0].defaults, *HARDENING])
+
+    @property
+    def seed_offset(self) -> int:
+        """What is added to each seed. Evaluations' seeds lie below that of the validation split."""
+        # A multiple of the number of tasks, so that they still take turns.
+        return 2**62 + -(2**62) % len(self.tasks) if "split" in self.arguments else 0
 
     def _read_truth(self, truth: Any) -> None:
         if truth is not None and not isinstance(truth, Mapping):

@@ -5,14 +5,18 @@ import csv
 import dataclasses
 from collections.abc import Sequence
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
 
 from pricing_gym.core import checks
-from pricing_gym.envs.registry import CLASSIC
+from pricing_gym.envs.registry import CLASSIC, make_problem
 from pricing_gym.envs.settings import Setting
+
+if TYPE_CHECKING:
+    from pricing_gym.envs.training import TrainingEnv
 
 Arguments = dict[str, Any]
 #: What each capability's tasks ask.
@@ -25,7 +29,6 @@ QUESTIONS = {
     "robustness": "What if the market is not as it was told?",
     "generalisation": "Does it work on problems that it has not met?",
     "scale": "Does it work where the optimum is out of reach?",
-    "classic": "The five papers' own problems.",
 }
 
 
@@ -39,7 +42,7 @@ class Task:
         description: The task in one sentence.
         train: The environment to train on, as a spec for `gym.make` and `gym.make_vec`.
         test: The environment that the score is taken on.
-        validation: An environment on which settings may be tuned.
+        validation: An environment on which settings may be tuned. Its markets are never the test's.
     """
 
     name: str
@@ -48,6 +51,47 @@ class Task:
     train: EnvSpec = dataclasses.field(repr=False)
     test: EnvSpec = dataclasses.field(repr=False)
     validation: EnvSpec = dataclasses.field(repr=False)
+
+    def make_train(
+        self,
+        num_envs: int = 64,
+        seed: int = 0,
+        budget: int | None = None,
+        *,
+        actions: str | None = None,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        full_info: bool = False,
+    ) -> "TrainingEnv":
+        """Make a vector environment to train in, which keeps to the protocol by itself.
+
+        Its arguments are the task's, its `info` never shows a hidden draw, and every episode meets
+        a new market, whatever seed a reset is given. Its attribute `steps` counts one step for each
+        environment in each call of `step`.
+
+        Args:
+            num_envs: How many environments.
+            seed: The training seed, which fixes the markets. Different seeds share none.
+            budget: The most steps. A step that would pass it raises `BudgetSpent`.
+            actions: Another action mode, where there are no rivals.
+            autoreset_mode: As for `gym.make_vec`.
+            full_info: As for `gym.make_vec`.
+
+        Returns:
+            A Gymnasium vector environment. `agents.make_vec_env` adapts it to Stable-Baselines3.
+        """
+        # These load numba.
+        from pricing_gym.envs.training import TrainingEnv
+        from pricing_gym.market.streams import TRAINING, derive_seed
+
+        arguments = {key: value for key, value in self.train.kwargs.items() if key != "problem"}
+        problem = make_problem(self.train.id, arguments)
+        if actions not in (None, problem.actions.mode):
+            if "rivals" in problem.arguments:
+                raise ValueError(f"{self.name} has rivals, who share the seller's action mode")
+            problem = make_problem(self.train.id, arguments | {"actions": actions})
+        first_seed = derive_seed(checks.seed("seed", seed), TRAINING)
+        options = {"autoreset_mode": autoreset_mode, "full_info": full_info}
+        return TrainingEnv(problem, num_envs, first_seed, budget, **options)
 
 
 class Entry(NamedTuple):
@@ -58,7 +102,7 @@ class Entry(NamedTuple):
     training: Arguments = {}
     #: What the test changes.
     changes: Arguments = {}
-    #: What the validation changes. Without any, it is the training environment on other seeds.
+    #: What the validation changes, besides its markets.
     validation_changes: Arguments = {}
 
     @property
@@ -71,7 +115,24 @@ class Entry(NamedTuple):
 
     @property
     def validation(self) -> Setting:
-        return self.train.changed(**self.validation_changes)
+        return self.train.changed(**self.validation_changes, split="validation")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Suite:
+    """Tasks, and the rules by which rows are ranked on them."""
+
+    name: str
+    description: str
+    tasks: tuple[Entry, ...]
+    #: The environment steps that an agent may train for. A suite with budgets ranks the rows of
+    #: each apart, and shares no row that was made for it with another suite.
+    budgets: tuple[int, ...] = ()
+    #: How many training seeds a ranked learner needs.
+    least_seeds: int = 3
+    #: A ranked row is scored on at least these episodes, of this seed.
+    episodes: int = 2000
+    seed: int = 0
 
 
 def _gamma(rate: float) -> Arguments:
@@ -219,11 +280,6 @@ _CHALLENGE = (
     ),
     _FROM_HARD["large-hub"],
 )
-CHALLENGE = "challenge"
-#: The environment steps that an agent may train for in the challenge suite, and how many training
-#: seeds a ranked row needs.
-BUDGETS = (100_000, 10_000_000)
-TRAINING_SEEDS = 5
 _CLASSIC_STORIES = (
     "A store sells a stock with no deadline, and learns the size of its market from its sales.",
     "A store sells off a stock in a market that is small or large, to free a valuable shelf.",
@@ -237,19 +293,44 @@ _CLASSIC_STORIES = (
     "The same, with demand that turns high or low at a random time.",
     "Accept or refuse bookings on a small network of flights.",
 )
+_CLASSIC = tuple(
+    Entry(env_id, "classic", story, env_id)
+    for env_id, story in zip(CLASSIC, _CLASSIC_STORIES, strict=True)
+)
+#: In the order in which a report lists them.
 SUITES = {
-    "classic": tuple(
-        Entry(env_id, "classic", story, env_id)
-        for env_id, story in zip(CLASSIC, _CLASSIC_STORIES, strict=True)
-    ),
-    "hard": _HARD,
-    CHALLENGE: _CHALLENGE,
+    each.name: each
+    for each in (
+        Suite(
+            "challenge",
+            "A policy that knows the equations earns 99% or more on every task. How close does an "
+            "agent come from its own experience, within a budget of steps?",
+            _CHALLENGE,
+            budgets=(100_000, 10_000_000),
+            least_seeds=5,
+        ),
+        Suite(
+            "hard",
+            "The belief is hidden, the model is wrong, or the problem is new or large. An agent "
+            "may train for any number of steps.",
+            _HARD,
+        ),
+        Suite(
+            "classic",
+            "The five papers' own problems. An agent may train for any number of steps.",
+            _CLASSIC,
+        ),
+    )
 }
+
+
+def suite_named(name: str) -> Suite:
+    return SUITES[checks.choice("the suite", name, SUITES)]
 
 
 def entries(name: str, tasks: Sequence[str] = ()) -> list[Entry]:
     """A suite's entries: all, or those of these names."""
-    every = SUITES[checks.choice("the suite", name, SUITES)]
+    every = suite_named(name).tasks
     for task in tasks:
         checks.choice(f"a task of the {name} suite", task, [entry.name for entry in every])
     return [entry for entry in every if entry.name in tasks or not tasks]
@@ -268,7 +349,7 @@ def suite(name: str) -> list[Task]:
         name: `"challenge"`, `"hard"`, or `"classic"` for the papers' eleven environments.
 
     Returns:
-        A `Task` for each, with the specs `train`, `validation` and `test`.
+        A `Task` for each, with `make_train` and the specs `train`, `validation` and `test`.
 
     Examples:
         >>> task = pricing_gym.suite("hard")[0]

@@ -62,6 +62,7 @@ class PricingVectorEnv(FixedArguments, Scored, Seeding, VectorEnv):
                 "max_episode_steps", max_episode_steps, 1, 2**62
             )
         self._steps = np.zeros(self.num_envs, dtype=np.int64)
+        self._info_fields = self.problem.info_fields
         self._shows_masks = self.full_info and self.problem.has_masks
         self.argument_names = self.problem.argument_names
 
@@ -182,7 +183,7 @@ class PricingVectorEnv(FixedArguments, Scored, Seeding, VectorEnv):
     def _info(self, stepped: Array, ended: Array, fresh: Array) -> dict[str, Any]:
         """Batched `info`, with zeros in the lanes that did not step. `fresh` ones were reset."""
         others = (~stepped).nonzero()[0]
-        (events, revealed) = self.problem.info_fields
+        events, revealed = self._info_fields
         if self.full_info:
             groups = [(events + revealed, stepped | fresh)]
         elif len(others) == self.num_envs:

@@ -175,7 +175,7 @@ def optimal_value(env: Any, observations: Any) -> Any:
 
     It is a critic's true target, in the environment's money. With `discounting="reward"` it is
     discounted as the rewards are. It is for analysis: under a `truth` it is that of the true
-    market, and an agent that is ranked as model-free must not use it.
+    market, and an agent that is ranked as learning from experience must not use it.
 
     Args:
         env: One of our environments, in any wrappers.

@@ -14,7 +14,7 @@ from pricing_gym.evaluation.policies import Actor, PolicyLike, direct_parts
 from pricing_gym.evaluation.stacks import Layers, Stack, library_name
 
 #: Arguments that change neither how a policy reads an observation, nor what its actions mean.
-_HARMLESS = ("clock", "ticks", "actions", "truth", "rivals")
+_HARMLESS = ("clock", "ticks", "actions", "truth", "rivals", "split")
 #: A model does not need these to be scored. The last is SuperSuit's adapter for self-play.
 _OPTIONAL_WRAPPERS = {"TimeLimit", "ClipAction", "SB3VecEnvWrapper"}
 

@@ -63,6 +63,8 @@ class NativePolicy:
     problem: Problem | None = None
     #: None if that depends on the spaces, and is to be found by trying.
     takes_batches: bool | None = True
+    #: Whether it was made from the problem's equations.
+    uses_model = True
 
     def first_state(self, seeds: Array) -> tuple[Array, ...] | None:
         """Return the state for new episodes, whose random draws follow from these seeds."""

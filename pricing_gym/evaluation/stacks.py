@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import find_problem
+from pricing_gym.envs.training import TrainingEnv
 from pricing_gym.envs.vector import PricingVectorEnv
 from pricing_gym.envs.wrapping import layers
 from pricing_gym.evaluation import sb3
@@ -102,6 +103,11 @@ class Stack(Layers):
             self.remote_core = self.core
             self.core = _local_equivalent(self.core)
             self.singles = list(self.core.envs)
+        if isinstance(self.core, TrainingEnv):
+            raise ValueError(
+                "an environment from make_train is for training alone; score in "
+                "gym.make(task.validation) or gym.make(task.test), in the same wrappers"
+            )
         self.problem = find_problem(self.example)
         _refuse_mixtures([find_problem(each) for each in self.singles])
         self.width = 1 if self.is_single else env.num_envs

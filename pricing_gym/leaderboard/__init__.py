@@ -1,1 +1,1 @@
-"""Suites of jobs, their tables and the report."""
+"""From result files to ranked tables. Only the reading touches a file or a solver."""

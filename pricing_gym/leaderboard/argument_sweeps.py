@@ -5,10 +5,8 @@ import json
 from typing import Any, NamedTuple
 
 from pricing_gym.core import checks
-from pricing_gym.leaderboard.headline import methods_by_tasks
 from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.rows import groups
-from pricing_gym.leaderboard.tables import Sheet
 
 
 class ArgumentSweep(NamedTuple):
@@ -22,9 +20,9 @@ class ArgumentSweep(NamedTuple):
     def labels(self) -> list[str]:
         return [f"{value:g}" if checks.is_number(value) else _text(value) for value in self.values]
 
-    def sheet(self) -> Sheet:
-        title = f"{self.tables[0].first.env} by {self.key}"
-        return methods_by_tasks(self.tables, title, self.labels, self.key)
+    @property
+    def title(self) -> str:
+        return f"{self.tables[0].first.env} by {self.key}"
 
 
 def _text(value: Any) -> str:

@@ -8,10 +8,15 @@ import numpy as np
 from scipy import special
 
 from pricing_gym.core import Array
-from pricing_gym.envs.suites import CHALLENGE, SUITES
-from pricing_gym.leaderboard.budgets import listing_order
 from pricing_gym.leaderboard.ranking import Table, assign_ranks
-from pricing_gym.leaderboard.rows import Row, episode_error, groups, paired_error
+from pricing_gym.leaderboard.rows import (
+    Division,
+    Row,
+    episode_error,
+    groups,
+    listing_order,
+    paired_error,
+)
 
 BEST_HEURISTIC = "(best heuristic)"
 NAIVE = "(naive)"
@@ -33,8 +38,8 @@ class Standing:
         return [row for row in self.rows if row]
 
     @property
-    def division(self) -> str:
-        """In the challenge suite, that of its most demanding row."""
+    def division(self) -> Division | None:
+        """In a suite with budgets, that of its most demanding row."""
         return max((row.division for row in self.known), key=listing_order)
 
     @property
@@ -103,14 +108,14 @@ def with_references(tables: list[Table]) -> list[Table]:
 def by_suite(tables: list[Table]) -> dict[str, list[Table]]:
     """Group the tables that are ranked together, with those of no such suite under the name "".
 
-    The challenge suite always stands alone, and the hard suite does where it is whole.
+    A suite stands alone if it has budgets, or if all its tasks have tables.
     """
-    is_whole = sum(table.is_hard for table in tables) == len(SUITES["hard"])
-    alone = (CHALLENGE, "hard") if is_whole else (CHALLENGE,)
     grouped: dict[str, list[Table]] = {}
-    for table in tables:
-        grouped.setdefault(table.suite if table.suite in alone else "", []).append(table)
-    return grouped
+    for own in groups(tables, lambda table: table.suite):
+        rules = own[0].rules
+        stands_alone = rules and (rules.budgets or len(own) == len(rules.tasks))
+        grouped.setdefault(own[0].suite if stands_alone else "", []).extend(own)
+    return dict(sorted(grouped.items(), key=lambda pair: not pair[0]))
 
 
 def _named_rows(table: Table, adds_summary_rows: bool) -> dict[str, Row]:

@@ -1,48 +1,32 @@
-"""From results to ranked tables."""
+"""From results to ranked tables. It reads no file, and solves nothing."""
 
 import itertools
 import json
-import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from pricing_gym.core.files import digest
-from pricing_gym.envs.registry import PROBLEMS, make_problem
-from pricing_gym.envs.sampling import rounded_task
-from pricing_gym.envs.suites import CHALLENGE, SUITES, Entry
-from pricing_gym.leaderboard.budgets import assign_division, listing_order
-from pricing_gym.leaderboard.rows import Row, beats, groups, make_rows
-from pricing_gym.results.files import Result, setting_digest
+from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.suites import SUITES, Entry, Suite
+from pricing_gym.leaderboard import protocol
+from pricing_gym.leaderboard.rows import Row, beats, groups, listing_order, make_rows
+from pricing_gym.results.files import NAIVE_POLICIES, OPTIMAL_POLICIES, Result
 
-NAIVE_POLICIES = ("fixed_price", "accept_all", "offer_all")
-OPTIMAL_POLICIES = ("optimal", "best_response", "equilibrium")
 PATHWISE_NOTE = (
     "The pathwise bound is estimated by simulation, from a fixed seed, and includes a margin of "
     "four standard errors"
 )
+_LONGEST_VALUE = 70
 
 
-@cache
-def _tasks_of(env_id: str, in_challenge: bool) -> dict[str, Entry]:
-    """Return the challenge suite's tasks in this environment, or the others', by their test."""
-    suites = [tasks for name, tasks in SUITES.items() if (name == CHALLENGE) == in_challenge]
-    tasks = [task for suite in suites for task in suite if task.id == env_id]
-    return {setting_digest(env_id, task.test.in_full().arguments): task for task in tasks}
-
-
-def task_of(result: Result, in_challenge: bool = False) -> Entry | None:
-    """Return the task whose test a result was taken on, in the challenge suite or in another.
-
-    Suites share tasks. A result that was made for the challenge suite counts only there, and one
-    that was made for another suite does not.
-    """
-    if result.suite and (result.suite == CHALLENGE) != in_challenge:
-        return None
-    return _tasks_of(result.env, in_challenge).get(result.setting)
+def _brief(value: Any) -> str:
+    text = json.dumps(value)
+    if len(text) <= _LONGEST_VALUE:
+        return text
+    return f"a list of {len(value):,}" if isinstance(value, list) else "its own"
 
 
 @dataclass
@@ -50,7 +34,9 @@ class Table:
     """The rows of one environment with one set of arguments, best first in each division."""
 
     rows: list[Row]
-    is_challenge: bool = False
+    #: If it is a suite's task: that suite, and the task.
+    rules: Suite | None = None
+    task: Entry | None = None
 
     @property
     def first(self) -> Result:
@@ -62,19 +48,13 @@ class Table:
         return max(result.file for row in self.rows for _, result in row.weighted)
 
     @property
-    def task(self) -> Entry | None:
-        return task_of(self.first, self.is_challenge)
-
-    @property
-    def is_hard(self) -> bool:
-        return self.suite == "hard"
-
-    @property
     def suite(self) -> str:
         """The name of its task's suite, or "" outside the suites."""
-        if self.is_challenge:
-            return CHALLENGE
-        return next((name for name in ("hard", "classic") if self.task in SUITES[name]), "")
+        return self.rules.name if self.rules else ""
+
+    @property
+    def budgets(self) -> tuple[int, ...]:
+        return self.rules.budgets if self.rules else ()
 
     @property
     def name(self) -> str:
@@ -82,11 +62,17 @@ class Table:
         return self.task.name if self.task else self.title
 
     @property
-    def best_heuristic(self) -> Row | None:
-        """Told a wrong model, the policy named optimal is one more heuristic."""
+    def best_heuristics(self) -> list[Row]:
+        """The best heuristic, and then those that cannot be separated from it."""
+        # Told a wrong model, the policy named optimal is one more heuristic.
         others = ("random",) if self.first.knows_truth else ("random", *OPTIMAL_POLICIES)
-        rows = (row for row in self.rows if row.first.kind in ("baseline", "heuristic"))
-        return next((row for row in rows if row.first.policy not in others), None)
+        untrained = (row for row in self.rows if row.first.kind in ("baseline", "heuristic"))
+        rows = [row for row in untrained if not (row.first.policy in others or row.objection)]
+        return [row for row in rows if row is rows[0] or row.name in rows[0].tied_with]
+
+    @property
+    def best_heuristic(self) -> Row | None:
+        return next(iter(self.best_heuristics), None)
 
     @property
     def has_exact_reference(self) -> bool:
@@ -108,8 +94,7 @@ class Table:
             if key == "instance" and self.file:
                 changed.append(self.file)
             elif key in differing and not (key == "periods" and "load_factor" in differing):
-                text = json.dumps(value)
-                changed.append(f"{key}={text if len(text) <= 70 else '#' + digest(value)[:6]}")
+                changed.append(f"{key}={_brief(value)}")
         return f"{first.env} ({', '.join(changed)})" if changed else first.env
 
     @property
@@ -128,28 +113,6 @@ class Table:
         names = {name, *(task.reference_name for task in self.first.by_task)}
         is_estimate = "pathwise" in names
         return f"Reference: {kind}, {value:,.6g}" + f". {PATHWISE_NOTE}" * is_estimate
-
-
-def _against_the_tightest(results: list[Result]) -> list[Result]:
-    """Results that were stored before an optimum or a better bound was computed take that one."""
-    best = min(results, key=lambda r: (r.reference_name != "optimum", r.reference or math.inf))
-    reference = dict(zip(("reference", "reference_name"), best.todays_reference(), strict=True))
-    return [result.model_copy(update=reference) for result in results]
-
-
-def _task_digests(env_id: str, arguments: dict[str, Any]) -> set[str]:
-    tasks = make_problem(env_id, arguments).tasks
-    return {setting_digest(env_id, rounded_task(task.arguments)) for task in tasks}
-
-
-def _was_trained_on_the_test(row: Row, task: Entry) -> bool:
-    """Return whether a seed's training held a market of the test that the task's training lacks."""
-    trainings = [result.training for _, result in row.weighted if result.training]
-    known = {json.dumps(each.arguments): each for each in trainings if each.env == task.id}
-    if not (known and task.changes):
-        return False
-    unseen = _task_digests(task.id, task.test.arguments) - _task_digests(task.id, task.training)
-    return any(unseen & _task_digests(task.id, each.arguments or {}) for each in known.values())
 
 
 def assign_ranks(items: Sequence[Any], beats: Callable[[Any, Any], bool]) -> None:
@@ -171,18 +134,28 @@ def _rank_together(rows: list[Row]) -> None:
             b.tied_with.append(a.name)
 
 
-def _table(results: list[Result], policies: Collection[str], is_challenge: bool) -> Table:
-    table = Table(make_rows(_against_the_tightest(results)), is_challenge)
+def _table(
+    results: list[Result], suites: list[Suite], asked_for: str | None, policies: Collection[str]
+) -> Table:
+    """Rank the results of one setting, by the rules of the first of `suites` that has its task."""
+    tasks = ((suite, protocol.task_of(results[0], suite)) for suite in suites)
+    rules, task = next(((suite, task) for suite, task in tasks if task), (None, None))
+    # A task's arguments may be an id's defaults, where people also compare in their own ways.
+    named = {asked_for, *(result.suite for result in results)}
+    enforced = rules if rules and (rules.budgets or rules.name in named) else None
+    objection_to = partial(protocol.scoring_objection, enforced) if enforced else lambda _: ""
+    table = Table(make_rows(results, objection_to), rules, task)
     reference = table.first.reference
     naive = table.naive
     for row in table.rows:
         if reference and naive and naive.interval[1] < reference * (1 - 1e-6):
             row.gap_closed = (row.mean - naive.mean) / (reference - naive.mean)
-        if table.task and _was_trained_on_the_test(row, table.task):
+        if enforced:
+            row.division = protocol.division_of(enforced, row.first)
+            row.objection = protocol.objection_to(enforced, row)
+        if rules and task and protocol.was_trained_on_the_test(rules, task, row):
             row.objection = "trained on the test"
             row.name += f" ({row.objection})"
-        if is_challenge:
-            assign_division(row)
     if policies:
         table.rows = [row for row in table.rows if row.first.policy in policies]
     table.rows.sort(key=lambda row: listing_order(row.division))
@@ -191,39 +164,23 @@ def _table(results: list[Result], policies: Collection[str], is_challenge: bool)
     return table
 
 
-def _with_known_trainings(results: list[Result]) -> list[Result]:
-    """Give results of older formats the training arguments that others have for their weights."""
-    known = {r.policy_digest: r.training for r in results if r.training and r.training.env}
-    completed = []
-    for result in results:
-        if (
-            result.training
-            and not result.training.env
-            and (other := known.get(result.policy_digest))
-        ):
-            where = {"env": other.env, "arguments": other.arguments}
-            result = result.model_copy(
-                update={"training": result.training.model_copy(update=where)}
-            )
-        completed.append(result)
-    return completed
-
-
-def _tables(results: list[Result], policies: Collection[str], is_challenge: bool) -> list[Table]:
-    order = {env_id: place for place, env_id in enumerate(PROBLEMS)}
+def _tables(
+    results: list[Result], suites: list[Suite], asked_for: str | None, policies: Collection[str]
+) -> list[Table]:
     settings = groups(results, lambda result: result.setting)
     wanted = [each for each in settings if not policies or any(r.policy in policies for r in each)]
-    tables = [_table(each, policies, is_challenge) for each in wanted]
-    # A registered id may have been edited between two results.
-    repeated = Counter(table.title for table in tables)
+    tables = [_table(each, suites, asked_for, policies) for each in wanted]
+    # A registered id may have been edited between two results, and a title leaves out long values.
+    repeated = Counter(table.title for table in tables if not table.task)
     for table in tables:
-        if repeated[table.title] > 1:
+        if not table.task and repeated[table.title] > 1:
             table.title += f" #{table.first.setting[:6]}"
-    tasks = SUITES[CHALLENGE if is_challenge else "hard"]
+    tasks = [task for suite in suites for task in suite.tasks]
+    order = {env_id: place for place, env_id in enumerate(PROBLEMS)}
     return sorted(
         tables,
         key=lambda table: (
-            tasks.index(table.task) if table.task in tasks else len(tasks),
+            tasks.index(table.task) if table.task else len(tasks),
             order.get(table.first.env, len(order)),
             _natural(table.title),
         ),
@@ -233,26 +190,28 @@ def _tables(results: list[Result], policies: Collection[str], is_challenge: bool
 def rank(
     results: Iterable[Result], policies: Collection[str] = (), suite: str | None = None
 ) -> list[Table]:
-    """Return a table for each setting: the challenge suite's, the hard suite's, and the others.
+    """Return a table for each setting: first those of each suite with budgets, then the others.
 
-    The challenge suite has tables if it is the `suite`, or if any result was made for it.
+    A suite with budgets has tables if it is the `suite`, or if any result was made for it.
     `policies` keeps only the rows of those names, and the tables that have one.
     """
-    known = _with_known_trainings(list(results))
-    has_challenge = suite == CHALLENGE or (not suite and any(r.suite == CHALLENGE for r in known))
-
-    def is_in_challenge(result: Result) -> bool:
-        return has_challenge and task_of(result, in_challenge=True) is not None
-
-    # A table that would only repeat rows of the challenge suite is left out.
-    needed = {result.setting for result in known if not is_in_challenge(result)}
+    results = list(results)
+    named = {suite} if suite else {result.suite for result in results}
+    tables = []
+    placed = set()
+    for rules in (each for each in SUITES.values() if each.budgets and each.name in named):
+        own = [result for result in results if protocol.task_of(result, rules)]
+        tables += _tables(own, [rules], suite, policies)
+        placed |= set(map(id, own))
+    # A table that would only repeat those rows is left out.
+    needed = {result.setting for result in results if id(result) not in placed}
     others = [
         result
-        for result in known
-        if result.setting in needed and not (result.suite == CHALLENGE and is_in_challenge(result))
+        for result in results
+        if result.setting in needed and not (result.suite and id(result) in placed)
     ]
-    challenge = list(filter(is_in_challenge, known))
-    return _tables(challenge, policies, True) + _tables(others, policies, False)
+    without_budgets = [each for each in SUITES.values() if not each.budgets]
+    return tables + _tables(others, without_budgets, suite, policies)
 
 
 def _natural(title: str) -> list[Any]:

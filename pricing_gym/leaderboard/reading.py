@@ -16,8 +16,9 @@ from pricing_gym.agents.runs import (
 from pricing_gym.core import checks
 from pricing_gym.core.files import file_digest
 from pricing_gym.core.progress import say
-from pricing_gym.envs.suites import CHALLENGE, entries
-from pricing_gym.leaderboard.ranking import task_of
+from pricing_gym.envs.suites import SUITES, suite_named
+from pricing_gym.leaderboard.protocol import task_of
+from pricing_gym.leaderboard.repairs import repaired
 from pricing_gym.results.files import Result
 
 _NO_RESULTS = DESCRIPTION, TRAINING_RECORD, PAIRINGS
@@ -64,13 +65,13 @@ def read_results(folders: list[Path]) -> list[Result]:
         if not found:
             raise ValueError(f"{folder} holds no result files; write some with leaderboard --out")
         results += found
-    return results
+    return repaired(results)
 
 
 def _task_names(result: Result) -> set[str]:
-    tasks = task_of(result), task_of(result, in_challenge=True)
-    names = {task.name for task in tasks if task}
-    return names if tasks[0] else names | {result.file or result.env}
+    tasks = {suite: task for suite in SUITES.values() if (task := task_of(result, suite))}
+    names = {task.name for task in tasks.values()}
+    return names | {result.file or result.env} if all(suite.budgets for suite in tasks) else names
 
 
 def narrowed(
@@ -78,8 +79,7 @@ def narrowed(
 ) -> list[Result]:
     """Keep the results in a suite and in these tasks, and check that each name has any."""
     if suite is not None:
-        wanted = entries(suite)
-        results = [result for result in results if task_of(result, suite == CHALLENGE) in wanted]
+        results = [result for result in results if task_of(result, suite_named(suite))]
         if not results:
             raise ValueError(f"these folders hold no results of the {suite} suite")
     for task in tasks:

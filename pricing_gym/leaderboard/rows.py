@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,23 @@ _RESAMPLES = 10_000
 _Z = float(special.ndtri(0.975))
 #: Two scores of one policy that are this many standard errors apart are not of one policy.
 _CONTRADICTION = 6
+
+
+FROM_EXPERIENCE = "from experience"
+WITH_EQUATIONS = "with the equations"
+
+
+class Division(NamedTuple):
+    """The rows that are ranked together in a suite with budgets. They sort in a table's order."""
+
+    is_untrained: bool = False
+    uses_model: bool = False
+    budget: int = 0
+
+    def __str__(self) -> str:
+        if self.is_untrained:
+            return "untrained"
+        return f"{WITH_EQUATIONS if self.uses_model else FROM_EXPERIENCE}, {self.budget:,} steps"
 
 
 def groups(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -48,22 +65,34 @@ class Row:
     tied_with: list[str] = field(default_factory=list)
     #: Why it is not ranked, if it is not.
     objection: str = ""
-    #: In the challenge suite: the rows that it is ranked with, and the budget that it kept to.
-    division: str = ""
-    budget: int | None = None
+    #: In a suite with budgets, the rows that it is ranked with.
+    division: Division | None = None
     gap_closed: float | None = None
 
     @property
     def first(self) -> Result:
         return self.members[0][0]
 
+    @cached_property
+    def setting(self) -> str:
+        return self.first.setting
+
     @property
     def kind(self) -> str:
         """What kind of method it is, in words."""
         first = self.first
         if first.kind == "learner":
-            return "model-based learner" if first.uses_model else "model-free learner"
+            return f"learns {WITH_EQUATIONS if first.uses_model else FROM_EXPERIENCE}"
         return "not stated" if first.kind == "other" else first.kind
+
+    @property
+    def budget(self) -> int | None:
+        return (self.division.budget or None) if self.division else None
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of its scores should know."""
+        return list(dict.fromkeys(note for _, result in self.weighted for note in result.notes))
 
     @cached_property
     def weighted(self) -> list[tuple[float, Result]]:
@@ -176,7 +205,7 @@ def row_key(result: Result) -> Hashable:
         return *identity, result.revision, result.policy_digest
     is_known = training.algorithm and training.arguments is not None
     trained_on = setting_digest(training.env, training.arguments or {}) if is_known else ""
-    return *identity, training.algorithm, training.steps, trained_on
+    return *identity, training.algorithm, result.training_steps, trained_on, result.variant
 
 
 def _outcome(result: Result) -> Hashable:
@@ -216,33 +245,22 @@ def _refuse_contradictions(member: list[Result]) -> None:
             )
 
 
-def _variants(results: list[Result]) -> list[list[Result]]:
-    """Split recordings that give one member two outcomes on the same episodes.
+def tightest(results: list[Result]) -> Result:
+    """Return the result with the optimum as its reference, or else the one with the least bound."""
+    return min(results, key=lambda r: (r.reference_name != "optimum", r.reference or math.inf))
 
-    Formats 1 and 2 did not store `deterministic`, so those may be of two ways to play a policy.
+
+def listing_order(division: Division | None) -> tuple[bool, Division]:
+    return division is None, division or Division()
+
+
+def make_rows(results: list[Result], objection_to: Callable[[Result], str]) -> list[Row]:
+    """Group the results of one setting into rows with distinct names, best first.
+
+    Results to which there are different objections are never pooled.
     """
-    if not results[0].was_trained_elsewhere:
-        return [results]
-    variants: list[tuple[dict[Hashable, float], list[Result]]] = []
-    for recording in groups(sorted(results, key=lambda r: r.folder), lambda r: r.folder):
-        found = {(r.member, r.seed, r.episodes): r.raw_mean for r in recording if r.is_migrated}
-        for known, members in variants:
-            if all(
-                math.isclose(known.get(key, mean), mean, rel_tol=1e-4)
-                for key, mean in found.items()
-            ):
-                known.update(found.items())
-                members += recording
-                break
-        else:
-            variants.append((dict(found.items()), recording))
-    return [members for _, members in variants]
-
-
-def make_rows(results: list[Result]) -> list[Row]:
-    """Group the results of one setting into rows with distinct names, best first."""
     rows = []
-    for variant in (each for same in groups(results, row_key) for each in _variants(same)):
+    for variant in groups(results, lambda result: (row_key(result), objection_to(result))):
         members = _members(variant)
         for member in members:
             _refuse_contradictions(member)
@@ -251,7 +269,7 @@ def make_rows(results: list[Result]) -> list[Row]:
             [max(same, key=lambda r: r.episodes) for same in groups(member, lambda r: r.seed)]
             for member in members
         ]
-        rows.append(Row(variant[0].policy, longest))
+        rows.append(Row(variant[0].policy, longest, objection=objection_to(variant[0])))
     rows.sort(key=lambda row: (-row.mean, row.name))
     _mark_superseded(rows)
     _tell_apart(rows)
@@ -266,12 +284,13 @@ def _mark_superseded(rows: list[Row]) -> None:
 
 
 def _details(row: Row) -> list[str]:
-    training = row.first.training
+    steps = row.first.training_steps
     return [
         "" if row.first.deterministic else "sampled",
         row.kind,
         row.first.action_mode or "",
-        f"{training.steps:,} steps" if training and training.steps else "",
+        f"{steps:,} steps" if steps else "",
+        row.objection,
     ]
 
 

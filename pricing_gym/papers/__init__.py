@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pricing_gym.leaderboard.sweep import sweep
+from pricing_gym.jobs.sweep import sweep
 from pricing_gym.papers import decay_balancing, fixed_prices, network, nonperishable, unknown_demand
 from pricing_gym.papers.exhibit import Exhibit
 

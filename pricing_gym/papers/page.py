@@ -6,9 +6,9 @@ import math
 from pathlib import Path
 
 from pricing_gym.core.files import refuse_existing, write_together
-from pricing_gym.leaderboard.formats import markdown_table
 from pricing_gym.papers.exhibit import RULE, Exhibit, Panel
 from pricing_gym.plots.canvas import SIGNATURE, canvas, encode
+from pricing_gym.report.formats import markdown_table
 
 _PAGE = "papers.md"
 _CELLS = "papers.csv"

@@ -37,11 +37,11 @@ _STYLE: Any = {
 
 
 @contextlib.contextmanager
-def canvas(width: float, height: float) -> Iterator[Figure]:
+def canvas(width: float, height: float, sets_margins: bool = True) -> Iterator[Figure]:
     """Draw and save inside this context."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        yield Figure((width, height), dpi=110, layout="constrained")
+        yield Figure((width, height), dpi=110, layout="constrained" if sets_margins else None)
 
 
 def check_picture_path(path: Path, overwrite: bool) -> None:

@@ -57,7 +57,7 @@ def _matters(problem: FiniteProblem, variable: int, period: int, states: Array) 
         places[:, variable] = end
         other = values.action_values(solver.table, solver.optimum, at, actions.from_places(places))
         differs |= ~np.isclose(other, highest, rtol=1e-12, atol=0)
-    return differs.reshape(len(states), -1).any(1) | (actions.sizes[variable] == 1)
+    return np.logical_or(differs.reshape(len(states), -1).any(1), actions.sizes[variable] == 1)
 
 
 @draw_policy.register

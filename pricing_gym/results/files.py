@@ -1,6 +1,6 @@
 """Result files: one policy's score in one environment, with all that is needed to repeat it."""
 
-import contextlib
+import functools
 import json
 import re
 from typing import Annotated, Any, Literal, Self
@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from pricing_gym.core.documents import Document, Record
 from pricing_gym.core.files import digest
 from pricing_gym.core.problem import problem_arguments
-from pricing_gym.envs.registry import PROBLEMS, check_stored_arguments, make_problem
+from pricing_gym.envs.registry import PROBLEMS, check_stored_arguments
 from pricing_gym.envs.sampling import with_rounded_tasks
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import MAX_EPISODES
@@ -25,6 +25,9 @@ REVISION = f"{BASELINE}revision-"
 #: Our algorithms that learn from the problem's equations, and the baselines that ignore them.
 MODEL_BASED_ALGORITHMS = ("value",)
 MODEL_FREE_BASELINES = ("random", "accept_all", "offer_all")
+NAIVE_POLICIES = ("fixed_price", "accept_all", "offer_all")
+#: The baselines that are exact solutions, and so no heuristics.
+OPTIMAL_POLICIES = ("optimal", "best_response", "equilibrium")
 #: The start of a member that is known only by a number or a source, and not by its weights.
 BY_PLACE = "place-"
 #: A baseline is ours or was registered, a learner was trained, and a heuristic was recorded as
@@ -46,6 +49,10 @@ class Training(Record):
     algorithm: str
     seed: int
     steps: Steps
+    #: What `train` was given as its steps, or None for the recipe's.
+    asked_steps: Steps | None = None
+    #: The steps of a warm-up that an earlier release left out of `steps`.
+    uncounted_steps: Steps = 0
     seconds: float = Field(ge=0, le=_LARGEST_AMOUNT)
     curve: list[CurvePoint] = []
     #: The id and the full arguments that it was trained on, where they are known.
@@ -121,9 +128,11 @@ class Result(Document):
     sweep: str = ""
     #: The suite that the command ran, if any. Suites share tasks, and rank them by different rules.
     suite: str = ""
-    #: These two are not stored: the folder that it was read from, and whether it had format 1 or 2.
+    #: These are not stored: the folder that it was read from, whether it had format 1 or 2, and
+    #: for such results, which of several ways to play one policy it is of.
     folder: str = Field("", exclude=True)
     is_migrated: bool = Field(False, exclude=True)
+    variant: int = Field(0, exclude=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -132,7 +141,7 @@ class Result(Document):
         if version < 3:
             data = data | _identity_before_format_3(data) | {"is_migrated": True}
         if version < 4:
-            data = data | {"asked_episodes": data.get("episodes"), "format_version": cls.VERSION}
+            data = data | _counts_before_format_4(data) | {"format_version": cls.VERSION}
         return data
 
     @model_validator(mode="after")
@@ -152,15 +161,6 @@ class Result(Document):
         if self.training:
             check_stored_arguments(self.training.env, self.training.arguments or {})
         return self
-
-    def todays_reference(self) -> tuple[float | None, str | None]:
-        """Its own, unless this version has another kind for its problem, which is then computed."""
-        if self.env in PROBLEMS and self.reference_name != "optimum":
-            with contextlib.suppress(ValueError):  # Its arguments may be a later version's.
-                solver = make_problem(self.env, self.arguments).solver()
-                if solver.reference_name != self.reference_name:
-                    return float(solver.reference()), solver.reference_name
-        return self.reference, self.reference_name
 
     def as_score(self) -> Score:
         limited = self.has_fewer_prices
@@ -197,6 +197,11 @@ class Result(Document):
     @property
     def action_mode(self) -> str | None:
         return None if self.code_digest else self.arguments.get("actions")
+
+    @property
+    def training_steps(self) -> int:
+        """All the steps that its training took, or 0 if they are not known."""
+        return self.training.steps + self.training.uncounted_steps if self.training else 0
 
     @property
     def changed(self) -> list[str]:
@@ -240,6 +245,21 @@ def _identity_before_format_3(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _counts_before_format_4(data: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that say what was asked for, and what was left uncounted."""
+    counts = {"asked_episodes": data.get("episodes")}
+    training = data.get("training")
+    if isinstance(training, dict) and training.get("algorithm"):
+        # Only the actor-critic, and the one suite that had budgets, counted the warm-up.
+        has_counted = training["algorithm"] == "actor_critic" or data.get("suite") == "challenge"
+        steps = {
+            "asked_steps": training.get("steps"),
+            "uncounted_steps": 25_600 * (not has_counted),
+        }
+        counts["training"] = training | steps
+    return counts
+
+
 def setting_digest(env_id: str, arguments: dict[str, Any]) -> str:
     """`Result.setting` for one of our problems, from its arguments in full."""
     return digest(env_id, with_rounded_tasks(problem_arguments(arguments)))
@@ -254,6 +274,13 @@ def file_name(env_id: str, policy: str, key: str) -> str:
     return f"{slug(env_id, 40)}.{slug(policy, 40)}.{key}.json"
 
 
+@functools.cache
+def _our_defaults(env_id: str) -> dict[str, Any]:
+    return Setting(env_id).in_full().arguments
+
+
 def changed_arguments(env_id: str, arguments: dict[str, Any]) -> list[str]:
-    problem = Setting(env_id).problem()
-    return [k for k, v in arguments.items() if not problem or v != problem.arguments.get(k)]
+    if Setting(env_id).is_outside:
+        return list(arguments)
+    defaults = _our_defaults(env_id) if env_id in PROBLEMS else Setting(env_id).in_full().arguments
+    return [key for key, value in arguments.items() if value != defaults.get(key)]

@@ -8,8 +8,10 @@ import numpy as np
 from pricing_gym.core.files import digest, library_versions
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
+from pricing_gym.evaluation import sb3
 from pricing_gym.evaluation.episodes import Evaluation
 from pricing_gym.evaluation.policies import (
+    NativePolicy,
     PolicyLike,
     as_numpy,
     direct_parts,
@@ -29,6 +31,23 @@ def weights_digest(policy: PolicyLike) -> str:
     for tensor in tensors:
         fingerprint.update(as_numpy(tensor.double()).tobytes())
     return fingerprint.hexdigest()[:12] if tensors else ""
+
+
+def holds_model(policy: PolicyLike) -> bool:
+    """Return whether a policy is or directly holds one of ours that knows the equations."""
+    parts = direct_parts(undeclared(policy))
+    return any(isinstance(part, NativePolicy) and part.uses_model for part in parts)
+
+
+def own_steps(policy: PolicyLike) -> int:
+    """Return the training steps that a model has counted, which a policy is or directly holds."""
+    counts = [0]
+    for part in direct_parts(undeclared(policy)):
+        if sb3.is_model(part):
+            counts.append(int(part.num_timesteps))
+        elif isinstance(part, NativePolicy) and (provenance := part.provenance()):
+            counts.append(provenance["training"].steps)
+    return max(counts)
 
 
 def _stored_fields(score: Score) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from pricing_gym.evaluation.policies import NativePolicy, PolicyLike, undeclared
 from pricing_gym.evaluation.scores import Score
 from pricing_gym.evaluation.stacks import Layers, innermost
 from pricing_gym.results.files import BY_PLACE, CurvePoint, Result, Training, file_name
-from pricing_gym.results.measuring import measure, weights_digest
+from pricing_gym.results.measuring import holds_model, measure, own_steps, weights_digest
 
 MAX_SEEDS = 10_000
 MAX_CURVE_POINTS = 100_000
@@ -46,7 +46,7 @@ def record(
         name: The row's name. It may not be a baseline's.
         out: A folder. It may hold other rows, and this one in other environments.
         steps: The environment steps that each seed was trained for. Give 0 for a heuristic that
-            was not trained. Without it, the row is called neither a learner nor a heuristic.
+            was not trained. A larger count that a model keeps of its own overrules it.
         episodes: How many each policy plays.
         seed: Which markets they meet. Leave both as the leaderboard has them, for paired ranks.
         deterministic: As for `evaluate`.
@@ -54,7 +54,7 @@ def record(
         curves: For each policy, its learning curve as `(steps, score)` pairs. A score is a `Score`,
             or a revenue in the environment's money.
         uses_model: Whether the method uses the problem's arguments, equations, solvers or
-            baselines.
+            baselines. Our own baselines and value agents always do.
         training_seeds: Each policy's seed, by which it is known in other recordings. By default,
             a policy is known by its torch weights or, if it holds none, by its place in the list.
 
@@ -79,8 +79,9 @@ def record(
     if name.strip() in reserved_names(setting.id):
         raise ValueError(f"{name} is a baseline's name; give your row another")
     steps = None if steps is None else checks.integer("steps", steps, 0, _MAX_STEPS)
+    steps = max(steps or 0, *map(own_steps, listed)) or steps
     points = _curves(curves, len(listed))
-    uses_model = checks.flag("uses_model", uses_model)
+    uses_model = checks.flag("uses_model", uses_model) or any(map(holds_model, listed))
     numbers = _seed_numbers(training_seeds, len(listed))
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
@@ -134,7 +135,7 @@ def _describe(
     is_learner = steps or training.curve or provenance or sb3.is_model(policy)
     return {
         "kind": "learner" if is_learner else "heuristic" if steps == 0 else "other",
-        "uses_model": uses_model or provenance.get("uses_model", False),
+        "uses_model": uses_model,
         "policy_digest": weights_digest(policy),
         "training": training,
     }

@@ -15,7 +15,7 @@ from pricing_gym.task_lists.lanes import TaskLanes
 from pricing_gym.task_lists.solver import TaskSolver, by_task
 
 #: Arguments that all tasks share.
-_SHARED = ("observation", "tasks", "actions", "task_features")
+_SHARED = ("observation", "tasks", "actions", "task_features", "split")
 
 
 class TaskObserver(Observer):

@@ -6,17 +6,17 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT, cli, cli_json, code_blocks, exact_digest
+from support import ROOT, cli, cli_json, code_blocks, exact_digest, trained
 
 import pricing_gym
 from pricing_gym.agents.recipes import agent_class
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.envs.suites import entries
+from pricing_gym.jobs.suite_training import plan_suite
 from pricing_gym.leaderboard.overall import overall
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
-from pricing_gym.leaderboard.suite_training import plan_suite
-from pricing_gym.leaderboard.tables import suite_sheet
+from pricing_gym.report.sheets import suite_sheet
 
 TASKS = {task.name: task for task in pricing_gym.suite("challenge")}
 OFFICIAL = ROOT / "results/challenge"
@@ -57,6 +57,18 @@ def test_no_step_passes_the_budget_uncounted(algorithm, task, tmp_path, monkeypa
     assert 2400 < sum(taken) <= agent.steps <= 3001
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [1, 9, 300])
+@pytest.mark.parametrize(
+    "algorithm", ["actor_critic", "ppo", "recurrent_ppo", "sac", "dqn", "value"]
+)
+def test_steps_are_never_passed_outside_a_suite_either(algorithm, steps, monkeypatch):
+    taken = []
+    step = Lanes.step
+    monkeypatch.setattr(Lanes, "step", lambda self, a: taken.append(len(a)) or step(self, a))
+    assert trained("FiniteHorizon-v0", algorithm, steps).steps == sum(taken) <= steps
+
+
 def test_training_needs_a_budget(tmp_path):
     refusal = cli("train", "--suite", "challenge", "--algo", "ppo", "--out", tmp_path, code=2)
     assert "--steps 100000" in refusal.stderr
@@ -69,7 +81,7 @@ def test_rows_are_ranked_within_their_budget_and_kind(tmp_path):
             for a in np.linspace(-0.3, -0.2, seeds)
         ]
         env = gym.make(TASKS["rival"].test)
-        pricing_gym.record(policies, env, name=name, out=tmp_path, episodes=100, **about)
+        pricing_gym.record(policies, env, name=name, out=tmp_path, **about)
 
     record("small", 5, steps=100_000)
     record("one more", 5, steps=100_001)
@@ -79,11 +91,11 @@ def test_rows_are_ranked_within_their_budget_and_kind(tmp_path):
     record("unsaid", 5)
     record("rule", 1, steps=0)
     (table,) = rank(read_results([tmp_path]), suite="challenge")
-    assert {row.name: (row.rank, row.division, row.objection) for row in table.rows} == {
-        "small": (1, "model-free, 100,000 steps", ""),
-        "one more": (1, "model-free, 10,000,000 steps", ""),
-        "planner": (1, "model-based, 100,000 steps", ""),
-        "few": (None, "model-free, 100,000 steps", "4 of 5 seeds"),
+    assert {row.name: (row.rank, str(row.division or ""), row.objection) for row in table.rows} == {
+        "small": (1, "from experience, 100,000 steps", ""),
+        "one more": (1, "from experience, 10,000,000 steps", ""),
+        "planner": (1, "with the equations, 100,000 steps", ""),
+        "few": (None, "from experience, 100,000 steps", "4 of 5 seeds"),
         "long": (None, "", "10,000,001 steps are over the budget"),
         "unsaid": (None, "", "no stated steps"),
         "rule": (1, "untrained", ""),

@@ -17,11 +17,11 @@ from pricing_gym import agents, baselines, batched, evaluate, record
 from pricing_gym.agents.recipes import agent_class
 from pricing_gym.agents.runs import Run
 from pricing_gym.envs.suites import entries
-from pricing_gym.leaderboard import tables
 from pricing_gym.leaderboard.overall import overall
-from pricing_gym.leaderboard.overview import Summary
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
+from pricing_gym.report import sheets as tables
+from pricing_gym.report.overview import Summary
 
 SEASON = "FiniteHorizon-v0"
 
@@ -176,7 +176,8 @@ def test_an_agent_that_was_trained_on_the_test_is_marked_and_unranked(tmp_path):
         "peeks (trained on the test)": None,
         "recorded (trained on the test)": None,
     }
-    assert Summary.of(table).best["best model-free"].name == "fair" and len(overall([table])) == 1
+    assert Summary.of(table).best["best from experience"][0].name == "fair"
+    assert len(overall([table])) == 1
 
 
 @pytest.mark.parametrize("name", ["fixed_price", "optimal", "dlp"])
@@ -256,10 +257,10 @@ def test_a_row_states_its_kind_and_keeps_its_curves(tmp_path):
     assert [row.kind for row in table.rows] == [
         "heuristic",
         "not stated",
-        "model-based learner",
-        "model-free learner",
+        "learns with the equations",
+        "learns from experience",
     ]
-    assert [row.name for row in Summary.of(table).best.values()] == ["rule", "net", "planner"]
+    assert [rows[0].name for rows in Summary.of(table).best.values()] == ["rule", "net", "planner"]
     assert [(p.steps, p.mean) for p in table.rows[-1].first.training.curve] == [
         (0, first.mean),
         (9, 5.5),

@@ -19,8 +19,8 @@ from support import cli, start_cli
 from pricing_gym import agents, bound
 from pricing_gym.core import progress
 from pricing_gym.envs.settings import Setting
-from pricing_gym.leaderboard import executors, sweep, worker
-from pricing_gym.leaderboard.planning import evaluations, one_policy
+from pricing_gym.jobs import executors, sweep, worker
+from pricing_gym.jobs.planning import evaluations, one_policy
 
 SEASON = "FiniteHorizon-v0"
 MODULE = """

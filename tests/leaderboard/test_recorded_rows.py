@@ -8,6 +8,7 @@ import gymnasium as gym
 import minari
 import numpy as np
 import pytest
+from cases import CASES
 from support import (
     ROOT,
     as_a_new_program,
@@ -152,6 +153,8 @@ def test_a_dataset_holds_the_policys_episodes(env_id, name, tmp_path):
             assert np.array_equal(action, episode.actions[step])
             seen, reward, ended, _, info = env.step(action)
             assert reward == episode.rewards[step]
+        for hidden in CASES[env_id].revealed:
+            assert info.pop(hidden) and hidden not in episode.infos
         assert ended and all(np.array_equal(episode.infos[k][-1], v) for k, v in info.items())
     random = score("random", env, 5000, seed=1)
     low, high = minari.get_normalized_score(dataset, np.array([random.mean, bound(env)]))

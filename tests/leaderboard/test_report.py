@@ -13,7 +13,7 @@ from pricing_gym.envs.suites import SUITES, entries
 from pricing_gym.leaderboard.overall import chance_to_beat, overall
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
-from pricing_gym.leaderboard.report import write_report
+from pricing_gym.report.writing import write_report
 from pricing_gym.results.files import CurvePoint, Training
 from pricing_gym.results.measuring import measure
 
@@ -158,10 +158,10 @@ def test_the_page_in_a_browser(report, width):
         page.goto((report / "index.html").as_uri())
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
         assert page.locator("script").count() == 0
-        assert set(page.locator("td").all_inner_texts()) >= set(ODD_NAMES)
-        assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
-        )
+        assert set(page.locator("td a").all_text_contents()) >= set(ODD_NAMES)
+        drawn = "image => (image.loading = 'eager', image.decode().then(() => image.naturalWidth))"
+        widths = page.evaluate(f"Promise.all([...document.images].map({drawn}))")
+        assert len(widths) == 5 and all(widths)
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 

@@ -1,12 +1,10 @@
 """The suites: their fixed tasks, the commands on them, and the page."""
 
 import json
-import shutil
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 from support import ROOT, cli, cli_json, exact_digest
 
 import pricing_gym
@@ -14,9 +12,9 @@ from pricing_gym.agents import load, recipes
 from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import entries
-from pricing_gym.leaderboard.overview import summaries
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
+from pricing_gym.report.overview import summaries
 
 HARD = {task.name: task for task in pricing_gym.suite("hard")}
 ROBUSTNESS = [name for name, task in HARD.items() if task.capability == "robustness"]
@@ -112,12 +110,11 @@ def test_the_critic_gets_whole_returns_and_the_actor_one_step():
 def beside_the_official(tmp_path_factory):
     """Outside rows, recorded as the manual says."""
     folder, task = tmp_path_factory.mktemp("suite"), HARD["small-market"]
-    seeds = [pricing_gym.batched(lambda seen, a=a: a + 0 * seen[:, 0]) for a in (-0.6, -0.5)]
+    seeds = [pricing_gym.batched(lambda seen, a=a: a + 0 * seen[:, 0]) for a in (-0.6, -0.5, -0.4)]
     for name in ("mine", "planner"):
         row = {"name": name, "steps": 9, "uses_model": name == "planner"}
         pricing_gym.record(seeds, gym.make(task.test), out=folder / "mine", **row)
     official = [ROOT / "results/hard/baselines", ROOT / "results/hard/ppo"]
-    cli("report", *official, folder / "mine", "--out", folder / "report")
     return folder, official
 
 
@@ -127,25 +124,6 @@ def test_the_overview_keeps_model_users_apart(beside_the_official):
     found = {s.table.name: s for s in summaries(rank(read_results([*official, folder / "mine"])))}
     assert set(found) == set(HARD)
     small = found["small-market"]
-    names = [row.name for row in small.best.values()]
+    names = [rows[0].name for rows in small.best.values()]
     assert names == ["refit", "ppo", "planner"]
     assert (small.mark, found["two-markets"].mark, found["wrong-scale"].mark) == ("†", "", "†")
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-@pytest.mark.parametrize("width", [1280, 360])
-def test_the_page_opens_on_methods_by_tasks(beside_the_official, width):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": width, "height": 800})
-        page.goto((beside_the_official[0] / "report/index.html").as_uri())
-        headline = page.locator("#headline")
-        assert headline.bounding_box()["y"] < 200 and "mine" in headline.inner_text()
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.locator("details[open]").count() == 0
-        section = page.locator("section", has=page.locator("h2", has_text="small-market"))
-        assert section.locator(".story").inner_text() == HARD["small-market"].description
-        assert {"mine", "ppo", "refit"} <= {
-            text.split(" (")[0] for text in section.locator("td").all_inner_texts()
-        }

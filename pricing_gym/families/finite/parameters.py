@@ -96,7 +96,7 @@ def _like(example: Any, value: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=4)
-def _model_of(definition: Any, text: str) -> FiniteModel:
+def _model_of(definition: type[FiniteMDP], text: str) -> FiniteModel:
     """Return the model for these arguments. Recent ones are kept, with their tables."""
     fields = fields_of(definition)
     values = {
@@ -132,7 +132,7 @@ class FiniteParameters(Parameters):
             else:
                 self.arguments[name] = _checked(field, self.arguments[name])
         self._values = {name: self.arguments[name] for name in fields if name in self.arguments}
-        self.finite = _model_of(self.definition, json.dumps(self._values))
+        self.finite = _model_of(cast(Any, self.definition), json.dumps(self._values))
         self.actions = ListActions(self.arguments["actions"], self.finite.actions)
 
     @functools.cached_property

@@ -32,7 +32,7 @@ from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.scores import evaluate
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.transitions import Transition
-from pricing_gym.leaderboard.jobs import Evaluation
+from pricing_gym.jobs.definitions import Evaluation
 from pricing_gym.market.streams import DATASET, derive_seed
 
 _REPLACED = ".replaced"
@@ -68,6 +68,9 @@ def _buffer(
     seen = [transition.observations for transition in transitions] + [observations[-1]]
     actions = [_as_taken(each.actions, env.action_space, is_ours) for each in transitions]
     infos = first_info, *infos
+    problem = find_problem(env)
+    hidden = {field.name for field in problem.info_fields[1]} if problem else set(first_info)
+    public = [key for key in first_info if key not in hidden]
     return EpisodeBuffer(
         seed=seed,
         observations=_stacked(env.observation_space, seen),
@@ -75,9 +78,7 @@ def _buffer(
         rewards=list(map(float, rewards)),
         terminations=list(map(bool, terminations)),
         truncations=list(map(bool, truncations)),
-        infos={key: np.array([each[key] for each in infos]) for key in infos[-1]}
-        if is_ours
-        else {},
+        infos={key: np.array([each[key] for each in infos]) for key in public},
     )
 
 

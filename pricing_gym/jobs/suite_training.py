@@ -11,7 +11,6 @@ from pricing_gym.agents.runs import (
     DESCRIPTION,
     FURTHER_RESULT,
     MAX_STEPS,
-    MIN_BUDGET,
     WEIGHTS,
     Description,
     Run,
@@ -21,9 +20,9 @@ from pricing_gym.core import checks, progress
 from pricing_gym.core.files import file_digest
 from pricing_gym.envs import suites
 from pricing_gym.envs.settings import Setting
-from pricing_gym.leaderboard.jobs import Entrant, Evaluation, Job, TrainingJob
-from pricing_gym.leaderboard.planning import agent_setting, planned_runs
-from pricing_gym.leaderboard.sweep import Failure
+from pricing_gym.jobs.definitions import Entrant, Evaluation, Job, TrainingJob
+from pricing_gym.jobs.planning import agent_setting, planned_runs
+from pricing_gym.jobs.sweep import Failure
 from pricing_gym.results.files import Result, setting_digest
 from pricing_gym.results.recording import MAX_SEEDS
 
@@ -72,12 +71,11 @@ def plan_suite(
     checks.choice("the algorithm", algorithm, ALGORITHMS)
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
     checks.seed("--seed", seeds.start)
-    keeps_budget = suite == suites.CHALLENGE
-    if keeps_budget and steps is None:
-        budgets = " or ".join(f"--steps {budget}" for budget in suites.BUDGETS)
-        raise ValueError(f"the challenge suite is run at a budget; pass {budgets}")
     if steps is not None:
-        checks.integer("steps", steps, MIN_BUDGET if keeps_budget else 1, MAX_STEPS)
+        checks.integer("steps", steps, 1, MAX_STEPS)
+    elif budgets := suites.suite_named(suite).budgets:
+        flags = " or ".join(f"--steps {budget}" for budget in budgets)
+        raise ValueError(f"the {suite} suite is run at a budget; pass {flags}")
     if out.is_file() or run_files(out):
         raise FileExistsError(f"{out} holds other files than a suite's runs; choose another folder")
     plans = []
@@ -90,7 +88,7 @@ def plan_suite(
         folder = out / first.name
         try:
             setting = suite_setting(algorithm, first.train)
-            runs = planned_runs(setting, algorithm, folder, seeds, steps, first.test, keeps_budget)
+            runs = planned_runs(setting, algorithm, folder, seeds, steps, first.test)
             if _table_of(runs[0].test) != _table_of(first.test):
                 raise ValueError(f"{algorithm}'s grid of prices would change the rivals' too")
         except ValueError as reason:

@@ -3,11 +3,11 @@
 import re
 from typing import Any, NamedTuple
 
-from pricing_gym.envs.suites import CHALLENGE, TRAINING_SEEDS
+from pricing_gym.envs.suites import SUITES
 from pricing_gym.leaderboard.overall import Standing, chance_to_beat, overall, with_references
-from pricing_gym.leaderboard.overview import DAGGER_NOTE, SOLVED, summaries
 from pricing_gym.leaderboard.ranking import PATHWISE_NOTE, Table
 from pricing_gym.leaderboard.rows import Row
+from pricing_gym.report.overview import DAGGER_NOTE, HEURISTIC_NOTE, SOLVED, summaries
 from pricing_gym.results.files import Training
 
 LEGEND = (
@@ -42,7 +42,7 @@ class Sheet(NamedTuple):
     has_intervals: bool = False
 
 
-def _percent(share: float | None, digits: int = 2) -> str:
+def percent(share: float | None, digits: int = 2) -> str:
     return "–" if share is None else f"{share:z.{digits}%}"
 
 
@@ -50,7 +50,7 @@ def _money(value: float, digits: int) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
 
 
-def _span(low: str, high: str) -> str:
+def span(low: str, high: str) -> str:
     return f"{low.removesuffix('%')} to {high}"
 
 
@@ -76,7 +76,7 @@ def record(row: Row) -> dict[str, Any]:
     trainings = trainings_of(row)
     return {
         "env": first.env,
-        "setting": first.setting,
+        "setting": row.setting,
         "policy": row.name,
         "rank": row.rank,
         "tied": row.shares_rank,
@@ -93,7 +93,7 @@ def record(row: Row) -> dict[str, Any]:
         "episodes": sum(result.episodes for result in row.members[0]),
         "actions": first.action_mode,
         "training_seeds": len(trainings),
-        "training_steps": (trainings[0].steps or None) if trainings else None,
+        "training_steps": first.training_steps or None,
         "training_seconds": sum(t.seconds for t in trainings) / max(len(trainings), 1) or None,
         "kind": first.kind,
         "uses_model": first.uses_model,
@@ -102,35 +102,37 @@ def record(row: Row) -> dict[str, Any]:
         "highest_seed": float(row.member_means.max()),
         "budget": row.budget,
         "not_ranked_because": row.objection or None,
+        "notes": "; ".join(row.notes),
     }
 
 
-def _rank(ranked: Row | Standing) -> str:
+def rank_text(ranked: Row | Standing) -> str:
     return "–" if ranked.rank is None else f"{ranked.rank}{'=' * ranked.shares_rank}"
 
 
 def _score(row: Row, revenue: float) -> str:
-    return _percent(revenue / row.unit) if row.first.reference else _money(revenue, 5)
+    return percent(revenue / row.unit) if row.first.reference else _money(revenue, 5)
 
 
 def _division(row: Row) -> str:
-    if not row.objection:
-        return row.division
-    return f"{row.division}; not ranked: {row.objection}".removeprefix("; ")
+    parts = [str(row.division or ""), row.objection and f"not ranked: {row.objection}"]
+    return "; ".join(filter(None, parts))
 
 
-def _cells(row: Row) -> dict[str, str]:
+def cells_of(row: Row) -> dict[str, str]:
     values = record(row)
     seeds = (_score(row, values[key]) for key in ("lowest_seed", "highest_seed"))
     return {
-        "rank": _rank(row),
+        "rank": rank_text(row),
         "policy": row.name,
         "kind": row.kind,
         "ranked among": _division(row),
-        "share": _percent(row.fraction),
-        "range of seeds": _span(*seeds) if len(row.members) > 1 else "–",
-        "95% interval": _span(*(_score(row, end) for end in row.interval)),
-        "gap closed": _percent(row.gap_closed, 1),
+        "share": percent(row.fraction),
+        "range of seeds": span(*seeds) if len(row.members) > 1 else "–",
+        "95% interval": span(*(_score(row, end) for end in row.interval)),
+        "gap closed": "below naive"
+        if (row.gap_closed or 0) < -5e-4
+        else percent(row.gap_closed, 1),
         "revenue": _money(row.mean, 5),
         "plain average": f"{_money(values['raw_mean'], 4)} ± {_money(values['raw_std_error'], 2)}",
     }
@@ -165,18 +167,22 @@ def sheet(table: Table) -> Sheet:
     note = " ".join([f"{table.reference_text}. {episodes} episodes.", *trained])
     if sampled := [row.name for row in table.rows if not row.first.deterministic]:
         note += f" Actions were sampled for {', '.join(sampled)}."
-    cells = [_cells(row) for row in table.rows]
+    for text in dict.fromkeys(text for row in table.rows for text in row.notes):
+        note += f" For {', '.join(row.name for row in table.rows if text in row.notes)}: {text}."
+    cells = [cells_of(row) for row in table.rows]
     has_others = not all(row.first.is_baseline for row in table.rows)
     is_telling = {
-        "kind": has_others and not table.is_challenge,
-        "ranked among": has_others and table.is_challenge,
+        "kind": has_others and not table.budgets,
+        "ranked among": any(row.budget or row.objection for row in table.rows),
         "range of seeds": any(len(row.members) > 1 for row in table.rows),
     }
     headings = [heading for heading in cells[0] if is_telling.get(heading, True)]
     lines = [[each[heading] for heading in headings] for each in cells]
-    is_task = table.is_hard or table.is_challenge
-    title, note = (table.name, f"{table.title}. {note}") if is_task else (table.title, note)
-    return Sheet(title, note, headings, lines, text_columns=2 + has_others)
+    title = table.title
+    if table.task and (table.budgets or table.name != title):
+        title, note = f"{table.name}, in the {table.suite} suite", f"{title}. {note}"
+    text_columns = 2 + is_telling["kind"] + is_telling["ranked among"]
+    return Sheet(title, note, headings, lines, text_columns)
 
 
 def names_of(table: Table) -> dict[str, str]:
@@ -184,36 +190,46 @@ def names_of(table: Table) -> dict[str, str]:
     return {"task": table.task.name if table.task else "", "suite": table.suite, "file": table.file}
 
 
-def _best(row: Row | None) -> str:
-    if row is None:
-        return "–"
-    # The column's heading has the budget that an official row's name ends in.
-    name = re.sub(r"-(100k|10M)$", "", row.name) if row.budget else row.name
-    return f"{_percent(row.fraction, 1)} ({name})"
+def short_name(row: Row) -> str:
+    """Return a row's name without the budget that an official one ends in."""
+    return re.sub(r"-(100k|10M)$", "", row.name) if row.budget else row.name
+
+
+def _best(rows: list[Row]) -> str:
+    names = " = ".join(map(short_name, rows))
+    return f"{percent(rows[0].fraction, 1)} ({names})" if rows else "–"
+
+
+def summary_note(tables: list[Table]) -> str:
+    """Return what a reader of the tasks' summaries needs to know."""
+    found = summaries(tables)
+    notes = [
+        "Each cell is the best share of the task's optimum or bound, and = joins methods that the "
+        "data cannot separate.",
+        HEURISTIC_NOTE,
+    ]
+    if (rules := tables[0].rules) and rules.budgets:
+        notes.append(f"Learners are means of {rules.least_seeds} or more seeds.")
+    if any(each.mark for each in found):
+        notes.append(DAGGER_NOTE)
+    if solved := ", ".join(each.table.name for each in found if each.is_solved):
+        notes.append(f"Solved at every budget, with {SOLVED:.0%} or more: {solved}.")
+    return " ".join(notes)
 
 
 def suite_sheet(tables: list[Table], suite: str) -> Sheet | None:
     """Return a sheet with a line for each of a suite's tasks, if there are several."""
-    found = summaries([table for table in tables if table.suite == suite])
+    own = [table for table in tables if table.suite == suite]
+    found = summaries(own)
     if len(found) < 2:
         return None
     lines = [[s.table.name + s.mark, s.capability, *map(_best, s.best.values())] for s in found]
-    notes = ["Each cell is a share of the task's optimum or bound."]
-    if suite == CHALLENGE:
-        notes.append(
-            "Heuristics know the problem's equations. Model-free agents learn from the stated "
-            f"number of environment steps, and are means of {TRAINING_SEEDS} or more seeds."
-        )
-    if any(each.mark for each in found):
-        notes.append(DAGGER_NOTE)
-    if solved := ", ".join(each.table.name for each in found if each.is_solved):
-        notes.append(f"Solved at both budgets, with {SOLVED:.0%} or more: {solved}.")
     headings = ["task", "capability", *found[0].best]
-    return Sheet(f"The {suite} suite", " ".join(notes), headings, lines, has_intervals=True)
+    return Sheet(f"The {suite} suite", summary_note(own), headings, lines, has_intervals=True)
 
 
 def suite_sheets(tables: list[Table]) -> list[Sheet]:
-    return [each for suite in (CHALLENGE, "hard") if (each := suite_sheet(tables, suite))]
+    return [each for suite in SUITES if (each := suite_sheet(tables, suite))]
 
 
 def files_sheets(tables: list[Table]) -> list[Sheet]:
@@ -225,8 +241,8 @@ def files_sheets(tables: list[Table]) -> list[Sheet]:
     lines = []
     for place, table in enumerate(tables):
         reference = [str(table.first.reference_name), _money(table.rows[0].unit, 5)]
-        lines.append([table.file, *reference, *(_percent(s.fractions[place]) for s in standings)])
-    lines.append(["mean", "", "", *(_percent(standing.mean) for standing in standings)])
+        lines.append([table.file, *reference, *(percent(s.fractions[place]) for s in standings)])
+    lines.append(["mean", "", "", *(percent(standing.mean) for standing in standings)])
     widest = max((row.interval[1] - row.mean) / row.unit for each in tables for row in each.rows)
     note = f"Shares of each file's reference. No 95% interval is wider than ± {widest:.2%}."
     if any(table.first.reference_name == "pathwise" for table in tables):
@@ -246,12 +262,19 @@ def overall_record(standing: Standing) -> dict[str, Any]:
     }
 
 
-def _overall_cells(standing: Standing) -> list[str]:
+def _overall_cells(standing: Standing, has_divisions: bool) -> list[str]:
     ends = standing.interval
-    interval = _span(*map(_percent, ends)) if ends else "–"
+    interval = span(*map(percent, ends)) if ends else "–"
     covered = f"{len(standing.known)} of {len(standing.rows)}"
-    division = [standing.division] if standing.division else []
-    return [_rank(standing), standing.name, *division, _percent(standing.mean), interval, covered]
+    division = [str(standing.division or "")] * has_divisions
+    return [
+        rank_text(standing),
+        standing.name,
+        *division,
+        percent(standing.mean),
+        interval,
+        covered,
+    ]
 
 
 def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -> list[Sheet]:
@@ -259,14 +282,14 @@ def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -
     if not standings:
         return []
     contenders = [standing for standing in standings if standing.is_contender]
-    division = ["ranked among"] * (suite == CHALLENGE)
+    division = ["ranked among"] * bool(tables[0].budgets)
     headings = ["rank", "policy", *division, "mean share", "95% interval", "environments"]
-    lines = list(map(_overall_cells, contenders))
+    lines = [_overall_cells(standing, bool(division)) for standing in contenders]
     chances = [
         [
             one.name,
             *(
-                _percent(None if one is other else chance_to_beat(one, other), 0)
+                percent(None if one is other else chance_to_beat(one, other), 0)
                 for other in contenders
             ),
         ]
@@ -275,7 +298,7 @@ def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -
     names = [standing.name for standing in contenders]
     end = f": the {suite} suite" if suite else ""
     titles = [table.name for table in with_references(tables)]
-    shares = [[each.name, *(_percent(share, 1) for share in each.fractions)] for each in standings]
+    shares = [[each.name, *(percent(share, 1) for share in each.fractions)] for each in standings]
     return [
         Sheet(f"Overall{end}", _OVERALL_NOTE, headings, lines, 2 + len(division)),
         Sheet(f"Who beats whom{end}", _CHANCES_NOTE, ["policy", *names], chances, 1),

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from pricing_gym.core import progress
-from pricing_gym.leaderboard.jobs import Job
+from pricing_gym.jobs.definitions import Job
 
 #: One thread each: results then do not depend on the machine's cores, and workers do not compete.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")

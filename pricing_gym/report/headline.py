@@ -1,9 +1,10 @@
-"""The table that a report opens with: methods by tasks."""
+"""Tables of methods by tasks, and by the values of a swept argument."""
 
+from pricing_gym.leaderboard.argument_sweeps import ArgumentSweep
 from pricing_gym.leaderboard.overall import BEST_HEURISTIC, NAIVE
 from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.rows import Row
-from pricing_gym.leaderboard.tables import Sheet, score_with_interval
+from pricing_gym.report.sheets import Sheet, score_with_interval
 
 #: With more methods than this, the baselines are summed up by the best and the naive one.
 _MOST_METHODS = 12
@@ -63,3 +64,7 @@ def methods_by_tasks(tables: list[Table], title: str, labels: list[str], heading
 def headline(tables: list[Table], title: str = "Methods by tasks") -> Sheet:
     labels = [table.file or table.name for table in tables]
     return methods_by_tasks(tables, title, labels, "task")
+
+
+def sweep_sheet(sweep: ArgumentSweep) -> Sheet:
+    return methods_by_tasks(sweep.tables, sweep.title, sweep.labels, sweep.key)

@@ -26,7 +26,7 @@ from pricing_gym.results.files import (
     file_name,
     setting_digest,
 )
-from pricing_gym.results.measuring import measure, weights_digest
+from pricing_gym.results.measuring import holds_model, measure, weights_digest
 
 Made = TypeVar("Made")
 
@@ -77,7 +77,7 @@ class Entrant:
 
     def identity(self, policy: Any) -> dict[str, Any]:
         """Return the fields of a result that say what kind of policy this is."""
-        fields: dict[str, Any] = {"kind": "other", "uses_model": False}
+        fields: dict[str, Any] = {"kind": "other", "uses_model": holds_model(policy)}
         if self.kind == "baseline":
             fields["kind"] = "baseline" if self.name == self.source else "heuristic"
             fields["uses_model"] = self.source not in MODEL_FREE_BASELINES

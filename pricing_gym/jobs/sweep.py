@@ -7,9 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from pricing_gym.core import checks, progress
-from pricing_gym.leaderboard.executors import Pending, check_address, executor
-from pricing_gym.leaderboard.jobs import Job, Made
-from pricing_gym.leaderboard.worker import Outcome
+from pricing_gym.jobs.definitions import Job, Made
+from pricing_gym.jobs.executors import Pending, check_address, executor
+from pricing_gym.jobs.worker import Outcome
 
 MAX_WORKERS = 1024
 

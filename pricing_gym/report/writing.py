@@ -4,31 +4,37 @@ import hashlib
 import re
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from pricing_gym.core.files import write_together
-from pricing_gym.core.progress import track
-from pricing_gym.envs.suites import CHALLENGE
-from pricing_gym.leaderboard import formats, page
-from pricing_gym.leaderboard import tables as layout
+from pricing_gym.envs.suites import SUITES
 from pricing_gym.leaderboard.argument_sweeps import ArgumentSweep, find_sweeps, swept_values
-from pricing_gym.leaderboard.headline import headline
-from pricing_gym.leaderboard.overall import by_suite, overall
-from pricing_gym.leaderboard.overview import leading_tables
-from pricing_gym.leaderboard.pictures import Illustrator, overview_picture
+from pricing_gym.leaderboard.overall import Standing, by_suite, overall
 from pricing_gym.leaderboard.ranking import Table, rank
 from pricing_gym.leaderboard.reading import narrowed, read_results
+from pricing_gym.plots.results import Picture
+from pricing_gym.report import formats, page
+from pricing_gym.report import sheets as layout
+from pricing_gym.report.headline import headline, sweep_sheet
+from pricing_gym.report.overview import leading_tables
+from pricing_gym.report.pictures import Illustrator, draw_all, overview
 from pricing_gym.results.files import slug
 
 #: How the names of figures across tables start. A user's id must not take their place.
-_RESERVED_FIGURE_NAMES = ("overall", "hard", "challenge", "tasks", "headline")
+_RESERVED_FIGURE_NAMES = ("overall", "tasks", "headline", *SUITES)
 #: Lists the digests of the files that reports wrote in a folder. Only those are replaced unasked.
 _MANIFEST = ".report-digests"
 
 
+class _Part(NamedTuple):
+    sheet: layout.Sheet
+    pictures: dict[str, Picture] = {}
+
+
 def _figure_name(table: Table) -> str:
     """The task's name, or the id and, where it has other arguments, their digest."""
-    if table.is_challenge:
-        return f"{CHALLENGE}-{table.name}"
+    if table.budgets:
+        return f"{table.suite}-{table.name}"
     name = slug(table.task.name if table.task else table.first.env, 60)
     return (
         name
@@ -42,36 +48,75 @@ def _unused(name: str, taken: Collection[str]) -> str:
     return name if name not in taken else next(each for each in numbered if each not in taken)
 
 
-def _sections(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str, page.Section]:
+def _parts(tables: list[Table], groups: list[page.Group]) -> dict[str, _Part]:
     """Return every table with its figures, by the name that their files take."""
-    illustrator = Illustrator(tables, sweeps)
+    parts: dict[str, _Part] = {}
+
+    def add(name: str, part: _Part) -> None:
+        parts[_unused(name, parts)] = part
+
+    def add_by_title(sheets: list[layout.Sheet]) -> None:
+        for sheet in sheets:
+            add(re.sub(r"\W+", "-", sheet.title.lower()), _Part(sheet))
+
     leading = leading_tables(tables)
-    sections = {"headline": page.Section(headline(leading), {})}
-    for sweep in sweeps:
-        name = _unused(f"{slug(sweep.tables[0].first.env, 40)}-by-{slug(sweep.key, 40)}", sections)
-        sections[name] = page.Section(sweep.sheet(), illustrator.of_sweep(sweep))
-    for table in track(tables, "drawing the figures"):
-        section = page.Section(layout.sheet(table), illustrator.of_table(table), table)
-        sections[_unused(_figure_name(table), sections)] = section
-    others = []
+    add_by_title(layout.suite_sheets(tables))
+    add("headline", _Part(headline(leading)))
     if len(leading) < len(tables):
-        others.append(
-            headline(tables[len(leading) :], "Methods by tasks: beyond the challenge suite")
+        title = f"Methods by tasks: beyond the {leading[0].suite} suite"
+        add_by_title([headline(tables[len(leading) :], title)])
+    for group in groups:
+        for sweep, pictures in group.sweeps:
+            name = f"{slug(sweep.tables[0].first.env, 40)}-by-{slug(sweep.key, 40)}"
+            add(name, _Part(sweep_sheet(sweep), pictures))
+        for table, pictures in zip(group.tables, group.table_pictures, strict=True):
+            add(_figure_name(table), _Part(layout.sheet(table), pictures))
+        if sheets := layout.overall_sheets(group.tables, group.standings, group.suite):
+            # What `leaderboard` ranks by default is the overall ranking, if there is no other.
+            is_default = group.suite == "classic" and group is groups[-1]
+            add(
+                "overall" if is_default else group.suite or "overall",
+                _Part(sheets[0], group.pictures),
+            )
+            add_by_title(sheets[1:])
+    add_by_title(layout.files_sheets(tables))
+    return parts
+
+
+def _groups(
+    tables: list[Table], sweeps: list[ArgumentSweep]
+) -> tuple[list[page.Group], dict[str, Picture]]:
+    """Rank the tables of each suite together, and draw their figures and the overview."""
+    illustrator = Illustrator(tables, sweeps)
+    suites = by_suite(tables)
+    standings = {suite: overall(own) for suite, own in suites.items()}
+    drawings = {id(table): illustrator.of_table(table) for table in tables}
+    drawings |= {id(sweep): illustrator.of_sweep(sweep) for sweep in sweeps}
+    drawings |= {id(each): illustrator.of_standings(each) for each in standings.values()}
+    overview_pictures, *drawn = draw_all([overview(tables), *drawings.values()])
+    pictures = dict(zip(drawings, drawn, strict=True))
+    groups = [
+        page.Group(
+            suite,
+            own,
+            standings[suite],
+            pictures[id(standings[suite])],
+            [pictures[id(table)] for table in own],
+            [(s, pictures[id(s)]) for s in sweeps if any(t is s.tables[0] for t in own)],
         )
-    for suite, suite_tables in by_suite(tables).items():
-        standings = overall(suite_tables)
-        sheets = layout.overall_sheets(suite_tables, standings, suite)
-        if sheets:
-            name = _unused(suite or "overall", sections)
-            sections[name] = page.Section(sheets[0], illustrator.of_standings(standings))
-        others += sheets[1:]
-    for sheet in layout.suite_sheets(tables) + others + layout.files_sheets(tables):
-        name = re.sub(r"\W+", "-", sheet.title.lower())
-        sections[_unused(name, sections)] = page.Section(sheet, {})
-    return sections
+        for suite, own in suites.items()
+    ]
+    return groups, overview_pictures
 
 
-def _spreadsheets(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str, str]:
+def _standing_record(standing: Standing, suite: str) -> dict[str, Any]:
+    place = {"suite": suite, "ranked_among": str(standing.division or "")}
+    return layout.overall_record(standing) | place
+
+
+def _spreadsheets(
+    tables: list[Table], sweeps: list[ArgumentSweep], groups: list[page.Group]
+) -> dict[str, str]:
     records = []
     seeds = []
     for table in tables:
@@ -84,9 +129,7 @@ def _spreadsheets(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str,
             records.append(record | swept)
             seeds += [each | names | suite | swept for each in layout.seed_records(row)]
     standings = [
-        layout.overall_record(standing) | {"suite": suite, "ranked_among": standing.division}
-        for suite, suite_tables in by_suite(tables).items()
-        for standing in overall(suite_tables)
+        _standing_record(each, group.suite) for group in groups for each in group.standings
     ]
     files = {"leaderboard.csv": records, "seeds.csv": seeds, "overall.csv": standings}
     return {name: formats.as_csv(rows) for name, rows in files.items() if rows}
@@ -94,20 +137,16 @@ def _spreadsheets(tables: list[Table], sweeps: list[ArgumentSweep]) -> dict[str,
 
 def _contents(tables: list[Table]) -> dict[str, str | bytes]:
     sweeps = find_sweeps(tables)
-    sections = _sections(tables, sweeps)
-    lead = layout.suite_sheet(tables, CHALLENGE)
-    sheets = {name: section.sheet for name, section in sections.items()}
-    sheets = dict(sorted(sheets.items(), key=lambda pair: pair[1] != lead))
-    figures = {name: section.pictures for name, section in sections.items()}
-    if overview := overview_picture(tables):
-        figures["tasks"] = {"overview": overview}
+    groups, overview_pictures = _groups(tables, sweeps)
+    parts = _parts(tables, groups)
+    sheets = {name: part.sheet for name, part in parts.items()}
+    figures = {name: part.pictures for name, part in parts.items()}
+    figures["tasks"] = overview_pictures
     contents: dict[str, str | bytes] = {
-        "index.html": page.render(
-            lead, overview, [s for s in sections.values() if s.sheet != lead]
-        ),
+        "index.html": page.render(groups),
         "leaderboard.md": formats.as_markdown(list(sheets.values())),
         "leaderboard.tex": formats.as_latex(sheets),
-        **_spreadsheets(tables, sweeps),
+        **_spreadsheets(tables, sweeps, groups),
         **{f"tables/{name}.tex": formats.as_latex({name: sheet}) for name, sheet in sheets.items()},
     }
     for name, pictures in figures.items():

@@ -17,9 +17,8 @@ from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.settings import Setting, source_digest
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
-from pricing_gym.leaderboard.jobs import Entrant, Evaluation
-from pricing_gym.leaderboard.ranking import OPTIMAL_POLICIES
-from pricing_gym.results.files import BASELINE, REVISION, setting_digest
+from pricing_gym.jobs.definitions import Entrant, Evaluation
+from pricing_gym.results.files import BASELINE, OPTIMAL_POLICIES, REVISION, setting_digest
 from pricing_gym.results.recording import MAX_SEEDS
 
 #: A row to score: its table's place, its setting in full, and its policy.
@@ -249,12 +248,11 @@ def planned_runs(
     seeds: range,
     steps: int | None = None,
     test: Setting | None = None,
-    keeps_budget: bool = False,
 ) -> list[Run]:
     """One run in `out` or, for several seeds, a run in each of its folders seed-N."""
     require_extra("rl", "training")
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
-    run = Run.plan(setting, algorithm, out, steps, seeds.start, test, keeps_budget)
+    run = Run.plan(setting, algorithm, out, steps, seeds.start, test)
     if len(seeds) == 1:
         return [run]
     return [dataclasses.replace(run, seed=s, folder=run.folder / f"seed-{s}") for s in seeds]

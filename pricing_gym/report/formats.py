@@ -6,7 +6,7 @@ import io
 import re
 from typing import Any
 
-from pricing_gym.leaderboard.tables import LEGEND, Sheet
+from pricing_gym.report.sheets import LEGEND, Sheet
 
 _MARKDOWN_START = "# pricing-gym leaderboard\n"
 _LATEX_START = "% pricing-gym leaderboard."

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 from pricing_gym.core.extras import require_extra
-from pricing_gym.leaderboard.jobs import Job
-from pricing_gym.leaderboard.worker import Outcome, run_isolated, stop_children
+from pricing_gym.jobs.definitions import Job
+from pricing_gym.jobs.worker import Outcome, run_isolated, stop_children
 
 _CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 30

@@ -1,0 +1,1 @@
+"""Episodes as datasets for offline reinforcement learning."""

@@ -1,0 +1,1 @@
+"""Ranked tables as text, LaTeX, spreadsheets, figures and a page."""
