@@ -44,14 +44,14 @@ class Catalogue:
         return kind(self._subject, **keywords)
 
     def names(self) -> list[str]:
-        found = list(self.registered)
+        found = []
         for name, kind in self._ours.items():
             try:
                 self._build(kind, {})
             except NotApplicable:
                 continue
             found.append(name)
-        return sorted(found, key=lambda name: name != "optimal")
+        return [*self.registered, *found]
 
     def is_slow(self, name: str) -> bool:
         """Return whether the baseline is so slow that a leaderboard has it only on request."""

@@ -71,7 +71,8 @@ def test_code_runs_and_links_lead_somewhere(page, readers_folder):
         if language == "sh":
             run_commands(code)
         else:
-            exec(code, {"__name__": "__main__"})
+            with as_a_new_program():
+                exec(code, {"__name__": "__main__"})
 
 
 @pytest.mark.slow

@@ -278,10 +278,10 @@ def _overall_cells(standing: Standing, has_divisions: bool) -> list[str]:
 
 
 def overall_sheets(tables: list[Table], standings: list[Standing], suite: str) -> list[Sheet]:
-    """The ranking, who beats whom, and every share. There are none without a reference."""
-    if not standings:
-        return []
+    """The ranking, who beats whom, and every share. There are none if nobody contends."""
     contenders = [standing for standing in standings if standing.is_contender]
+    if not contenders:
+        return []
     division = ["ranked among"] * bool(tables[0].budgets)
     headings = ["rank", "policy", *division, "mean share", "95% interval", "environments"]
     lines = [_overall_cells(standing, bool(division)) for standing in contenders]

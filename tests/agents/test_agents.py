@@ -114,7 +114,7 @@ def test_ppo_runs_everywhere(env_id, tmp_path):
     env = gym.make(env_id)
     trained(env_id, "ppo", 300).save(tmp_path)
     assert load(tmp_path).predict(env.reset(seed=0)[0])[0] in env.action_space
-    assert 0 < evaluate(load(tmp_path), env, 20).fraction < 1
+    assert -1 < evaluate(load(tmp_path), env, 20).fraction < 1  # Overbooking can lose money.
 
 
 def test_unsuitable_algorithms_are_refused(tmp_path):
@@ -208,7 +208,7 @@ def test_an_interrupted_run_leaves_a_usable_checkpoint(how, steps, tmp_path):
     process = start_cli(*command)
     try:
         deadline, description = time.monotonic() + 200, tmp_path / "agent.json"
-        while not (description.exists() and json.loads(description.read_text())["steps"]):
+        while not (description.exists() and json.loads(description.read_text())["seconds"]):
             assert time.monotonic() < deadline
             time.sleep(0.1)
     finally:

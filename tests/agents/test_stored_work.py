@@ -69,7 +69,9 @@ def test_a_folder_of_seeds_takes_more_seeds_and_nothing_else(seeds):
 
 
 def test_damaged_or_misplaced_weights_are_refused(seeds, tmp_path):
-    shutil.copy(seeds / "seed-1/agent.json", seeds / "seed-0")
+    other = json.loads((seeds / "seed-1/agent.json").read_text())
+    other["normalisation"]["mean"][0] += 1
+    (seeds / "seed-0/agent.json").write_text(json.dumps(other))
     with pytest.raises(ValueError, match=r"belongs to another agent\.json"):
         agents.load(seeds / "seed-0")
     released = shutil.copytree(RELEASED, tmp_path / "released")

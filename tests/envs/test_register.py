@@ -94,7 +94,7 @@ def test_a_preset_is_its_base_with_other_defaults():
         (("New-v0", "DecayBalancin-v0"), {}, "Did you mean 'DecayBalancing-v0'"),
         (("New-v0", STORE, {"inventory": -1}), {}, "inventory"),
         (("New-v0", STORE), {"bound": lambda env: 1}, "takes no bound"),
-        (("New-v0", Target()), {}, "subclass of gymnasium.Env"),
+        (("New-v0", Target()), {}, "or of gymnasium.Env"),
         (("New-v0", Target), {"bound": 12.5}, "bound must be a function"),
         (("New-v0", Target), {"baselines": {"a": 1}}, "baselines.'a'. must be a function"),
         (("New-v0", Target, [1]), {}, "arguments must be a dict"),
@@ -108,7 +108,8 @@ def test_a_bad_registration_says_why_and_changes_nothing(arguments, keywords, me
 
 
 def test_the_manuals_auction_earns_myersons_revenue():
-    exec(code_blocks(ROOT / "docs/adding-a-problem.md")[1][1], {})
+    blocks = code_blocks(ROOT / "docs/adding-a-problem.md")
+    exec(next(code for _, code in blocks if "class Auction" in code), {})
     env = gym.make("Auction-v0")
     result = score("myerson", env, 20_000)
     assert abs(result.mean - 5 / 12) < 4 * result.std_error < 0.01

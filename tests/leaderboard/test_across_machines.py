@@ -11,7 +11,8 @@ from pricing_gym import agents, sample_tasks
 from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Run
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import entries
-from pricing_gym.leaderboard.ranking import _task_digests, rank
+from pricing_gym.leaderboard.protocol import _task_digests
+from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.results.files import setting_digest
 

@@ -300,7 +300,7 @@ def test_a_report_is_narrowed_and_opens_with_the_users_agent(tmp_path):
     record(constant(-0.3), gym.make(task.test), name="mine", out="mine", episodes=50)
     command = "report", ROOT / "results", "mine", "--out", "report"
     cli(*command, "--suite", "hard", "--task", "two-markets", "--task", "store-history")
-    headline = (tmp_path / "report/leaderboard.md").read_text().split("## ")[1]
+    headline = (tmp_path / "report/tables/headline.tex").read_text()
     assert "mine" in headline and "store-history" in headline and "large-hub" not in headline
     assert "Did you mean 'mine'" in cli(*command, "--policy", "mien", code=2).stderr
     assert (

@@ -126,7 +126,7 @@ def test_saved_agents_share_a_name(tmp_path):
     for seed, steps in enumerate((300, 300, 600)):
         trained(SEASON, "ppo", steps, seed).save(f"run={seed}")
     command = "leaderboard", SEASON, "--episodes", 20, "--policy", "run=0"
-    for count, budget in ((2, 512), (3, None)):
+    for count, budget in ((2, 262), (3, None)):
         named = [word for seed in range(count) for word in ("--policy", f"ours=run={seed}")]
         rows = {row["policy"]: row for row in cli_json(*command, *named)["results"]}
         assert (rows["ours"]["training_seeds"], rows["ours"]["training_steps"]) == (count, budget)
@@ -154,7 +154,7 @@ def test_a_dataset_holds_the_policys_episodes(env_id, name, tmp_path):
             seen, reward, ended, _, info = env.step(action)
             assert reward == episode.rewards[step]
         for hidden in CASES[env_id].revealed:
-            assert info.pop(hidden) and hidden not in episode.infos
+            assert np.all(info.pop(hidden)) and hidden not in episode.infos
         assert ended and all(np.array_equal(episode.infos[k][-1], v) for k, v in info.items())
     random = score("random", env, 5000, seed=1)
     low, high = minari.get_normalized_score(dataset, np.array([random.mean, bound(env)]))
