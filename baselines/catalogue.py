@@ -53,6 +53,10 @@ class Catalogue:
             found.append(name)
         return [*self.registered, *found]
 
+    def benchmark(self) -> str:
+        """Return the name of our best baseline, which others are compared with."""
+        return next(name for name in self.names() if name not in self.registered)
+
     def is_slow(self, name: str) -> bool:
         """Return whether the baseline is so slow that a leaderboard has it only on request."""
         return name in self._ours and self._build(self._ours[name], {}).by_request

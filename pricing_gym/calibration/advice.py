@@ -6,12 +6,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from pydantic import ValidationError
 from scipy import optimize, special
 
 import pricing_gym.baselines as baselines
 from pricing_gym.baselines.base import HeldOptimum
 from pricing_gym.calibration import markdown_advice
-from pricing_gym.core import checks
+from pricing_gym.calibration.learning import Noise, posterior
+from pricing_gym.core import Array, checks
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import PathLike
 from pricing_gym.envs.registry import make_problem, problem_of
@@ -34,13 +36,14 @@ class Advice:
         stock_left: The units still to sell.
         units_sold: The units in the season's sales so far.
         days_elapsed: The days that those sales cover.
-        belief: The arrival rate per day: its `mean`, and a 95% interval from `low` to `high`.
+        belief: The arrival rate per day from here on: its `mean`, and a 95% interval from `low` to
+            `high`. It is the rate that goes with the scenario's demand curve.
         expected_revenue: From here on. It is discounted, unless the scenario has a deadline.
         best_fixed_price: The best single price to hold from here on.
         gain_over_fixed_price: How much more the optimal policy expects to earn than that price.
         stop: Whether it is best to stop selling, and take the terminal reward.
         read: How the sales file was read, or None without one.
-        warnings: Reasons to doubt the advice.
+        warnings: Reasons to doubt the advice, the fit's among them.
         markdown_stock: In a season of markdowns: mark down at the next period's start if at least
             this many units are left. None if no stock would call for it.
         markdown_price: The price to mark down to, at just that stock.
@@ -97,7 +100,45 @@ def advise(scenario: PathLike, sales: Any = None, **reading: Any) -> Advice:
     return advice_for(saved, read_sales(sales, options, usual_period=usual_period), options.since)
 
 
+def _fitted(scenario: Scenario) -> dict[str, Any]:
+    return scenario.calibration.fit if scenario.calibration else {}
+
+
+def _noise_of(scenario: Scenario) -> Noise:
+    """A scenario of an earlier release has only a dispersion."""
+    fitted = _fitted(scenario)
+    dispersion = checks.number("the scenario's dispersion", fitted.get("dispersion", 1), 0)
+    try:
+        return Noise.model_validate(fitted.get("noise", {"dispersion": max(dispersion, 1)}))
+    except ValidationError:
+        raise checks.refusal("the scenario's noise", "as fit wrote it", fitted["noise"]) from None
+
+
+def _with_learning(scenario: Scenario, has_sales: bool) -> Scenario:
+    """Return a fitted season with its forecast as a prior, where it states a known rate."""
+    fitted = _fitted(scenario)
+    is_fitted = "noise" in fitted or ("prior" in fitted and has_sales)
+    if scenario.id != "FiniteHorizon-v0" or not is_fitted:
+        return scenario
+    known = make_problem(scenario.id, scenario.arguments).arguments
+    shape = checks.number("the fit's shape", fitted.get("prior", {}).get("shape"))
+    prior = {"kind": "gamma", "shape": shape, "rate": shape / known["arrival_rate"]}
+    shared = ("inventory", "horizon", "demand", "actions", "price_range", "price_grid")
+    arguments = {name: known[name] for name in shared} | {"prior": prior}
+    return scenario.model_copy(update={"id": "SeasonLearning-v0", "arguments": arguments})
+
+
+def first_advice(scenario: Scenario) -> float | None:
+    """Return the price that `advise` gives before any sales, with less work."""
+    scenario = _with_learning(scenario, has_sales=False)
+    if scenario.id == "Markdown-v0":
+        return advice_for(scenario).price
+    env = gym.make(scenario.id, **scenario.arguments)
+    return first_price(baselines.make("optimal", env), env)
+
+
 def advice_for(scenario: Scenario, sales: Any = None, since: float | None = None) -> Advice:
+    scenario = _with_learning(scenario, sales is not None)
     problem = make_problem(scenario.id, scenario.arguments)
     if problem.is_task_list:
         raise ValueError("advise prices one problem, and this scenario has a list of tasks")
@@ -119,9 +160,11 @@ def advice_for(scenario: Scenario, sales: Any = None, since: float | None = None
             "give this season's alone"
         )
     advice = Advice(None, model.units - sold, sold, elapsed, {})
+    noted = _fitted(scenario).get("warnings", [])
+    advice.warnings = [str(each) for each in (noted if checks.is_list(noted) else [noted])]
     if sales:
         advice.read = sales.account
-        advice.warnings = list(sales.warnings)
+        advice.warnings += sales.warnings
     if isinstance(model, MarkdownParameters):
         _advise_markdown(advice, model, scenario, sales)
     else:
@@ -133,9 +176,15 @@ def advice_for(scenario: Scenario, sales: Any = None, since: float | None = None
 def _advise_price(
     advice: Advice, model: StoreParameters | SeasonParameters, scenario: Scenario, sales: Any
 ) -> None:
+    changes: dict[str, Any] | None
     if isinstance(model, StoreParameters):
-        exposure = float(sales.days @ model.demand.chance(sales.prices)) if sales else 0.0
-        changes, advice.belief = _after_learning(model, advice.units_sold, exposure)
+        exposures = sales.days * model.demand.chance(sales.prices) if sales else np.zeros(0)
+        # The model counts rates in the time 1/α, which in a season is its length.
+        lifetime = 1 / model.discount_rate
+        is_season = isinstance(model, SeasonLearningParameters)
+        days_left = lifetime - advice.days_elapsed * is_season
+        belief = _belief(scenario, model.prior, lifetime, sales, exposures / lifetime, days_left)
+        changes, advice.belief = {"prior": _as_argument(belief)}, _summary(belief)
     else:
         changes, advice.belief = _later_in_season(model, advice.days_elapsed)
     if changes and isinstance(model, SeasonLearningParameters):
@@ -151,7 +200,7 @@ def _advise_price(
 def _advise_markdown(
     advice: Advice, model: MarkdownParameters, scenario: Scenario, sales: Any
 ) -> None:
-    fitted = scenario.calibration.fit if scenario.calibration else {}
+    fitted = _fitted(scenario)
     days = checks.number("deadline_days", fitted.get("deadline_days", 7 * model.periods))
     if "deadline_days" not in fitted:
         advice.warnings.append(
@@ -159,21 +208,22 @@ def _advise_markdown(
         )
     period_days = days / model.periods
     time = advice.days_elapsed / period_days
-    exposure = 0.0
+    exposures = np.zeros(0)
     last_price = None
     if advice.days_elapsed:
         ends = (sales.starts + sales.days) / period_days
         ends += time - ends.max()
-        exposure = markdown_advice.exposure_of(
+        exposures = markdown_advice.exposures_of(
             model, ends - sales.days / period_days, ends, sales.prices
         )
         last_price = float(sales.closing_prices[-1])
-    if advice.units_sold and not exposure:
+    if advice.units_sold and not exposures.any():
         raise ValueError(
             "by this scenario nobody buys at these prices and times, yet units were sold"
         )
-    belief = _posterior(model.prior, advice.units_sold, exposure)
-    advice.belief = {name: customers / days for name, customers in _summary(belief).items()}
+    daily = _belief(scenario, model.prior, days, sales, exposures, days - advice.days_elapsed)
+    advice.belief = _summary(daily)
+    belief = _in_units_of(daily, days)
     if not advice.stock_left or markdown_advice.is_over(model, time):
         return
     prices = markdown_advice.open_prices(model, last_price)
@@ -226,29 +276,38 @@ def _solve(advice: Advice, env: Any) -> None:
     advice.gain_over_fixed_price = advice.expected_revenue - expected_value(fixed, env)
 
 
-def _posterior(prior: Prior, sold: int, exposure: float, time_unit: float = 1.0) -> Prior:
-    """Return the belief after these sales. Its rates are the prior's, times `time_unit`."""
-    weights = prior.posterior_weights(np.array([sold]), np.array([exposure * time_unit]))[0]
+def _in_units_of(prior: Prior, factor: float) -> Prior:
+    """Return the prior of the rate times this factor."""
     if prior.is_points:
-        return Prior(weights, 0, prior.rates * time_unit)
-    return Prior(weights, prior.shapes + sold, prior.rates / time_unit + exposure)
+        return Prior(prior.weights, 0, prior.rates * factor)
+    return Prior(prior.weights, prior.shapes, prior.rates / factor)
+
+
+def _belief(
+    scenario: Scenario, prior: Prior, days: float, sales: Any, exposures: Array, days_left: float
+) -> Prior:
+    """Return the belief about customers a day, from a prior on those of `days` days."""
+    if not len(exposures):
+        return _in_units_of(prior, 1 / days)
+    teaches = ~sales.sold_out  # The others had more customers than they show.
+    sold, exposure = sales.units[teaches].sum(), exposures[teaches].sum()
+    stretches = days, float(sales.days.sum()), days_left
+    return _in_units_of(posterior(prior, _noise_of(scenario), sold, exposure, stretches), 1 / days)
 
 
 def _summary(belief: Prior) -> dict[str, float]:
     return {"mean": belief.mean, "low": _quantile(belief, 0.025), "high": _quantile(belief, 0.975)}
 
 
-def _after_learning(
-    model: StoreParameters, sold: int, exposure: float
-) -> tuple[dict[str, Any] | None, dict[str, float]]:
-    belief = _posterior(model.prior, sold, exposure, model.discount_rate)
-    parts = (
-        {"values": belief.rates}
-        if belief.is_points
-        else {"shape": belief.shapes, "rate": belief.rates}
-    )
-    lists = {key: values.tolist() for key, values in (parts | {"weights": belief.weights}).items()}
-    return {"prior": {"kind": model.arguments["prior"]["kind"], **lists}}, _summary(belief)
+def _as_argument(belief: Prior) -> dict[str, Any]:
+    weights = {"weights": belief.weights.tolist()}
+    if belief.is_points:
+        return {"kind": "points", "values": belief.rates.tolist()} | weights
+    return {
+        "kind": "gamma",
+        "shape": belief.shapes.tolist(),
+        "rate": belief.rates.tolist(),
+    } | weights
 
 
 def _quantile(prior: Prior, share: float) -> float:

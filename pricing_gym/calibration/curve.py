@@ -36,9 +36,9 @@ class Cells:
             keys = pd.factorize(keys * len(values) + codes)[0]
         self.of_period = keys
         firsts = np.flatnonzero(np.diff(np.maximum.accumulate(keys), prepend=-1))
+        squares = (sales.units**2 + sales.unseen_variances) / sales.days
         self.days, self.units, self.squares, self.periods = (
-            np.bincount(keys, each)
-            for each in (sales.days, sales.units, sales.units**2 / sales.days, None)
+            np.bincount(keys, each) for each in (sales.days, sales.units, squares, None)
         )
         self.groups = sales.groups[firsts]
         prices = sales.prices[firsts]
@@ -124,6 +124,9 @@ class Curve:
         self.centred = design - self.means[cells.groups]
         weighted = self.centred.T * self.expected
         return (cells.units - self.expected) @ self.centred, weighted @ self.centred
+
+    def period_means(self, sales: Sales) -> Array:
+        return (self.expected / self.cells.days)[self.cells.of_period] * sales.days
 
     def moved_to(self, effect: float) -> "Curve":
         return Curve(self.cells, self.kind, effect, self.coefficients)

@@ -8,13 +8,27 @@ import numpy as np
 from scipy import special
 
 from pricing_gym.calibration import KINDS
+from pricing_gym.calibration.censoring import with_lost_demand
 from pricing_gym.calibration.curve import Cells, Curve
+from pricing_gym.calibration.learning import Noise
+from pricing_gym.calibration.noise import fit_drift
 from pricing_gym.calibration.reading.periods import Sales
-from pricing_gym.calibration.regression import Regression, regress, search, search_like
-from pricing_gym.calibration.terms import terms_for
+from pricing_gym.calibration.regression import (
+    Regression,
+    regress,
+    residuals_of,
+    search,
+    search_like,
+    variance_factor,
+)
+from pricing_gym.calibration.terms import SLOW_TERMS, terms_for
 from pricing_gym.market.priors import SHAPES
 
 _LEAST_ELASTICITY = 1.1
+_Z = float(special.ndtri(0.975))
+#: A spread between two or three groups would otherwise give a prior that says nothing.
+_MOST_WIDENING = 4
+_ENOUGH_PERIODS = 20
 
 
 def _refuse_too_little(sales: Sales, cells: Cells) -> None:
@@ -47,10 +61,8 @@ def _refuse_too_little(sales: Sales, cells: Cells) -> None:
         )
 
 
-def fit_families(
-    sales: Sales, kind: str, seasons: Sequence[str] = ()
-) -> tuple[Regression, list[dict[str, Any]]]:
-    """The chosen family's fit, and all compared. Refuses data that show no price effect."""
+def _search_families(sales: Sales, seasons: Sequence[str], kinds: Sequence[str]) -> list[Curve]:
+    """Return the curves of the kinds that fit. The first must."""
     cells = Cells(sales, terms_for(sales, seasons))
     _refuse_too_little(sales, cells)
     flat = Curve(cells, "exponential", 0.0, np.zeros(len(cells.names)))
@@ -62,24 +74,39 @@ def fit_families(
     exponential = search(flat)
     if exponential is None:
         raise ValueError("no demand curve fits these sales")
+    if sales.sold_out.any() and len(kinds) == 1 and exponential.effect <= 0:
+        return [exponential]  # It may yet fall, once the lost demand is counted.
     _refuse_rising(exponential)
-    curves = {each: search_like(exponential, each) for each in KINDS}
-    if (near := curves[kind]) is None:
-        raise ValueError(f"no {kind} curve fits these sales; try another with --demand")
-    regression = regress(near)
+    first, *others = (search_like(exponential, each) for each in kinds)
+    if first is None:
+        raise ValueError(f"no {kinds[0]} curve fits these sales; try another with --demand")
+    return [first, *filter(None, others)]
+
+
+def fit_families(
+    sales: Sales, kind: str, seasons: Sequence[str] = ()
+) -> tuple[Regression, list[dict[str, Any]]]:
+    """The chosen family's fit, and all compared. Refuses data that show no price effect."""
+    sales = with_lost_demand(sales, lambda each: _search_families(each, seasons, [kind])[0])
+    kinds = [kind, *(each for each in KINDS if each != kind)]
+    curves = {curve.kind: curve for curve in _search_families(sales, seasons, kinds)}
+    near = curves[kind]
+    regression = regress(near, sales)
     chosen = curves[kind] = regression.curve
     if kind == "isoelastic" and chosen.effect < _LEAST_ELASTICITY:
         raise ValueError(
             f"the fitted elasticity is {chosen.effect:.3g}, and below {_LEAST_ELASTICITY} a higher "
             "price always pays; try another family with --demand"
         )
-    fitted = [curve for curve in curves.values() if curve and curve.effect > 0]
+    fitted = [curve for curve in curves.values() if curve.effect > 0]
     best = min(fitted, key=lambda curve: curve.deviance)
+    noise = best.dispersion * regression.inflation
     comparison = [
         {
             "kind": curve.kind,
             "deviance": curve.deviance,
-            "behind_best": (curve.deviance - best.deviance) / max(best.dispersion, 1e-9),
+            "behind_best": (curve.deviance - best.deviance) / max(noise, 1e-9),
+            "has_best_price": curve.kind != "isoelastic" or curve.effect >= _LEAST_ELASTICITY,
         }
         for curve in sorted(fitted, key=lambda curve: curve.deviance)
     ]
@@ -102,8 +129,40 @@ def _refuse_rising(curve: Curve) -> None:
     )
 
 
-def estimate(regression: Regression, group: int | None) -> dict[str, Any]:
-    """The curve and the prior for a known group or, with None, for a new one."""
+def _noise(regression: Regression, group: int | None) -> Noise:
+    """Return how the sales varied, with months and a trend as part of the drift.
+
+    The scenario is for an average period, and the coming season need not be one. A drift counts
+    even where it is not evident, as far as the history cannot rule it out.
+    """
+    curve = regression.curve
+    cells = curve.cells
+    sales = regression.sales
+    is_slow = np.isin(cells.names, SLOW_TERMS)
+    slow = np.exp(cells.terms[:, is_slow] @ curve.coefficients[is_slow])[cells.of_period]
+    means = curve.period_means(sales) / slow
+    means *= sales.units.sum() / means.sum()
+    residuals = residuals_of(sales, means)
+    drift = fit_drift(residuals, sales.groups) if is_slow.any() else regression.drift
+    white, drifting, correlation = drift.summary() if drift else (1.0, 0.0, 0.0)
+    own = sales.groups == group
+    # Larger groups are often noisier, so a known one is judged by its own periods, if it can be.
+    chosen = (own if own.sum() >= _ENOUGH_PERIODS else True) & (means > 1e-7)
+    variance = curve.dispersion
+    if is_slow.any() or not chosen.all():
+        variance = float(
+            np.mean((residuals**2 + sales.unseen_variances / means.clip(1e-7))[chosen])
+        )
+    return Noise(
+        dispersion=max(variance * white, 1),
+        drift_variance=variance * drifting / float(means[chosen].mean()),
+        drift_correlation=correlation,
+        period_days=float(sales.days.mean()),
+    )
+
+
+def estimate(regression: Regression, group: int | None, days: float = 90) -> dict[str, Any]:
+    """Return the curve, and a forecast of the next `days` for a known group or a new one."""
     curve = regression.curve
     quantile = regression.quantile
     effect = curve.effect
@@ -125,31 +184,45 @@ def estimate(regression: Regression, group: int | None) -> dict[str, Any]:
             "scale_interval": [lowest / high, lowest / low if low > 0 else None],
         }
     # A log rate varies by its group's own counts, and by the effect: downwards, and upwards.
-    group_variance = curve.dispersion / np.maximum(curve.cells.group_units, 1)
+    own = (
+        np.ones(len(regression.sales.units)) if group is None else regression.sales.groups == group
+    )
+    factor, level_quantile = variance_factor(curve, regression.sales, 1.0 * own, regression.drift)
+    noise = _noise(regression, group)
+    dispersion = curve.dispersion
+    if group is not None and len(curve.rates) > 1:
+        dispersion = max(dispersion, noise.dispersion)
+    group_variance = dispersion * factor / np.maximum(curve.cells.group_units, 1)
     shared = (regression.rate_shifts / quantile) ** 2 + regression.term_variances
     if group is None:
         rate = float(curve.rates.mean())
         count = len(curve.rates)
-        noise = float(np.mean(group_variance * curve.rates**2)) / rate**2
+        sampling = float(np.mean(group_variance * curve.rates**2)) / rate**2
         spread = float(curve.rates.var(ddof=1)) / rate**2
-        variances = max(spread, noise) / count + np.average(shared, 1, weights=curve.rates)
-        # A new group differs by the true spread from the others' mean, itself uncertain.
-        true_spread = max(spread - noise, 0)
+        level_variance = max(spread, sampling) / count
+        variances = level_variance + np.average(shared, 1, weights=curve.rates)
         quantile = float(special.stdtrit(count - 1, 0.975))
+        # A new group differs by the true spread from the others' mean, and both are uncertain.
+        widening = min((quantile / _Z) ** 2, _MOST_WIDENING)
+        lasting = (max(spread - sampling, 0) + level_variance) * widening
     else:
         rate = float(curve.rates[group])
-        true_spread = 0.0
         if not rate:
             raise ValueError("that group sold nothing, so its arrival rate cannot be measured")
-        variances = group_variance[group] + shared[:, group]
+        lasting = group_variance[group] * (level_quantile / _Z) ** 2
+        variances = lasting * (_Z / quantile) ** 2 + shared[:, group]
     down, up = np.exp(np.minimum(quantile * np.sqrt(variances), 300)).tolist()
     log_variance = float(variances.mean())
-    shape = float(np.clip(1 / max(true_spread + log_variance, 1e-300), *SHAPES))
+    # The scenario takes the curve as known, so its prior is on demand at the prices in use. The
+    # rate's own error is mostly the curve's, carried down to a price of zero.
+    shape = float(np.clip(1 / max(lasting + noise.variance_over(days), 1e-300), *SHAPES))
     return found | {
         "arrival_rate": rate,
         "arrival_rate_std_error": rate * math.sqrt(log_variance),
         "arrival_rate_interval": [rate / down, rate * up],
         "dispersion": curve.dispersion,
+        "noise": noise.model_dump(),
+        "forecast_days": days,
         "prior": {"kind": "gamma", "shape": shape, "rate": shape / rate},
     }
 

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-import pricing_gym.baselines as baselines
 from pricing_gym.calibration import KINDS, SEASONS
-from pricing_gym.calibration.advice import advice_for, first_price, price_warnings
+from pricing_gym.calibration.advice import first_advice, price_warnings
 from pricing_gym.core import checks
 from pricing_gym.core.extras import require_extra
 from pricing_gym.core.files import PathLike, refuse_existing, write_atomically, write_together
@@ -91,7 +89,7 @@ def fit(
     sales: Any,
     inventory: int,
     *,
-    demand: str = "exponential",
+    demand: str | None = None,
     group: str | None = None,
     known: Any = None,
     half_life: float | None = None,
@@ -110,14 +108,17 @@ def fit(
     Args:
         sales: A CSV, TSV or xlsx file, or a DataFrame, with a date, a price and a quantity.
         inventory: The units to sell.
-        demand: `"exponential"`, `"linear"`, `"quadratic"`, `"logit"` or `"isoelastic"`.
+        demand: `"exponential"`, `"linear"`, `"quadratic"`, `"logit"` or `"isoelastic"`. By default
+            the first, unless another fits clearly better.
         group: A column of products or stores. The scenario is then for a new one.
         known: With `group`: the one that the scenario is for instead.
         half_life: Days in which revenue loses half its worth: 90 by default.
         deadline: Days in which to sell, instead of a half-life.
-        learn: With `deadline`: whether the arrival rate is learnt in the season, or taken as known.
+        learn: With `deadline`: whether the scenario's environment hides the arrival rate. `advise`
+            learns it either way.
         control: Columns that also move demand, such as a holiday's flag.
-        season: Any of `"weekday"`, `"month"` and `"trend"`. The scenario is for an average period.
+        season: Any of `"weekday"`, `"month"` and `"trend"`. Others are added where they would
+            change the answer, unless it is `"none"`. The scenario is for an average period.
         ladder: With `deadline`: the allowed prices. The scenario is then a season of markdowns.
         periods: With `ladder`: how many prices are posted in turn. By default, one a week.
         salvage: With `ladder`: what a unit that is left at the deadline is worth. 0 by default.
@@ -133,7 +134,8 @@ def fit(
         'DecayBalancing-v0'
     """
     inventory = checks.integer("inventory", inventory, 1, MAX_INVENTORY)
-    checks.choice("demand", demand, KINDS)
+    if demand is not None:
+        checks.choice("demand", demand, KINDS)
     if half_life is not None and deadline is not None:
         raise ValueError("give a half-life or a deadline, not both")
     days = next((value for value in (deadline, half_life) if value is not None), DEFAULT_HALF_LIFE)
@@ -144,9 +146,11 @@ def fit(
         deadline, ladder, periods=periods, salvage=salvage, unit_cost=unit_cost
     )
     controls = _names("control", control)
-    seasons = [checks.choice("--season", each, SEASONS) for each in _names("season", season)]
+    seasons = [
+        checks.choice("--season", each, (*SEASONS, "none")) for each in _names("season", season)
+    ]
     require_extra("data", "fit")
-    from pricing_gym.calibration import doubts, estimates
+    from pricing_gym.calibration import estimates, selection
     from pricing_gym.calibration.reading import options, table
     from pricing_gym.calibration.reading.periods import read_sales
 
@@ -161,10 +165,16 @@ def fit(
     chosen = _chosen_group(
         history.group_names, group, known if known is None else table.label(known)
     )
-    regression, comparison = estimates.fit_families(history, demand, seasons)
+    regression, comparison, seasons, choices, doubts = selection.select(history, demand, seasons)
     curve = regression.curve
-    found = estimates.estimate(regression, chosen)
-    warnings = [*history.warnings, *doubts.doubts(regression, history, comparison, seasons)]
+    demand = curve.kind
+    found = estimates.estimate(regression, chosen, days if deadline else days / math.log(2))
+    warnings = [*history.warnings, *doubts]
+    told = [("group", group), ("known", known), ("demand", demand)]
+    told += [("control", each) for each in controls]
+    told += [("season", each) for each in [*seasons, "none"]]
+    history.account["choices"] += choices
+    history.account["flags"] += [w for k, v in told if v is not None for w in (f"--{k}", str(v))]
     if chosen is None and len(history.group_names) < _FEW_GROUPS:
         warnings.append(f"the prior rests on the spread of only {len(history.group_names)} groups")
 
@@ -186,27 +196,20 @@ def fit(
     else:
         env_id = "FiniteHorizon-v0"
         arguments |= {"arrival_rate": found["arrival_rate"], "horizon": days}
-        warnings.append("with a deadline, the scenario takes the fitted arrival rate as known")
     found = {"demand": demand, **found, "period_days": history.account["period_days"]}
     if controls or seasons:
         found["terms"] = estimates.term_factors(curve)
     observed = curve.cells.lowest_price, curve.cells.highest_price
-    scenario = Scenario(
-        id=env_id, arguments=arguments, calibration=Calibration(observed_prices=observed, fit=found)
-    )
-    env = gym.make(spec_of(scenario))
-    price = (
-        advice_for(scenario).price
-        if markdowns
-        else first_price(baselines.make("optimal", env), env)
-    )
+    calibration = Calibration(observed_prices=observed, fit=found | {"warnings": warnings})
+    scenario = Scenario(id=env_id, arguments=arguments, calibration=calibration)
+    price = first_advice(scenario)
     report = {
         "read": history.account,
         **found,
         "groups": len(history.group_names),
         "prior_source": "the spread between groups"
         if chosen is None
-        else "the fit's own uncertainty",
+        else "the fit's error and the history's drift",
         "families": comparison,
         "observed_prices": list(observed),
         "env": env_id,
@@ -216,7 +219,7 @@ def fit(
         "first_price": price,
         "warnings": warnings + price_warnings(scenario, price),
     }
-    return Fit(report, scenario, history, curve, chosen)
+    return Fit(report, scenario, regression.sales, curve, chosen)
 
 
 def _markdown_arguments(deadline: float | None, ladder: Any, **options: Any) -> dict[str, Any]:

@@ -27,11 +27,11 @@ class Plan(NamedTuple):
     markdown_price: float | None
 
 
-def exposure_of(model: MarkdownParameters, starts: Array, ends: Array, prices: Array) -> float:
-    """Return the exposure of spells at any prices. Times are in periods from the season's start."""
+def exposures_of(model: MarkdownParameters, starts: Array, ends: Array, prices: Array) -> Array:
+    """Return each spell's exposure, at any price. Times are in periods from the season's start."""
     edges = np.arange(model.periods + 1)[:, None]
     shares = np.diff(np.clip(edges, starts, ends), axis=0)
-    return float((shares * model.exposures_at(prices)).sum())
+    return (shares * model.exposures_at(prices)).sum(0)
 
 
 def is_over(model: MarkdownParameters, time: float) -> bool:

@@ -15,7 +15,9 @@ from scipy import optimize, special
 from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from pricing_gym.calibration import noise
 from pricing_gym.calibration.curve import POWERS, Curve
+from pricing_gym.calibration.reading.periods import Sales
 from pricing_gym.core import Array
 
 _MOST_KINKS = 50
@@ -34,6 +36,11 @@ class Regression:
     rate_shifts: Array
     #: What the terms' coefficients add to the variance of each group's log rate.
     term_variances: Array
+    #: The periods that were fitted, and the factor by which correlated errors and sold-out periods
+    #: multiply the effect's variance.
+    sales: Sales
+    inflation: float
+    drift: noise.Drift | None
 
 
 def search(curve: Curve, tolerance: float = 1e-3) -> Curve | None:
@@ -79,7 +86,27 @@ def search_like(exponential: Curve, kind: str) -> Curve | None:
     return found
 
 
-def regress(near: Curve) -> Regression:
+def residuals_of(sales: Sales, means: Array) -> Array:
+    """Return Pearson's residuals."""
+    return (sales.units - means) / np.sqrt(np.maximum(means, 1e-7))
+
+
+def variance_factor(
+    curve: Curve, sales: Sales, weights: Array, drift: noise.Drift | None
+) -> tuple[float, float]:
+    """Return the factor on the quasi-Poisson variance of Σ weight × units, and a 95% quantile."""
+    means = curve.period_means(sales)
+    loadings = weights * np.sqrt(means)
+    residuals = residuals_of(sales, means)
+    factor, freedom = noise.inflation(residuals, loadings, sales.groups, sales.starts, drift)
+    # Louis's formula: sold-out periods lack the information of their unseen variance.
+    unseen = (weights**2 * sales.unseen_variances).sum()
+    lost = unseen / max(max(curve.dispersion, 1) * (loadings**2).sum(), 1e-300)
+    quantile = special.stdtrit(max(min(curve.freedom, freedom), 1), 0.975)
+    return factor / max(1 - lost, 0.01), float(quantile)
+
+
+def regress(near: Curve, sales: Sales) -> Regression:
     """The estimate and its uncertainty, from a curve that a search has found."""
     cells = near.cells
     live = near.expected > 1e-100
@@ -93,8 +120,11 @@ def regress(near: Curve) -> Regression:
     if not curve.deviance <= near.deviance + 1e-3:  # The step has left a peak at a kink.
         curve = near
     covariance = fitted.cov_params()[:-1, :-1]
-    quantile = float(special.stdtrit(curve.freedom, 0.975))
-    reach = quantile * math.sqrt(curve.dispersion * covariance[0, 0])
+    drift = noise.fit_drift(residuals_of(sales, curve.period_means(sales)), sales.groups)
+    influence = (curve.centred @ covariance[0] * (curve.expected > 1e-100))[cells.of_period]
+    inflation, quantile = variance_factor(curve, sales, influence, drift)
+    dispersion = curve.dispersion * inflation
+    reach = quantile * math.sqrt(dispersion * covariance[0, 0])
     # A log rate falls by these as each parameter rises. It is an average period's.
     gradients = curve.means - [0, *np.average(cells.terms, 0, cells.days * curve.factors)]
     along = gradients @ covariance[0] / covariance[0, 0]
@@ -102,10 +132,11 @@ def regress(near: Curve) -> Regression:
     ends = (curve.effect - reach, curve.effect + reach)
     shifts = np.outer([reach, -reach], along)
     if curve.kind in POWERS:  # Near such a curve's end, the likelihood is far from a parabola.
-        ends = _likelihood_interval(curve, quantile**2 * curve.dispersion, reach)
+        ends = _likelihood_interval(curve, quantile**2 * dispersion, reach)
         rates = np.maximum([curve.moved_to(end).rates for end in ends], 1e-300)
         shifts = np.log(rates / np.maximum(curve.rates, 1e-300))
-    return Regression(curve, *ends, quantile, shifts, curve.dispersion * np.maximum(others, 0))
+    term_variances = dispersion * np.maximum(others, 0)
+    return Regression(curve, *ends, quantile, shifts, term_variances, sales, inflation, drift)
 
 
 def _likelihood_interval(curve: Curve, allowed: float, reach: float) -> tuple[float, float]:

@@ -7,6 +7,9 @@ import pandas as pd
 from pricing_gym.calibration.reading.periods import Sales
 
 _YEAR = 365.25
+_TREND = "trend, a year"
+#: The terms that may stay away from their mean for a whole season.
+SLOW_TERMS = [_TREND, *pd.date_range("2000", periods=12, freq="MS").month_name()]
 #: The longest period, in days, in which each season can be seen.
 _LONGEST_PERIOD = {"weekday": 1, "month": 92, "trend": float("inf")}
 
@@ -27,7 +30,7 @@ def terms_for(sales: Sales, seasons: Sequence[str]) -> pd.DataFrame:
         if cause := obstacle(sales, season):
             raise ValueError(f"--season {season} {cause}")
         if season == "trend":
-            terms.append(pd.DataFrame({"trend, a year": sales.starts / _YEAR}))
+            terms.append(pd.DataFrame({_TREND: sales.starts / _YEAR}))
             continue
         codes, starts = pd.factorize(sales.starts // 1)
         dates = pd.to_datetime(starts, unit="D").to_series()

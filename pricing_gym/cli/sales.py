@@ -24,9 +24,12 @@ _READING: dict[str, tuple[Any, str]] = {
     "date_order": (str, "dmy, mdy or ymd, where the dates do not show it."),
     "decimal": (str, "The decimal mark, . or , where the numbers do not show it."),
     "quantity_scale": (float, "How many units a quantity of 1 stands for."),
-    "layout": (str, "totals (a row per period) or log (a row per sale)."),
+    "layout": (str, "totals (a row per period), log (a row per sale) or running-total."),
     "period_days": (float, "The length of a period: of a row of totals, or to total a log by."),
-    "duplicates": (str, "keep (the default), first, drop or sum."),
+    "duplicates": (str, "keep, first, drop or sum."),
+    "stock": (str, "The column of the stock, or of a flag, that shows which periods sold out."),
+    "blank_labels": (str, "fill or drop, for rows without a group or a product."),
+    "ignore": (list[str], "A column that does not matter. Repeatable."),
     "encoding": (str, "The text's encoding, such as cp1251, if not UTF-8, UTF-16 or Windows-1252."),
 }
 
@@ -66,8 +69,9 @@ def fit(
     inventory: Annotated[int, Option(help="The units to sell.")],
     out: Annotated[Path, Option(help="The scenario file to write.")],
     demand: Annotated[
-        str, Option(help="exponential, linear, quadratic, logit or isoelastic.")
-    ] = "exponential",
+        str | None,
+        Option(help="exponential, linear, quadratic, logit or isoelastic. By default, by the fit."),
+    ] = None,
     group: Annotated[
         str | None, Option(help="A column of products or stores. The scenario is for a new one.")
     ] = None,
@@ -81,12 +85,14 @@ def fit(
         float | None, Option(help="Days in which to sell, instead of a half-life.")
     ] = None,
     learn: Annotated[
-        bool, Option("--learn", help="With --deadline: learn the arrival rate in the season.")
+        bool, Option("--learn", help="With --deadline: the environment hides the arrival rate.")
     ] = False,
     control: Annotated[
         list[str] | None, Option(help="A column that also moves demand. Repeatable.")
     ] = None,
-    season: Annotated[list[str] | None, Option(help="weekday, month or trend. Repeatable.")] = None,
+    season: Annotated[
+        list[str] | None, Option(help="weekday, month, trend or none. Repeatable.")
+    ] = None,
     ladder: Annotated[
         str | None,
         Option(help="With --deadline: the allowed prices, as 50,40,25. They may only fall."),

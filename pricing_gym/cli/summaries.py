@@ -1,5 +1,6 @@
 """A fit and an advice, in words."""
 
+import shlex
 import sys
 from typing import Any
 
@@ -55,6 +56,8 @@ def _of_reading(read: dict[str, Any]) -> str:
         lines.append(("set aside", f"{each['count']:,}, {each['reason']}{listed}"))
     if read.get("duplicates_kept"):
         lines.append(("duplicates kept", f"row {_rows(read['duplicates_kept'])}"))
+    lines += [("chosen", each) for each in read["choices"]]
+    lines.append(("to repeat this", shlex.join(read["flags"])))
     return _block(f"Read {read['source']}", lines)
 
 
@@ -87,26 +90,14 @@ def of_fit(report: dict[str, Any]) -> str:
         ("", "(scaled deviance behind the best; under 4 is no real difference)"),
     ]
 
-    if report["env"] == "FiniteHorizon-v0":
-        scenario = [
-            (
-                "deadline",
-                f"{_number(report['deadline_days'])} days; the arrival rate is taken as known",
-            )
-        ]
-    else:
-        kind = "deadline" if "deadline_days" in report else "half-life"
-        prior = report["prior"]
-        groups = report["groups"]
-        source = report["prior_source"] + (f" ({groups:,} groups)" if groups > 1 else "")
-        scenario = [
-            (kind, f"{_number(report[kind.replace('-', '_') + '_days'])} days"),
-            (
-                "prior",
-                f"Gamma(shape {_number(prior['shape'])}, rate {_number(prior['rate'])} days), "
-                f"from {source}",
-            ),
-        ]
+    kind = "deadline" if "deadline_days" in report else "half-life"
+    groups = report["groups"]
+    source = report["prior_source"] + (f" ({groups:,} groups)" if groups > 1 else "")
+    spread = report["prior"]["shape"] ** -0.5
+    scenario = [
+        (kind, f"{_number(report[kind.replace('-', '_') + '_days'])} days"),
+        ("prior", f"a Gamma that puts demand at these prices within ± {spread:.1%}, from {source}"),
+    ]
     if "ladder" in report:
         rungs = ", ".join(f"{price:,g}" for price in report["ladder"])
         scenario.append(("ladder", f"{rungs}; one price for each of {report['periods']} periods"))

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import pricing_gym.baselines as baselines
+from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceActions
 from pricing_gym.core.problem import Problem
@@ -137,7 +138,7 @@ def price_diagnoser(
     """
     env = informed_environment(problem)
     informed: Any = problem_of(env)
-    benchmark = baselines.make(baselines.names(env)[0], env)
+    benchmark = baselines.make(Catalogue(env).benchmark(), env)
     actions: Any = problem.actions
     subjects = [f"{subject} {slot}" for slot in range(actions.slots)] if actions.slots > 1 else [""]
 

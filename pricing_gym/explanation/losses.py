@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import pricing_gym.baselines as baselines
+from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core import Array
 from pricing_gym.core.problem import Problem
 from pricing_gym.envs.registry import problem_of
@@ -288,7 +289,7 @@ def explain(
     if losses.score.reference_name == "optimum":
         losses.set_aside(_holding_points(problem, episodes, seed))
         return losses.explanation()
-    name = baselines.names(env)[0]
+    name = Catalogue(env).benchmark()
     baseline = _StepLosses(baselines.make(name, env), env, episodes, seed, deterministic=True)
     explanation = losses.explanation(baseline)
     explanation.baseline_name = name

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 import pricing_gym.baselines as baselines
+from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core import Array
 from pricing_gym.core.problem import Problem
 from pricing_gym.evaluation.episodes import single_episodes
@@ -47,7 +48,7 @@ def draw_policy(problem: Problem, axes: Axes, actor: Actor) -> None:
 def benchmark(problem: Problem) -> tuple[str, Actor]:
     """The first baseline: `optimal` where there is one."""
     env = gym.make(problem.id, **problem.arguments)
-    name = baselines.names(env)[0]
+    name = Catalogue(env).benchmark()
     return name, actor_for(baselines.make(name, env), Stack(env))
 
 

@@ -78,7 +78,7 @@ def test_a_brand_and_a_status_are_named_whatever_they_are_called():
     brands = pd.read_csv(FILES / "no_dates_three_brands.csv")
     assert "'marka'" in doubts(brands.rename(columns={"brand": "marka"}), period_days=7)
     orders = pd.read_csv(FILES / "cancelled_orders.csv")
-    assert "'status!=cancelled'" in doubts(orders)
+    assert fit(orders, 5).scale == fit(orders, 5, where="status=completed").scale
     assert "'status'" in doubts(orders.replace({"cancelled": "отменён", "completed": "выполнен"}))
 
 
@@ -196,7 +196,7 @@ def test_another_encoding_is_refused_until_it_is_named(tmp_path):
     assert "--encoding cp1251" in doubts(path, **names)
     assert fit(path, 5, encoding="cp1251", **names).scale == fit(daily(), 5).scale
     daily().assign(item="чайник").to_csv(other := tmp_path / "other.csv", encoding="cp1251")
-    assert "looks garbled" in fit(other, 5).warnings[0]
+    assert "--encoding cp1251" in doubts(other, where="item=чайник")
     assert "is not utf-8 text" in doubts(path, encoding="utf-8")
     assert "--encoding must be" in doubts(path, encoding="rot13")
 

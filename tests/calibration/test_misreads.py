@@ -95,14 +95,14 @@ def test_the_numbers_show_totals_and_revenue_whatever_the_headers():
         log.assign(n=log["quantity"], quantity=money),
     ):
         fitted = fit(wrong, 5)
-        assert fitted.scale == right and "is taken as the" in fitted.warnings[0]
+        assert fitted.scale == right and "is taken as the" in fitted.report["read"]["choices"][0]
     noisy = (money * np.random.default_rng(0).uniform(0.9, 1, len(log))).round(2)
     daily = log.assign(price=money).groupby("date")[["price", "quantity"]].sum()
     for totals in (log.assign(price=money), log.assign(price=noisy), daily):
         with pytest.raises(ValueError, match="--total 'price'"):
             fit(totals, 5)
     assert fit(daily, 5, total="price").scale == pytest.approx(right)
-    assert "line total" in read(daily, price="price").warnings[0]
+    assert read(daily, price="price").prices.tolist() == daily["price"].tolist()
     with pytest.raises(ValueError, match="looks like revenue"):
         fit(log.assign(quantity=money), 5)
 
@@ -139,10 +139,11 @@ def test_products_are_not_pooled(name, count, rate):
         fit(log.assign(receipt=np.arange(len(log))), 5)
 
 
-def test_products_sold_one_after_the_other_get_a_warning():
+def test_products_sold_one_after_the_other_are_refused():
     cheap, dear = till(0).assign(what="mug"), till(1).assign(what="pot")
     dear = dear.assign(price=dear["price"] * 6, date=dear["date"] + pd.Timedelta(days=24))
-    assert "2 values of 'what'" in read(pd.concat([cheap, dear])).warnings[0]
+    with pytest.raises(ValueError, match="2 values of 'what'"):
+        read(pd.concat([cheap, dear]))
 
 
 MONTHS, WEEKS = (

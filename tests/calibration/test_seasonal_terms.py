@@ -1,5 +1,6 @@
 """Controls and seasons in a fit, and a fitted season with learning."""
 
+import json
 import math
 
 import gymnasium as gym
@@ -28,16 +29,14 @@ def weekly(seed, kind="exponential", days=140, rate=60):
     return pd.DataFrame({"date": dates, "price": prices, "quantity": sold})
 
 
-def test_a_plain_fit_is_biased_and_warns():
+def test_a_season_that_matters_is_added_unless_none_is_wanted():
     for seed in range(5):
-        plain, seasonal = (
-            fit(weekly(seed, "linear"), 5, demand="linear"),
-            fit(weekly(seed, "linear"), 5, demand="linear", season="weekday"),
+        chosen, named, plain = (
+            fit(weekly(seed, "linear"), 5, demand="linear", season=season)
+            for season in (None, "weekday", "none")
         )
-        assert plain.report["scale_interval"][0] > 10
-        assert "--season weekday" in str(plain.warnings) and "--season" not in str(
-            seasonal.warnings
-        )
+        assert chosen.scale == named.scale and abs(chosen.scale - 10) < plain.scale - 10
+        assert "added the weekday" in chosen.report["read"]["choices"][0]
 
 
 @pytest.mark.slow
@@ -118,6 +117,9 @@ def test_advice_in_a_learning_season_is_the_optimal_price(tmp_path):
     while sum(step[4]["sales"] for step in steps) < 15:
         steps.append(env.step([9.0]))
     sales = pd.DataFrame({"date": ["2025-06-01"], "price": [9.0], "quantity": [15]})
+    scenario = json.loads(path.read_text())
+    scenario["calibration"]["fit"]["noise"] = {}  # Poisson sales, as the environment has them.
+    path.write_text(json.dumps(scenario))
     advice = advise(path, sales, period_days=steps[-1][4]["time"])
     best = at_each_instant("optimal", env).predict(steps[-1][0])[0].item()
     assert (advice.stock_left, advice.price) == (25, pytest.approx(best, rel=1e-4))

@@ -1,1 +1,1 @@
-"""From a sales file to periods, with an account of every row. `periods.read_sales` does it all."""
+"""Reads a sales file: guess its columns, parse by that guess, and check what was parsed."""

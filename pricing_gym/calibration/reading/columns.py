@@ -2,6 +2,7 @@
 
 import functools
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -39,7 +40,7 @@ _NAMES = {
 }
 #: With these words a price is a sum, or not what the customer paid.
 _NOT_A_PRICE = {"total", "cost", "extended", "line", "competitor", "list", "purchase"}
-_NOT_A_QUANTITY = {"price", "date", "at", "stock", "revenue", "value"}
+_NOT_A_QUANTITY = {"price", "date", "at", "stock", "revenue", "value", "out", "left"}
 _PRODUCT = re.compile(
     r"\b(produ[ck]t(?!ion)|produit|prodott|produto|arti[ck]|sku|item|stock ?code|bar ?code)"
     r"|\b(upc|ean|gtin|asin|isbn|plu)\b"
@@ -52,6 +53,18 @@ _ABOUT_A_LINE = re.compile(
 _OCCASION = re.compile(
     r"promo|sale|offer|deal|aktion|coupon|holiday|season|hour|time|zeit|date|day"
 )
+
+
+#: The status of a sale that did not happen, in the languages whose months are known.
+_VOID = re.compile(
+    r"(is |order )?(cancell?(ed|ad[oa]|at[oa])?|void(ed)?|refund(ed)?|no ?show|storn(o|iert)"
+    r"|ann?ull?(ee?|ad[oa]|at[oa])|geannuleerd)( by .*)?"
+)
+_STOCK = re.compile(
+    r"(?!.*(code|id|price|cost|value|type|name))"
+    r".*(\bstock\b|inventory|on hand|bestand|voorraad|estoque|existencias|giacenza|units left)"
+)
+_SOLD_OUT = re.compile(r"sold ?out|stock ?out|out of stock|ausverkauft|agotad|epuise|esaurit")
 
 
 def words(name: object) -> list[str]:
@@ -118,6 +131,23 @@ def names_a_product(name: object) -> bool:
     return bool(_PRODUCT.search(text)) and not _ABOUT_A_LINE.search(text)
 
 
+def is_void(text: object) -> bool:
+    return bool(_VOID.fullmatch(" ".join(words(text))))
+
+
+def names_a_stock(name: object) -> bool:
+    return bool(_STOCK.match(" ".join(words(name)))) or names_selling_out(name)
+
+
+def names_selling_out(name: object) -> bool:
+    return bool(_SOLD_OUT.search(" ".join(words(name))))
+
+
+def is_plain_date(name: object) -> bool:
+    """Whether a name says that its column is the date, and not the date of something else."""
+    return _key(name) in _NAMES["date"][0].split(",")[:6]
+
+
 def moves_with_price(name: object) -> bool:
     """Whether one product's price may well differ by this column."""
     text = " ".join(words(name))
@@ -139,3 +169,7 @@ def unit_within(name: object) -> str | None:
 def listing(names: Iterable[object], most: int = 15) -> str:
     shown = [repr(str(name)[:40]) for name in names if str(name)]
     return ", ".join(shown[:most]) + (", …" if len(shown) > most else "")
+
+
+def flag(name: str, value: str) -> str:
+    return f"--{name} {shlex.quote(value)}"

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pricing_gym.calibration.reading.check_series import CROWDED, prices_agree
 from pricing_gym.calibration.reading.columns import USE_A_FRAME
 from pricing_gym.calibration.reading.dates import SECONDS
-from pricing_gym.calibration.reading.rows import Rows
-from pricing_gym.calibration.reading.series import CROWDED, prices_agree
+from pricing_gym.calibration.reading.parsing import Rows
 from pricing_gym.calibration.reading.table import MAX_ROWS
 from pricing_gym.core import Array
 
@@ -18,6 +18,11 @@ _NEARLY_ALL = 0.9
 #: A log's lines have at most about this many units, and some of them share a date.
 _FEW_UNITS = 2
 _SOME_REPEATS = 0.05
+#: A seller is slow if this share of its open days sell nothing. That matters once the price is
+#: unknown on the next share, and cannot be mended if it changes after the last share of sales.
+_OFTEN_EMPTY, _FEW_UNKNOWN, _RESTLESS = 0.08, 0.02, 0.45
+#: Log prices that differ by less are one price, but for a coupon here and there.
+_SAME_PRICE = 0.02
 _MONTH = 365.25 / 12
 #: Totals are not kept for periods shorter than this, in days.
 _SHORTEST = 300 / SECONDS
@@ -46,14 +51,14 @@ def settle_layout(rows: Rows, sales: pd.DataFrame, repeats: Array) -> str:
     reading = rows.reading
     names_periods = (sales["length"] > 1).any() or "date" not in rows.roles
     if reading.layout:
-        return reading.layout
+        return "log" if reading.layout == "log" else "totals"
     period = np.median(gaps) if len(gaps) else reading.period_days or 1
     regular = np.mean(abs(gaps - period) <= _SLACK * period) if len(gaps) else 1
     if repeats.mean() > CROWDED:
         is_a_pattern = regular >= _MOSTLY and (len(gaps) > 2 or period > _NEARLY_ALL * _MONTH)
         if not (names_periods or (period >= 2 and is_a_pattern)):
             return "log"
-        if reading.duplicates == "keep":
+        if reading.duplicates in (None, "keep"):
             advice = (
                 "Add them up with --duplicates sum or, if each row is a sale, pass --layout log"
             )
@@ -75,7 +80,9 @@ def settle_layout(rows: Rows, sales: pd.DataFrame, repeats: Array) -> str:
     elif regular < _MOSTLY and (gaps % 1).any():
         return "log"
     sparse = regular < _NEARLY_ALL or repeats.mean() > _SOME_REPEATS
-    if sparse and units.all() and units.median() <= _FEW_UNITS:
+    are_like_lines = repeats.any() or units.median() <= 10 * _FEW_UNITS
+    is_irregular = regular < _MOSTLY and are_like_lines
+    if units.all() and (is_irregular or (sparse and units.median() <= _FEW_UNITS)):
         raise ValueError(
             "these rows could be a transaction log, where a missing day sold nothing, or period "
             "totals, where it is unknown; say which with --layout log or --layout totals"
@@ -92,11 +99,12 @@ def _add_up(rows: Rows, sales: pd.DataFrame, what: str) -> pd.DataFrame:
     last = periods[list(sales)].last()
     mixed = periods["price"].min() < periods["price"].max()
     if mixed.any():
-        rows.warnings.append(
+        rows.choices.append(
             f"{mixed.sum():,} {what}(s) had several prices, and count at their mean"
         )
     controls = periods[[name for name in sales if isinstance(name, int)]].mean()
     last[list(controls)] = controls
+    last["sold_out"] = periods["sold_out"].max()
     prices = last["price"].mask(mixed, sums["paid"] / sums["weight"])
     return last.assign(units=sums["units"], price=prices, closing=last["price"])
 
@@ -138,7 +146,7 @@ def _within_opening_hours(
         return sales, gap
     whole_days = counts[1:-1] if len(counts) > 2 else counts.nlargest(1)  # The ends may be parts.
     period = usual_period if len(counts) == 1 and usual_period < 1 else 1 / whole_days.mean()
-    rows.warnings.append(
+    rows.choices.append(
         f"the totals cover {24 * gap / period:.3g} hours a day, and the other hours count as "
         f"closed; if they are unknown instead, pass --period-days {gap:.6g}"
     )
@@ -168,6 +176,7 @@ def from_log(rows: Rows, sales: pd.DataFrame) -> tuple[pd.DataFrame, dict]:
     every = pd.DataFrame({"group": groups})
     every["time"] = every.groupby("group").cumcount().astype(float)
     every = every.merge(sold, how="left").fillna({"units": 0})
+    every["shows_price"] = every["price"].notna()
     carried = every.groupby("group").ffill()
     every["price"] = every["price"].fillna(carried["closing"])
     # Before the first sale, the price is the first that was paid.
@@ -179,3 +188,36 @@ def from_log(rows: Rows, sales: pd.DataFrame) -> tuple[pd.DataFrame, dict]:
     every["time"] = starts[groups].to_numpy() + period * every["time"]
     every["length"] = np.minimum(period, ends[groups].to_numpy() - every["time"])
     return every, {"period_days": period, "days_without_sales": int((every["units"] == 0).sum())}
+
+
+def where_price_is_known(rows: Rows, periods: pd.DataFrame) -> pd.DataFrame:
+    """Return the periods to fit by, where a price shows only when something sells at it.
+
+    A slow seller's empty periods are likelier at the higher price, so guessing theirs would bias
+    the fit. Those strictly between the first and the last sale at one price are a fair sample.
+    """
+    shows = periods["shows_price"].astype(bool)
+    is_open = shows.groupby(np.floor(periods["time"]) % 7).transform("any")
+    shown = periods["price"].where(shows).groupby(periods["group"])
+    before, after = shown.ffill(), shown.bfill()
+    is_unknown = is_open & ~shows & (abs(np.log(before / after)) > _SAME_PRICE)
+    is_slow = shows[is_open].mean() < 1 - _OFTEN_EMPTY
+    if not is_slow or is_unknown.sum() < _FEW_UNKNOWN * is_open.sum():
+        return periods
+    sales = periods[shows]
+    changes = np.log(sales["price"]).groupby(sales["group"]).diff().abs()
+    starts_run = ~(changes <= _SAME_PRICE)
+    if (changes.dropna() > _SAME_PRICE).mean() > _RESTLESS:
+        raise ValueError(
+            "many days sold nothing, and prices change too often to tell what was charged on them. "
+            "Give totals, with a row and a price for each day, also where nothing sold. If a "
+            "missing day is one on which the shop was closed, pass --layout totals --duplicates sum"
+        )
+    is_end = starts_run | starts_run.shift(-1, fill_value=True)
+    is_inside = ~is_end.reindex(periods.index, fill_value=False)
+    is_inside &= shows | (abs(np.log(before / after)) <= _SAME_PRICE)
+    rows.choices.append(
+        f"left out {(~is_inside).sum():,} period(s) around changes of price, whose dates the sales "
+        "do not show"
+    )
+    return periods[is_inside]

@@ -11,8 +11,9 @@ MARKS = (".", ",")
 _CHOICES = {
     "date_order": ORDERS,
     "decimal": MARKS,
-    "layout": ("totals", "log"),
+    "layout": ("totals", "log", "running-total"),
     "duplicates": ("keep", "first", "drop", "sum"),
+    "blank_labels": ("fill", "drop"),
 }
 
 
@@ -31,8 +32,11 @@ class Reading:
     quantity_scale: float | None = None
     layout: str | None = None
     period_days: float | None = None
-    duplicates: str = "keep"
+    duplicates: str | None = None
     encoding: str | None = None
+    stock: str | None = None
+    blank_labels: str | None = None
+    ignore: Any = ()
 
     @classmethod
     def of(cls, owner: str, keywords: dict[str, Any]) -> "Reading":
@@ -60,6 +64,17 @@ class Reading:
         if isinstance(self.where, dict):
             self.where = [f"{key}={value}" for key, value in self.where.items()]
         self.where = [self.where] if isinstance(self.where, str) else list(self.where)
+        self.ignore = [self.ignore] if isinstance(self.ignore, str) else list(self.ignore)
+
+    def as_flags(self) -> list[str]:
+        """Return the words of a command that reads so."""
+        words = []
+        for key, value in vars(self).items():
+            if key in ("since", "until") and value is not None:
+                value = dt.date(1970, 1, 1) + dt.timedelta(value)
+            for each in value if isinstance(value, list) else [value] * (value is not None):
+                words += ["--" + key.replace("_", "-"), str(each)]
+        return words
 
     @property
     def money_role(self) -> str:

@@ -1,5 +1,6 @@
 """A CSV, TSV or Excel file, or a DataFrame, as a header and unparsed cells."""
 
+import codecs
 import contextlib
 import csv
 import io
@@ -7,7 +8,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,18 +22,17 @@ import python_calamine
 from pricing_gym.calibration.reading import columns
 from pricing_gym.calibration.reading.options import Reading
 from pricing_gym.core import Array, checks
-from pricing_gym.core.text import UnknownEncoding, check_file, decode_file
+from pricing_gym.core.text import check_file, decode_file
 
 MAX_ROWS = 10_000_000
 MAX_BYTES = 2_000_000_000
 _TITLE_ROWS = 100
 _DELIMITERS = ",;\t|"
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_NAME_THE_ENCODING = "name its encoding, as in --encoding cp1251 for Cyrillic"
 Given = dict[str, str | None]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
     source: str
     header: list[str]
@@ -41,7 +41,7 @@ class Table:
     #: The first row's number in the file.
     first_row: int
     delimiter: str | None = None
-    warnings: list[str] = field(default_factory=list)
+    encoding: str = "utf-8"
     _distinct: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     def distinct(self, column: int) -> tuple[Array, Array]:
@@ -60,11 +60,13 @@ class Table:
         merged, names = pd.factorize(np.array([label(value) for value in values], dtype=object))
         return merged[codes], names
 
-    def add_ones(self, name: str) -> int:
-        """Add a column of ones, and return its place."""
-        self.cells[len(self.header)] = 1
-        self.header.append(name)
-        return len(self.header) - 1
+    def with_column(self, column: int, name: str, cells: Any) -> "Table":
+        """Return a copy in which a column is replaced, or added after the last."""
+        frame = self.cells.copy(deep=False)
+        frame[column] = cells
+        header = [*self.header[:column], name, *self.header[column + 1 :]]
+        known = {place: each for place, each in self._distinct.items() if place != column}
+        return replace(self, header=header, cells=frame, _distinct=known)
 
 
 def _as_objects(values: pd.Index) -> Array:
@@ -143,15 +145,11 @@ def _split(line: bytes, delimiter: str) -> list[str]:
 
 
 def _read_text(path: Path, reading: Reading) -> Table:
-    try:
-        decoded = decode_file(path, MAX_BYTES, reading.encoding)
-    except UnknownEncoding as error:
-        raise ValueError(f"{error}, or {_NAME_THE_ENCODING}") from None
-    doubts = [
-        f"{path} looks garbled when read as Windows-1252; {_NAME_THE_ENCODING}"
-    ] * decoded.looks_garbled
-    data = decoded.text.encode()
-    del decoded  # It may be a gigabyte.
+    text, encoding = decode_file(path, MAX_BYTES, reading.encoding)
+    if reading.encoding and codecs.lookup(encoding) != codecs.lookup(reading.encoding):
+        raise ValueError(f"{path} is not {reading.encoding} text")
+    data = text.encode()
+    del text  # It may be a gigabyte.
     if not data or data.isspace():
         raise ValueError(f"{path} is empty")
     _check_rows(path, data.count(b"\n", 0, -1))
@@ -164,14 +162,9 @@ def _read_text(path: Path, reading: Reading) -> Table:
     delimiter = max(found, key=lambda d: found[d][0])
     place = found[delimiter][1]
     header = [cell.strip() for cell in _split(lines[place], delimiter)]
-    # A wrong file is refused before it is parsed.
-    money = reading.money_role, reading.roles[reading.money_role]
-    if doubts and not columns.candidates(header, *money):
-        raise ValueError(doubts[0])
-    columns.find(header, *money)
     body = data[sum(map(len, lines[: place + 1])) :]
     cells = _read_cells(body, delimiter, len(header), path, place + 2)
-    return Table(str(path), header, cells, place + 2, delimiter, doubts)
+    return Table(str(path), header, cells, place + 2, delimiter, encoding)
 
 
 def _read_cells(body: bytes, delimiter: str, width: int, path: Path, first: int) -> pd.DataFrame:

@@ -1,7 +1,7 @@
-"""Which column is the date and which the quantity, judged by values where the names fall short."""
+"""Guesses which column is which, by values where the names fall short, or else asks."""
 
+import contextlib
 import re
-import shlex
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,16 @@ _NEARLY_ALL = 0.9
 _PLAIN_NUMBER = re.compile(r"(?!(19|20)\d{6}$)[-+]?\d*([.,]\d+)?")
 #: The values that each part of a date takes, and how high its largest must be to tell it apart.
 _PARTS = {"year": (1950, 2100, 0), "month": (1, 12, 2), "day": (1, 31, 13), "week": (1, 53, 32)}
+#: A status has at most this many values.
+_FEW_VALUES = 30
+_YES = ("1", "true", "yes", "y", "ja", "oui", "si", "sí", "sim", "x")
+_NO = ("", "0", "false", "no", "n", "nein", "non", "não", "nee")
 #: The role of the quantity goes to a column of ones with this name, if each row is one sale.
 ONE_EACH = "(one unit a row)"
+
+
+class _SeveralParts(ValueError):
+    """Several columns could be the same part of a date."""
 
 
 class Roles(NamedTuple):
@@ -30,7 +38,8 @@ class Roles(NamedTuple):
     columns: dict[str, int]
     #: For a date that stands in parts: each part's unit and column, the largest first.
     date_parts: dict[str, int]
-    warnings: list[str]
+    #: What was guessed in a way that the names do not show.
+    choices: list[str]
 
 
 def _sample(table: Table, column: int) -> Array:
@@ -96,12 +105,33 @@ def _date_parts(table: Table, free: list[int]) -> tuple[dict[str, int], bool]:
             if len(listed := [table.header[each] for unit in units for each in found[unit]]) > len(
                 units
             ):
-                raise ValueError(
+                raise _SeveralParts(
                     f"the date seems to stand in parts, among {columns.listing(listed)}; join them "
                     f"in one column. {columns.USE_A_FRAME}"
                 )
             return {unit: found[unit][0] for unit in units}, found is by_name
     return {}, False
+
+
+def _refuse_other_date(table: Table, column: int, free: list[int]) -> None:
+    """Ask which date is meant, if one that stands in parts differs from this column's."""
+    with contextlib.suppress(_SeveralParts):
+        parts, _ = _date_parts(table, [each for each in free if each != column])
+        if "day" not in parts:
+            return
+        dates, days = (
+            names[codes[:_SAMPLE]] for codes, names in map(table.labels, (column, parts["day"]))
+        )
+        days = pd.to_numeric(days, errors="coerce")
+        for order in ("dmy", "mdy"):
+            times = pd.to_datetime(read_dates("", dates, order)[0], unit="D")
+            if np.mean(times.day == days) >= _NEARLY_ALL:
+                return
+        whole, last = (columns.flag("date", table.header[each]) for each in (column, parts["day"]))
+        raise ValueError(
+            f"there are two likely dates. For the sale's date in one column, pass {whole}; for the "
+            f"one in {columns.listing(table.header[each] for each in parts.values())}, pass {last}"
+        )
 
 
 def _find_date(table: Table, reading: Reading, found: Roles) -> None:
@@ -113,10 +143,13 @@ def _find_date(table: Table, reading: Reading, found: Roles) -> None:
         found.columns["date"] = column = columns.find(header, "date", reading.date)
         numbers = _whole_numbers(table, column)
         if _holds_dates(table, column) or numbers.max(initial=0) > _PARTS["year"][1]:
+            if not (reading.date or columns.is_plain_date(header[column])):
+                _refuse_other_date(table, column, free)
             return
     dated = [] if reading.date else [each for each in free if _holds_dates(table, each)]
     if len(dated) == 1:
         found.columns["date"] = dated[0]
+        _refuse_other_date(table, dated[0], free)
         return
     if dated:
         choices = columns.listing(header[each] for each in dated)
@@ -128,17 +161,19 @@ def _find_date(table: Table, reading: Reading, found: Roles) -> None:
         found.columns.update(zip(parts, wider, strict=False))
         if not are_named:
             read_as = ", ".join(f"{header[each]!r} as the {unit}" for unit, each in parts.items())
-            found.warnings.append(f"the date is read from its parts: {read_as}")
+            found.choices.append(f"the date is read from its parts: {read_as}")
     elif named or not reading.period_days:
         found.columns["date"] = columns.find(header, "date", reading.date)
 
 
 def _could_be_counts(table: Table, taken: set[int]) -> list[str]:
-    """Return the names of the free columns of whole numbers, but for those that only ever rise."""
+    """Return the names of the free columns of counts: no flags, row numbers or parts of dates."""
     names = []
     for column in sorted(set(range(len(table.header))) - taken):
         values = _whole_numbers(table, column)
-        if len(values) and (np.diff(values) < 0).any() and (np.diff(values) > 0).any():
+        is_count = len(values) and values.max() > 1 and np.mean(values >= 1) >= _NEARLY_ALL
+        varies = (np.diff(values) < 0).any() and (np.diff(values) > 0).any()
+        if is_count and varies and not columns.unit_within(table.header[column]):
             names.append(table.header[column])
     return names
 
@@ -159,7 +194,7 @@ def _count_rows(table: Table, reading: Reading, found: Roles) -> None:
     is_a_log = _is_a_log(table, found)
     naming = ""
     if counts:
-        example = f"--quantity {shlex.quote(counts[0])}"
+        example = columns.flag("quantity", counts[0])
         naming = f"; if it is among {columns.listing(counts)}, name it, as in {example}"
     if reading.layout != "log" and (counts or not is_a_log or reading.layout):
         otherwise = (
@@ -171,25 +206,84 @@ def _count_rows(table: Table, reading: Reading, found: Roles) -> None:
             f"there is no quantity column among "
             f"{columns.listing(table.header)}{naming or '; name it with --quantity'}. {otherwise}"
         )
-    found.warnings.append(f"there is no quantity column, so each row counts as one unit{naming}")
-    found.columns["quantity"] = table.add_ones(ONE_EACH)
+    found.choices.append(f"there is no quantity column, so each row counts as one unit{naming}")
+    found.columns["quantity"] = len(table.header)
+
+
+def _free_columns(table: Table, reading: Reading, found: Roles) -> list[int]:
+    """Return the columns that have no role, and of which the user has said nothing."""
+    named = [*reading.ignore, *(re.split("!=|=", str(each))[0].strip() for each in reading.where)]
+    told = {column for name in named for column in columns.named(table.header, name)}
+    return sorted(set(range(len(table.header))) - told - set(found.columns.values()))
+
+
+def _find_stock(table: Table, reading: Reading, found: Roles) -> int | None:
+    """Return the column that is named as a stock, or that falls by each row's sales."""
+    if reading.stock:
+        return columns.find_named(table.header, reading.stock, "--stock")
+
+    def first_numbers(column: int) -> Array:
+        codes, values = table.distinct(column)
+        return Numbers("", values[codes[:_SAMPLE]]).values(".")
+
+    quantity = found.columns["quantity"]
+    sold = first_numbers(quantity) if quantity < len(table.header) else np.ones(1)
+    stocks = []
+    for column in _free_columns(table, reading, found):
+        falls = -np.diff(first_numbers(column))
+        follows_sales = len(np.unique(sold)) > 2 and any(
+            np.mean((falls == each) & (each > 0)) > 0.5 for each in (sold[1:], sold[:-1])
+        )
+        is_readable = len(_whole_numbers(table, column)) or truths(table, column) is not None
+        if follows_sales or (columns.names_a_stock(table.header[column]) and is_readable):
+            stocks.append(column)
+    if len(stocks) > 1:
+        choices = columns.listing(table.header[each] for each in stocks)
+        raise ValueError(f"each of {choices} could show the stock; name one with --stock")
+    return stocks[0] if stocks else None
+
+
+def truths(table: Table, column: int) -> Array | None:
+    """Return each row's yes or no, if the column holds nothing else."""
+    if len(table.distinct(column)[1]) > _FEW_VALUES:
+        return None
+    codes, names = table.labels(column)
+    words = np.array([name.casefold() for name in names])
+    return np.isin(words, _YES)[codes] if np.isin(words, _YES + _NO).all() else None
+
+
+def void_conditions(table: Table, reading: Reading, found: Roles) -> list[str]:
+    """Return the conditions for `--where` that leave out sales which did not happen."""
+    conditions = []
+    for column in _free_columns(table, reading, found):
+        name = table.header[column]
+        if 1 < len(table.distinct(column)[1]) <= _FEW_VALUES:
+            values = table.labels(column)[1]
+            is_flag = columns.is_void(name) and truths(table, column) is not None
+            void = (lambda each: each.casefold() in _YES) if is_flag else columns.is_void
+            conditions += [f"{name}!={each}" for each in values if void(each)]
+    return conditions
 
 
 def find_roles(table: Table, reading: Reading, others: dict[str, int]) -> Roles:
     """Return the columns of the date, the price or total, and the quantity, beside `others`."""
     header = table.header
     money = reading.money_role
-    found = Roles(
-        {money: columns.find(header, money, reading.roles[money])}, {}, list(table.warnings)
-    )
+    found = Roles({money: columns.find(header, money, reading.roles[money])}, {}, [])
     if reading.quantity or columns.candidates(header, "quantity", None):
         found.columns["quantity"] = columns.find(header, "quantity", reading.quantity)
     count = len(found.columns)
     _find_date(table, reading, found)
     if len(set(found.columns.values())) < max(len(found.columns), count):
         raise ValueError("one column has two roles; name them with --date, --price and --quantity")
+    if reading.period_days and "date" in found.columns and not found.date_parts:
+        sample = _sample(table, found.columns["date"])
+        if np.mean([bool(re.fullmatch(r"\d{1,3}", each)) for each in sample]) >= _NEARLY_ALL:
+            found.columns["period"] = found.columns.pop("date")
     found.columns.update(others)
     if "quantity" not in found.columns:
         _count_rows(table, reading, found)
+    if (stock := _find_stock(table, reading, found)) is not None:
+        found.columns["stock"] = stock
     in_order = {role: found.columns[role] for role in reading.roles if role in found.columns}
     return found._replace(columns=in_order | found.columns)

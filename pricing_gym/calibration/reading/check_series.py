@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pricing_gym.calibration.reading import columns, responses
+from pricing_gym.calibration.reading import check_responses, columns
 from pricing_gym.calibration.reading.numbers import Numbers
-from pricing_gym.calibration.reading.rows import Rows
+from pricing_gym.calibration.reading.parsing import Rows
 from pricing_gym.core import Array
 
 #: With this share of rows at the time of another, a period has several rows as a rule.
@@ -25,9 +25,9 @@ _UNEXPLAINED = 0.25
 
 
 def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set[int]) -> None:
-    """Refuse or warn of each column that could change the fit. `explained` columns are controls."""
+    """Ask about each column that could change the fit, but for the `explained` ones."""
     table = rows.table
-    for column in sorted(set(range(len(table.header))) - set(rows.roles.values())):
+    for column in sorted(set(range(len(table.header))) - set(rows.roles.values()) - explained):
         name = table.header[column]
         is_product = columns.names_a_product(name) and "group" not in rows.roles
         if not is_product and len(table.distinct(column)[1]) > len(rows.used) / 2:
@@ -37,7 +37,8 @@ def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set
         if (count := len(pd.unique(codes))) < 2:
             continue
         mix = f"the rows mix {count:,} values of {name!r}"
-        choose = responses.choosing(rows, name, labels[np.bincount(codes).argmax()])
+        usual = np.bincount(codes, labels[codes] != "").argmax()
+        choose = check_responses.choosing(rows, name, labels[usual])
         if is_product:
             raise ValueError(f"{mix}. {choose}")
         if _splits_periods(rows, repeats, codes, count):
@@ -46,21 +47,22 @@ def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set
                     f"{name!r} and {rows.name('period')!r} are parts of a date that lacks its "
                     f"year; add it"
                 )
-            adding = ", or add them up with --duplicates sum" if prices_agree(sales) else ""
+            adding = ". To add them up, pass --duplicates sum" * prices_agree(sales)
             raise ValueError(f"{mix}. {choose}{adding}")
         sample = sales[:_SAMPLE]
         codes = codes[:_SAMPLE]
-        if column in explained or _is_money(labels[codes], sample):
+        if _is_money(labels[codes], sample):
             continue
+        warned = len(rows.warnings)
         doubt = (
             None
             if columns.moves_with_price(name)
             else _doubt_prices(rows, sample, codes, mix, choose)
         )
-        if not doubt and count <= responses.MOST_VALUES:
-            doubt = responses.doubt_about(rows, sample, name, labels[codes])
+        if not doubt and len(rows.warnings) == warned and count <= check_responses.MOST_VALUES:
+            doubt = check_responses.doubt_about(rows, sample, name, labels[codes])
         if doubt:
-            rows.warnings.append(doubt)
+            raise ValueError(doubt)
 
 
 def prices_agree(sales: pd.DataFrame) -> bool:
@@ -85,16 +87,15 @@ def _splits_periods(rows: Rows, repeats: Array, codes: Array, count: int) -> boo
 def _doubt_prices(
     rows: Rows, sales: pd.DataFrame, codes: Array, mix: str, choose: str
 ) -> str | None:
-    """Refuse values that have their own prices day after day. Return a warning of lesser signs."""
-    at_once = _differ_within_days(sales, codes)
-    if at_once:
+    """Return a question if the values have their own prices, on the same days or over time."""
+    if at_once := _differ_within_days(sales, codes):
         days = sales["price"].groupby([sales["group"], np.floor(sales["time"])])
         differs = days.min() < days.max()
         if differs.mean() < _RARE:
-            days_text = f"{differs.sum():,} of {len(differs):,} days"
-            return f"{mix}, whose prices differ on {days_text}. {choose}"
-        if not _adds_up(rows):
-            raise ValueError(f"{mix}, at clearly different prices. {choose}")
+            rows.warnings.append(
+                f"{mix}, whose prices differ on {differs.sum():,} of {len(differs):,} days"
+            )
+            return None
     if at_once or _differ_in_level(sales, codes):
         return f"{mix}, at clearly different prices. Are they products? {choose}"
     return None

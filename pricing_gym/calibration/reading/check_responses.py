@@ -1,14 +1,11 @@
 """Noticing a column of a few values that would change the fit, as a brand or a status does."""
 
-import re
-import shlex
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from pricing_gym.calibration.reading import columns
-from pricing_gym.calibration.reading.rows import Rows
+from pricing_gym.calibration.reading.parsing import Rows
 from pricing_gym.core import Array
 
 MOST_VALUES = 12
@@ -17,16 +14,14 @@ _FALSE_ALARM = 1e-4
 #: A change matters from this share of the response to price, or of the units sold.
 _MATERIAL = 0.1
 _LEAST_FREEDOM = 8
-#: How the status of a sale that did not happen begins, in the languages whose months are known.
-_VOID = re.compile(r"cancel|void|refund|storn|an+ul|geannul", re.IGNORECASE)
 
 
 def choosing(rows: Rows, name: str, value: str) -> str:
     """Return the advice to choose one value of a column or, if no other is, to group by it."""
-    advice = f"Choose one, as in --where {shlex.quote(f'{name}={value}')}"
-    if "group" in rows.roles:
-        return advice
-    return f"{advice}, or fit them all with --group {shlex.quote(name)}"
+    advice = f"Choose one, as in {columns.flag('where', f'{name}={value}')}"
+    if "group" not in rows.roles:
+        advice += f", or fit them all with {columns.flag('group', name)}"
+    return f"{advice}. If that column does not matter, pass {columns.flag('ignore', name)}"
 
 
 def _slope(cells: pd.DataFrame, outcome: str, keys: list[str]) -> tuple[float, float, float, int]:
@@ -90,22 +85,32 @@ def _totals_differ(sales: pd.DataFrame, by_level: bool) -> bool:
     )
 
 
+def _follows(sales: pd.DataFrame, keys: pd.Series, least_count: int = 1) -> bool:
+    """Whether each key has one value, in a history with at least this many keys."""
+    counts = sales["value"].groupby(keys).nunique()
+    return len(counts) >= least_count and counts.max() == 1
+
+
 def doubt_about(rows: Rows, sales: pd.DataFrame, name: str, labels: Array) -> str | None:
-    """Return a warning if the column with these `labels`, one for each row of `sales`, matters."""
+    """Return a question if the column with these `labels`, one for each row of `sales`, matters."""
     counts = pd.Series(labels).value_counts()
-    if void := [value for value in counts.index if _VOID.match(value)]:
-        leave_out = " ".join(f"--where {shlex.quote(f'{name}!={value}')}" for value in void)
-        return (
-            f"{counts[void].sum():,} row(s) whose {name!r} is {columns.listing(void)} count as "
-            f"sales; leave them out with {leave_out}"
-        )
     sales = sales.assign(value=pd.factorize(labels)[0], day=np.floor(sales["time"]))
     names_prices = sales.groupby("value")["price"].nunique().median() < 2
     follows_price = sales.groupby("price")[
         "value"
     ].nunique().max() == 1 and columns.moves_with_price(name)
-    if names_prices or follows_price or columns.unit_within(name):
+    if (
+        names_prices
+        or follows_price
+        or columns.unit_within(name)
+        or _follows(sales, sales["group"])
+    ):
         return None
+    if "date" in rows.roles:  # The fit tries the weekday and the month by itself.
+        dates = pd.to_datetime(sales["day"], unit="D").dt
+        recurs = np.count_nonzero(np.diff(sales["value"])) > 1  # Unlike one product after another.
+        if _follows(sales, dates.day_of_week, 2) or (recurs and _follows(sales, dates.month)):
+            return None
     mix = f"the rows mix {len(counts)} values of {name!r}"
     choose = choosing(rows, name, counts.index[0])
     days = sales.groupby(["group", "day"])["value"]
@@ -115,6 +120,6 @@ def doubt_about(rows: Rows, sales: pd.DataFrame, name: str, labels: Array) -> st
     elif _totals_differ(sales, by_level=not {"date", "period"} & rows.roles.keys()):
         return (
             f"{mix}, and that changes the fit. If they are occasions, such as holidays, pass "
-            f"--control {shlex.quote(name)}. Are they products? {choose}"
+            f"{columns.flag('control', name)}. Are they products? {choose}"
         )
     return None

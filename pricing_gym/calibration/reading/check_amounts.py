@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing_gym.calibration.reading.numbers import Numbers
-from pricing_gym.calibration.reading.rows import Rows
+from pricing_gym.calibration.reading.parsing import Rows
 from pricing_gym.core import Array
 
 _SAMPLE = 1000
@@ -26,8 +26,11 @@ _ENOUGH_LINES = 30
 _IN_STEP = 0.6
 
 
-def correct_roles(rows: Rows, prices: Array, units: Array) -> bool:
-    """Whether a role has moved to a better column. What the user has named only gets a warning."""
+def better_roles(rows: Rows, prices: Array, units: Array) -> dict[str, int]:
+    """Return the column that a role clearly belongs to instead, or ask if there is only a doubt.
+
+    A column that the user has named is taken at their word.
+    """
     sample = np.flatnonzero(rows.used & (prices > 0) & (units > 0))
     sample = sample[:: 1 + len(sample) // _SAMPLE]
     prices = prices[sample]
@@ -37,32 +40,21 @@ def correct_roles(rows: Rows, prices: Array, units: Array) -> bool:
         ("quantity", units, prices, "revenue"),
         ("price", prices, units, "a line total"),
     ):
-        if len(np.unique(part)) < 2:
+        if len(np.unique(part)) < 2 or getattr(rows.reading, role):
             continue
-        is_named = getattr(rows.reading, role)
-        doubt = f"column {rows.name(role)!r} looks like {what}"
+        name = rows.name(role)
         # An exact product comes before one that holds only roughly.
         for holds, (column, factor) in itertools.product((_is_product, _is_revenue), others):
             if holds(whole, part, factor) and (holds is _is_product or role == "quantity"):
-                better = rows.table.header[column]
-                rows.warnings.append(
-                    f"{doubt}, so {better!r} "
-                    + ("may be" if is_named else "is taken as")
-                    + f" the {role}"
-                )
-                rows.roles[role] = rows.roles[role] if is_named else column
-                return not is_named
+                return {role: column}
         if _divides(units, prices) if role == "quantity" else _is_total(prices, units):
-            advice = "name the count with --quantity"
-            if role == "price":
-                advice = f"if it is, pass --total '{rows.name(role)}'"
-            if not is_named:
-                raise ValueError(
-                    f"{doubt}, not a {'unit price' if role == 'price' else role}: {advice}. To "
-                    f"take it as it stands, pass --{role} '{rows.name(role)}'"
-                )
-            rows.warnings.append(f"{doubt}: {advice}")
-    return False
+            advice = f"if it is, pass --total '{name}'"
+            raise ValueError(
+                f"column {name!r} looks like {what}: "
+                f"{advice if role == 'price' else 'name the count with --quantity'}. To take it as "
+                f"it stands, pass --{role} '{name}'"
+            )
+    return {}
 
 
 def _is_product(whole: Array, part: Array, factor: Array) -> bool:

@@ -1,6 +1,7 @@
 """From a table's cells to usable rows, with an account of every row that is not."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +10,9 @@ import pandas as pd
 
 from pricing_gym.calibration.reading import columns
 from pricing_gym.calibration.reading.dates import read_dates
+from pricing_gym.calibration.reading.guessing import ONE_EACH, truths
 from pricing_gym.calibration.reading.numbers import Numbers
 from pricing_gym.calibration.reading.options import Reading
-from pricing_gym.calibration.reading.roles import ONE_EACH
 from pricing_gym.calibration.reading.table import Table, label
 from pricing_gym.core import Array, checks
 
@@ -27,11 +28,13 @@ class Rows:
     reading: Reading
     used: Array
     #: The column of each role. A file without dates has no "date".
-    roles: dict[str, int]
+    roles: Mapping[str, int]
     #: For a date that stands in parts: each part's unit and column, the largest first.
     date_parts: dict[str, int]
     #: Each `reason`, with the `count` and the spans of its `rows`.
     set_aside: list[dict[str, Any]] = field(default_factory=list)
+    #: What was done that the user did not ask for, and the doubts that remain.
+    choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def name(self, role: str) -> str:
@@ -60,7 +63,7 @@ class Rows:
             empty[empty] = [not label(cell) for cell in cells[empty].astype("string")]
         self.drop(empty, "empty")
 
-    def filter(self, condition: str) -> None:
+    def filter(self, condition: str, reason: str = "filtered out") -> None:
         if not (parts := re.fullmatch(r"(.+?)(!=|==?)(.*)", str(condition))):
             raise checks.refusal("--where", "COLUMN=VALUE or COLUMN!=VALUE", condition)
         column = columns.find_named(self.table.header, parts[1].strip(), "--where")
@@ -72,19 +75,18 @@ class Rows:
             raise ValueError(
                 f"--where {condition}: no row has that value; there are {columns.listing(names)}"
             )
-        self.drop(matches[codes] == (parts[2] == "!="), f"filtered out by {condition}")
+        self.drop(matches[codes] == (parts[2] == "!="), f"{reason} by {condition}")
 
     def times(self, groups: Array) -> tuple[Array, Array | float]:
         """Each row's time in days, and its period's length where the date's spelling gives one."""
         period = self.reading.period_days
         if "date" in self.roles:
             codes, values = self._date_texts()
-            numbers = pd.Series(values[:1000]).str.fullmatch(r"\d{0,3}").all()
-            if not (period and numbers):
-                times, lengths = read_dates(self.name("date"), values, self.reading.date_order)
-                return times[codes], lengths[codes]
+            times, lengths = read_dates(self.name("date"), values, self.reading.date_order)
+            return times[codes], lengths[codes]
+        if "period" in self.roles:
+            codes, values = self.table.labels(self.roles["period"])
             places = pd.to_numeric(values, errors="coerce")[codes]
-            self.roles["period"] = self.roles.pop("date")
         else:
             places = pd.Series(self.used).groupby(groups).cumsum().to_numpy()
         if {self.reading.since, self.reading.until} != {None} or self.reading.layout == "log":
@@ -140,6 +142,16 @@ class Rows:
                     )
                 )
             self.drop(unreadable, f"missing or unreadable {role}")
+
+    def sold_out(self, units: Array) -> Array:
+        """Return which rows ran out of stock, by a stock at their start or their end, or a flag."""
+        if "stock" not in self.roles:
+            return np.zeros(len(units), dtype=bool)
+        if (says_yes := truths(self.table, self.roles["stock"])) is not None:
+            return says_yes if columns.names_selling_out(self.name("stock")) else ~says_yes
+        stock = self.numbers(self.roles["stock"], self.roles["quantity"])[0]
+        is_at_start = not (units > stock)[self.used].any()
+        return stock <= (units if is_at_start else 0)
 
     def control(self, column: int) -> pd.DataFrame:
         """Its numbers, or else a column of 0 and 1 for each of its values but the first."""
