@@ -192,3 +192,9 @@ def test_intervals_cover_for_noisy_sellers_whose_demand_drifts(tmp_path):
     found = pd.DataFrame([outcomes(seed, tmp_path / "s", 1) for seed in range(60)], dtype=float)
     # Three standard errors under 93%. Ignoring the drift covers 70%.
     assert found.count().min() > 50 and found.mean().min() > 0.83
+
+
+def test_sales_that_stop_for_good_are_asked_about():
+    without_stock = pd.read_csv(FILES / "sold_out.csv").drop(columns="stock_left")
+    with pytest.raises(ValueError, match="as if the stock ran out"):
+        fit(without_stock, 5, group="item")

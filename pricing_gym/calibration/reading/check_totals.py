@@ -1,4 +1,4 @@
-"""Checks for quantities that add up other rows: of other groups, or of earlier periods."""
+"""Checks for quantities that are not a period's demand: sums of other rows, or a lack of stock."""
 
 import re
 import shlex
@@ -19,6 +19,8 @@ _LARGER = 1.5
 _CANDIDATES, _PARTS, _PERIODS = 20, 200, (4, 400)
 #: Sales that hardly ever fall in this many periods are taken for a running total.
 _LONG_RISE = 10
+#: Periods that usually sell this many units do not sell none by chance.
+_BRISK = 20
 
 
 def named_totals(sales: pd.DataFrame, names: Array) -> list[int]:
@@ -59,4 +61,18 @@ def refuse_running_total(rows: Rows, sales: pd.DataFrame) -> None:
         raise ValueError(
             f"column {name!r} hardly ever falls, as a running total does. If it is one, pass "
             "--layout running-total, and otherwise --layout totals"
+        )
+
+
+def refuse_unseen_sell_outs(rows: Rows, sales: pd.DataFrame) -> None:
+    """Ask about brisk sales that stop for good, where no column shows the stock."""
+    is_zero = sales["units"] == 0
+    is_last = is_zero[::-1].groupby(sales["group"][::-1]).cummin()[::-1].astype(bool)
+    is_brisk = not (is_zero & ~is_last).any() and sales["units"].median() >= _BRISK
+    if "stock" not in rows.roles and is_brisk and is_last.sum() > 1:
+        leave_out = columns.flag("where", f"{rows.name('quantity')}!=0")
+        raise ValueError(
+            f"sales stop for the last {is_last.sum():,} periods, as if the stock ran out. Name a "
+            f"column that shows it with --stock, or leave them out with {leave_out}. If there was "
+            "stock and nobody bought, pass --layout totals"
         )

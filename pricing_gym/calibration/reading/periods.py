@@ -228,6 +228,8 @@ def _periods(
     else:
         if not rows.reading.layout:
             check_totals.refuse_running_total(rows, sales)
+        if is_history and not rows.reading.layout:
+            check_totals.refuse_unseen_sell_outs(rows, sales)
         sales, more = layout.from_totals(rows, sales, usual_period or 1.0)
     if is_history and "shows_price" in sales:
         sales = layout.where_price_is_known(rows, sales)
