@@ -227,11 +227,13 @@ def _advise_markdown(
     if not advice.stock_left or markdown_advice.is_over(model, time):
         return
     prices = markdown_advice.open_prices(model, last_price)
-    plan = markdown_advice.plan(model, belief, advice.stock_left, time, prices)
+    plan = markdown_advice.plan(
+        model, belief, advice.stock_left, time, prices, _noise_of(scenario), period_days
+    )
     advice.price = plan.price
     advice.expected_revenue = plan.value
     advice.best_fixed_price = plan.fixed_price
-    advice.gain_over_fixed_price = max(plan.value - plan.fixed_value, 0.0)
+    advice.gain_over_fixed_price = plan.gain
     advice.markdown_stock = plan.markdown_stock
     advice.markdown_price = plan.markdown_price
     if prices[0] < model.ladder[-1]:

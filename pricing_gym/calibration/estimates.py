@@ -209,8 +209,11 @@ def estimate(regression: Regression, group: int | None, days: float = 90) -> dic
         rate = float(curve.rates[group])
         if not rate:
             raise ValueError("that group sold nothing, so its arrival rate cannot be measured")
-        lasting = group_variance[group] * (level_quantile / _Z) ** 2
-        variances = lasting * (_Z / quantile) ** 2 + shared[:, group]
+        variances = group_variance[group] * (level_quantile / quantile) ** 2 + shared[:, group]
+        # The history's mean errs by its noise, and by a drift that the season shares in part.
+        past = float(regression.sales.days[regression.sales.groups == group].sum())
+        drifted = noise.variance_over(past) - 2 * noise.covariance(past, days)
+        lasting = noise.dispersion / curve.cells.group_units[group] + max(drifted, 0)
     down, up = np.exp(np.minimum(quantile * np.sqrt(variances), 300)).tolist()
     log_variance = float(variances.mean())
     # The scenario takes the curve as known, so its prior is on demand at the prices in use. The

@@ -2,7 +2,9 @@
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
+from scipy import linalg
 
+from pricing_gym.core import Array
 from pricing_gym.core.documents import Record
 from pricing_gym.market.priors import SHAPES, Prior
 
@@ -34,6 +36,23 @@ class Noise(Record):
         first, second = self._periods(days), self._periods(next_days)
         whole, *parts = map(self._sum_variance, (first + second, first, second))
         return (whole - sum(parts)) / (2 * first * second)
+
+    def draw_levels(self, belief: Prior, periods: int, days: float, count: int) -> Array:
+        """Draw the rate in periods of `days` days, shaped (periods, count), from a fixed seed.
+
+        `belief` is a single Gamma for their mean.
+        """
+        generator = np.random.default_rng(0)
+        lasting = max(1 / belief.shapes[0] - self.variance_over(periods * days), 1e-12)
+        drifting = self.variance_over(days)
+        lag = self.drift_correlation ** (days / self.period_days)
+        following = self.covariance(days, days) / drifting if drifting else 0.0
+        correlations = linalg.toeplitz([1, *(following * lag ** np.arange(periods - 1))])
+        spread = np.log1p(drifting)
+        logs = generator.multivariate_normal(np.zeros(periods), spread * correlations, count).T
+        return (
+            belief.mean * generator.gamma(1 / lasting, lasting, count) * np.exp(logs - spread / 2)
+        )
 
 
 def _updated(prior: Prior, sold: float, exposure: float) -> Prior:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing_gym.calibration.learning import Noise
 from pricing_gym.core import Array
 from pricing_gym.families.markdown.calendars import best_fixed_rung, calendar_value
 from pricing_gym.families.markdown.optimum import Optimum
@@ -15,13 +16,15 @@ from pricing_gym.market.priors import Prior
 _SAME_PRICE = 0.005
 #: A time within this share of a period from its end is at its end.
 _ROUNDING = 1e-6
+_SEASONS = 10_000
+_FEWEST_LOTS = 20
 
 
 class Plan(NamedTuple):
     price: float
     value: float
     fixed_price: float
-    fixed_value: float
+    gain: float
     #: The least stock from which the price falls at the next period's start, and what it falls to.
     markdown_stock: int | None
     markdown_price: float | None
@@ -53,7 +56,50 @@ def open_prices(model: MarkdownParameters, last_price: float | None) -> Array:
     return prices if len(prices) else np.array([last_price])
 
 
-def plan(model: MarkdownParameters, belief: Prior, stock: int, time: float, prices: Array) -> Plan:
+def _simulated_gain(
+    terms: Terms, belief: Prior, first: int, fixed: int, levels: Array, dispersion: float
+) -> float:
+    """Return what advice from the rung `first` earns over a fixed rung, at these levels of demand.
+
+    Later advice is taken from the optimum for sales in lots, which are as noisy as these sales.
+    """
+    lots = min(max(round(terms.units / dispersion), _FEWEST_LOTS), terms.units)
+    lot = terms.units / lots
+    optimum = Optimum(terms._replace(units=lots), Prior(1, belief.shapes, belief.rates * lot))
+    generator = np.random.default_rng(1)
+    count = levels.shape[1]
+    means = np.maximum(levels * terms.exposures[:, [fixed]], 1e-12)
+    extra = max(dispersion - 1, 1e-9)
+    levels = levels * generator.gamma(means / extra, extra) / means  # Both meet the same noise.
+    stock = np.full(count, terms.units)
+    rungs = np.full(count, first)
+    exposure, earned = np.zeros((2, count))
+    for period, level in enumerate(levels):
+        if period:
+            state = (
+                np.full(count, period),
+                np.rint(stock / lot).clip(1).astype(int),
+                rungs,
+                exposure,
+            )
+            rungs = optimum.rung_values(*state).argmax(1)
+        sold = np.minimum(generator.poisson(level * terms.exposures[period, rungs]), stock)
+        stock = stock - sold
+        exposure = exposure + terms.exposures[period, rungs]
+        earned += sold * (terms.margins[rungs] - terms.salvage)
+    sold = np.minimum(generator.poisson(terms.exposures[:, fixed] @ levels), terms.units)
+    return float(np.mean(earned - sold * (terms.margins[fixed] - terms.salvage)))
+
+
+def plan(
+    model: MarkdownParameters,
+    belief: Prior,
+    stock: int,
+    time: float,
+    prices: Array,
+    noise: Noise,
+    period_days: float,
+) -> Plan:
     """Solve the rest of the season. What is left of the current period counts as one of its own."""
     period = math.floor(time + _ROUNDING)
     exposures = model.exposures_at(prices)[period:]
@@ -65,7 +111,14 @@ def plan(model: MarkdownParameters, belief: Prior, stock: int, time: float, pric
     values = optimum.first_values()
     rung = int(values.argmax())
     fixed = best_fixed_rung(terms, belief)
-    fixed_value = calendar_value(terms, belief, np.full(len(exposures), fixed))
+    gain = values[rung] - calendar_value(terms, belief, np.full(len(exposures), fixed))
+    is_poisson = noise.dispersion == 1 and not noise.drift_variance
+    if gain > 1e-9 * abs(values[rung]) and not (
+        is_poisson or belief.is_points or len(belief.weights) > 1
+    ):
+        # The plan expects a steady level, which Poisson sales would soon show.
+        levels = noise.draw_levels(belief, len(exposures), period_days, _SEASONS)
+        gain = _simulated_gain(terms, belief, rung, fixed, levels, noise.dispersion)
     markdown: tuple[int | None, float | None] = None, None
     if len(exposures) > 1:
         stocks = np.arange(1, stock + 1)
@@ -75,5 +128,9 @@ def plan(model: MarkdownParameters, belief: Prior, stock: int, time: float, pric
             least = int(stocks[following <= rung].max(initial=0)) + 1
             markdown = least, float(prices[following[least - 1]])
     return Plan(
-        float(prices[rung]), float(values[rung]), float(prices[fixed]), fixed_value, *markdown
+        float(prices[rung]),
+        float(values[rung]),
+        float(prices[fixed]),
+        max(float(gain), 0.0),
+        *markdown,
     )
