@@ -1,9 +1,10 @@
 """A report's figures, in which a method keeps one colour."""
 
+import contextlib
 import multiprocessing
 import operator
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -30,8 +31,11 @@ def draw_all(listed: list[dict[str, Drawing]]) -> list[dict[str, Picture]]:
     """Draw figures, in several processes if there are many."""
     drawings = [drawing for each in listed for drawing in each.values()]
     processes = min(len(drawings) // _FIGURES_PER_PROCESS, os.cpu_count() or 1)
-    with ProcessPoolExecutor(processes or 1, multiprocessing.get_context("spawn")) as pool:
-        drawn = (pool.map if processes > 1 else map)(operator.call, drawings)
+    with contextlib.ExitStack() as stack:
+        drawn: Iterator[Picture] = map(operator.call, drawings)
+        if processes > 1:
+            pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
+            drawn = stack.enter_context(pool).map(operator.call, drawings)
         pictures = iter([next(drawn) for _ in track(drawings, "drawing the figures")])
     return [{kind: next(pictures) for kind in each} for each in listed]
 
