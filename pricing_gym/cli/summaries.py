@@ -96,7 +96,7 @@ def of_fit(report: dict[str, Any]) -> str:
     spread = report["prior"]["shape"] ** -0.5
     scenario = [
         (kind, f"{_number(report[kind.replace('-', '_') + '_days'])} days"),
-        ("prior", f"a Gamma that puts demand at these prices within ± {spread:.1%}, from {source}"),
+        ("prior", f"a Gamma with a standard deviation of {spread:.1%}, from {source}"),
     ]
     if "ladder" in report:
         rungs = ", ".join(f"{price:,g}" for price in report["ladder"])
