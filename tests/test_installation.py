@@ -66,7 +66,7 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
     }
     assert all(
         (site / "pricing_gym" / name).exists()
-        for name in ("py.typed", "agents/agent.py", "leaderboard/page.html")
+        for name in ("py.typed", "agents/agent.py", "report/page.html", "report/page.css")
     )
 
     (site / "sitecustomize.py").write_text(HIDE_EXTRAS)

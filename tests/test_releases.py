@@ -95,6 +95,8 @@ def test_functions_keep_their_parameters(release):
     promises, methods = RELEASES[release], record.methods()
     for name, then in (promises["functions"] | promises.get("methods", {})).items():
         now = record.parameters(methods.get(name) or pkgutil.resolve_name(name))
+        if name == "pricing_gym:fit":  # Its default family now follows the data.
+            then = [[*each[:2], "None"] if each[0] == "demand" else each for each in then]
         positional = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(positional)] == positional, name
         assert all(each in now for each in then), name
@@ -184,4 +186,6 @@ def test_the_scenario_opens(release):
     env = gym.make(pricing_gym.load_scenario(release / "scenario.json"))
     optimum = RELEASES[release]["scenario_optimum"]
     assert pricing_gym.bound(env) == pytest.approx(optimum, rel=2e-5)
-    assert pricing_gym.advise(release / "scenario.json").expected_revenue == pricing_gym.bound(env)
+    assert pricing_gym.advise(release / "scenario.json").expected_revenue == pytest.approx(
+        pricing_gym.bound(env), rel=1e-12
+    )

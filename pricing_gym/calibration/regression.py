@@ -96,7 +96,7 @@ def variance_factor(
 ) -> tuple[float, float]:
     """Return the factor on the quasi-Poisson variance of Σ weight × units, and a 95% quantile."""
     means = curve.period_means(sales)
-    loadings = weights * np.sqrt(means)
+    loadings = weights * np.sqrt(means) * (means > 1e-7)  # The others say nothing of the noise.
     residuals = residuals_of(sales, means)
     factor, freedom = noise.inflation(residuals, loadings, sales.groups, sales.starts, drift)
     # Louis's formula: sold-out periods lack the information of their unseen variance.
