@@ -107,6 +107,7 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
         ".pyc",
         ".typed",
         ".html",
+        ".css",
         ".csv",
         ".md",
     }

@@ -17,6 +17,8 @@ _SHARES = np.array([0.002, 0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.65, 0.8, 0.
 _CORRELATIONS = np.array([0.2, 0.35, 0.5, 0.62, 0.72, 0.8, 0.86, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99])
 #: Frequencies are pooled into this many bands, from this many periods at most.
 _BANDS, _MOST_PERIODS = 400, 100_000
+#: A drift is evident at this Bayes factor. At 1, one short Poisson history in eight shows one.
+_EVIDENCE = 2
 
 
 class Drift(NamedTuple):
@@ -27,7 +29,7 @@ class Drift(NamedTuple):
     scales: Array
     shares: Array
     correlations: Array
-    #: Whether a drift makes the residuals likelier, on average, than none does.
+    #: Whether a drift makes the residuals clearly likelier than none does.
     is_evident: bool
 
     def inflation(self, loadings: Array, groups: Array) -> tuple[float, float]:
@@ -74,7 +76,7 @@ def fit_drift(residuals: Array, groups: Array) -> Drift | None:
     scales = (power / spectra) @ counts / (power @ counts)
     log_ratios = -(counts.sum() * np.log(scales) + np.log(spectra) @ counts) / 2
     weights = np.exp(log_ratios - log_ratios.max())
-    is_evident = np.log(weights.mean()) + log_ratios.max() > 0
+    is_evident = np.log(weights.mean()) + log_ratios.max() > np.log(_EVIDENCE)
     return Drift(weights / weights.sum(), scales, shares, correlations, bool(is_evident))
 
 
