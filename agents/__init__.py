@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Any
 from pricing_gym.core.extras import require_extra
 
 if TYPE_CHECKING:
+    from pricing_gym.agents.algorithms import recipe_of
     from pricing_gym.agents.loading import load
     from pricing_gym.agents.training import train
     from pricing_gym.agents.value_agent import ValueAgent
     from pricing_gym.agents.vec_env import make_vec_env
 
-__all__ = ["ValueAgent", "load", "make_vec_env", "train"]
+__all__ = ["ValueAgent", "load", "make_vec_env", "recipe_of", "train"]
 
 _HOMES = {
     "ValueAgent": "value_agent",
     "load": "loading",
     "make_vec_env": "vec_env",
+    "recipe_of": "algorithms",
     "train": "training",
 }
 

@@ -7,15 +7,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
+import gymnasium as gym
 import numpy as np
 import torch
 
-from pricing_gym.agents.adapters import adapter_for
-from pricing_gym.agents.claims import folder_lock
-from pricing_gym.agents.recipes import Recipe
+from pricing_gym.agents.adapters import OutsideAdapter, adapter_for
+from pricing_gym.agents.algorithms import MAX_STEPS
+from pricing_gym.agents.logs import Log
+from pricing_gym.agents.recipe import Recipe
+from pricing_gym.agents.reservations import folder_lock
 from pricing_gym.agents.runs import (
     DESCRIPTION,
-    MAX_STEPS,
     RESULT,
     WEIGHTS,
     Description,
@@ -96,6 +98,9 @@ class Agent(NativePolicy, ABC):
     """A policy with weights. A new kind implements `_build`, `act` and `_learn`."""
 
     network: torch.nn.Module
+    recipe: Any
+    #: Whether `train` compares its checkpoints at the end, and keeps the best.
+    selects_checkpoints = True
     #: How many numbers it carries through an episode.
     memory_size = 0
     #: The observations of the last call of `predict`, if that had no `state`.
@@ -141,11 +146,6 @@ class Agent(NativePolicy, ABC):
         with plain_torch():
             self._build(normalisation)
 
-    @property
-    def keeps_budget(self) -> bool:
-        """Whether the recipe's `steps` are a limit on all its steps, any warm-up included."""
-        return self.recipe.get("keeps_budget", False)
-
     def lane_seeds(self, count: int) -> list[int]:
         """Return the seeds of `count` environments, for the training that comes next."""
         first = self.first_seed + self.steps
@@ -155,14 +155,14 @@ class Agent(NativePolicy, ABC):
     def training_envs(self, count: int, steps: int, autoreset_mode: str) -> TrainingEnv:
         """Make the environments of one of our problems, for the `steps` that come next."""
         assert self.problem
-        budget = steps if self.keeps_budget else None
+        budget = steps if self.recipe.keeps_budget else None
         first_seed = self.lane_seeds(1)[0]
         return TrainingEnv(self.problem, count, first_seed, budget, autoreset_mode=autoreset_mode)
 
     def _spend_on_warm_up(self, steps: int, width: int) -> tuple[int, int]:
         """Count a warm-up of `steps` in each of `width` lanes, and return both, cut to a budget."""
-        if self.keeps_budget:
-            allowed = max(int(_ROLLOUT_SHARE * self.recipe["steps"]), 1)
+        if self.recipe.keeps_budget:
+            allowed = max(int(_ROLLOUT_SHARE * self.recipe.steps), 1)
             steps = min(steps, allowed)
             width = min(width, allowed // steps)
         self.steps += steps * width
@@ -193,8 +193,10 @@ class Agent(NativePolicy, ABC):
         """Return the state for new episodes, with a row for each, or None without a memory."""
         return (np.zeros((len(seeds), self.memory_size)),) if self.memory_size else None
 
-    def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:
-        """Return the network's actions. An agent with memory overrides this, to update it."""
+    def respond(
+        self, observations: Array, memory: Array, deterministic: bool, masks: Any = None
+    ) -> Array:
+        """Return the network's actions. An agent overrides this to keep a memory, or to masks."""
         return self.act(observations) if deterministic else self.sample(observations)
 
     def predict(
@@ -250,10 +252,12 @@ class Agent(NativePolicy, ABC):
         """Train for about `steps` environment steps. `callback` is called as the steps go by."""
         if steps is not None:
             total = checks.integer("steps", steps, 1, MAX_STEPS)
-        elif self.keeps_budget and not self.seconds:
-            total = self.recipe["steps"] - self.steps  # The warm-up has taken some.
+        elif self.recipe.keeps_budget and not self.seconds:
+            total = self.recipe.steps - self.steps  # The warm-up has taken some.
         else:
-            total = self.recipe["steps"]
+            total = self.recipe.steps
+        if steps is None and self.recipe.log_digest:
+            raise ValueError("this agent learnt from a log, and has no default steps; give steps")
         reuse_freed_arrays()
         first = self.steps
         since = time.perf_counter()
@@ -273,11 +277,23 @@ class Agent(NativePolicy, ABC):
             advance(0)
         return self
 
+    def learn_from_log(self, log: Log) -> None:
+        """Train on logged steps alone. Only some kinds of agent can."""
+        raise NotImplementedError
+
+    @property
+    def claim(self) -> float | None:
+        """The return that it expects of an episode, if it has a model of its own to tell by."""
+        return None
+
     def provenance(self) -> dict[str, Any]:
         done = {
             key: getattr(self, key) for key in ("algorithm", "seed", "steps", "seconds", "curve")
         }
-        done["asked_steps"] = self.recipe["steps"] if self.keeps_budget else None
+        done["asked_steps"] = self.recipe.steps if self.recipe.keeps_budget else None
+        done["claim"] = self.claim
+        done["from_logs"] = bool(self.recipe.log_digest) and not self.steps
+        done["log_episodes"] = self.recipe.log_episodes
         return {
             "kind": "learner",
             "uses_model": self.uses_model,
@@ -291,6 +307,7 @@ class Agent(NativePolicy, ABC):
             env=self.setting.id,
             arguments=self.setting.arguments,
             versions=library_versions(*LIBRARIES),
+            recipe=self.recipe.as_json(),
             **{key: getattr(self, key) for key in _DESCRIBED},
         )
         weights = encode_weights(self.network, description)
@@ -311,4 +328,46 @@ class Agent(NativePolicy, ABC):
             write_together(contents, removing=[] if is_same else [folder / RESULT])
 
 
-_DESCRIBED = ("algorithm", "recipe", "normalisation", "seed", "steps", "seconds", "curve")
+class MaskedAgent(Agent, ABC):
+    """An agent whose `respond` keeps to action masks, and whose `predict` takes them."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, tuple[Array] | None]:
+        """Return the action for one observation or a batch, and any state for the next call."""
+        rows, is_one = self.adapter.rows(observation)
+        memory = self._memory_from(state, episode_start, rows)
+        actions = self.adapter.actions(self.respond(rows, memory, deterministic, action_masks))
+        return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
+
+    def act(self, observations: Array) -> Array:
+        return self.respond(observations, np.zeros((len(observations), self.memory_size)), True)
+
+    def _mask_rows(self, masks: Any, rows: int) -> torch.Tensor | None:
+        """Return the masks shaped (rows, choices), or None where there are none to keep to."""
+        if masks is None or isinstance(self.adapter.outputs, gym.spaces.Box):
+            return None
+        return torch.from_numpy(np.asarray(masks, dtype=bool).reshape(rows, -1))
+
+    def _environments(
+        self, lanes: int, steps: int, autoreset_mode: str
+    ) -> tuple[Any, Callable[[], Array] | None]:
+        """Return a vector environment, and the function that reads its masks if it has any."""
+        setting = self.setting
+        adapter = self.adapter
+        if not isinstance(adapter, OutsideAdapter):
+            envs: Any = self.training_envs(lanes, steps, autoreset_mode)
+            return envs, None if isinstance(adapter.outputs, gym.spaces.Box) else envs.action_masks
+        makers = [lambda: adapter.wrap(setting.make())] * lanes
+        envs = gym.vector.SyncVectorEnv(makers, autoreset_mode=autoreset_mode)
+        if adapter.must_keep_to_masks:
+            return envs, lambda: np.array(envs.call("action_masks"), dtype=bool).reshape(lanes, -1)
+        return envs, None
+
+
+_DESCRIBED = ("algorithm", "normalisation", "seed", "steps", "seconds", "curve")

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from pricing_gym.agents.agent import Agent
-from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.algorithms import agent_class
 from pricing_gym.agents.runs import DESCRIPTION, WEIGHTS, Description, find_runs
 from pricing_gym.agents.weights import read_weights
 from pricing_gym.agents.zips import load_zip
@@ -47,7 +47,9 @@ def _load_run(folder: Path) -> Agent:
     setting = saved.setting(folder)
     build = agent_class(saved.algorithm).build
     try:
-        agent = build(setting, saved.algorithm, saved.recipe, saved.seed, saved.normalisation)
+        agent = build(
+            setting, saved.algorithm, saved.typed_recipe(), saved.seed, saved.normalisation
+        )
         agent.network.load_state_dict(weights)
         blank = np.zeros((1, gym.spaces.flatdim(agent.observation_space)))
         agent.respond(blank, np.zeros((1, agent.memory_size)), deterministic=True)

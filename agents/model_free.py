@@ -17,19 +17,20 @@ from torch.distributions import Distribution
 from pricing_gym.agents.adapters import OutsideAdapter
 from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of
 from pricing_gym.agents.runs import Normalisation
+from pricing_gym.agents.sb3_recipes import PPORecipe, SB3Recipe
 from pricing_gym.agents.vec_env import NativeVecEnv, SequentialVecEnv
 from pricing_gym.core import Array
 from pricing_gym.evaluation.generators import global_generators
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.SiLU}
-#: Learning works best where a step's reward has a root mean square of about one over this.
-_REWARD_SPREADS = 5
 #: Under a budget, lanes are spread over a season only if that takes less than this share of it.
 _STAGGER_SHARE = 0.1
-_NON_SB3_SETTINGS = (
-    *("steps", "keeps_budget", "n_envs", "horizon", "critic_lambda", "reward_spreads"),
-    *("layers", "activation", "lstm_size", "log_std_init", "first_action", "first_logit"),
+#: The fields of a recipe that are ours. The library gets all the others.
+_OWN_FIELDS = (
+    *("steps", "keeps_budget", "log_digest", "log_episodes", "n_envs"),
+    *("horizon", "critic_lambda", "reward_spreads"),
+    *("layers", "activation", "lstm_size", "log_std_init", "first_action"),
 )
 
 
@@ -101,6 +102,7 @@ class _TwoLambdas(RolloutBuffer):
 
 class ModelFreeAgent(Agent):
     network: Any
+    recipe: SB3Recipe
     policy_name = "MlpPolicy"
 
     @property
@@ -115,30 +117,26 @@ class ModelFreeAgent(Agent):
         with global_generators(self.first_seed):
             kind = self.learner.policy_aliases[self.policy_name]
             self.network = kind(inputs, outputs, lambda _: 0.0, **self._architecture())
-        if "first_action" in self.recipe and isinstance(outputs, spaces.Box):
+        if isinstance(self.recipe, PPORecipe) and isinstance(outputs, spaces.Box):
             width = outputs.high - outputs.low
-            start = outputs.low + width * (self.recipe["first_action"] + 1) / 2
+            start = outputs.low + width * (self.recipe.first_action + 1) / 2
             self.network.action_net.bias.data[:] = torch.from_numpy(start)
-        if "first_logit" in self.recipe and isinstance(outputs, spaces.MultiBinary):
-            self.network.action_net.bias.data[:] = self.recipe["first_logit"]
 
     def _measure_scales(self) -> Normalisation:
         sizes: Array | float = 1.0
         if self.problem:
-            steps = self.recipe.get("horizon", ROLLOUT_STEPS)
+            steps = self.recipe.horizon or ROLLOUT_STEPS
             observations, rewards = self._warm_up(self.problem, steps)
         else:
             observations, rewards = self._outside_rollouts()
             largest = np.abs(observations).max(0)
             sizes = np.where(largest > 0, largest, 1.0)
-        unit = self.recipe.get("reward_spreads", _REWARD_SPREADS) * float(
-            np.sqrt(np.mean(rewards**2))
-        )
+        unit = self.recipe.reward_spreads * float(np.sqrt(np.mean(rewards**2)))
         fallback = self.problem.model.money_unit if self.problem else 1.0
         return normalisation_of(observations, unit or fallback, sizes)
 
     def _outside_rollouts(self) -> tuple[Array, Array]:
-        first_seeds = self.lane_seeds(self.recipe["n_envs"])
+        first_seeds = self.lane_seeds(self.recipe.n_envs)
         steps, width = self._spend_on_warm_up(ROLLOUT_STEPS, len(first_seeds))
         with contextlib.closing(self._environments(width, steps * width)) as envs:
             envs.seed(first_seeds[:width])
@@ -164,10 +162,13 @@ class ModelFreeAgent(Agent):
         return envs
 
     def _architecture(self) -> dict[str, Any]:
-        shape = {key: self.recipe[key] for key in ["log_std_init"] if key in self.recipe}
-        if "activation" in self.recipe:
-            shape["activation_fn"] = _ACTIVATIONS[self.recipe["activation"]]
-        return {"net_arch": self.recipe["layers"], **shape}
+        recipe = self.recipe
+        shape: dict[str, Any] = {"net_arch": recipe.as_json()["layers"]}
+        if isinstance(recipe, PPORecipe):
+            shape["log_std_init"] = recipe.log_std_init
+        if recipe.activation:
+            shape["activation_fn"] = _ACTIVATIONS[recipe.activation]
+        return shape
 
     def act(self, observations: Array) -> Array:
         return self.network.predict(self.normalised(observations), deterministic=True)[0]
@@ -177,29 +178,29 @@ class ModelFreeAgent(Agent):
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         recipe = self.recipe
-        settings = {key: value for key, value in recipe.items() if key not in _NON_SB3_SETTINGS}
-        settings["learning_rate"] = lambda left: recipe["learning_rate"] * max(left, 0.0)
-        if "critic_lambda" in recipe:
+        settings = {key: value for key, value in recipe.as_json().items() if key not in _OWN_FIELDS}
+        settings["learning_rate"] = lambda left: recipe.learning_rate * max(left, 0.0)
+        if isinstance(recipe, PPORecipe) and recipe.critic_lambda is not None:
             settings["rollout_buffer_class"] = _TwoLambdas
-            settings["rollout_buffer_kwargs"] = {"critic_lambda": recipe["critic_lambda"]}
-        lanes = min(recipe["n_envs"], steps)
-        if "n_steps" in recipe:
+            settings["rollout_buffer_kwargs"] = {"critic_lambda": recipe.critic_lambda}
+        lanes = min(recipe.n_envs, steps)
+        if isinstance(recipe, PPORecipe):
             # A small budget gets small rollouts: else it would end before the first update.
-            lanes = min(lanes, max(steps // (8 * recipe["n_steps"]), 2))
-            settings["n_steps"] = min(recipe["n_steps"], steps // lanes) // 4 * 4
+            lanes = min(lanes, max(steps // (8 * recipe.n_steps), 2))
+            settings["n_steps"] = min(recipe.n_steps, steps // lanes) // 4 * 4
             if not settings["n_steps"]:
                 return
-            if lanes < recipe["n_envs"]:
+            if lanes < recipe.n_envs:
                 settings["batch_size"] = lanes * settings["n_steps"] // 4
-        horizon = recipe.get("horizon", 0)
-        if self.keeps_budget and lanes * horizon > steps * _STAGGER_SHARE:
+        horizon = recipe.horizon
+        if self.recipe.keeps_budget and lanes * horizon > steps * _STAGGER_SHARE:
             horizon = 0
         advance(lanes * horizon)
         inner = self._environments(lanes, steps)
         env = _Scaled(inner, self, horizon)
-        if self.keeps_budget:  # Stable-Baselines3 would round up to whole rollouts.
+        if self.recipe.keeps_budget:  # Stable-Baselines3 would round up to whole rollouts.
             steps -= lanes * horizon
-            steps -= steps % (lanes * (settings.get("n_steps") or recipe.get("train_freq", 1)))
+            steps -= steps % (lanes * (settings.get("n_steps") or settings.get("train_freq", 1)))
         # Given the seed, the model would also reseed every GPU's generator.
         env.action_space.seed(seed := (self.first_seed + self.steps) % 2**32)
         with contextlib.closing(env), global_generators(seed), _unchecked_distributions():

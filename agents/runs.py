@@ -1,13 +1,15 @@
 """A training run's folder. This much of it can be read without torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import gymnasium as gym
 from pydantic import PositiveFloat, field_validator, model_validator
 
-from pricing_gym.agents.recipes import ALGORITHMS, Recipe, recipe_for, setting_for
+from pricing_gym.agents.algorithms import ALGORITHMS, recipe_for, recipe_with_log, setting_for
+from pricing_gym.agents.logs import Log, read_log
+from pricing_gym.agents.recipe import Recipe
 from pricing_gym.core import checks
 from pricing_gym.core.documents import Document, Record
 from pricing_gym.envs.registry import check_stored_arguments
@@ -24,7 +26,6 @@ FURTHER_RESULT = "result.{task}.json"
 #: What `train --play` and `compete` write. They hold no leaderboard rows.
 TRAINING_RECORD = "competition.json"
 PAIRINGS = "pairings.json"
-MAX_STEPS = 10**12
 _EPISODES = 2000
 #: Whole rollouts make a run's steps differ from those asked for, by this share at most.
 _STEP_ROUNDING = 0.15
@@ -68,6 +69,9 @@ class Description(Document):
         check_stored_arguments(self.env, self.arguments)
         return self
 
+    def typed_recipe(self) -> Recipe:
+        return ALGORITHMS[self.algorithm].recipe_class.from_json(self.recipe)
+
     def setting(self, folder: Path) -> Setting:
         if self.env not in gym.registry:
             # A file never names a module to import: opening one must run no code.
@@ -109,6 +113,8 @@ class Run:
     episodes: int
     #: The suite that it is trained for, if any.
     suite: str = ""
+    #: What it learns from, in place of steps.
+    log: Log | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def plan(
@@ -122,8 +128,6 @@ class Run:
     ) -> Self:
         """Check what is asked for. Training never takes more than `steps`, if they are given."""
         setting = setting_for(algorithm, setting)
-        if steps is not None:
-            steps = checks.integer("steps", steps, 1, MAX_STEPS)
         recipe = recipe_for(algorithm, setting, steps)
         folder = folder.resolve()
         seed = checks.seed("seed", seed)
@@ -131,13 +135,25 @@ class Run:
         episodes = enough(_EPISODES, test.problem())
         return cls(setting, algorithm, recipe, seed, folder, folder.name, test, episodes)
 
+    def with_log(self, log: Any) -> Self:
+        """Return the run that learns from a log, as `Task.log` gives it, in place of steps."""
+        if self.recipe.keeps_budget:
+            raise ValueError("a run learns from a log or from steps; give only one of them")
+        checked = read_log(log, self.setting)
+        return replace(
+            self, recipe=recipe_with_log(self.algorithm, self.setting, checked), log=checked
+        )
+
     def _refuse_other(self, folder: Path, *keys: str) -> Description:
         saved = Description.read(folder / DESCRIPTION)
         if not self.setting.matches(saved.env, saved.arguments):
             key = "arguments" if saved.env == self.setting.id else "env"
             raise FileExistsError(f"{folder} already holds a run with another {key}; {ADVICE}")
+        recipe = saved.typed_recipe()
+        if "seed" not in keys:  # Each seed of a row has a log of its own.
+            recipe = replace(recipe, log_digest=self.recipe.log_digest)
         for key in ("algorithm", "recipe", *keys):
-            if getattr(saved, key) != getattr(self, key):
+            if (recipe if key == "recipe" else getattr(saved, key)) != getattr(self, key):
                 raise FileExistsError(f"{folder} already holds a run with another {key}; {ADVICE}")
         if (folder / RESULT).exists():
             scored = Result.read(folder / RESULT)
@@ -150,7 +166,8 @@ class Run:
         if not (self.folder / RESULT).exists() or (self.folder / WEIGHTS).exists():
             return False
         training = Result.read(self.folder / RESULT).training
-        if training is None or abs(training.steps / self.recipe["steps"] - 1) > _STEP_ROUNDING:
+        steps = self.recipe.steps
+        if training is None or abs(training.steps - steps) > _STEP_ROUNDING * steps:
             return False
         if (training.algorithm, training.seed) != (self.algorithm, self.seed):
             return False

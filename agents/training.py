@@ -4,21 +4,24 @@ import time
 from pathlib import Path
 from typing import Any
 
-from pricing_gym.agents.agent import Agent
-from pricing_gym.agents.claims import Claim, folder_lock
-from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.agent import Agent, plain_torch
+from pricing_gym.agents.algorithms import agent_class, setting_of
+from pricing_gym.agents.reservations import Reservation, folder_lock
 from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
-from pricing_gym.agents.tuning import tuning_for
+from pricing_gym.agents.sb3_recipes import is_large_network
+from pricing_gym.agents.selection import SELECTION_SHARE, Selection
+from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core.files import PathLike, file_digest
-from pricing_gym.envs.settings import Setting
+from pricing_gym.core.progress import say
 from pricing_gym.evaluation.episodes import Evaluation, enough
 from pricing_gym.evaluation.estimates import (
     cross_fitted_control_variate,
     mean_and_error,
     stratified,
 )
+from pricing_gym.evaluation.scores import evaluate
 from pricing_gym.evaluation.stacks import Stack
-from pricing_gym.results.files import CurvePoint
+from pricing_gym.results.files import NAIVE_POLICIES, CurvePoint, Result
 from pricing_gym.results.measuring import measure
 
 _CURVE_POINTS = 10
@@ -48,7 +51,7 @@ class _Recorder:
 
     def __call__(self) -> None:
         agent = self.agent
-        due = len(agent.curve) * agent.recipe["steps"] / _CURVE_POINTS
+        due = len(agent.curve) * agent.recipe.steps / _CURVE_POINTS
         if agent.steps >= due and len(agent.curve) < _CURVE_POINTS:
             self.score()
         elif time.monotonic() - self.saved_at > _CHECKPOINT_SECONDS:
@@ -57,7 +60,7 @@ class _Recorder:
     def score(self) -> None:
         agent = self.agent
         problem = agent.problem
-        is_long = problem and tuning_for(problem.tasks[0], agent.algorithm).has_long_episodes
+        is_long = problem and is_large_network(problem)
         episodes = _CURVE_EPISODES if problem and not is_long else _FEW_CURVE_EPISODES
         stack = Stack(self.run.test.make_for_agents(episodes))
         episodes = enough(episodes, stack.problem)
@@ -96,12 +99,35 @@ def execute_run(run: Run, tensorboard: bool = False) -> Agent:
         return _train_and_score(run, tensorboard)
 
 
+def _learn_and_select(agent: Agent, recorder: _Recorder) -> None:
+    """Train for the recipe's steps, of which a few go to choosing among the checkpoints."""
+    recipe = agent.recipe
+    steps = recipe.steps - agent.steps * recipe.keeps_budget  # A warm-up may have taken some.
+    reserved = int(SELECTION_SHARE * steps) * agent.selects_checkpoints
+    selection = Selection(agent, steps - reserved)
+
+    def follow() -> None:
+        selection.note_progress()
+        recorder()
+
+    if steps:
+        agent.learn(steps - reserved, follow)
+    if reserved:
+        started = time.perf_counter()
+        with plain_torch():
+            selection.keep_best(reserved)
+        agent.seconds += time.perf_counter() - started
+
+
 def _train_and_score(run: Run, tensorboard: bool) -> Agent:
     agent = agent_class(run.algorithm).build(run.setting, run.algorithm, run.recipe, run.seed)
     recorder = _Recorder(agent, run, tensorboard)
     try:
         recorder.score()
-        agent.learn(callback=recorder)
+        if run.log:
+            agent.learn_from_log(run.log)
+        else:
+            _learn_and_select(agent, recorder)
         recorder.score()
     finally:
         if recorder.writer:
@@ -117,8 +143,17 @@ def _train_and_score(run: Run, tensorboard: bool) -> Agent:
     return agent
 
 
-def _setting_of(env: Any) -> Setting:
-    return Setting.named(env, {}) if isinstance(env, str) else Setting.of(env, "train")
+def _report_beside_naive_policy(run: Run) -> None:
+    """Say what the agent earns, beside the naive policy on the same episodes."""
+    result = Result.read(run.folder / RESULT)
+    scores = {run.algorithm: result.as_score()}
+    if run.test.problem():
+        env = run.test.make()
+        catalogue = Catalogue(env)
+        for name in (name for name in NAIVE_POLICIES if name in catalogue.names()):
+            scores[name] = evaluate(catalogue.make(name, {}), env, result.asked_episodes)
+    for name, score in scores.items():
+        say(f"{name}: {score}")
 
 
 def train(
@@ -131,12 +166,14 @@ def train(
     overwrite: bool = False,
     tensorboard: bool = False,
     test_env: Any = None,
+    log: Any = None,
 ) -> Agent:
     """Train an agent by its algorithm's recipe, with checkpoints, a learning curve and a score.
 
     Args:
         env: An id, for which the recipe picks the action mode, or an environment from `gym.make`.
-        algo: `"value"`, `"actor_critic"`, `"ppo"`, `"recurrent_ppo"`, `"sac"` or `"dqn"`.
+        algo: `"event_model"`, `"actor_critic"`, `"value"`, `"ppo"`, `"recurrent_ppo"`,
+            `"sac"` or `"dqn"`.
         out: The run's folder.
         steps: The most environment steps to take, any warm-up included. By default, about the
             recipe's.
@@ -144,18 +181,23 @@ def train(
         overwrite: Whether to replace a run that is in `out`, once the new one is whole.
         tensorboard: Whether to log the learning curve under `out`, too.
         test_env: As `env`: where the curve and the score are taken. It does not steer training.
+        log: A dict of columns, as `Task.log` gives it. `event_model` then learns from it alone, and
+            takes no steps.
 
     Returns:
-        The trained agent, with `predict`, `learn` and `save`.
+        The trained agent, with `predict`, `learn` and `save`. The `claim` of an `event_model` is
+        the return that it expects of an episode.
 
     Examples:
         >>> agent = agents.train("FiniteHorizon-v0", "value", "runs/value", steps=5000)
         >>> sorted(path.name for path in Path("runs/value").iterdir())
         ['agent.json', 'result.json', 'weights.safetensors']
     """
-    setting = _setting_of(env)
-    test = None if test_env is None else _setting_of(test_env)
-    claim = Claim(Path(out), [Run.plan(setting, algo, Path(out), steps, seed, test)], overwrite)
-    agent = execute_run(claim.runs[0], tensorboard)
-    claim.settle()
+    setting = setting_of(env)
+    test = None if test_env is None else setting_of(test_env)
+    run = Run.plan(setting, algo, Path(out), steps, seed, test)
+    reservation = Reservation(Path(out), [run if log is None else run.with_log(log)], overwrite)
+    agent = execute_run(reservation.runs[0], tensorboard)
+    reservation.settle()
+    _report_beside_naive_policy(run)
     return agent

@@ -10,9 +10,10 @@ import torch
 from torch.nn.functional import huber_loss
 
 from pricing_gym.agents.agent import ROLLOUT_STEPS, Agent, normalisation_of
-from pricing_gym.agents.recipes import recipe_for
+from pricing_gym.agents.algorithms import recipe_for
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.agents.value_models import value_model
+from pricing_gym.agents.value_recipe import ValueRecipe
 from pricing_gym.core import Array
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.problem import HistoryObserver, Problem
@@ -54,6 +55,7 @@ class ValueAgent(Agent):
 
     network: torch.nn.Sequential
     problem: Problem
+    recipe: ValueRecipe
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         if not is_bare(env):
@@ -76,7 +78,7 @@ class ValueAgent(Agent):
         self._normalise_with(normalisation or normalisation_of(features))
         self._start_value = guesses[0].sum() or self.problem.model.money_unit
         with global_generators(self.first_seed):
-            sizes = [features.shape[1], *self.recipe["layers"]]
+            sizes = [features.shape[1], *self.recipe.layers]
             layers = []
             for before, after in itertools.pairwise(sizes):
                 layers += [torch.nn.Linear(before, after), torch.nn.SiLU()]
@@ -97,11 +99,13 @@ class ValueAgent(Agent):
         return guesses * np.concatenate(factors)
 
     def act(self, observations: Array) -> Array:
-        if self.recipe.get("acts_carefully"):
+        if self.recipe.acts_carefully:
             return self.model.act_with_lookahead(observations, self._values)
         return self.model.act(observations, self._values, None)
 
-    def respond(self, observations: Array, memory: Array, deterministic: bool) -> Array:
+    def respond(
+        self, observations: Array, memory: Array, deterministic: bool, masks: Any = None
+    ) -> Array:
         if self._history:
             memory[self._history.is_first(observations)] = 0
             observations = self._history.recall(observations, memory).astype(float)
@@ -110,8 +114,8 @@ class ValueAgent(Agent):
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         problem = self._belief_problem
         recipe = self.recipe
-        width = recipe["n_envs"]
-        if self.keeps_budget:
+        width = recipe.n_envs
+        if self.recipe.keeps_budget:
             width = min(width, max(steps // _LEAST_ROUNDS, 1))
         generator = np.random.default_rng([self.first_seed, self.steps])
         lanes = Lanes.started(problem, self.first_seed + self.steps, width)
@@ -129,7 +133,7 @@ class ValueAgent(Agent):
         # Whole episodes come first, and stay: without their ends, nothing anchors the values.
         episodes: list[Array] = []
         finished = np.zeros(width, dtype=bool)
-        most_rounds = steps // width if self.keeps_budget else math.inf
+        most_rounds = steps // width if self.recipe.keeps_budget else math.inf
         while finished.mean() < _FIRST_EPISODES and len(episodes) < 0.75 * most_rounds:
             observations, ended = play()
             episodes.append(observations)
@@ -139,7 +143,7 @@ class ValueAgent(Agent):
         optimiser = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
         rounds = max(math.ceil(steps / width) - len(episodes), steps // (2 * width), 1)
         rounds = int(min(rounds, most_rounds - len(episodes)))
-        size = recipe["batch_size"]
+        size = recipe.batch_size
         for done in range(rounds):
             recent[done * width % len(recent) :][:width] = play()[0]
             stored = min((done + 1) * width, len(recent))
@@ -149,7 +153,7 @@ class ValueAgent(Agent):
                 [generator.choice(anchors, old), generator.choice(recent[:stored], size - old)]
             )
             schedule = min((done + 1) / _WARM_UP, 1) * (1 + math.cos(math.pi * done / rounds)) / 2
-            optimiser.param_groups[0]["lr"] = recipe["learning_rate"] * schedule
+            optimiser.param_groups[0]["lr"] = recipe.learning_rate * schedule
             optimiser.zero_grad()
             batch = self.model.training_states(batch.astype(float), generator)
             self._loss(batch, generator).backward()

@@ -7,6 +7,7 @@ import numpy as np
 
 from pricing_gym.baselines.base import Baseline, Baselines, Random, baselines_of
 from pricing_gym.core import Array, checks
+from pricing_gym.envs.logs import draw_actions, logging_chances
 from pricing_gym.families.finite import values
 from pricing_gym.families.finite.actions import ListActions
 from pricing_gym.families.finite.calling import users_code
@@ -50,6 +51,21 @@ class FixedAction(FiniteBaseline):
 
     def choose(self, at: Situation) -> Array:
         return np.full(len(at.state), self.solver.best_fixed_action)
+
+
+class LoggingPolicy(FiniteBaseline):
+    """The policy that made a task's logs."""
+
+    randomised = True
+    # A log's propensities give it away, so it stands with the methods that learn from the log.
+    uses_model = False
+
+    def __init__(self, problem: FiniteProblem, reach: int) -> None:
+        super().__init__(problem)
+        self._chances = logging_chances(problem, reach)
+
+    def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
+        return self.actions.encode(draw_actions(self._chances, draws))
 
 
 def chosen_by(function: Callable[[Any], Any], model: FiniteModel, at: Situation) -> Array:

@@ -7,7 +7,7 @@ from timing import row
 import numpy as np
 
 import pricing_gym
-from pricing_gym.agents import recipes
+from pricing_gym.agents import algorithms
 from pricing_gym.envs.suites import entries
 
 STEPS = 1_000_000
@@ -33,15 +33,15 @@ CHANGES = {
 
 def score(task, changes) -> str:
     setting = task.train.in_full()
-    recipe = recipes.recipe_for("actor_critic", setting, STEPS)
+    recipe = algorithms.recipe_for("actor_critic", setting, STEPS)
     changes = {
-        key: recipe["actor_lambda"] if value is None else value for key, value in changes.items()
+        key: recipe.actor_lambda if value is None else value for key, value in changes.items()
     }
     if "low_prices" in changes and not recipe.get("fine_noise_below"):
         return "–"
     if changes and all(recipe.get(key, value) == value for key, value in changes.items()):
         return "–"
-    build = recipes.agent_class("actor_critic").build
+    build = algorithms.agent_class("actor_critic").build
     agents = [build(setting, "actor_critic", recipe | changes, seed).learn() for seed in SEEDS]
     env = task.validation.make()
     shares = [100 * pricing_gym.evaluate(agent, env, 500, seed=777).fraction for agent in agents]

@@ -17,7 +17,7 @@ import torch
 from stable_baselines3 import PPO
 
 import pricing_gym
-from pricing_gym.agents import make_vec_env, recipes
+from pricing_gym.agents import algorithms, make_vec_env
 from pricing_gym.envs.settings import Setting
 
 ID = "DecayBalancing-v0"
@@ -34,8 +34,8 @@ def single_file(steps, seed):
 
 def by_recipe(steps, seed, algorithm="ppo"):
     setting = Setting(ID).in_full()
-    recipe = recipes.recipe_for(algorithm, setting)
-    agent = recipes.agent_class(algorithm).build(setting, algorithm, recipe, seed)
+    recipe = algorithms.recipe_for(algorithm, setting)
+    agent = algorithms.agent_class(algorithm).build(setting, algorithm, recipe, seed)
     return agent.learn(steps), gym.make(ID)
 
 
@@ -61,9 +61,9 @@ def first_to_reach(train) -> tuple[int, float, float]:
 
 def own_run():
     """A user's, with `make_vec_env`, at the recipe's sizes."""
-    settings = {key: recipes.PPO[key] for key in ("n_steps", "batch_size", "n_epochs")}
-    envs = make_vec_env(ID, recipes.PPO["n_envs"])
-    shape = {"net_arch": recipes.PPO["layers"]}
+    settings = {key: algorithms.PPO[key] for key in ("n_steps", "batch_size", "n_epochs")}
+    envs = make_vec_env(ID, algorithms.PPO["n_envs"])
+    shape = {"net_arch": algorithms.PPO["layers"]}
     PPO("MlpPolicy", envs, policy_kwargs=shape, device="cpu", **settings).learn(1_000_000)
 
 

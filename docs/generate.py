@@ -6,7 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 
-from pricing_gym.agents.recipes import ALGORITHMS
+from pricing_gym.agents.algorithms import ALGORITHMS
 from pricing_gym.core.docstrings import sections
 from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.envs.suites import entries

@@ -20,7 +20,7 @@ from cases import points as points
 
 import pricing_gym
 from pricing_gym import baselines
-from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.algorithms import agent_class
 from pricing_gym.agents.runs import Run
 from pricing_gym.cli.main import main
 from pricing_gym.core.files import digest

@@ -15,7 +15,7 @@ from gymnasium.utils.env_checker import check_env
 from support import HIDING, IDS, ROOT, as_a_new_program, code_blocks, not_source, score
 
 from pricing_gym import agents, baselines, evaluate
-from pricing_gym.agents import recipes
+from pricing_gym.agents import algorithms
 from pricing_gym.agents.agent import Agent, normalisation_of
 from pricing_gym.core import Array, jit, kernel_cache
 from pricing_gym.core.lanes import Lanes
@@ -158,8 +158,8 @@ class Climber(Agent):
 
 
 def test_a_new_kind_of_agent_is_a_class_and_a_line(tmp_path, monkeypatch):
-    line = recipes.Algorithm(f"{__name__}:Climber", {"steps": 15})
-    monkeypatch.setitem(recipes.ALGORITHMS, "climber", line)
+    line = algorithms.Algorithm(f"{__name__}:Climber", {"steps": 15})
+    monkeypatch.setitem(algorithms.ALGORITHMS, "climber", line)
     agents.train("FiniteHorizon-v0", "climber", tmp_path)
     assert agents.load(tmp_path).predict([1, 1])[0] == [0.5]
 

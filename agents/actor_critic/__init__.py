@@ -4,5 +4,6 @@
 - `distributions` turns those parameters into actions, and gives the policy gradient's loss.
 - `rollout` steps the environments, and estimates advantages.
 - `update` learns once from each rollout, with the optimiser in `soap`.
-- `loop` runs the two in turn, for one `agent` or a `team` of rivals, with the `settings`.
+- `loop` runs the two in turn, for one `agent` or a `team` of rivals, with the `recipe`.
+- `search` first finds where the useful prices lie.
 """

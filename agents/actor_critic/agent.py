@@ -1,29 +1,31 @@
 """The actor-critic as a member of `train`."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 import torch
 
 from pricing_gym.agents.actor_critic import loop
 from pricing_gym.agents.actor_critic.model import Model
+from pricing_gym.agents.actor_critic.recipe import ActorCriticRecipe
 from pricing_gym.agents.actor_critic.rollout import Collector
-from pricing_gym.agents.actor_critic.settings import for_budget
+from pricing_gym.agents.actor_critic.search import find_start
 from pricing_gym.agents.actor_critic.update import Learner
-from pricing_gym.agents.adapters import OutsideAdapter
-from pricing_gym.agents.agent import Agent, plain_torch
+from pricing_gym.agents.agent import MaskedAgent, plain_torch
 from pricing_gym.agents.runs import Normalisation
 from pricing_gym.core import Array
+from pricing_gym.core.problem import Problem
 from pricing_gym.evaluation.generators import global_generators
 
 
-class ActorCriticAgent(Agent):
+class ActorCriticAgent(MaskedAgent):
     """Its state holds the logs of its running sums, and then a 1 once an episode has begun."""
 
     network: Model
+    recipe: ActorCriticRecipe
 
     def _build(self, normalisation: Normalisation | None) -> None:
         entries = gym.spaces.flatdim(self.adapter.inputs)
@@ -33,23 +35,6 @@ class ActorCriticAgent(Agent):
             self.network = Model(entries, self.adapter.outputs, self.recipe)
         self.memory_size = self.network.sums + 1 if self.network.sums else 0
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-        action_masks: Any = None,
-    ) -> tuple[Any, tuple[Array] | None]:
-        """Return the action for one observation or a batch, and any state for the next call."""
-        rows, is_one = self.adapter.rows(observation)
-        memory = self._memory_from(state, episode_start, rows)
-        actions = self.adapter.actions(self.respond(rows, memory, deterministic, action_masks))
-        return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
-
-    def act(self, observations: Array) -> Array:
-        return self.respond(observations, np.zeros((len(observations), self.memory_size)), True)
-
     @torch.no_grad()
     def respond(
         self, observations: Array, memory: Array, deterministic: bool, masks: Any = None
@@ -57,47 +42,44 @@ class ActorCriticAgent(Agent):
         model = self.network
         space = self.adapter.outputs
         with plain_torch():
-            if masks is not None and not isinstance(space, gym.spaces.Box):
-                masks = torch.from_numpy(
-                    np.asarray(masks, dtype=bool).reshape(len(observations), -1)
-                )
+            masks = self._mask_rows(masks, len(observations))
             state = torch.from_numpy(memory).float()
             is_first = state[:, -1:].sum(1) == 0
             outputs, _, log_sums = model.step(model.scaled(observations), state[:, :-1], is_first)
             if deterministic:
                 actions = model.distribution.mode(outputs, masks)
             else:
-                actions, _ = model.distribution.sample(
-                    outputs, masks, self.recipe["exploration"][1]
-                )
+                actions, _ = model.distribution.sample(outputs, masks, self.recipe.exploration[1])
         memory[:, :-1] = log_sums.numpy()
         memory[:, -1:] = 1
         return actions.numpy().reshape(len(observations), *space.shape or ()).astype(space.dtype)
 
-    def _environments(self, lanes: int, steps: int) -> tuple[Any, Callable[[], Array] | None]:
-        """Return a vector environment, and the function that reads its masks if it has any."""
-        setting = self.setting
-        adapter = self.adapter
-        is_discrete = not isinstance(adapter.outputs, gym.spaces.Box)
-        if not isinstance(adapter, OutsideAdapter):
-            envs: Any = self.training_envs(lanes, steps, "NextStep")
-            return envs, envs.action_masks if is_discrete else None
-        envs = gym.vector.SyncVectorEnv([lambda: adapter.wrap(setting.make())] * lanes)
-        if adapter.must_keep_to_masks:
-            return envs, lambda: np.array(envs.call("action_masks"), dtype=bool).reshape(lanes, -1)
-        return envs, None
+    def _search(self, problem: Problem, steps: int) -> int:
+        """Start the policy where the useful prices lie. Returns the steps that this took."""
+        distribution = self.network.distribution
+        if not distribution.needs_start(problem):
+            return 0
+        start = find_start(problem, self.first_seed, int(self.recipe.search_share * steps))
+        if not math.isnan(start.level):
+            distribution.start_from(start, problem.actions.slots)
+        return start.steps
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
-        recipe = for_budget(self.recipe, steps)
-        lanes = recipe["lanes"]
+        recipe = self.recipe
+        is_new = not self.steps
+        if is_new and self.problem and recipe.search_share:
+            searched = self._search(self.problem, steps)
+            advance(searched)
+            steps -= searched
+        lanes = recipe.lanes(steps)
         seed = self.first_seed + self.steps
-        envs, read_masks = self._environments(lanes, steps)
+        envs, read_masks = self._environments(lanes, steps, "NextStep")
         with contextlib.closing(envs), global_generators(seed):
             loop.train(
                 Collector(envs, read_masks, self.network, self.lane_seeds(lanes)),
-                Learner(self.network, recipe).update,
+                Learner(self.network, recipe, steps).update,
                 recipe,
                 steps // lanes,
                 lambda count: advance(count * lanes),
-                sets_scales=not self.steps,
+                sets_scales=is_new,
             )

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from pricing_gym.agents.actor_critic.distributions import distribution_for
 from pricing_gym.agents.actor_critic.memory import RunningSums, features
 from pricing_gym.agents.actor_critic.network import Network
+from pricing_gym.agents.actor_critic.recipe import ActorCriticRecipe
 
 
 class Model(nn.Module):
@@ -21,14 +22,14 @@ class Model(nn.Module):
     discount_entry: int | None = None
 
     def __init__(
-        self, entries: int, action_space: spaces.Space[Any], recipe: dict[str, Any]
+        self, entries: int, action_space: spaces.Space[Any], recipe: ActorCriticRecipe
     ) -> None:
         super().__init__()
-        self.sums = recipe["running_sums"]
-        self.discount_entry = recipe.get("discount_entry")
+        self.sums = recipe.running_sums
+        self.discount_entry = recipe.discount_entry
         self.distribution = distribution_for(action_space, recipe)
-        self.network = Network(entries + self.sums, recipe["layers"], self.distribution.parameters)
-        self.memory = RunningSums(entries, self.sums, recipe["memory_layer"]) if self.sums else None
+        self.network = Network(entries + self.sums, recipe.layers, self.distribution.outputs)
+        self.memory = RunningSums(entries, self.sums, recipe.memory_layer) if self.sums else None
         self.register_buffer("centre", torch.zeros(entries))
         self.register_buffer("spread", torch.ones(entries))
         self.register_buffer("reward_unit", torch.ones(()))

@@ -22,7 +22,7 @@ class Affine(nn.Module):
 class Network(nn.Module):
     """Maps features to the policy's parameters and the state's value."""
 
-    def __init__(self, features: int, layers: list[int], parameters: int) -> None:
+    def __init__(self, features: int, layers: tuple[int, ...], parameters: int) -> None:
         super().__init__()
         sizes = [features, *layers]
         self.hidden = nn.ModuleList(Affine(*pair) for pair in itertools.pairwise(sizes))

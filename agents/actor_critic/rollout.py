@@ -9,6 +9,7 @@ from gymnasium.vector import SyncVectorEnv
 from torch import Tensor
 
 from pricing_gym.agents.actor_critic.model import Model
+from pricing_gym.agents.actor_critic.recipe import ActorCriticRecipe
 from pricing_gym.core import Array
 
 #: The warm-up ends once this share of the lanes has finished an episode.
@@ -141,7 +142,7 @@ class Collector:
         self._model.reward_unit.fill_(np.sqrt(np.mean(returns**2)) or 1.0)
 
     @torch.no_grad()
-    def collect(self, steps: int, exploration: float, recipe: dict[str, Any]) -> Rollout:
+    def collect(self, steps: int, exploration: float, recipe: ActorCriticRecipe) -> Rollout:
         model = self._model
         first_sums = self._log_sums
         ended = [self._ended]
@@ -156,7 +157,7 @@ class Collector:
         all_values = np.stack([*values, model.step(*last)[1].numpy()])
         all_ended = np.stack(ended)
         scaled_rewards = np.array(rewards, dtype=np.float32) / float(model.reward_unit)
-        discount = recipe["gamma"]
+        discount: float | Array = recipe.gamma
         weights = (~all_ended[:-1]).astype(np.float32)
         if model.discount_entry is not None:
             factors = np.stack(observations)[:, :, model.discount_entry]
@@ -164,9 +165,9 @@ class Collector:
             # Late steps are many, but matter only as much as their rewards do.
             weights *= factors[:-1]
         history = scaled_rewards, all_values, all_ended, np.stack(terminated), discount
-        advantages = errors = lambda_advantages(*history, recipe["actor_lambda"])
-        if recipe["critic_lambda"] != recipe["actor_lambda"]:
-            errors = lambda_advantages(*history, recipe["critic_lambda"])
+        advantages = errors = lambda_advantages(*history, recipe.actor_lambda)
+        if recipe.critic_lambda != recipe.actor_lambda:
+            errors = lambda_advantages(*history, recipe.critic_lambda)
         return Rollout(
             observations=torch.stack(scaled),
             log_sums=first_sums,

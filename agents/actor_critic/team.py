@@ -11,7 +11,6 @@ from pricing_gym.agents.actor_critic import loop
 from pricing_gym.agents.actor_critic.agent import ActorCriticAgent
 from pricing_gym.agents.actor_critic.model import Model
 from pricing_gym.agents.actor_critic.rollout import Collector, Rollout
-from pricing_gym.agents.actor_critic.settings import for_budget
 from pricing_gym.agents.actor_critic.update import Learner
 from pricing_gym.agents.agent import plain_torch
 from pricing_gym.core.memory import reuse_freed_arrays
@@ -58,8 +57,8 @@ def learn_together(
 
     `make_envs(games)` makes a vector environment with a lane for each seller, game by game.
     """
-    recipe = for_budget(agents[0].recipe, steps)
-    games = recipe["lanes"]
+    recipe = agents[0].recipe
+    games = recipe.lanes(steps)
     seed = agents[0].first_seed
     reuse_freed_arrays()
     with plain_torch(), global_generators(seed):
@@ -67,7 +66,7 @@ def learn_together(
         collector = Collector(
             make_envs(games), None, team, agents[0].lane_seeds(games * sellers), sellers
         )
-        learners = [Learner(agent.network, recipe) for agent in agents]
+        learners = [Learner(agent.network, recipe, steps) for agent in agents]
         start = time.perf_counter()
 
         def update(rollout: Rollout, exploration: float, rate_share: float) -> None:

@@ -141,13 +141,21 @@ def leaderboard(
 
 
 def train(
-    algo: Annotated[str, Option(help="value, actor_critic, ppo, recurrent_ppo, sac or dqn.")],
+    algo: Annotated[
+        str, Option(help="event_model, actor_critic, value, ppo, recurrent_ppo, sac or dqn.")
+    ],
     out: Annotated[Path, Option(help="The run's folder.")],
     env_id: EnvId = None,
     suite: Suite = None,
     steps: Annotated[
         int | None, Option(help="The most environment steps. By default, about the recipe's.")
     ] = None,
+    from_logs: Annotated[
+        bool, Option("--from-logs", help="With --suite practice: seed N learns from log N alone.")
+    ] = False,
+    show_recipe: Annotated[
+        bool, Option("--show-recipe", help="Print the settings as JSON, and do not train.")
+    ] = False,
     seeds: Annotated[int, Option(help="How many seeds to train, each in a folder seed-N.")] = 1,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
     play: Annotated[
@@ -169,7 +177,7 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train an agent, save it, and rank it among the baselines."""
-    from pricing_gym.agents.claims import Claim
+    from pricing_gym.agents.reservations import Reservation
     from pricing_gym.jobs.definitions import TrainingJob
     from pricing_gym.jobs.planning import evaluations, planned_runs
     from pricing_gym.jobs.suite_training import plan_suite, train_suite
@@ -178,6 +186,10 @@ def train(
     check_options(workers, scheduler, timeout)
     run_all = functools.partial(sweep, workers=workers, scheduler=scheduler, patience=timeout)
     numbers = range(seed, seed + seeds)
+    if from_logs and suite is None:
+        raise ValueError("--from-logs needs --suite practice")
+    if show_recipe and play is not None:
+        raise ValueError("--show-recipe takes no --play")
     if play is not None:
         if algo != "actor_critic" or suite or test_set or test_scenario or tensorboard:
             raise ValueError(
@@ -189,7 +201,11 @@ def train(
         options.refuse_with_suite(
             set=assignments, scenario=scenario, test_set=test_set, test_scenario=test_scenario
         )
-        plans = plan_suite(suite, [env_id] if env_id else [], algo, out, numbers, steps, overwrite)
+        tasks = [env_id] if env_id else []
+        plans = plan_suite(suite, tasks, algo, out, numbers, steps, overwrite, from_logs)
+        if show_recipe:
+            recipes = {plan.tasks[0].name: plan.runs[0].recipe.as_json() for plan in plans}
+            return print_json({"recipes": recipes})
         trained, failures = train_suite(plans, run_all, tensorboard)
         tests = [task.test for plan in plans for task in plan.tasks]
         others, failed = run_all(
@@ -202,11 +218,14 @@ def train(
         test = options.one_setting(None, test_set, test_scenario)
     elif test_set:
         test = options.one_setting(env_id, [*(assignments or []), *test_set], scenario)
-    claim = Claim(out, planned_runs(setting, algo, out, numbers, steps, test), overwrite)
-    trained, failures = run_all([TrainingJob(run, tensorboard) for run in claim.runs])
-    claim.settle()
+    runs = planned_runs(setting, algo, out, numbers, steps, test)
+    if show_recipe:
+        return print_json({"recipes": {setting.id: runs[0].recipe.as_json()}})
+    reservation = Reservation(out, runs, overwrite)
+    trained, failures = run_all([TrainingJob(run, tensorboard) for run in reservation.runs])
+    reservation.settle()
     # In someone's own environment, a run's score has only as many episodes as are quick to play.
-    episodes = max((each.asked_episodes for each in trained), default=claim.runs[0].episodes)
+    episodes = max((each.asked_episodes for each in trained), default=reservation.runs[0].episodes)
     others, failed = run_all(evaluations([test or setting], [], episodes, 0, None))
     _print_ranking(trained + others, failures + failed, as_json)
 

@@ -117,27 +117,60 @@ def explain(
         progress.say(f"Wrote {out}")
 
 
+def _store_logs(suite: str, task: str | None, name: str | None, seed: int, overwrite: bool) -> None:
+    from pricing_gym.datasets import minari_export
+    from pricing_gym.envs import suites
+
+    entries = suites.entries(suite, [task] if task else [])
+    if name and not task:
+        raise ValueError("--name names one dataset, so name one of the suite's tasks too")
+    names = [name or f"{suite}/{entry.name}/log-{seed}-v0" for entry in entries]
+    logs = [suites.task_of(entry).log(seed) for entry in entries]
+    paths = [minari_export.dataset_path(each, overwrite) for each in names]
+    for entry, log, each, path in zip(entries, logs, names, paths, strict=True):
+        mean = minari_export.write_log(entry.train, log, each, overwrite)
+        print(
+            f"Wrote {path}, as {each}: {len(log['step']):,} steps, with a mean return of {mean:.6g}"
+        )
+
+
 def dataset(
-    policy: Annotated[str, Option(help=POLICY_HELP)],
-    name: Annotated[str, Option(help="Minari's id for it, such as shop/greedy-v0.")],
+    policy: Annotated[str | None, Option(help=POLICY_HELP)] = None,
+    name: Annotated[str | None, Option(help="Minari's id for it, such as shop/greedy-v0.")] = None,
     env_id: EnvId = None,
-    episodes: Annotated[int, Option(help="How many to store.")] = 1000,
-    seed: Annotated[int, Option(help="Which markets they meet.")] = 0,
+    suite: Annotated[
+        str | None,
+        Option(metavar="practice", help="Store this suite's logs. An ID names one of its tasks."),
+    ] = None,
+    episodes: Annotated[int | None, Option(help="How many to store. By default, 1,000.")] = None,
+    seed: Annotated[int, Option(help="Which markets they meet, or which log.")] = 0,
     stochastic: Annotated[bool, Option("--stochastic", help="Sample the actions.")] = False,
     overwrite: Overwrite = False,
     assignments: Set = None,
     scenario: ScenarioFile = None,
 ) -> None:
-    """Store a policy's episodes as a Minari dataset."""
+    """Store a policy's episodes, or a suite's logs, as Minari datasets."""
+    seed = checks.seed("--seed", seed)
+    if suite is not None:
+        options.refuse_with_suite(
+            set=assignments,
+            scenario=scenario,
+            policy=policy,
+            episodes=episodes is not None,
+            stochastic=stochastic,
+        )
+        require_extra("offline", "dataset")
+        return _store_logs(suite, env_id, name, seed, overwrite)
+    if policy is None or name is None:
+        raise ValueError("give --policy and --name, or --suite practice")
     setting = options.one_setting(env_id, assignments, scenario)
     require_extra("offline", "dataset")
     from pricing_gym.datasets import minari_export
     from pricing_gym.jobs.planning import one_policy
 
-    episodes = checks.integer("--episodes", episodes, 1, 10**7)
-    job = one_policy(setting, policy)
-    job = dataclasses.replace(job, episodes=episodes, seed=checks.seed("--seed", seed))
+    episodes = checks.integer("--episodes", 1000 if episodes is None else episodes, 1, 10**7)
+    job = dataclasses.replace(one_policy(setting, policy), episodes=episodes, seed=seed)
     path = minari_export.dataset_path(name, overwrite)
     with _naming_failed_policy(job):
-        mean = minari_export.write_dataset(job, name, overwrite, deterministic=not stochastic)
+        mean = minari_export.write_policys_dataset(job, name, overwrite, not stochastic)
     print(f"Wrote {path}: {episodes:,} episodes, with a mean return of {mean:.6g}")

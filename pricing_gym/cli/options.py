@@ -27,7 +27,9 @@ ScenarioFile = Annotated[
 ]
 Suite = Annotated[
     str | None,
-    Option(metavar="NAME", help="challenge, hard or classic. An ID then names one of its tasks."),
+    Option(
+        metavar="NAME", help="challenge, practice, hard or classic. An ID names one of its tasks."
+    ),
 ]
 Workers = Annotated[int, Option(help="Local processes.")]
 Scheduler = Annotated[

@@ -1,13 +1,13 @@
 """Trains actor-critics against each other, with both measures on the learning curve."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pricing_gym.agents.claims import folder_lock
-from pricing_gym.agents.recipes import agent_class, recipe_for
-from pricing_gym.agents.runs import ADVICE, MAX_STEPS, TRAINING_RECORD, run_files
+from pricing_gym.agents.algorithms import MAX_STEPS, agent_class, recipe_for
+from pricing_gym.agents.reservations import folder_lock
+from pricing_gym.agents.runs import ADVICE, TRAINING_RECORD, run_files
 from pricing_gym.agents.tabulation import seller_view
 from pricing_gym.competition.assessment import assess_seats
 from pricing_gym.competition.batched import BatchedGames, SellerLanes
@@ -80,7 +80,9 @@ class GameTraining:
 
     def _new_agent(self, game: GameProblem, seller: int) -> Any:
         setting = Setting(self.id, seller_view(game, seller).arguments)
-        recipe = recipe_for(_ALGORITHM, setting, self.steps) | {"play": self.play}
+        recipe = recipe_for(_ALGORITHM, setting, self.steps)
+        # A price that is held says little about a game whose other sellers learn.
+        recipe = replace(recipe, play=self.play, search_share=0.0)
         seed = self.seed if seller == 0 else derive_seed(self.seed, TRAINING) + seller
         return agent_class(_ALGORITHM).build(setting, _ALGORITHM, recipe, seed)
 

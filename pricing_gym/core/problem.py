@@ -194,6 +194,8 @@ class Problem(ABC):
 
     #: The γ that the environment leaves to the agent. Most problems discount by themselves.
     agent_discount = 1.0
+    #: Whether a choice rules others out for the rest of the episode, as a markdown does.
+    has_irreversible_choices = False
     observer: Observer
     state_layout: Layout[AnyState]
     report_layout: Layout[AnyReport]

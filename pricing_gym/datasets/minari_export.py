@@ -5,10 +5,10 @@ import dataclasses
 import os
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import minari
 import numpy as np
@@ -20,10 +20,12 @@ from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage.datasets_root_dir import get_dataset_path
 
 from pricing_gym.baselines.catalogue import Catalogue
+from pricing_gym.core import Array
 from pricing_gym.core.files import digest
 from pricing_gym.core.locks import exclusive_lock
 from pricing_gym.core.progress import Progress
 from pricing_gym.envs.registry import find_problem
+from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.wrapping import layers
 from pricing_gym.evaluation.episodes import SEED_RANGE, enough, single_episodes
 from pricing_gym.evaluation.exact import reference_of
@@ -40,6 +42,13 @@ _UNREACHED_STEP_LIMIT = 2**31 - 1
 #: For the random policy's score. A wide prior makes it noisy, so ours get more.
 _RANDOM_EPISODES = 20_000
 _OUTSIDE_RANDOM_EPISODES = 500
+
+
+class _Source(NamedTuple):
+    setting: Setting
+    policy: str
+    #: Yields the episodes, given the setting's environment.
+    episodes: Callable[[Any], Iterator[EpisodeBuffer]]
 
 
 def dataset_path(name: str, overwrite: bool) -> Path:
@@ -131,7 +140,35 @@ def _minari_root(folder: str) -> Iterator[None]:
         os.environ["MINARI_DATASETS_PATH"] = usual
 
 
-def write_dataset(job: Evaluation, name: str, overwrite: bool, deterministic: bool) -> float:
+def _log_episodes(log: Mapping[str, Array]) -> Iterator[EpisodeBuffer]:
+    for rows in np.split(np.arange(len(log["step"])), np.flatnonzero(log["step"] == 0)[1:]):
+        yield EpisodeBuffer(
+            observations=np.vstack([log["observation"][rows], log["next_observation"][rows[-1]]]),
+            actions=log["action"][rows],
+            rewards=log["reward"][rows].tolist(),
+            terminations=log["terminated"][rows].tolist(),
+            truncations=[False] * len(rows),
+            # Minari's first info is the reset's, which takes no action.
+            infos={"propensity": np.append(1.0, log["propensity"][rows])},
+        )
+
+
+def write_policys_dataset(
+    job: Evaluation, name: str, overwrite: bool, deterministic: bool
+) -> float:
+    """Write the episodes of a job's policy, and return their mean return."""
+    episodes = partial(_episodes, job, deterministic=deterministic)
+    return _write(_Source(job.setting, job.entrant.name, episodes), name, overwrite)
+
+
+def write_log(setting: Setting, log: Mapping[str, Array], name: str, overwrite: bool) -> float:
+    """Write a task's log, and return its episodes' mean return."""
+    return _write(
+        _Source(setting, "the logging policy", lambda _: _log_episodes(log)), name, overwrite
+    )
+
+
+def _write(source: _Source, name: str, overwrite: bool) -> float:
     """Write a dataset whole or not at all, and return its mean return."""
     staging = get_dataset_path() / f".{digest(name)}"
     with exclusive_lock(staging.with_suffix(".lock"), f"the dataset {name}"):
@@ -144,7 +181,7 @@ def write_dataset(job: Evaluation, name: str, overwrite: bool, deterministic: bo
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir()
         try:
-            mean = _write_into(staging, job, name, deterministic)
+            mean = _write_into(staging, source, name)
             namespace = parse_dataset_id(name)[0]
             if namespace and namespace not in list_local_namespaces():
                 create_namespace(namespace)
@@ -157,10 +194,10 @@ def write_dataset(job: Evaluation, name: str, overwrite: bool, deterministic: bo
     return mean
 
 
-def _write_into(root: Path, job: Evaluation, name: str, deterministic: bool) -> float:
-    setting = job.setting if job.setting.is_outside else job.setting.changed(full_info=True)
-    env = setting.make()
-    total = 0.0
+def _write_into(root: Path, source: _Source, name: str) -> float:
+    setting = source.setting
+    env = (setting if setting.is_outside else setting.changed(full_info=True)).make()
+    returns = []
     spec = env.spec
     if spec and not isinstance(spec.entry_point, str):  # Minari stores the spec as JSON.
         kind = type(layers(env)[-1])
@@ -170,9 +207,8 @@ def _write_into(root: Path, job: Evaluation, name: str, deterministic: bool) -> 
         spec = dataclasses.replace(spec, max_episode_steps=_UNREACHED_STEP_LIMIT)
 
     def counted() -> Iterator[EpisodeBuffer]:
-        nonlocal total
-        for episode in _episodes(job, env, deterministic):
-            total += sum(episode.rewards)
+        for episode in source.episodes(env):
+            returns.append(sum(episode.rewards))
             yield episode
 
     with _minari_root(str(root)), warnings.catch_warnings():
@@ -182,8 +218,8 @@ def _write_into(root: Path, job: Evaluation, name: str, deterministic: bool) -> 
             counted(),
             env=spec,
             eval_env=spec,
-            algorithm_name=job.entrant.name,
-            description=f"{job.entrant.name} in {setting.id}, written by pricing-gym",
+            algorithm_name=source.policy,
+            description=f"{source.policy} in {setting.id}, written by pricing-gym",
             **_normalising_scores(env, setting.is_outside),
         )
-    return total / job.episodes
+    return float(np.mean(returns))

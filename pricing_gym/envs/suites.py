@@ -16,6 +16,7 @@ from pricing_gym.envs.registry import CLASSIC, make_problem
 from pricing_gym.envs.settings import Setting
 
 if TYPE_CHECKING:
+    from pricing_gym.core import Array
     from pricing_gym.envs.training import TrainingEnv
 
 Arguments = dict[str, Any]
@@ -29,7 +30,16 @@ QUESTIONS = {
     "robustness": "What if the market is not as it was told?",
     "generalisation": "Does it work on problems that it has not met?",
     "scale": "Does it work where the optimum is out of reach?",
+    "practice": "Can it learn to price from past sales alone, and say what it will earn?",
 }
+
+
+class Logging(NamedTuple):
+    """How a task's logs are made."""
+
+    episodes: int = 200
+    #: Most logged actions lie within this many places of the best fixed action's.
+    reach: int = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +61,31 @@ class Task:
     train: EnvSpec = dataclasses.field(repr=False)
     test: EnvSpec = dataclasses.field(repr=False)
     validation: EnvSpec = dataclasses.field(repr=False)
+    _logging: "Logging | None" = dataclasses.field(default=None, repr=False)
+
+    def _training_problem(self, **changes: Any) -> Any:
+        arguments = {key: value for key, value in self.train.kwargs.items() if key != "problem"}
+        return make_problem(self.train.id, arguments | changes)
+
+    def log(self, seed: int = 0) -> "dict[str, Array]":
+        """Compute one of the task's logs: past episodes of a policy that ignores the state.
+
+        Only the practice suite has logs. Each is the same on every machine.
+
+        Args:
+            seed: Which log. Training seed i learns from log i.
+
+        Returns:
+            A dict of arrays with a row for each step: `episode`, `step`, `observation`, `action`,
+            `propensity` (the chance that the action had), `reward`, `next_observation` and
+            `terminated`. In real units, it also has each state, context and action variable by
+            its name, and `next_NAME` for each state variable.
+        """
+        from pricing_gym.envs.logs import make_log  # It loads numba.
+
+        if not self._logging:
+            raise ValueError(f"{self.name} has no logs; the tasks of the practice suite have")
+        return make_log(self._training_problem(), checks.seed("seed", seed), *self._logging)
 
     def make_train(
         self,
@@ -83,12 +118,11 @@ class Task:
         from pricing_gym.envs.training import TrainingEnv
         from pricing_gym.market.streams import TRAINING, derive_seed
 
-        arguments = {key: value for key, value in self.train.kwargs.items() if key != "problem"}
-        problem = make_problem(self.train.id, arguments)
+        problem = self._training_problem()
         if actions not in (None, problem.actions.mode):
             if "rivals" in problem.arguments:
                 raise ValueError(f"{self.name} has rivals, who share the seller's action mode")
-            problem = make_problem(self.train.id, arguments | {"actions": actions})
+            problem = self._training_problem(actions=actions)
         first_seed = derive_seed(checks.seed("seed", seed), TRAINING)
         options = {"autoreset_mode": autoreset_mode, "full_info": full_info}
         return TrainingEnv(problem, num_envs, first_seed, budget, **options)
@@ -104,6 +138,7 @@ class Entry(NamedTuple):
     changes: Arguments = {}
     #: What the validation changes, besides its markets.
     validation_changes: Arguments = {}
+    logging: Logging | None = None
 
     @property
     def train(self) -> Setting:
@@ -133,6 +168,11 @@ class Suite:
     #: A ranked row is scored on at least these episodes, of this seed.
     episodes: int = 2000
     seed: int = 0
+
+    @property
+    def log_episodes(self) -> int:
+        """The episodes of a task's log, which is a budget of its own, or 0 without logs."""
+        return max((task.logging.episodes for task in self.tasks if task.logging), default=0)
 
 
 def _gamma(rate: float) -> Arguments:
@@ -280,6 +320,41 @@ _CHALLENGE = (
     ),
     _FROM_HARD["large-hub"],
 )
+_PRACTICE = tuple(
+    Entry(name, "practice", story, env_id, logging=Logging(reach=reach))
+    for name, env_id, reach, story in (
+        (
+            "contextual",
+            "ContextualPricing-v0",
+            2,
+            "Quote each customer a price from their features, with a scarce stock.",
+        ),
+        (
+            "fresh-goods",
+            "FreshGoods-v0",
+            2,
+            "Order and price goods that expire, for shoppers who take the freshest.",
+        ),
+        (
+            "substitutes",
+            "Substitutes-v0",
+            1,
+            "Price three products that take sales from each other, each with its own stock.",
+        ),
+        (
+            "reference-price",
+            "ReferencePrice-v0",
+            2,
+            "Time promotions, for customers who remember past prices.",
+        ),
+        (
+            "overbooking",
+            "Overbooking-v0",
+            2,
+            "Price one flight and oversell it, with cancellations and no-shows.",
+        ),
+    )
+)
 _CLASSIC_STORIES = (
     "A store sells a stock with no deadline, and learns the size of its market from its sales.",
     "A store sells off a stock in a market that is small or large, to free a valuable shelf.",
@@ -307,6 +382,14 @@ SUITES = {
             "agent come from its own experience, within a budget of steps?",
             _CHALLENGE,
             budgets=(100_000, 10_000_000),
+            least_seeds=5,
+        ),
+        Suite(
+            "practice",
+            "A seller has past sales and no simulator. How close does a policy come from a log of "
+            "200 episodes, or from 100,000 steps, and does it earn what its maker claims?",
+            _PRACTICE,
+            budgets=(100_000,),
             least_seeds=5,
         ),
         Suite(
@@ -342,11 +425,17 @@ def _spec(setting: Setting) -> EnvSpec:
     return dataclasses.replace(registered, kwargs=arguments)
 
 
+def task_of(entry: Entry) -> Task:
+    train, test, validation = map(_spec, (entry.train, entry.test, entry.validation))
+    about = entry.name, entry.capability, entry.description
+    return Task(*about, train, test, validation, entry.logging)
+
+
 def suite(name: str) -> list[Task]:
     """List a suite's tasks.
 
     Args:
-        name: `"challenge"`, `"hard"`, or `"classic"` for the papers' eleven environments.
+        name: `"challenge"`, `"practice"`, `"hard"`, or `"classic"` for the papers' own.
 
     Returns:
         A `Task` for each, with `make_train` and the specs `train`, `validation` and `test`.
@@ -356,12 +445,4 @@ def suite(name: str) -> list[Task]:
         >>> task.name, task.capability, gym.make(task.test).spec.id
         ('store-history', 'memory', 'DecayBalancing-v0')
     """
-    return [
-        Task(
-            each.name,
-            each.capability,
-            each.description,
-            *map(_spec, (each.train, each.test, each.validation)),
-        )
-        for each in entries(name)
-    ]
+    return list(map(task_of, entries(name)))

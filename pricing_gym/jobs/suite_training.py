@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pricing_gym.agents.claims import Claim
-from pricing_gym.agents.recipes import ALGORITHMS, suite_setting
+from pricing_gym.agents.algorithms import ALGORITHMS, MAX_STEPS, suite_setting
+from pricing_gym.agents.reservations import Reservation
 from pricing_gym.agents.runs import (
     DESCRIPTION,
     FURTHER_RESULT,
-    MAX_STEPS,
     WEIGHTS,
     Description,
     Run,
@@ -29,12 +28,16 @@ from pricing_gym.results.recording import MAX_SEEDS
 Outcome = tuple[list[Result], list[Failure]]
 
 
+class NoTaskApplies(ValueError):
+    """An algorithm can train on none of the tasks that it was asked to."""
+
+
 class SharedTraining(NamedTuple):
     """Its runs go into a folder named after the first task, where their curves are taken too."""
 
     tasks: list[suites.Entry]
     runs: list[Run]
-    claim: Claim
+    reservation: Reservation
 
     def further_tests(self) -> list[Evaluation]:
         """The finished runs, in the other tasks."""
@@ -65,17 +68,25 @@ def plan_suite(
     seeds: range,
     steps: int | None = None,
     overwrite: bool = False,
+    from_logs: bool = False,
 ) -> list[SharedTraining]:
-    """The trainings of the named tasks, or of all, where the algorithm applies."""
+    """Return the trainings of the named tasks, or of all, where the algorithm applies."""
     # Checked first, so that any refusal below is the task's own.
     checks.choice("the algorithm", algorithm, ALGORITHMS)
     checks.integer("--seeds", seeds.stop - seeds.start, 1, MAX_SEEDS)
     checks.seed("--seed", seeds.start)
-    if steps is not None:
+    rules = suites.suite_named(suite)
+    if from_logs:
+        if not (rules.log_episodes and ALGORITHMS[algorithm].learns_from_logs and steps is None):
+            raise ValueError(
+                "--from-logs needs --suite practice and --algo event_model, and no --steps"
+            )
+    elif steps is not None:
         checks.integer("steps", steps, 1, MAX_STEPS)
-    elif budgets := suites.suite_named(suite).budgets:
-        flags = " or ".join(f"--steps {budget}" for budget in budgets)
-        raise ValueError(f"the {suite} suite is run at a budget; pass {flags}")
+    elif rules.budgets:
+        flags = [f"--steps {budget}" for budget in rules.budgets]
+        flags += ["--from-logs"] * bool(rules.log_episodes)
+        raise ValueError(f"the {suite} suite is run at a budget; pass {' or '.join(flags)}")
     if out.is_file() or run_files(out):
         raise FileExistsError(f"{out} holds other files than a suite's runs; choose another folder")
     plans = []
@@ -95,9 +106,13 @@ def plan_suite(
             progress.say(f"note: skipping {', '.join(task.name for task in tasks)}: {reason}")
             continue
         runs = [dataclasses.replace(run, name=out.resolve().name, suite=suite) for run in runs]
-        plans.append(SharedTraining(tasks, runs, Claim(folder, runs, overwrite, may_be_done=True)))
+        if from_logs:
+            runs = [run.with_log(suites.task_of(first).log(run.seed)) for run in runs]
+        plans.append(
+            SharedTraining(tasks, runs, Reservation(folder, runs, overwrite, may_be_done=True))
+        )
     if not plans:
-        raise ValueError(f"{algorithm} applies to none of these tasks")
+        raise NoTaskApplies(f"{algorithm} applies to none of these tasks")
     return plans
 
 
@@ -107,10 +122,10 @@ def train_suite(
     tensorboard: bool = False,
 ) -> Outcome:
     results, failures = sweep(
-        [TrainingJob(run, tensorboard) for plan in plans for run in plan.claim.runs]
+        [TrainingJob(run, tensorboard) for plan in plans for run in plan.reservation.runs]
     )
     for plan in plans:
-        plan.claim.settle()
-    tests = [job for plan in plans if plan.claim.is_settled for job in plan.further_tests()]
+        plan.reservation.settle()
+    tests = [job for plan in plans if plan.reservation.is_settled for job in plan.further_tests()]
     further, failed = sweep(tests)
     return results + further, failures + failed

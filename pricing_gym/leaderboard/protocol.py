@@ -79,6 +79,9 @@ def division_of(suite: Suite, result: Result) -> Division | None:
     """Return the division of the least budget that a result kept to, if it has one."""
     if suite.budgets and result.kind in ("baseline", "heuristic"):
         return Division(is_untrained=True)
+    if result.training and result.training.from_logs:
+        has_kept = 0 < suite.log_episodes >= result.training.log_episodes
+        return Division(False, result.uses_model) if has_kept else None
     kept = [budget for budget in suite.budgets if 0 < result.training_steps <= budget]
     return Division(False, result.uses_model, min(kept)) if kept else None
 
@@ -87,6 +90,8 @@ def objection_to(suite: Suite, row: Row) -> str:
     """Return why a row of one of a suite's tasks has no rank, or "" if it has one."""
     first = row.first
     if suite.budgets and not division_of(suite, first):
+        if first.from_logs:
+            return "a longer log than the task's" if suite.log_episodes else "learnt from a log"
         steps = first.training_steps
         return f"{steps:,} steps are over the budget" if steps else "no stated steps"
     if objection := scoring_objection(suite, first):

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from pricing_gym.agents.claims import STAGING
+from pricing_gym.agents.reservations import STAGING
 from pricing_gym.agents.runs import (
     DESCRIPTION,
     FURTHER_RESULT,

@@ -32,12 +32,14 @@ class Division(NamedTuple):
 
     is_untrained: bool = False
     uses_model: bool = False
+    #: The steps, or 0 for a log.
     budget: int = 0
 
     def __str__(self) -> str:
         if self.is_untrained:
             return "untrained"
-        return f"{WITH_EQUATIONS if self.uses_model else FROM_EXPERIENCE}, {self.budget:,} steps"
+        data = f"{self.budget:,} steps" if self.budget else "a log"
+        return f"{WITH_EQUATIONS if self.uses_model else FROM_EXPERIENCE}, {data}"
 
 
 def groups(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -88,6 +90,24 @@ class Row:
     @property
     def budget(self) -> int | None:
         return (self.division.budget or None) if self.division else None
+
+    @property
+    def is_in_budget(self) -> bool:
+        """Whether it is a learner that kept to one of its suite's budgets, of steps or a log."""
+        return bool(self.division and not self.division.is_untrained)
+
+    @property
+    def claims(self) -> Array:
+        """What each training seed's maker expected it to earn. It is empty unless all have said."""
+        claims = [member[0].training and member[0].training.claim for member in self.members]
+        return np.array([] if None in claims else claims, dtype=float)
+
+    @property
+    def claim_errors(self) -> Array:
+        """How far each claim lies above what its policy earns, as a share of that."""
+        if not (len(self.claims) and self.member_means.all()):
+            return np.zeros(0)
+        return (self.claims - self.member_means) / abs(self.member_means)
 
     @property
     def notes(self) -> list[str]:
@@ -205,7 +225,10 @@ def row_key(result: Result) -> Hashable:
         return *identity, result.revision, result.policy_digest
     is_known = training.algorithm and training.arguments is not None
     trained_on = setting_digest(training.env, training.arguments or {}) if is_known else ""
-    return *identity, training.algorithm, result.training_steps, trained_on, result.variant
+    # Choosing among checkpoints takes a little more or less of a budget with each seed.
+    steps = training.asked_steps if training.algorithm else result.training_steps
+    data = steps, training.from_logs, training.log_episodes
+    return *identity, training.algorithm, *data, trained_on, result.variant
 
 
 def _outcome(result: Result) -> Hashable:
@@ -290,6 +313,7 @@ def _details(row: Row) -> list[str]:
         row.kind,
         row.first.action_mode or "",
         f"{steps:,} steps" if steps else "",
+        "from logs" if row.first.from_logs else "",
         row.objection,
     ]
 

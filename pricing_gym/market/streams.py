@@ -16,7 +16,7 @@ from pricing_gym.market.elementary import log
 # Purposes: each has a stream of its own within an episode.
 COMPONENT, MARKET, LIFETIME, SALES, TICKS, CHOICE, MODES, POLICY, TASK = range(9)
 # Tags that keep the seeds of different uses apart.
-EVALUATION, TRAINING, SAMPLING, DATASET, LANES = range(1, 6)
+EVALUATION, TRAINING, SAMPLING, DATASET, LANES, LOGS = range(1, 7)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 #: Counters that one rejection sampler may use up.

@@ -7,6 +7,8 @@ from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.rows import Row
 
 ALGORITHMS = {
+    "event_model": "Learns which event each step brings, with its chance, reward and next state, "
+    "and plans in that model.",
     "actor_critic": "This package's own small actor-critic, with running sums as its memory.",
     "ppo": "Proximal policy optimisation, from Stable-Baselines3.",
     "recurrent_ppo": "Proximal policy optimisation with an LSTM, from sb3-contrib.",
@@ -68,6 +70,12 @@ BASELINES = {
     "no_overbooking": "The optimum that never sells more tickets than there are seats.",
     "virtual_capacity": "The optimum for as many sure seats as would fill the flight on average.",
 }
+#: The official rows from logs that are not agents.
+FROM_LOGS = {
+    "logging_policy": "The policy that made the logs. It claims its log's average return.",
+    "estimate_then_optimise": "Knows the problem's form, fits its numbers to the log by maximum "
+    "likelihood from a distant start, and plays the fit's optimal policy.",
+}
 #: A longer value makes no command that anyone would read.
 _LONGEST_VALUE = 200
 
@@ -76,6 +84,8 @@ def description(row: Row) -> str:
     first = row.first
     if first.training and first.training.algorithm:
         return ALGORITHMS.get(first.training.algorithm, "")
+    if first.from_logs and first.policy in FROM_LOGS:
+        return FROM_LOGS[first.policy]
     if first.is_baseline:
         is_ours = first.revision is not None or not first.registered
         return BASELINES.get(first.policy, "") if is_ours else "It was registered with its problem."
@@ -111,6 +121,9 @@ def command(table: Table, row: Row) -> str:
         seeds = [member[0].training.seed for member in row.members if member[0].training]
         words = ["train", *target, "--algo", training.algorithm]
         words += ["--steps", str(training.asked_steps)] * bool(training.asked_steps)
+        if training.from_logs and not (table.task and table.task.logging):
+            return ""
+        words += ["--from-logs"] * training.from_logs
         words += ["--seed", str(min(seeds))] * bool(min(seeds))
         words += ["--seeds", str(len(seeds)), "--out", f"runs/{first.policy}"]
     else:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pricing_gym.leaderboard.ranking import Table
-from pricing_gym.leaderboard.rows import FROM_EXPERIENCE, WITH_EQUATIONS, Row
+from pricing_gym.leaderboard.rows import FROM_EXPERIENCE, WITH_EQUATIONS, Division, Row
 
 DAGGER_NOTE = (
     "A † marks a reference that may be out of reach: an upper bound, or the optimum of a seller "
@@ -25,9 +25,12 @@ class Summary(NamedTuple):
     def of(cls, table: Table) -> "Summary":
         learners = [row for row in table.rows if row.first.kind == "learner" and not row.objection]
         unaided = [row for row in learners if not row.first.uses_model]
+        divisions = [Division(budget=budget) for budget in table.budgets]
+        if table.rules and table.rules.log_episodes:
+            divisions = [Division(uses_model=True), Division(), *divisions]
         kinds = {
-            f"best {FROM_EXPERIENCE}, {budget:,} steps": [r for r in unaided if r.budget == budget]
-            for budget in table.budgets
+            f"best {division}": [row for row in learners if row.division == division]
+            for division in divisions
         } or {
             f"best {FROM_EXPERIENCE}": unaided,
             f"best {WITH_EQUATIONS}": [row for row in learners if row.first.uses_model],

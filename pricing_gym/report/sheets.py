@@ -18,6 +18,10 @@ LEGEND = (
     "steps, even the policy named optimal falls a little short of the optimum, which is that of "
     "continuous time."
 )
+CLAIM_NOTE = (
+    "The error of a claim is how far the revenue that a policy's maker expected lies above what it "
+    "earns, as the mean and the range over training seeds."
+)
 _OVERALL_NOTE = (
     "The mean share of the reference, with its interval over episodes and training seeds. Only a "
     "policy with a result in every environment that has a reference gets a mean and a rank. A name "
@@ -60,7 +64,8 @@ def trainings_of(row: Row) -> list[Training]:
 
 def seed_records(row: Row) -> list[dict[str, Any]]:
     """A record for each training seed. An untrained policy counts as one, with no number."""
-    shown = "env", "setting", "policy", "mean", "std_error", "fraction", "episodes"
+    shown: tuple[str, ...] = "env", "setting", "policy", "mean", "std_error", "fraction", "episodes"
+    shown += "claim", "claim_error"
     records = []
     for member in row.members:
         values = record(Row(row.name, [member]))
@@ -101,6 +106,9 @@ def record(row: Row) -> dict[str, Any]:
         "lowest_seed": float(row.member_means.min()),
         "highest_seed": float(row.member_means.max()),
         "budget": row.budget,
+        "from_logs": first.from_logs,
+        "claim": float(row.claims.mean()) if len(row.claims) else None,
+        "claim_error": float(row.claim_errors.mean()) if len(row.claim_errors) else None,
         "not_ranked_because": row.objection or None,
         "notes": "; ".join(row.notes),
     }
@@ -119,6 +127,15 @@ def _division(row: Row) -> str:
     return "; ".join(filter(None, parts))
 
 
+def claim_text(row: Row) -> str:
+    """Return the mean error of a row's claims and, over several seeds, the range of the errors."""
+    errors = row.claim_errors
+    if not len(errors):
+        return "–"
+    ends = span(f"{errors.min():+z.1%}", f"{errors.max():+z.1%}")
+    return f"{errors.mean():+z.1%}" + f" ({ends})" * (len(errors) > 1)
+
+
 def cells_of(row: Row) -> dict[str, str]:
     values = record(row)
     seeds = (_score(row, values[key]) for key in ("lowest_seed", "highest_seed"))
@@ -128,6 +145,7 @@ def cells_of(row: Row) -> dict[str, str]:
         "kind": row.kind,
         "ranked among": _division(row),
         "share": percent(row.fraction),
+        "error of claim": claim_text(row),
         "range of seeds": span(*seeds) if len(row.members) > 1 else "–",
         "95% interval": span(*(_score(row, end) for end in row.interval)),
         "gap closed": "below naive"
@@ -154,6 +172,8 @@ def _training_note(values: dict[str, Any]) -> str:
     seeds = f"{values['policy']}: " + (
         f"the mean of {count} training seeds" if count > 1 else "one training seed"
     )
+    seeds += ", from logs" * values["from_logs"]
+    budget = "" if values["from_logs"] else budget
     return (
         seeds + (f" of {budget}" if budget else "") + (f", {actions} actions." if actions else ".")
     )
@@ -165,6 +185,8 @@ def sheet(table: Table) -> Sheet:
     episodes = " or ".join(f"{count:,}" for count in sorted({each["episodes"] for each in records}))
     trained = [_training_note(each) for each in records if each["training_seeds"]]
     note = " ".join([f"{table.reference_text}. {episodes} episodes.", *trained])
+    if any(len(row.claims) for row in table.rows):
+        note += f" {CLAIM_NOTE}"
     if sampled := [row.name for row in table.rows if not row.first.deterministic]:
         note += f" Actions were sampled for {', '.join(sampled)}."
     for text in dict.fromkeys(text for row in table.rows for text in row.notes):
@@ -173,7 +195,8 @@ def sheet(table: Table) -> Sheet:
     has_others = not all(row.first.is_baseline for row in table.rows)
     is_telling = {
         "kind": has_others and not table.budgets,
-        "ranked among": any(row.budget or row.objection for row in table.rows),
+        "ranked among": any(row.is_in_budget or row.objection for row in table.rows),
+        "error of claim": any(len(row.claims) for row in table.rows),
         "range of seeds": any(len(row.members) > 1 for row in table.rows),
     }
     headings = [heading for heading in cells[0] if is_telling.get(heading, True)]
@@ -192,11 +215,13 @@ def names_of(table: Table) -> dict[str, str]:
 
 def short_name(row: Row) -> str:
     """Return a row's name without the budget that an official one ends in."""
-    return re.sub(r"-(100k|10M)$", "", row.name) if row.budget else row.name
+    return re.sub(r"-(100k|10M|log)$", "", row.name) if row.is_in_budget else row.name
 
 
 def _best(rows: list[Row]) -> str:
     names = " = ".join(map(short_name, rows))
+    if rows and rows[0].first.from_logs and len(errors := rows[0].claim_errors):
+        names += f", claim {errors.mean():+z.1%}"
     return f"{percent(rows[0].fraction, 1)} ({names})" if rows else "–"
 
 
@@ -210,6 +235,8 @@ def summary_note(tables: list[Table]) -> str:
     ]
     if (rules := tables[0].rules) and rules.budgets:
         notes.append(f"Learners are means of {rules.least_seeds} or more seeds.")
+    if rules and rules.log_episodes:
+        notes.append("A claim is the revenue that a method expected, relative to what it earns.")
     if any(each.mark for each in found):
         notes.append(DAGGER_NOTE)
     if solved := ", ".join(each.table.name for each in found if each.is_solved):

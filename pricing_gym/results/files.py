@@ -53,6 +53,11 @@ class Training(Record):
     asked_steps: Steps | None = None
     #: The steps of a warm-up that an earlier release left out of `steps`.
     uncounted_steps: Steps = 0
+    #: Whether it learnt from a log alone, and that log's episodes if they are known.
+    from_logs: bool = False
+    log_episodes: Steps = 0
+    #: The return that its maker expected of it.
+    claim: float | None = Field(default=None, ge=-_LARGEST_AMOUNT, le=_LARGEST_AMOUNT)
     seconds: float = Field(ge=0, le=_LARGEST_AMOUNT)
     curve: list[CurvePoint] = []
     #: The id and the full arguments that it was trained on, where they are known.
@@ -193,6 +198,10 @@ class Result(Document):
     @property
     def was_trained_elsewhere(self) -> bool:
         return bool(self.training and not self.training.algorithm)
+
+    @property
+    def from_logs(self) -> bool:
+        return bool(self.training and self.training.from_logs)
 
     @property
     def action_mode(self) -> str | None:

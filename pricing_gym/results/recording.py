@@ -37,6 +37,8 @@ def record(
     curves: Sequence[Sequence[tuple[int, Score | float]]] | None = None,
     uses_model: bool = False,
     training_seeds: Sequence[int] | None = None,
+    from_logs: bool = False,
+    claims: Sequence[float] | None = None,
 ) -> list[Score]:
     """Score one method's training seeds, and store them as one row for `pricing-gym report`.
 
@@ -57,6 +59,10 @@ def record(
             baselines. Our own baselines and value agents always do.
         training_seeds: Each policy's seed, by which it is known in other recordings. By default,
             a policy is known by its torch weights or, if it holds none, by its place in the list.
+        from_logs: Whether each policy learnt from a log alone, and took no steps. In the practice
+            suite, training seed i learns from `task.log(i)`.
+        claims: For each policy, the return that its maker expected of it, in the environment's
+            money. The tables show the claims' errors beside the share.
 
     Returns:
         Each policy's `Score`.
@@ -80,6 +86,14 @@ def record(
         raise ValueError(f"{name} is a baseline's name; give your row another")
     steps = None if steps is None else checks.integer("steps", steps, 0, _MAX_STEPS)
     steps = max(steps or 0, *map(own_steps, listed)) or steps
+    from_logs = checks.flag("from_logs", from_logs) or all(map(_learnt_from_a_log, listed))
+    if from_logs and steps:
+        raise ValueError(
+            f"a row from logs takes no steps, and this one has {steps:,}; leave out from_logs or "
+            "steps. Steps in a simulator that was fitted to the log do not count, so hand over "
+            "such a model as a function"
+        )
+    claimed = _claims(claims, listed)
     points = _curves(curves, len(listed))
     uses_model = checks.flag("uses_model", uses_model) or any(map(holds_model, listed))
     numbers = _seed_numbers(training_seeds, len(listed))
@@ -99,19 +113,49 @@ def record(
                 f"{folder} already holds {name}; pass overwrite=True to replace it"
             )
         results = []
-        for policy, each_env, number, curve in zip(listed, envs, numbers, points, strict=True):
+        seeds = zip(listed, envs, numbers, points, claimed, strict=True)
+        for policy, each_env, number, curve, claim in seeds:
             training = Training.elsewhere(number, steps or 0)
             training.curve = curve
+            training.from_logs = from_logs
+            training.claim = claim
+            if known := _known_training(policy):
+                training.log_episodes = known.log_episodes
             about = _describe(undeclared(policy), training, steps, uses_model)
             result = measure(
                 policy, each_env, setting, name, episodes, seed, deterministic, **about
             )
-            _refuse_shares(result, curve)
+            if curve:
+                _refuse_share(result, curve[-1].mean, "a curve ends at")
+            if claims is not None and claim is not None:
+                _refuse_share(result, claim, "a claim is")
             results.append(result)
-        _name_members(results, are_told=training_seeds is not None)
+        _name_members(results, are_told=training_seeds is not None or from_logs)
         paths = (folder / file_name(setting.id, name, f"{row}-{i}") for i in range(len(results)))
         write_together(dict(zip(paths, map(Result.as_text, results), strict=True)), earlier)
     return [result.as_score() for result in results]
+
+
+def _known_training(policy: PolicyLike) -> Training | None:
+    """Return the training of one of our own agents."""
+    own = undeclared(policy)
+    return own.provenance().get("training") if isinstance(own, NativePolicy) else None
+
+
+def _learnt_from_a_log(policy: PolicyLike) -> bool:
+    training = _known_training(policy)
+    return bool(training and training.from_logs)
+
+
+def _claims(claims: Any, policies: Sequence[PolicyLike]) -> list[float | None]:
+    """Return each policy's claim: the given one, or else that of an agent of ours."""
+    if claims is None:
+        return [each.claim if each else None for each in map(_known_training, policies)]
+    given = [claims] if checks.is_number(claims) else claims
+    if not (checks.is_list(given) and len(given) == len(policies)):
+        wanted = f"a list of {len(policies)} number(s), one for each policy"
+        raise checks.refusal("claims", wanted, claims)
+    return [checks.number("a claim", claim, -1e30, 1e30) for claim in given]
 
 
 def _seed_numbers(training_seeds: Any, count: int) -> list[int]:
@@ -132,7 +176,7 @@ def _describe(
     """Return the fields of a result that say what kind of policy this is."""
     provenance = policy.provenance() if isinstance(policy, NativePolicy) else {}
     training.env, training.arguments = _trained_on(policy, provenance)
-    is_learner = steps or training.curve or provenance or sb3.is_model(policy)
+    is_learner = steps or training.curve or training.from_logs or provenance or sb3.is_model(policy)
     return {
         "kind": "learner" if is_learner else "heuristic" if steps == 0 else "other",
         "uses_model": uses_model,
@@ -202,14 +246,15 @@ def _point(label: str, pair: Any) -> CurvePoint:
     return CurvePoint(steps=steps, seconds=0, mean=revenue, std_error=0)
 
 
-def _refuse_shares(result: Result, curve: list[CurvePoint]) -> None:
-    if not (curve and result.reference):
+def _refuse_share(result: Result, amount: float, subject: str) -> None:
+    """Refuse an amount that should be near the result's revenue, and is near its share instead."""
+    if not result.reference:
         return
-    last = curve[-1].mean
     share = result.mean / result.reference
-    is_far = abs(last - result.mean) > 0.3 * abs(result.mean)
-    if is_far and min(abs(last - share), abs(last / 100 - share)) < 0.05:
+    is_far = abs(amount - result.mean) > 0.3 * abs(result.mean)
+    is_tiny = 0 < amount < min(1.5, abs(result.mean) / 20)
+    if is_tiny or (is_far and min(abs(amount - share), abs(amount / 100 - share)) < 0.05):
         raise ValueError(
-            f"a curve ends at {last:.4g}, which looks like a share, and its policy earns "
-            f"{result.mean:.4g}; give curves in the environment's money, or as Scores"
+            f"{subject} {amount:.4g}, which looks like a share, and its policy earns "
+            f"{result.mean:.4g}; give it in the environment's money"
         )

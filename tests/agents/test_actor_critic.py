@@ -10,7 +10,7 @@ import pricing_gym
 from pricing_gym import agents, evaluate
 from pricing_gym.agents.actor_critic.memory import RunningSums
 from pricing_gym.agents.actor_critic.rollout import Collector, lambda_advantages
-from pricing_gym.agents.recipes import agent_class, recipe_for
+from pricing_gym.agents.algorithms import agent_class, recipe_for
 from pricing_gym.envs.settings import Setting
 
 
@@ -30,7 +30,7 @@ def test_it_learns_to_beat_the_best_fixed_price():
 def test_fine_noise_has_two_values_and_shrinks_at_low_prices():
     distribution = untrained("DecayBalancing-v0").network.distribution
     means = torch.tensor([0.0, -0.75]).repeat(500)[:, None]
-    outputs = (means - distribution.recipe["first_action"]) / distribution.scale
+    outputs = (means - distribution.recipe.first_action) / distribution.scale
     actions, draws = distribution.sample(outputs, None, 0.2)
     assert set(draws.flatten().tolist()) == {-1, 1}
     spreads = ((actions - means) * draws).flatten()

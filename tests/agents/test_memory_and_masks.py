@@ -7,7 +7,7 @@ from support import as_a_new_program, trained
 
 import pricing_gym
 from pricing_gym import agents, baselines
-from pricing_gym.agents.recipes import agent_class, recipe_for
+from pricing_gym.agents.algorithms import agent_class, recipe_for
 from pricing_gym.envs.settings import Setting
 
 HISTORY = {"observation": "history"}

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, cli, cli_json, code_blocks, exact_digest, trained
 
 import pricing_gym
-from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.algorithms import agent_class
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.envs.suites import entries
 from pricing_gym.jobs.suite_training import plan_suite

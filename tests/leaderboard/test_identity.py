@@ -14,7 +14,7 @@ from support import ROOT, as_a_new_program, cli, cli_json, start_cli, trained
 
 import pricing_gym
 from pricing_gym import agents, baselines, batched, evaluate, record
-from pricing_gym.agents.recipes import agent_class
+from pricing_gym.agents.algorithms import agent_class
 from pricing_gym.agents.runs import Run
 from pricing_gym.envs.suites import entries
 from pricing_gym.leaderboard.overall import overall

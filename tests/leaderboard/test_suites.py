@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, cli, cli_json, exact_digest
 
 import pricing_gym
-from pricing_gym.agents import load, recipes
+from pricing_gym.agents import algorithms, load
 from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import entries
@@ -87,10 +87,10 @@ def test_the_recipe_follows_a_networks_size():
     small, large = (
         Setting("AirlineNetworkM3-v0", arguments) for arguments in ({}, {"periods": 800})
     )
-    assert recipes.recipe_for("ppo", small) == recipes.PPO
-    assert recipes.recipe_for("ppo", large)["horizon"] == 800
-    assert recipes.suite_setting("ppo", large).arguments["actions"] == "accept"
-    assert recipes.suite_setting("ppo", small) == small
+    assert algorithms.recipe_for("ppo", small) == algorithms.PPO
+    assert algorithms.recipe_for("ppo", large)["horizon"] == 800
+    assert algorithms.suite_setting("ppo", large).arguments["actions"] == "accept"
+    assert algorithms.suite_setting("ppo", small) == small
 
 
 def test_the_critic_gets_whole_returns_and_the_actor_one_step():

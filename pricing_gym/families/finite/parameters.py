@@ -1,5 +1,6 @@
 """From an environment's arguments to the user's dataclass, and back."""
 
+import contextlib
 import dataclasses
 import functools
 import json
@@ -61,6 +62,16 @@ def as_json(value: Any) -> Any:
     if value is None or isinstance(value, int | str):
         return value
     raise TypeError(value)
+
+
+def plain_arguments(definition: FiniteMDP) -> dict[str, Any]:
+    """Return the values of a definition's fields, without those that are not plain JSON."""
+    arguments = {}
+    for name in fields_of(type(definition)):
+        with contextlib.suppress(TypeError):
+            as_json(value := getattr(definition, name))
+            arguments[name] = value
+    return arguments
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:

@@ -71,6 +71,7 @@ class Markdown(Problem):
         "actions": "discrete",
     }
     parameters_class = MarkdownParameters
+    has_irreversible_choices = True
     solver_class = MarkdownSolver
     reset_kernel = staticmethod(kernel.reset)
     step_kernel = staticmethod(kernel.step)

@@ -20,7 +20,7 @@ def folder_lock(folder: Path) -> contextlib.AbstractContextManager[None]:
     return exclusive_lock(folder / _LOCK, str(folder))
 
 
-class Claim:
+class Reservation:
     """Runs that may go into the folder `out` with nothing lost.
 
     Those that replace others are trained beside them, and take their place only in `settle`.
