@@ -50,6 +50,7 @@ nav:
       - your-agent.md
       - suites.md
       - training.md
+      - logs.md
       - leaderboard.md
       - looking-inside.md
       - hard-tasks.md

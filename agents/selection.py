@@ -32,7 +32,7 @@ def _evident_gain(trial: Trial, last: Trial) -> float:
     return gains.mean() - stats.t.isf(_SIGNIFICANCE, len(gains) - 1) * stats.sem(gains)
 
 
-class Selection:
+class CheckpointSelection:
     """Keeps a few copies of an agent's weights as it trains, and at the end restores the best."""
 
     def __init__(self, agent: Agent, training_steps: int) -> None:

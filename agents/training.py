@@ -9,7 +9,7 @@ from pricing_gym.agents.algorithms import agent_class, setting_of
 from pricing_gym.agents.reservations import Reservation, folder_lock
 from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
 from pricing_gym.agents.sb3_recipes import is_large_network
-from pricing_gym.agents.selection import SELECTION_SHARE, Selection
+from pricing_gym.agents.selection import SELECTION_SHARE, CheckpointSelection
 from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.core.progress import say
@@ -104,7 +104,7 @@ def _learn_and_select(agent: Agent, recorder: _Recorder) -> None:
     recipe = agent.recipe
     steps = recipe.steps - agent.steps * recipe.keeps_budget  # A warm-up may have taken some.
     reserved = int(SELECTION_SHARE * steps) * agent.selects_checkpoints
-    selection = Selection(agent, steps - reserved)
+    selection = CheckpointSelection(agent, steps - reserved)
 
     def follow() -> None:
         selection.note_progress()

@@ -26,21 +26,29 @@ class Trial(NamedTuple):
 
 
 def play(
-    problem: Problem, choose: Callable[[Lanes], Array], seeds: Sequence[int], most_steps: int
+    problem: Problem, choose: Callable[[Lanes, Array], Array], seeds: Sequence[int], most_steps: int
 ) -> Trial:
-    """Play an episode for each seed side by side. Equal seeds meet the same market."""
+    """Play an episode for each seed side by side. Equal seeds meet the same market.
+
+    `choose` is given the lanes that are still running, and their episodes' places in `seeds`.
+    """
     lanes = problem.new_lanes(len(seeds))
-    every = np.arange(len(seeds))
-    lanes.seed(every, seeds)
-    lanes.reset(every)
+    running = np.arange(len(seeds))
+    lanes.seed(running, seeds)
+    lanes.reset(running)
     returns = np.zeros(len(seeds))
     steps = 0
     weight = 1.0
-    while (running := int(lanes.running.sum())) and steps + running <= most_steps:
-        returns += weight * lanes.step(problem.actions.rows(choose(lanes), len(seeds))).reward
-        steps += running
+    while len(running) and steps + len(running) <= most_steps:
+        actions = problem.actions.rows(choose(lanes, running), len(running))
+        returns[running] += weight * lanes.step(actions).reward
+        steps += len(running)
         weight *= problem.agent_discount
-    return Trial(returns, ~lanes.running, steps)
+        goes_on = lanes.running
+        running = running[goes_on]
+        if len(running) and not goes_on.all():
+            lanes.keep(np.flatnonzero(goes_on))
+    return Trial(returns, ~np.isin(np.arange(len(seeds)), running), steps)
 
 
 def play_agent(agent: "Agent", seeds: Sequence[int], most_steps: int) -> Trial:
@@ -49,9 +57,12 @@ def play_agent(agent: "Agent", seeds: Sequence[int], most_steps: int) -> Trial:
         return _play_outside(agent, seeds, most_steps)
     memory = np.zeros((len(seeds), agent.memory_size))
 
-    def choose(lanes: Lanes) -> Array:
+    def choose(lanes: Lanes, episodes: Array) -> Array:
         masks = problem.action_masks(lanes.state) if problem.has_masks else None
-        return agent.respond(lanes.observations.astype(float), memory, True, masks)
+        remembered = memory[episodes]
+        actions = agent.respond(lanes.observations.astype(float), remembered, True, masks)
+        memory[episodes] = remembered
+        return actions
 
     return play(problem, choose, seeds, most_steps)
 

@@ -90,7 +90,10 @@ class Baseline(NativePolicy, ABC):
 
     @abstractmethod
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
-        """A batch of actions. `memory` is zero at an episode's start, and is changed in place."""
+        """Return an action for each observation.
+
+        `memory` is zero at an episode's start, and is changed in place.
+        """
 
     def decide(self, observations: Array, memory: Array, cursor: Array) -> Array:
         """Return actions for the environment's observations, rebuilding beliefs from a history."""
@@ -101,13 +104,13 @@ class Baseline(NativePolicy, ABC):
         return self.act(observations, memory[:, : self.memory_size], Draws(cursor))
 
     def is_mid_episode(self, observations: Array) -> bool:
-        """Whether deciding on these observations with a blank state would be wrong."""
+        """Return whether deciding on these observations with a blank state would be wrong."""
         if self._history:
             return not self._history.is_first(observations).all()
         return self.needs_memory(observations)
 
     def first_state(self, seeds: Array) -> State | None:
-        """The state for new episodes whose random draws follow from these seeds."""
+        """Return the state for new episodes whose random draws follow from these seeds."""
         if not (self.state_size or self.randomised):
             return None
         return np.zeros((len(seeds), self.state_size)), np.column_stack([seeds, 0 * seeds])
@@ -119,7 +122,9 @@ class Baseline(NativePolicy, ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, State | None]:
-        """The action for one observation, or a batch, and the state to pass to the next call."""
+        """Return the action for one observation, or a batch, and the state to pass to the next
+        call.
+        """
         batch, is_one = observation_batch(observation, self.observation_space.shape)
         state = self._next_state(batch, state, episode_start)
         memory, cursor = state or (np.empty((len(batch), 0)),) * 2
@@ -144,7 +149,7 @@ class Baseline(NativePolicy, ABC):
         return memory, cursor
 
     def needs_memory(self, observations: Array) -> bool:
-        """Whether acting on these observations with a blank memory would be wrong."""
+        """Return whether acting on these observations with a blank memory would be wrong."""
         return False
 
 
@@ -158,7 +163,9 @@ class HeldOptimum(Baseline):
         return super().instantaneous_rule().at_each_instant()
 
     def at_each_instant(self) -> Self:
-        """The rule for a seller who can reprice and stop at any time, which earns the optimum."""
+        """Return the rule for a seller who can reprice and stop at any time, which earns the
+        optimum.
+        """
         rule = copy.copy(self)
         rule.holds = False
         return rule

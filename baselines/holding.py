@@ -42,14 +42,16 @@ class Step:
         self._weights = _WEIGHTS[:, None] * lasts / decay
 
     def integral(self, rates: Array) -> Array:
-        """The expected integral over the step, of rates shaped (moments × lanes, columns)."""
+        """Return the expected integral over the step, of rates shaped (moments × lanes,
+        columns).
+        """
         return (self._weights[..., None] * rates.reshape(*self._weights.shape, -1)).sum(0)
 
 
 class LearningOptimum(HeldOptimum, LearningBaseline):
     @abstractmethod
     def offers_now(self, stock: Array, belief: Belief) -> Array:
-        """The optimal offer of each store at this instant."""
+        """Return the optimal offer of each store at this instant."""
 
     def stops(self, stock: Array, belief: Belief, offers: Array) -> Array | None:
         return None

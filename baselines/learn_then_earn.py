@@ -27,7 +27,7 @@ def assumes_linear(model: UnknownDemandParameters, family: Any) -> bool:
     return model.linear if family is None else checks.choice("family", family, FAMILIES) == "linear"
 
 
-class Learner(Baseline):
+class LearnThenEarn(Baseline):
     model: UnknownDemandParameters
     actions: PriceActions
     observer: BinObserver
@@ -36,7 +36,9 @@ class Learner(Baseline):
         return bool((self.observer.read(observations)[0] > 0).any())
 
     def _test_prices(self, given: Any, shares: Any, count: int | None) -> Array:
-        """`given`, or else these places in the range, as the actions can post them."""
+        """Return the prices to test, as the actions can post them: `given`, or else these shares of
+        the range.
+        """
         actions = self.actions
         prices = actions.low + np.array(shares) * (actions.high - actions.low)
         if given is not None:
@@ -55,7 +57,7 @@ class Learner(Baseline):
         )
 
 
-class TestThenHold(Learner):
+class TestThenHold(LearnThenEarn):
     """Try each test price in turn, then hold one price. The memory holds the tests' sales."""
 
     def _schedule(self, prices: Array, exponent: float, time_factor: Any) -> None:
@@ -123,7 +125,7 @@ class CurveFit:
             checks.number(f"known[{key!r}]", value)
 
     def price(self, prices: Array, sales: Array, size: Array | float) -> Array:
-        """The fluid price of the curve through these sales, with a column per unknown."""
+        """Return the fluid price of the curve through these sales, with a column per unknown."""
         link = np.asarray if self.linear else np.log
         heights = link(np.maximum(sales, 0.5) / size)
         if "intercept" in self.known:
@@ -168,7 +170,7 @@ class Parametric(TestThenHold):
         return self.fit.price(self.prices, sales, self.test_size)
 
 
-class Multistage(Learner):
+class Multistage(LearnThenEarn):
     """Algorithm 3: ever longer phases, each priced by a fit of one unknown to the last phase.
 
     By default it takes the middle of the intercept's range as known or, if only the sensitivity

@@ -42,7 +42,7 @@ class BeliefRule(LearningBaseline):
 
     @abstractmethod
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
-        """An offer for each store."""
+        """Return an offer for each store."""
 
     def stops(self, stock: Array, belief: Belief) -> Array | None:
         return None

@@ -14,7 +14,7 @@ from pricing_gym.families.network import affine, pairwise, sampled
 from pricing_gym.families.network.actions import NetworkActions
 from pricing_gym.families.network.concave import SeatValues
 from pricing_gym.families.network.dlp import DeterministicLP
-from pricing_gym.families.network.observers import NetworkObserver, Situation
+from pricing_gym.families.network.observers import NetworkObserver, NetworkSituation
 from pricing_gym.families.network.parameters import NetworkParameters
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.network.solver import NetworkSolver
@@ -75,7 +75,9 @@ class Schedule:
             self.resolves = min(checks.integer("resolves", resolves, 1, 10**9), periods)
 
     def due(self, period: Array, solves_so_far: Array) -> Array:
-        """Which lanes must solve now. Their counts are brought up to date."""
+        """Return which lanes must solve the LP again now, and bring their counts of solves up to
+        date.
+        """
         solves = period * self.resolves // self.periods + 1
         due = solves != solves_so_far
         solves_so_far[:] = solves
@@ -132,7 +134,7 @@ class Dlp(BidPriceRule):
         return bool(self.observer.read(observations).period.any())
 
 
-class Affine(BidPriceRule):
+class AffineAlp(BidPriceRule):
     def __init__(self, problem: Network) -> None:
         super().__init__(problem)
         rows = affine.affine_rows(self.model.instance)
@@ -168,7 +170,7 @@ class SampledAlp(BidPriceRule):
             "use fewer samples, a smaller network, or concave_alp",
         )
 
-    def _visited(self, count: int) -> Situation:
+    def _visited(self, count: int) -> NetworkSituation:
         problem = self.problem
         guide = Dlp(self.problem)
         seed = derive_seed(int(self._generator.integers(2**62)), SAMPLING)
@@ -178,7 +180,7 @@ class SampledAlp(BidPriceRule):
         while lanes.running.any():
             states.append(lanes.state[:, lanes.running])
             lanes.step(guide.predict(lanes.observations)[0])
-        return Situation.of(problem.state_layout.view(np.hstack(states)).public)
+        return NetworkSituation.of(problem.state_layout.view(np.hstack(states)).public)
 
     @cached_property
     def _solution(self) -> tuple[float, SeatValues]:
@@ -206,7 +208,7 @@ def _(problem: Network) -> Baselines:
         "optimal": Optimal,
         "pairwise": Pairwise,
         "concave_alp": Concave,
-        "affine_alp": Affine,
+        "affine_alp": AffineAlp,
         "dlp": Dlp,
         "accept_all": AcceptAll,
         "random": CoinFlips,

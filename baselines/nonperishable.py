@@ -44,7 +44,9 @@ class Approximation(BeliefRule):
 
     @abstractmethod
     def going_on(self, stock: Array, mean: Array) -> tuple[Array, Array]:
-        """A and its slope in the mean rate, before the payment's floor."""
+        """Return the approximate value of going on and its slope in the mean rate, before the
+        payment is applied as a floor.
+        """
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
         mean, jump = belief.segment_moments
@@ -87,7 +89,9 @@ class BoundRule(Approximation):
 
     @abstractmethod
     def knots(self, stock: Array) -> tuple[Array, Array]:
-        """The chances at which A is the reward, and halfway from it to the high rate's value."""
+        """Return the chances of the high rate at which the approximate value is the terminal
+        reward, and is halfway from it to the high rate's value.
+        """
 
     def going_on(self, stock: Array, mean: Array) -> tuple[Array, Array]:
         threshold, knee = self.knots(stock)

@@ -41,7 +41,7 @@ class RandomActions(NativePolicy):
         self.action_space.seed(derive_seed(seed, SAMPLING))
 
     def first_state(self, seeds: Array) -> None:
-        """An evaluation's seed fixes the draws."""
+        """Seed the random draws from an evaluation's first seed. There is no state."""
         self.reseed(int(seeds[0]))
 
     def predict(

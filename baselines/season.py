@@ -27,7 +27,10 @@ SALE_WEIGHTS = _WEIGHTS / 2
 
 
 def sale_times(rate: Array, limit: Array) -> Array:
-    """Rows of times for a mean, by `SALE_WEIGHTS`, over an exponential time below the limit."""
+    """Return quadrature nodes for an exponential time, given that it is below `limit`.
+
+    `SALE_WEIGHTS` are their weights.
+    """
     return -np.log1p(np.expm1(-rate * limit) * (_NODES[:, None] + 1) / 2) / rate
 
 
@@ -47,7 +50,7 @@ class SeasonRule(Baseline):
 
 class Optimal(HeldOptimum, SeasonRule):
     def prices(self, stock: Array, time_left: Array) -> Array:
-        """The mean optimal price over the time of a sale, given one before the next tick."""
+        """Return the mean optimal price over the time of a sale, given one before the next tick."""
         model = self.model
         now = self.solver.optimal_prices(stock, time_left)
         if model.periodic or not self.holds:

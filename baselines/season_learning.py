@@ -20,7 +20,7 @@ from pricing_gym.market.beliefs import Belief
 from pricing_gym.market.streams import Draws
 
 
-class CostRule(Baseline):
+class MarginRule(Baseline):
     """Posts the price that maximises the margin over an estimate of a unit's opportunity cost."""
 
     model: SeasonLearningParameters
@@ -35,7 +35,7 @@ class CostRule(Baseline):
     def cost(self, stock: Array, belief: Belief, time_left: Array, draws: Draws) -> Array: ...
 
 
-class Optimal(HeldOptimum, CostRule):
+class Optimal(HeldOptimum, MarginRule):
     revision = 0
 
     def cost(self, stock: Array, belief: Belief, time_left: Array, draws: Draws) -> Array:
@@ -54,7 +54,7 @@ class Optimal(HeldOptimum, CostRule):
         )
 
 
-class Greedy(CostRule):
+class Greedy(MarginRule):
     """The price that would be optimal if the clairvoyant's value were the optimum."""
 
     def cost(self, stock: Array, belief: Belief, time_left: Array, draws: Draws) -> Array:
@@ -63,7 +63,7 @@ class Greedy(CostRule):
         )
 
 
-class CertaintyEquivalent(CostRule):
+class CertaintyEquivalent(MarginRule):
     """The known-rate price at the belief's mean."""
 
     def rate(self, belief: Belief, draws: Draws) -> Array:

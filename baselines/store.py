@@ -33,7 +33,9 @@ class Optimal(LearningOptimum):
         return stops | (self._continuation_gain(stock, belief, offers) < 0) if self.holds else stops
 
     def _continuation_gain(self, stock: Array, belief: Belief, offers: Array) -> Array:
-        """What holding this price for one step, and going on at best, adds to the payment."""
+        """Return how much more than stopping it earns to hold these offers for one step, and then
+        act optimally.
+        """
         model = self.model
         solver = self.solver
         prices = self.actions.nearest(offers)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing_gym.baselines.base import Baselines, FixedPrice, Random, baselines_of
 from pricing_gym.baselines.learn_then_earn import (
-    Learner,
+    LearnThenEarn,
     Multistage,
     Nonparametric,
     Parametric,
@@ -18,7 +18,7 @@ from pricing_gym.market.fluid import fluid_price
 from pricing_gym.market.streams import Draws
 
 
-class Thompson(Learner):
+class Thompson(LearnThenEarn):
     """Draw each test price's demand, and mix prices so as to spend the stock evenly.
 
     The memory holds each price's sales, then its periods, then the last price's place.
@@ -60,7 +60,7 @@ class Thompson(Learner):
         return model.actions.encode(self.prices[choice])
 
 
-class Refit(Learner):
+class Refit(LearnThenEarn):
     """After two test prices, fit the curve to the observation's bins and re-solve, every period."""
 
     def __init__(self, problem: UnknownDemand, test_prices: Any = None, family: Any = None) -> None:
@@ -90,7 +90,10 @@ class Refit(Learner):
         return actions.encode(np.where(period < 2, self.prices.take(period, mode="clip"), price))
 
     def _fit_exponential(self, sizes: Array, prices: Array, sales: Array) -> tuple[Array, Array]:
-        """Maximum likelihood: the slope at which the sales' expected mean price is the one seen."""
+        """Return the intercept and the slope of exponential demand, by maximum likelihood.
+
+        At that slope, the sales' expected mean price is the one that was seen.
+        """
         total = np.maximum(sales.sum(1), 0.5)
         centre = (sales * prices).sum(1) / total
         offsets = np.where(sizes > 1e-50, prices - centre[:, None], 0)
@@ -103,7 +106,10 @@ class Refit(Learner):
         return total / weights.sum(1) * np.exp(np.minimum(slope * centre, 300)), slope
 
     def _fit_linear(self, sizes: Array, prices: Array, sales: Array) -> tuple[Array, Array]:
-        """Weighted least squares. A price that sells nothing may lie past the line's end."""
+        """Return the intercept and the slope of linear demand, by weighted least squares.
+
+        A price that sold nothing may lie past the line's end, and is used only if it is needed.
+        """
         idle = np.where((sales == 0) & (sizes > 1e-50), prices, np.inf)
         needed = (idle == idle.min(1, keepdims=True)) & (np.count_nonzero(sales, 1) < 2)[:, None]
         weights = sizes * ((sales > 0) | needed) + 1e-100

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from pricing_gym import baselines
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.families.network.dlp import DeterministicLP
-from pricing_gym.families.network.observers import Situation
+from pricing_gym.families.network.observers import NetworkSituation
 
 #: These put the kernels in the cache.
 WARM_UPS = (
@@ -35,7 +35,7 @@ def dlp_against_linprog(lanes: int) -> float:
     batch = Lanes.started(problem, 0, lanes)
     states = []
     for _ in range(instance.periods):
-        states.append(Situation.of(batch.rows.public)[:3])
+        states.append(NetworkSituation.of(batch.rows.public)[:3])
         batch.step(problem.actions.rows(policy.predict(batch.observations)[0], lanes))
     program = DeterministicLP(instance)
     ours = seconds(

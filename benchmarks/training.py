@@ -1,9 +1,8 @@
-"""Learners on DecayBalancing-v0: the time to 99% of the optimum, and what the time goes on."""
+"""Learners on DecayBalancing-v0: the steps and the seconds to 98% and to 99% of the optimum."""
 
 import cProfile
 import pstats
-import resource
-import runpy
+import sys
 import time
 from pathlib import Path
 
@@ -13,62 +12,59 @@ from timing import row
 
 import gymnasium as gym
 import numpy as np
-import torch
-from stable_baselines3 import PPO
 
 import pricing_gym
-from pricing_gym.agents import algorithms, make_vec_env
+from pricing_gym.agents import algorithms
 from pricing_gym.envs.settings import Setting
 
 ID = "DecayBalancing-v0"
-TARGET = 0.99
+TARGETS = (0.98, 0.99)
 SEEDS = range(3)
-#: The learning rate falls to zero over a run, so each budget needs runs of its own.
-BUDGETS = (500_000, 1_000_000, 1_500_000, 2_000_000, 4_000_000, 6_000_000, 9_000_000, 14_000_000)
-EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/single_file_ppo.py"))
+#: The learning rates fall to zero over a run, so each budget needs runs of its own.
+BUDGETS = {
+    "ppo": (1_000_000, 1_500_000, 2_000_000, 3_000_000, 4_000_000, 6_000_000, 9_000_000),
+    "actor_critic": (250_000, 500_000, 700_000, 1_000_000, 1_500_000, 2_000_000, 4_000_000),
+    "event_model": (50_000, 100_000, 200_000, 400_000),
+}
 
 
-def single_file(steps, seed):
-    return EXAMPLE["train"](ID, steps, seed)
-
-
-def by_recipe(steps, seed, algorithm="ppo"):
+def train(algorithm, steps, seed):
     setting = Setting(ID).in_full()
-    recipe = algorithms.recipe_for(algorithm, setting)
-    agent = algorithms.agent_class(algorithm).build(setting, algorithm, recipe, seed)
-    return agent.learn(steps), gym.make(ID)
+    recipe = algorithms.recipe_for(algorithm, setting, steps)
+    return algorithms.agent_class(algorithm).build(setting, algorithm, recipe, seed).learn()
 
 
-def actor_critic(steps, seed):
-    return by_recipe(steps, seed, "actor_critic")
-
-
-def first_to_reach(train) -> tuple[int, float, float]:
-    """The least budget whose median seed reaches the target, or else the last: share, seconds."""
-    train(1, 0)
-    for steps in BUDGETS:
+def first_to_reach(algorithm) -> dict[float, tuple[int, float]]:
+    """Return, by target, the least budget whose median seed reaches it, and its seconds."""
+    train(algorithm, 1000, 0)
+    reached = {}
+    for steps in BUDGETS[algorithm]:
         runs = []
         for seed in SEEDS:
             start = time.perf_counter()
-            trained = train(steps, seed)
+            agent = train(algorithm, steps, seed)
             seconds = time.perf_counter() - start
-            runs.append((pricing_gym.evaluate(*trained).fraction, seconds))
+            runs.append((pricing_gym.evaluate(agent, gym.make(ID)).fraction, seconds))
         share, seconds = np.median(runs, axis=0)
-        if share >= TARGET:
+        print(algorithm, steps, f"{share:.2%}", f"{seconds:.1f} s", file=sys.stderr, flush=True)
+        reached = {target: (steps, seconds) for target in TARGETS if share >= target} | reached
+        if len(reached) == len(TARGETS):
             break
-    return steps, share, seconds
+    return reached
 
 
-def own_run():
-    """A user's, with `make_vec_env`, at the recipe's sizes."""
-    settings = {key: algorithms.PPO[key] for key in ("n_steps", "batch_size", "n_epochs")}
-    envs = make_vec_env(ID, algorithms.PPO["n_envs"])
-    shape = {"net_arch": algorithms.PPO["layers"]}
-    PPO("MlpPolicy", envs, policy_kwargs=shape, device="cpu", **settings).learn(1_000_000)
+def cells(reached, peer, target) -> list[str]:
+    if target not in reached:
+        return ["not reached", "–"]
+    texts = f"{reached[target][0]:,}", f"{reached[target][1]:.1f}"
+    if reached is peer or target not in peer:
+        return list(texts)
+    ratios = np.divide(peer[target], reached[target])
+    return [f"{text} ({ratio:.1f})" for text, ratio in zip(texts, ratios, strict=True)]
 
 
 def shares_of(run) -> dict[tuple[str, str], float]:
-    """Each function's share of the time, with all that it calls, by file and name."""
+    """Return each function's share of the time, with all that it calls, by file and name."""
     with cProfile.Profile(builtins=False) as profile:
         run()
     stats = pstats.Stats(profile)
@@ -76,34 +72,14 @@ def shares_of(run) -> dict[tuple[str, str], float]:
     return {(Path(file).name, name): each[3] / stats.total_tt for (file, _, name), each in entries}
 
 
-def adapter_share(run) -> float:
-    shares = shares_of(run)
-    return shares["vec_env.py", "step_wait"] - shares["vector.py", "step"]
-
-
 if __name__ == "__main__":
-    torch.set_num_threads(1)
-    actor_critic(1000, 0)
-    parts = shares_of(lambda: actor_critic(5_000_000, 0))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    found = {
-        "Stable-Baselines3's PPO, by our recipe": first_to_reach(by_recipe),
-        "`examples/single_file_ppo.py`": first_to_reach(single_file),
-        "`actor_critic`": first_to_reach(actor_critic),
-    }
-    peer = found["Stable-Baselines3's PPO, by our recipe"][2]
-    row("learner", "steps", "share", "seconds", "speed")
+    found = {algorithm: first_to_reach(algorithm) for algorithm in BUDGETS}
+    row("learner", *(f"{unit} to {each:.0%}" for each in TARGETS for unit in ("steps", "seconds")))
     row(*["---"] * 5)
-    for name, (steps, share, seconds) in found.items():
-        row(name, f"{steps:,}", f"{share:.2%}", f"{seconds:.1f}", f"{peer / seconds:.1f}")
+    for name, reached in found.items():
+        row(f"`{name}`", *(cell for each in TARGETS for cell in cells(reached, found["ppo"], each)))
+    parts = shares_of(lambda: train("actor_critic", 1_000_000, 0))
     print(
         f"\nOf the actor-critic's time, the environment takes {parts['vector.py', 'step']:.0%}, "
-        f"the updates {parts['update.py', 'update']:.0%}, and the optimiser within them\n"
-        f"{parts['soap.py', 'step']:.0%}. Its process peaks at {peak:.0f} MB."
-    )
-    ours = adapter_share(lambda: by_recipe(1_000_000, 0))
-    own = adapter_share(own_run)
-    print(
-        f"\nThe `VecEnv` adapter takes {ours:.1%} of a run by our recipe. With `make_vec_env`, "
-        f"which fills in every\n`info`, it takes {own:.1%}."
+        f"and the updates {parts['update.py', 'update']:.0%}."
     )

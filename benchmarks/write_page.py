@@ -1,4 +1,7 @@
-"""Run every benchmark that docs/speed.md names, and write their tables into it, all or none."""
+"""Run every benchmark that a page names, and write their tables into it, all or none.
+
+The arguments are the pages. The default is docs/speed.md.
+"""
 
 import datetime
 import os
@@ -14,7 +17,7 @@ from pricing_gym.core.files import write_atomically
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs/speed.md"
 #: What stands between two equal markers is renewed.
-_PART = re.compile(r"<!-- (\S+) -->\n.*?<!-- \1 -->", re.DOTALL)
+_PART = re.compile(r"<!-- (machine|\w+\.py[\w ]*) -->\n.*?<!-- \1 -->", re.DOTALL)
 
 
 def machine() -> str:
@@ -36,10 +39,12 @@ def renewed(part: re.Match) -> str:
     if name == "machine":
         text = machine()
     else:
-        text = subprocess.check_output([sys.executable, HERE / name], text=True)
+        script, *arguments = name.split()
+        text = subprocess.check_output([sys.executable, HERE / script, *arguments], text=True)
     print(text, flush=True)
     return f"<!-- {name} -->\n{text}\n<!-- {name} -->"
 
 
 if __name__ == "__main__":
-    write_atomically(PAGE, _PART.sub(renewed, PAGE.read_text(encoding="utf-8")))
+    for page in list(map(Path, sys.argv[1:])) or [PAGE]:
+        write_atomically(page, _PART.sub(renewed, page.read_text(encoding="utf-8")))

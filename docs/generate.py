@@ -6,7 +6,6 @@ from pathlib import Path
 
 import gymnasium as gym
 
-from pricing_gym.agents.algorithms import ALGORITHMS
 from pricing_gym.core.docstrings import sections
 from pricing_gym.envs.registry import PROBLEMS, registration
 from pricing_gym.envs.suites import entries
@@ -128,9 +127,11 @@ def environment_list() -> str:
     return plain_table(["environment", "the problem"], lines)
 
 
-def challenge_summary(tables) -> str:
-    summary = suite_sheet(tables, "challenge")
-    return f"{markdown_table(summary.headings, summary.lines)}\n\n{summary.note}"
+def suite_summary(tables, suite: str) -> str:
+    """Return the best rows of each of a suite's tasks, without the column of capabilities."""
+    summary = suite_sheet(tables, suite)
+    headings, *lines = ([line[0], *line[2:]] for line in [summary.headings, *summary.lines])
+    return markdown_table(headings, lines)
 
 
 def task_list(suite: str) -> str:
@@ -146,33 +147,12 @@ def task_list(suite: str) -> str:
     return plain_table(["task", "capability", "environment", "what it is"], lines)
 
 
-def training_table(tables, suite: str) -> str:
-    """Return each trained row's share, and the longest training time of its seeds."""
-    tables = [table for table in tables if table.suite == suite]
-    rows = [{row.name: row for row in table.rows if row.first.training} for table in tables]
-    names = sorted(
-        {name for own in rows for name in own},
-        key=lambda name: (list(ALGORITHMS).index(name.partition("-")[0]), name),
-    )
-
-    def cell(row) -> str:
-        seconds = max(member[0].training.seconds for member in row.members)
-        return f"{row.fraction:.1%} in {seconds:.0f} s"
-
-    lines = [
-        [table.name, *(cell(own[name]) if name in own else "–" for name in names)]
-        for table, own in zip(tables, rows, strict=True)
-    ]
-    return markdown_table(["task", *names], lines)
-
-
 def pages() -> dict[Path, str]:
     """Return each environment's page, and each other page with its generated parts renewed."""
     tables = rank(read_results([ROOT / "results"]))
     parts = {
-        "README.md": [challenge_summary(tables)],
+        "README.md": [suite_summary(tables, suite) for suite in ("challenge", "practice")],
         "docs/suites.md": [task_list("challenge"), task_list("hard")],
-        "docs/training.md": [training_table(tables, suite) for suite in ("hard", "classic")],
         "docs/environments.md": [environment_list()],
     }
     renewed = {

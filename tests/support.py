@@ -28,7 +28,7 @@ from pricing_gym.core.problem import problem_arguments
 from pricing_gym.envs import registry
 from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.envs.settings import Setting
-from pricing_gym.jobs.worker import Outcome, run_isolated
+from pricing_gym.jobs.worker import JobOutcome, run_isolated
 
 ROOT = Path(__file__).parents[1]
 IDS = list(PROBLEMS)
@@ -230,7 +230,7 @@ def as_a_new_program(folder=None):
 
 def _run_here(job, *arguments):
     """A worker takes seconds to start, so only a user's code gets one."""
-    return run_isolated(job, *arguments) if job.runs_foreign_code else Outcome(job.run())
+    return run_isolated(job, *arguments) if job.runs_foreign_code else JobOutcome(job.run())
 
 
 def cli(*arguments, cwd=None, code=0):

@@ -17,6 +17,7 @@ from support import HIDING, IDS, ROOT, as_a_new_program, code_blocks, not_source
 from pricing_gym import agents, baselines, evaluate
 from pricing_gym.agents import algorithms
 from pricing_gym.agents.agent import Agent, normalisation_of
+from pricing_gym.agents.recipe import Recipe
 from pricing_gym.core import Array, jit, kernel_cache
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.rows import Count, Layout
@@ -158,7 +159,7 @@ class Climber(Agent):
 
 
 def test_a_new_kind_of_agent_is_a_class_and_a_line(tmp_path, monkeypatch):
-    line = algorithms.Algorithm(f"{__name__}:Climber", {"steps": 15})
+    line = algorithms.Algorithm(f"{__name__}:Climber", Recipe, lambda *_: Recipe(steps=15))
     monkeypatch.setitem(algorithms.ALGORITHMS, "climber", line)
     agents.train("FiniteHorizon-v0", "climber", tmp_path)
     assert agents.load(tmp_path).predict([1, 1])[0] == [0.5]

@@ -14,7 +14,7 @@ from gymnasium import spaces
 from torch import Tensor, nn
 
 from pricing_gym.agents.actor_critic.recipe import ActorCriticRecipe
-from pricing_gym.agents.actor_critic.search import Start
+from pricing_gym.agents.actor_critic.search import SearchResult
 from pricing_gym.core.problem import Problem
 
 #: The logit of a choice that a mask rules out.
@@ -46,7 +46,7 @@ class Distribution(nn.Module, ABC):
         """Return whether it can make use of a search for the best action to hold."""
         return False
 
-    def start_from(self, start: Start, prices: int) -> None:
+    def start_from(self, start: SearchResult, prices: int) -> None:
         """Begin where a search has ended. The action's first `prices` entries are prices."""
         raise NotImplementedError
 
@@ -94,7 +94,7 @@ class NoisyMean(Distribution):
     def needs_start(self, problem: Problem) -> bool:
         return True
 
-    def start_from(self, start: Start, prices: int) -> None:
+    def start_from(self, start: SearchResult, prices: int) -> None:
         if start.zoom < 1:
             self.first_means[:prices] = 2 * start.level - 1
             self.zoom[:prices] = start.zoom
@@ -197,7 +197,7 @@ class Categorical(Distribution):
     def needs_start(self, problem: Problem) -> bool:
         return problem.tasks[0].has_irreversible_choices
 
-    def start_from(self, start: Start, prices: int) -> None:
+    def start_from(self, start: SearchResult, prices: int) -> None:
         # Even chances would soon make any change that cannot be undone, such as the last markdown,
         # and the states before it would never be seen. So an episode has only a few changes.
         steepness = math.log(max(start.steps_per_episode / _FIRST_CHANGES, 1))

@@ -24,7 +24,7 @@ _USUAL_WIDTH = 0.35
 _WIDE_ENOUGH = 0.6
 
 
-class Start(NamedTuple):
+class SearchResult(NamedTuple):
     #: The best level to hold, as a share of the range or of the list of choices.
     level: float
     #: The width of the useful prices, as a share of the usual one. It is 1 if they are not narrow.
@@ -42,7 +42,7 @@ def _held_actions(problem: Problem, levels: Array) -> Array:
 
 
 def _hold(problem: Problem, actions: Array, seeds: list[int], most_steps: int) -> Trial:
-    return play(problem, lambda _: actions, seeds, most_steps)
+    return play(problem, lambda _, episodes: actions[episodes], seeds, most_steps)
 
 
 def _peak(levels: Array, returns: Array) -> tuple[float, float, float]:
@@ -63,7 +63,7 @@ def _peak(levels: Array, returns: Array) -> tuple[float, float, float]:
     return levels[best], crossing(places[best::-1]), crossing(places[best:])
 
 
-def find_start(problem: Problem, first_seed: int, most_steps: int) -> Start:
+def find_start(problem: Problem, first_seed: int, most_steps: int) -> SearchResult:
     """Return what holding prices shows. The level is NaN if the steps do not suffice."""
     space = problem.actions.space
     new_levels = _FIRST_LEVELS
@@ -78,7 +78,7 @@ def find_start(problem: Problem, first_seed: int, most_steps: int) -> Start:
     markets = int(np.clip(most_steps / (3 * len(new_levels) * length), 1, _MOST_MARKETS))
 
     levels = returns = np.zeros(0)
-    start = Start(np.nan, 1.0, length, steps)
+    start = SearchResult(np.nan, 1.0, length, steps)
     for _ in range(rounds):
         held = _held_actions(problem, new_levels.repeat(markets))
         seeds = list(range(first_seed, first_seed + markets)) * len(new_levels)
@@ -90,7 +90,9 @@ def find_start(problem: Problem, first_seed: int, most_steps: int) -> Start:
         returns = np.append(returns, trial.returns.reshape(-1, markets).mean(1))[places]
         level, low, high = _peak(levels, returns)
         zoom = (high - low) / _USUAL_WIDTH
-        start = Start(level, 1.0 if zoom >= _WIDE_ENOUGH else zoom, trial.steps / len(held), steps)
+        start = SearchResult(
+            level, 1.0 if zoom >= _WIDE_ENOUGH else zoom, trial.steps / len(held), steps
+        )
         if start.zoom == 1:
             break
         new_levels = np.linspace(low, high, _LEVELS_OF_A_ROUND)

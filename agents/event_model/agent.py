@@ -10,10 +10,10 @@ import torch
 
 from pricing_gym.agents.agent import MaskedAgent, plain_torch
 from pricing_gym.agents.event_model.choices import Choices
-from pricing_gym.agents.event_model.collecting import Collector
+from pricing_gym.agents.event_model.collecting import StepCollector
 from pricing_gym.agents.event_model.experience import logged_experience
-from pricing_gym.agents.event_model.learning import Learner
-from pricing_gym.agents.event_model.policy import Policy
+from pricing_gym.agents.event_model.learning import RoundLearner
+from pricing_gym.agents.event_model.policy import ChoicePolicy
 from pricing_gym.agents.event_model.recipe import MAX_STEPS, EventModelRecipe
 from pricing_gym.agents.logs import Log
 from pricing_gym.agents.runs import Normalisation
@@ -24,7 +24,7 @@ from pricing_gym.evaluation.generators import global_generators
 class EventModelAgent(MaskedAgent):
     """Its state holds its running sums, if it reads a history."""
 
-    network: Policy
+    network: ChoicePolicy
     recipe: EventModelRecipe
     # Each round's policy rests on all the steps so far, and steps are too few to spare.
     selects_checkpoints = False
@@ -34,7 +34,9 @@ class EventModelAgent(MaskedAgent):
         # It measures its scales in training's own steps, and keeps them among its weights.
         self._normalise_with(Normalisation(mean=[0] * columns, spread=[1] * columns))
         with global_generators(self.first_seed):
-            self.network = Policy(columns, Choices(self.adapter.outputs, self.recipe), self.recipe)
+            self.network = ChoicePolicy(
+                columns, Choices(self.adapter.outputs, self.recipe), self.recipe
+            )
         self.memory_size = self.network.memory.size
 
     @property
@@ -55,16 +57,16 @@ class EventModelAgent(MaskedAgent):
             memory[:] = sums.numpy()
             return policy.choices.to_space(places)
 
-    def _learner(self) -> Learner:
+    def _learner(self) -> RoundLearner:
         assert isinstance(self.adapter.inputs, gym.spaces.Box)
-        return Learner(self.network, self.adapter.inputs, self.recipe)
+        return RoundLearner(self.network, self.adapter.inputs, self.recipe)
 
     def _learn(self, steps: int, advance: Callable[[int], None]) -> None:
         recipe = self.recipe
         lanes = recipe.lanes(checks.integer("steps", steps, 1, MAX_STEPS))
         envs, read_masks = self._environments(lanes, steps, "SameStep")
         with contextlib.closing(envs), global_generators(self.first_seed + self.steps):
-            collector = Collector(envs, read_masks, self.lane_seeds(lanes))
+            collector = StepCollector(envs, read_masks, self.lane_seeds(lanes))
             learner = self._learner()
             taken = 0
             for share, effort in zip(recipe.round_ends, recipe.round_efforts(steps), strict=True):

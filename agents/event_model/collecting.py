@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 from pricing_gym.agents.event_model.experience import Experience
-from pricing_gym.agents.event_model.policy import Policy
+from pricing_gym.agents.event_model.policy import ChoicePolicy
 from pricing_gym.core import Array
 
 
-class Collector:
+class StepCollector:
     """Steps a Gymnasium vector environment that resets a lane in the step of its ending."""
 
     def __init__(self, envs: Any, read_masks: Callable[[], Array] | None, seeds: list[int]) -> None:
@@ -22,7 +22,7 @@ class Collector:
         #: The steps so far, shaped (lanes, steps, ...).
         self._played: Experience | None = None
 
-    def _remembered(self, policy: Policy) -> torch.Tensor:
+    def _remembered(self, policy: ChoicePolicy) -> torch.Tensor:
         """Return each lane's sums before its present observation, by the memory as it is now."""
         lanes = self._envs.num_envs
         if self._played is None or not policy.memory.size:
@@ -31,7 +31,7 @@ class Collector:
         return policy.memory.unroll(observations.transpose(0, 1), is_first.T)[-1]
 
     @torch.no_grad()
-    def collect(self, policy: Policy, count: int) -> Experience:
+    def collect(self, policy: ChoicePolicy, count: int) -> Experience:
         """Take `count` more steps in each lane, and return all the steps so far."""
         choices = policy.choices
         sums = self._remembered(policy)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-from pricing_gym.agents.event_model.networks import Network, Optimiser, minimise
+from pricing_gym.agents.event_model.networks import Optimiser, SmallNetwork, minimise
 from pricing_gym.agents.event_model.recipe import EventModelRecipe
 
 #: The logit that an impossible event loses.
@@ -57,7 +57,7 @@ class Dynamics:
         counts = torch.bincount(examples.happened)
         self._events = len(counts)
         columns = examples.moves.shape[1]
-        self._network = Network(
+        self._network = SmallNetwork(
             examples.inputs.shape[1], self._events * (1 + 3 * columns), recipe.model_width
         )
         self._network.biases[: self._events] = (counts / counts.sum()).log()

@@ -1,6 +1,6 @@
 """The steps that an agent learns from."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import torch
 from torch import Tensor

@@ -7,14 +7,14 @@ from pricing_gym.agents.event_model.events import Events
 from pricing_gym.agents.event_model.experience import Experience
 from pricing_gym.agents.event_model.model import EventModel
 from pricing_gym.agents.event_model.planning import Planner
-from pricing_gym.agents.event_model.policy import Policy
+from pricing_gym.agents.event_model.policy import ChoicePolicy
 from pricing_gym.agents.event_model.recipe import EventModelRecipe
 
 
-class Learner:
+class RoundLearner:
     """Fits a new model in each round, and goes on planning from where the last round ended."""
 
-    def __init__(self, policy: Policy, space: spaces.Box, recipe: EventModelRecipe) -> None:
+    def __init__(self, policy: ChoicePolicy, space: spaces.Box, recipe: EventModelRecipe) -> None:
         """`space` is that of the observations."""
         self._policy = policy
         self._recipe = recipe

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from pricing_gym.agents.event_model.experience import Experience
-from pricing_gym.agents.event_model.networks import Features, Network, Optimiser, minimise
+from pricing_gym.agents.event_model.networks import Features, Optimiser, SmallNetwork, minimise
 from pricing_gym.agents.event_model.recipe import EventModelRecipe
 
 #: The log of the share of a sum that is kept from one episode to the next.
@@ -36,7 +36,7 @@ class Memory(nn.Module):
         self.state_size = len(self.kept) + self.size
         if self.size:
             self.features = Features(len(history_columns))
-            self.gates = Network(self.features.size, 2 * sums, 8)
+            self.gates = SmallNetwork(self.features.size, 2 * sums, 8)
 
     def _terms(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the logs of what is added to each sum, and of the factor that multiplies it."""
@@ -78,7 +78,7 @@ class Memory(nn.Module):
         kinds = torch.where(steps.rewards > 0, 1, 2 * steps.terminated.long())
         if not self.features.scale.any():
             self.features.fit(steps.states[:, self._history])
-        decoder = Network(self.state_size + steps.actions.shape[1], 3 + 2 * noisy.shape[1], 32)
+        decoder = SmallNetwork(self.state_size + steps.actions.shape[1], 3 + 2 * noisy.shape[1], 32)
         starts = torch.where(steps.is_first)[0]
 
         def loss() -> Tensor:

@@ -10,7 +10,7 @@ from pricing_gym.agents.event_model.choices import Choices
 from pricing_gym.agents.event_model.dynamics import Dynamics, Examples
 from pricing_gym.agents.event_model.events import Events
 from pricing_gym.agents.event_model.experience import Experience
-from pricing_gym.agents.event_model.networks import Features, Network, Optimiser, minimise
+from pricing_gym.agents.event_model.networks import Features, Optimiser, SmallNetwork, minimise
 from pricing_gym.agents.event_model.recipe import EventModelRecipe
 
 _BATCH = 256
@@ -105,7 +105,7 @@ class EventModel:
         counted = torch.where(self.events.is_counter, steps.next_states, steps.states)
         self._final_features = Features(counted.shape[1]).fit(counted)
         inputs = torch.cat([self._final_features(counted), steps.actions], -1)
-        final = self._final = Network(inputs.shape[1], 1, self._recipe.width)
+        final = self._final = SmallNetwork(inputs.shape[1], 1, self._recipe.width)
 
         def loss() -> Tensor:
             rows = torch.randint(len(inputs), (_BATCH,))
@@ -124,7 +124,7 @@ class EventModel:
         if steps.masks.all():
             return
         inputs = self._features(steps.states)
-        network = self._mask_network = Network(inputs.shape[1], self._choices.count, 16)
+        network = self._mask_network = SmallNetwork(inputs.shape[1], self._choices.count, 16)
 
         def loss() -> Tensor:
             rows = torch.randint(len(inputs), (_BATCH,))

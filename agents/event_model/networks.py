@@ -13,7 +13,7 @@ from pricing_gym.agents.soap import Soap
 _LOG_OFFSET = 0.03
 
 
-class Network(nn.Module):
+class SmallNetwork(nn.Module):
     """A linear map plus a two-layer correction. Both start at zero."""
 
     def __init__(self, inputs: int, outputs: int, width: int) -> None:

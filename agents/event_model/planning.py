@@ -8,8 +8,8 @@ from torch.nn.functional import softplus
 
 from pricing_gym.agents.event_model.experience import Experience
 from pricing_gym.agents.event_model.model import EventModel, Outcomes
-from pricing_gym.agents.event_model.networks import Features, Network, Optimiser
-from pricing_gym.agents.event_model.policy import Policy
+from pricing_gym.agents.event_model.networks import Features, Optimiser, SmallNetwork
+from pricing_gym.agents.event_model.policy import ChoicePolicy
 from pricing_gym.agents.event_model.recipe import EventModelRecipe
 
 #: Values are in units of a typical return over this. Errors count relative to √(value + _SMALL).
@@ -53,13 +53,13 @@ class Planner:
     """Holds a critic, and improves it and the policy in any model that it is given."""
 
     def __init__(
-        self, policy: Policy, steps: Experience, model: EventModel, recipe: EventModelRecipe
+        self, policy: ChoicePolicy, steps: Experience, model: EventModel, recipe: EventModelRecipe
     ) -> None:
         self._policy = policy
         self._recipe = recipe
         # Blind to the context, the critic is the value before the next one is drawn.
         self._features = Features(steps.states.shape[1]).fit(steps.states, model.events.is_context)
-        self._critic = Network(self._features.size, 1, recipe.width)
+        self._critic = SmallNetwork(self._features.size, 1, recipe.width)
         self._critic_optimiser = Optimiser(self._critic.parameters(), recipe.whitens)
         self._actor_optimiser = Optimiser(policy.actor.parameters(), recipe.whitens)
         self._never_loses = bool((steps.rewards >= 0).all())

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from pricing_gym.agents.event_model.choices import Choices
 from pricing_gym.agents.event_model.experience import Experience
 from pricing_gym.agents.event_model.memory import Memory
-from pricing_gym.agents.event_model.networks import Features, Network
+from pricing_gym.agents.event_model.networks import Features, SmallNetwork
 from pricing_gym.agents.event_model.recipe import EventModelRecipe
 
 #: Where the peaks start, from the mean action. The best price can jump, and one peak cannot.
@@ -15,7 +15,7 @@ _FIRST_PEAKS = (-0.15, 0.35)
 _CENTRE_SCALE = 0.2
 
 
-class Policy(nn.Module):
+class ChoicePolicy(nn.Module):
     """Takes each entry's allowed choice of the highest score.
 
     An entry's scores are the log of a mixture of two peaks, so that neighbouring choices are learnt
@@ -36,7 +36,7 @@ class Policy(nn.Module):
         #: A centre, a width and a height, for each peak of each entry.
         self._peaks_shape = torch.Size([3, len(_FIRST_PEAKS), len(choices.sizes)])
         outputs = self._peaks_shape.numel() + choices.count * (not choices.is_continuous)
-        self.actor = Network(self.features.size, outputs, recipe.width)
+        self.actor = SmallNetwork(self.features.size, outputs, recipe.width)
         self.register_buffer("claim", torch.zeros((), dtype=torch.float64))
         self.register_buffer("has_claim", torch.zeros((), dtype=torch.bool))
         self.register_buffer("is_trained", torch.zeros((), dtype=torch.bool))

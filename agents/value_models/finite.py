@@ -13,7 +13,7 @@ from pricing_gym.core.jit import kernel
 from pricing_gym.families.finite.actions import ListActions
 from pricing_gym.families.finite.observer import FiniteObserver, Situation
 from pricing_gym.families.finite.problem import FiniteProblem
-from pricing_gym.families.finite.table import Table
+from pricing_gym.families.finite.table import OutcomeTable
 from pricing_gym.families.finite.values import best_actions, first_row
 
 #: The share of random actions while learning.
@@ -25,7 +25,7 @@ _SAMPLE = 2000
 
 
 @kernel
-def _list_following(table: Table, at: Situation, is_listed: Array, listed: Array) -> int:
+def _list_following(table: OutcomeTable, at: Situation, is_listed: Array, listed: Array) -> int:
     """List the cells, of an array of values, that any action leads to. Returns their number."""
     count = 0
     for i in range(len(at.state)):

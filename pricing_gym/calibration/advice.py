@@ -105,7 +105,10 @@ def _fitted(scenario: Scenario) -> dict[str, Any]:
 
 
 def _noise_of(scenario: Scenario) -> Noise:
-    """A scenario of an earlier release has only a dispersion."""
+    """Return the noise that was fitted with a scenario.
+
+    One of an earlier release has only a dispersion.
+    """
     fitted = _fitted(scenario)
     dispersion = checks.number("the scenario's dispersion", fitted.get("dispersion", 1), 0)
     try:
@@ -258,7 +261,7 @@ def price_warnings(scenario: Scenario, price: float | None) -> list[str]:
 
 
 def first_price(policy: Any, env: Any) -> float | None:
-    """What the policy charges at the first instant; None if it stops."""
+    """Return what the policy charges at the first instant; None if it stops."""
     if isinstance(policy, HeldOptimum):  # A real seller is not bound to our steps.
         policy = policy.at_each_instant()
     actions: Any = problem_of(env).actions

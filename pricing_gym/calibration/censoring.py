@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
-from pricing_gym.calibration.curve import Curve
+from pricing_gym.calibration.curve import FittedCurve
 from pricing_gym.calibration.reading.periods import Sales
 from pricing_gym.core import Array
 
@@ -31,7 +31,7 @@ def _moments_from(least: Array, means: Array, dispersion: float) -> tuple[Array,
     return np.where(is_known, first, least), np.where(is_known, np.maximum(variance, 0), 0)
 
 
-def with_lost_demand(sales: Sales, fit_curve: Callable[[Sales], Curve]) -> Sales:
+def with_lost_demand(sales: Sales, fit_curve: Callable[[Sales], FittedCurve]) -> Sales:
     """Return the sales with each sold-out period's expected demand, by the EM algorithm."""
     sold_out = sales.sold_out
     filled = sales

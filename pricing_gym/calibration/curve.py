@@ -61,7 +61,8 @@ class Cells:
 
 
 def log_chance(kind: str, effect: float, ratio: Array) -> tuple[Array, Array]:
-    """log F̄ and its derivative in `effect`, at prices over the lowest one.
+    """Return log F̄ and its derivative in `effect`, at prices that are `ratio` times the lowest
+    one.
 
     The effect is that lowest price over the curve's scale, or else the elasticity.
     """
@@ -77,7 +78,7 @@ def log_chance(kind: str, effect: float, ratio: Array) -> tuple[Array, Array]:
 
 
 @dataclass
-class Curve:
+class FittedCurve:
     """The groups' rates and the terms' coefficients are the best for this effect."""
 
     cells: Cells
@@ -110,7 +111,7 @@ class Curve:
         self.step = float(score[0] * self.unit_variance)
 
     def _evaluate(self, logs: Array, design: Array) -> tuple[Array, Array]:
-        """The score and the information, for the effect and then the coefficients."""
+        """Return the score and the information, for the effect and then the coefficients."""
         cells = self.cells
         factors = np.exp(cells.terms @ self.coefficients)
         #: Each cell's demand over an average period's.
@@ -128,8 +129,8 @@ class Curve:
     def period_means(self, sales: Sales) -> Array:
         return (self.expected / self.cells.days)[self.cells.of_period] * sales.days
 
-    def moved_to(self, effect: float) -> "Curve":
-        return Curve(self.cells, self.kind, effect, self.coefficients)
+    def moved_to(self, effect: float) -> "FittedCurve":
+        return FittedCurve(self.cells, self.kind, effect, self.coefficients)
 
     @cached_property
     def freedom(self) -> int:

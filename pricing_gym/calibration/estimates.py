@@ -9,7 +9,7 @@ from scipy import special
 
 from pricing_gym.calibration import KINDS
 from pricing_gym.calibration.censoring import with_lost_demand
-from pricing_gym.calibration.curve import Cells, Curve
+from pricing_gym.calibration.curve import Cells, FittedCurve
 from pricing_gym.calibration.learning import Noise
 from pricing_gym.calibration.noise import fit_drift
 from pricing_gym.calibration.reading.periods import Sales
@@ -61,11 +61,13 @@ def _refuse_too_little(sales: Sales, cells: Cells) -> None:
         )
 
 
-def _search_families(sales: Sales, seasons: Sequence[str], kinds: Sequence[str]) -> list[Curve]:
+def _search_families(
+    sales: Sales, seasons: Sequence[str], kinds: Sequence[str]
+) -> list[FittedCurve]:
     """Return the curves of the kinds that fit. The first must."""
     cells = Cells(sales, terms_for(sales, seasons))
     _refuse_too_little(sales, cells)
-    flat = Curve(cells, "exponential", 0.0, np.zeros(len(cells.names)))
+    flat = FittedCurve(cells, "exponential", 0.0, np.zeros(len(cells.names)))
     if cells.names and math.isnan(flat.unit_variance):
         raise ValueError(
             "the price follows from the controls and seasons alone, so its effect cannot be told "
@@ -86,7 +88,10 @@ def _search_families(sales: Sales, seasons: Sequence[str], kinds: Sequence[str])
 def fit_families(
     sales: Sales, kind: str, seasons: Sequence[str] = ()
 ) -> tuple[Regression, list[dict[str, Any]]]:
-    """The chosen family's fit, and all compared. Refuses data that show no price effect."""
+    """Return the chosen family's regression, and a record of how well each family fits.
+
+    Raises `ValueError` if the data show no effect of the price.
+    """
     sales = with_lost_demand(sales, lambda each: _search_families(each, seasons, [kind])[0])
     kinds = [kind, *(each for each in KINDS if each != kind)]
     curves = {curve.kind: curve for curve in _search_families(sales, seasons, kinds)}
@@ -113,7 +118,7 @@ def fit_families(
     return regression, comparison
 
 
-def _refuse_rising(curve: Curve) -> None:
+def _refuse_rising(curve: FittedCurve) -> None:
     if curve.effect > 1e-9:
         return
     errors = abs(curve.effect) / max(math.sqrt(curve.dispersion * curve.unit_variance), 1e-300)
@@ -230,7 +235,7 @@ def estimate(regression: Regression, group: int | None, days: float = 90) -> dic
     }
 
 
-def term_factors(curve: Curve) -> dict[str, float]:
-    """What one more unit of each term multiplies demand by."""
+def term_factors(curve: FittedCurve) -> dict[str, float]:
+    """Return what one more unit of each term multiplies demand by."""
     factors = np.exp(np.minimum(curve.coefficients / curve.cells.spreads, 700))
     return dict(zip(curve.cells.names, factors.tolist(), strict=True))

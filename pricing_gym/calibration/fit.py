@@ -223,7 +223,9 @@ def fit(
 
 
 def _markdown_arguments(deadline: float | None, ladder: Any, **options: Any) -> dict[str, Any]:
-    """With a ladder, return the checked arguments of `Markdown-v0` that the sales do not set."""
+    """Return the checked arguments of `Markdown-v0` that the sales do not set, or none without a
+    ladder.
+    """
     given = {name: value for name, value in options.items() if value is not None}
     if ladder is None:
         if given:
@@ -248,7 +250,7 @@ def _names(keyword: str, given: Any) -> list[str]:
 
 
 def _chosen_group(names: list[str], group: str | None, known: Any) -> int | None:
-    """The group that the scenario is for, or None for a new one."""
+    """Return the group that the scenario is for, or None for a new one."""
     if known is not None:
         if group is None:
             raise ValueError("--known names a value of the --group column, so it needs --group")

@@ -8,7 +8,7 @@ import numpy as np
 from pricing_gym.calibration.learning import Noise
 from pricing_gym.core import Array
 from pricing_gym.families.markdown.calendars import best_fixed_rung, calendar_value
-from pricing_gym.families.markdown.optimum import Optimum
+from pricing_gym.families.markdown.optimum import MarkdownOptimum
 from pricing_gym.families.markdown.parameters import MarkdownParameters, Terms
 from pricing_gym.market.priors import Prior
 
@@ -20,7 +20,7 @@ _SEASONS = 10_000
 _FEWEST_LOTS = 20
 
 
-class Plan(NamedTuple):
+class MarkdownPlan(NamedTuple):
     price: float
     value: float
     fixed_price: float
@@ -65,7 +65,9 @@ def _simulated_gain(
     """
     lots = min(max(round(terms.units / dispersion), _FEWEST_LOTS), terms.units)
     lot = terms.units / lots
-    optimum = Optimum(terms._replace(units=lots), Prior(1, belief.shapes, belief.rates * lot))
+    optimum = MarkdownOptimum(
+        terms._replace(units=lots), Prior(1, belief.shapes, belief.rates * lot)
+    )
     generator = np.random.default_rng(1)
     count = levels.shape[1]
     means = np.maximum(levels * terms.exposures[:, [fixed]], 1e-12)
@@ -99,7 +101,7 @@ def plan(
     prices: Array,
     noise: Noise,
     period_days: float,
-) -> Plan:
+) -> MarkdownPlan:
     """Solve the rest of the season. What is left of the current period counts as one of its own."""
     period = math.floor(time + _ROUNDING)
     exposures = model.exposures_at(prices)[period:]
@@ -107,7 +109,7 @@ def plan(
     terms = Terms(
         stock, exposures, prices - model.unit_cost, model.terms.salvage, model.markdown_only
     )
-    optimum = Optimum(terms, belief)
+    optimum = MarkdownOptimum(terms, belief)
     values = optimum.first_values()
     rung = int(values.argmax())
     fixed = best_fixed_rung(terms, belief)
@@ -127,7 +129,7 @@ def plan(
         if following[-1] > rung:
             least = int(stocks[following <= rung].max(initial=0)) + 1
             markdown = least, float(prices[following[least - 1]])
-    return Plan(
+    return MarkdownPlan(
         float(prices[rung]),
         float(values[rung]),
         float(prices[fixed]),

@@ -16,7 +16,7 @@ from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from pricing_gym.calibration import noise
-from pricing_gym.calibration.curve import POWERS, Curve
+from pricing_gym.calibration.curve import POWERS, FittedCurve
 from pricing_gym.calibration.reading.periods import Sales
 from pricing_gym.core import Array
 
@@ -27,7 +27,7 @@ _LARGEST_EFFECT = 1e4
 
 @dataclass
 class Regression:
-    curve: Curve
+    curve: FittedCurve
     #: The ends of the effect's 95% interval, and the standard errors that it reaches each way.
     low: float
     high: float
@@ -43,8 +43,11 @@ class Regression:
     drift: noise.Drift | None
 
 
-def search(curve: Curve, tolerance: float = 1e-3) -> Curve | None:
-    """From this curve to one within `tolerance` standard errors of the best, if there is one."""
+def search(curve: FittedCurve, tolerance: float = 1e-3) -> FittedCurve | None:
+    """Search from this curve to one within `tolerance` standard errors of the best.
+
+    Returns None if there is none.
+    """
     for _ in range(_MOST_STEPS):
         step = curve.step
         if not (math.isfinite(step) and abs(curve.effect) < _LARGEST_EFFECT):
@@ -60,11 +63,11 @@ def search(curve: Curve, tolerance: float = 1e-3) -> Curve | None:
     return None
 
 
-def search_like(exponential: Curve, kind: str) -> Curve | None:
+def search_like(exponential: FittedCurve, kind: str) -> FittedCurve | None:
     """Start from the effect that is as steep as this falling curve at the mean price paid."""
 
-    def at(effect: float) -> Curve:
-        return Curve(cells, kind, effect, exponential.coefficients)
+    def at(effect: float) -> FittedCurve:
+        return FittedCurve(cells, kind, effect, exponential.coefficients)
 
     cells = exponential.cells
     slope = exponential.effect
@@ -92,7 +95,7 @@ def residuals_of(sales: Sales, means: Array) -> Array:
 
 
 def variance_factor(
-    curve: Curve, sales: Sales, weights: Array, drift: noise.Drift | None
+    curve: FittedCurve, sales: Sales, weights: Array, drift: noise.Drift | None
 ) -> tuple[float, float]:
     """Return the factor on the quasi-Poisson variance of Σ weight × units, and a 95% quantile."""
     means = curve.period_means(sales)
@@ -106,8 +109,8 @@ def variance_factor(
     return factor / max(1 - lost, 0.01), float(quantile)
 
 
-def regress(near: Curve, sales: Sales) -> Regression:
-    """The estimate and its uncertainty, from a curve that a search has found."""
+def regress(near: FittedCurve, sales: Sales) -> Regression:
+    """Return the estimate and its uncertainty, from a curve that a search has found."""
     cells = near.cells
     live = near.expected > 1e-100
     design = np.column_stack([near.centred[live], np.ones(live.sum())])
@@ -139,8 +142,11 @@ def regress(near: Curve, sales: Sales) -> Regression:
     return Regression(curve, *ends, quantile, shifts, term_variances, sales, inflation, drift)
 
 
-def _likelihood_interval(curve: Curve, allowed: float, reach: float) -> tuple[float, float]:
-    """The effects whose deviance is `allowed` higher. If 0 is within, the low end is by `reach`."""
+def _likelihood_interval(curve: FittedCurve, allowed: float, reach: float) -> tuple[float, float]:
+    """Return the two effects whose deviance is `allowed` above the best one's.
+
+    If 0 lies between them, the lower one is `reach` below the estimate, or 0.
+    """
 
     def excess(effect: float) -> float:
         rise = curve.moved_to(effect).deviance - curve.deviance

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing_gym.calibration import SEASONS
-from pricing_gym.calibration.curve import Cells, Curve
+from pricing_gym.calibration.curve import Cells, FittedCurve
 from pricing_gym.calibration.estimates import fit_families
 from pricing_gym.calibration.reading.periods import Sales
 from pricing_gym.calibration.regression import Regression, search
@@ -23,7 +23,7 @@ _LEAST_FREEDOM = 5
 _ROUGHLY = 0.3
 
 
-class Selection(NamedTuple):
+class ChosenModel(NamedTuple):
     regression: Regression
     families: list[dict[str, Any]]
     seasons: list[str]
@@ -39,7 +39,7 @@ def _shift_by(regression: Regression, seasons: list[str]) -> float:
     added = len(cells.names) - len(curve.coefficients)
     if not added or curve.freedom - added < _LEAST_FREEDOM:
         return 0
-    start = Curve(cells, curve.kind, curve.effect, np.pad(curve.coefficients, (0, added)))
+    start = FittedCurve(cells, curve.kind, curve.effect, np.pad(curve.coefficients, (0, added)))
     if seasons[-1] == "weekday" and math.isnan(start.unit_variance):
         raise ValueError(
             "the price follows the weekday alone, so its effect cannot be told from the weekday's. "
@@ -85,7 +85,7 @@ def _is_hidden_by_trend(regression: Regression, sales: Sales, seasons: list[str]
     return _standard_errors(detrended) > 1.2 * errors
 
 
-def select(sales: Sales, demand: str | None, named_seasons: Sequence[str]) -> Selection:
+def select(sales: Sales, demand: str | None, named_seasons: Sequence[str]) -> ChosenModel:
     """Fit the named family and seasons, and then whichever others would change the answer."""
     seasons = [each for each in named_seasons if each != "none"]
     kind = demand or "exponential"
@@ -123,4 +123,4 @@ def select(sales: Sales, demand: str | None, named_seasons: Sequence[str]) -> Se
         warnings.append(
             f"errors are correlated, so the price effect is known only to ± {margin:.0%}"
         )
-    return Selection(regression, families, seasons, choices, warnings)
+    return ChosenModel(regression, families, seasons, choices, warnings)

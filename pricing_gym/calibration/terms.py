@@ -15,7 +15,7 @@ _LONGEST_PERIOD = {"weekday": 1, "month": 92, "trend": float("inf")}
 
 
 def obstacle(sales: Sales, season: str) -> str | None:
-    """Why the season cannot be fitted to these sales."""
+    """Return why the season cannot be fitted to these sales."""
     if season != "trend" and sales.account["first_date"] is None:
         return "needs dates"
     if sales.days.max() > _LONGEST_PERIOD[season]:
@@ -24,7 +24,10 @@ def obstacle(sales: Sales, season: str) -> str | None:
 
 
 def terms_for(sales: Sales, seasons: Sequence[str]) -> pd.DataFrame:
-    """A column for each term. The first weekday or month has none: the others compare with it."""
+    """Return a column for each term.
+
+    The first weekday or month has none: the others compare with it.
+    """
     terms = [sales.controls]
     for season in seasons:
         if cause := obstacle(sales, season):

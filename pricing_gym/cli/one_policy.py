@@ -23,11 +23,11 @@ from pricing_gym.core import checks, progress
 from pricing_gym.core.extras import require_extra
 
 if TYPE_CHECKING:
-    from pricing_gym.jobs.definitions import Evaluation
+    from pricing_gym.jobs.definitions import EvaluationJob
 
 
 @contextlib.contextmanager
-def _naming_failed_policy(job: "Evaluation") -> Iterator[None]:
+def _naming_failed_policy(job: "EvaluationJob") -> Iterator[None]:
     try:
         yield
     except Exception as error:

@@ -1,6 +1,6 @@
 """How code outside a family's folder attaches to the family.
 
-Baselines, value models, training recipes and pictures are each a `functools.singledispatch`
+Baselines, value models and pictures are each a `functools.singledispatch`
 function of the problem. A family registers an implementation for its problem's class.
 """
 

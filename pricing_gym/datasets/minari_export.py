@@ -34,7 +34,7 @@ from pricing_gym.evaluation.matching import actor_for
 from pricing_gym.evaluation.scores import evaluate
 from pricing_gym.evaluation.stacks import Stack
 from pricing_gym.evaluation.transitions import Transition
-from pricing_gym.jobs.definitions import Evaluation
+from pricing_gym.jobs.definitions import EvaluationJob
 from pricing_gym.market.streams import DATASET, derive_seed
 
 _REPLACED = ".replaced"
@@ -104,7 +104,7 @@ def _stacked(space: Any, values: list[Any]) -> Any:
     return concatenate(space, values, empty)
 
 
-def _episodes(job: Evaluation, env: Any, deterministic: bool) -> Iterator[EpisodeBuffer]:
+def _episodes(job: EvaluationJob, env: Any, deterministic: bool) -> Iterator[EpisodeBuffer]:
     # Markets of their own: an agent must not be scored on those that it has learnt from.
     first_seed = derive_seed(job.seed, DATASET)
     is_ours = not job.setting.is_outside
@@ -154,7 +154,7 @@ def _log_episodes(log: Mapping[str, Array]) -> Iterator[EpisodeBuffer]:
 
 
 def write_policys_dataset(
-    job: Evaluation, name: str, overwrite: bool, deterministic: bool
+    job: EvaluationJob, name: str, overwrite: bool, deterministic: bool
 ) -> float:
     """Write the episodes of a job's policy, and return their mean return."""
     episodes = partial(_episodes, job, deterministic=deterministic)

@@ -20,7 +20,7 @@ from pricing_gym.families.finite.problem import FiniteProblem
 from pricing_gym.families.finite.values import action_values, best_actions
 from pricing_gym.families.learning.problem import LearningProblem
 from pricing_gym.families.markdown.problem import Markdown
-from pricing_gym.families.network.observers import Situation
+from pricing_gym.families.network.observers import NetworkSituation
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.season.problem import Season
 from pricing_gym.families.two_markets.problem import TwoMarkets
@@ -278,7 +278,7 @@ def _network(problem: Network) -> Diagnoser:
     routes = np.where(instance.routes >= 0, instance.routes, instance.routes[:, :1])
 
     def diagnose(steps: InnerSteps) -> Diagnosis:
-        situation = Situation.of(problem.state_layout.view(steps.before).public)
+        situation = NetworkSituation.of(problem.state_layout.view(steps.before).public)
         seats, period, mode, request = situation
         gains = solver.appraise(situation)[2]
         fits = instance.fits(seats)

@@ -39,7 +39,7 @@ class Loss:
 
 
 @dataclass(frozen=True)
-class Group:
+class StepGroup:
     """The steps at which an axis lies from `low` to `high`."""
 
     low: float
@@ -71,7 +71,7 @@ class Explanation:
     by_mistake: dict[str, Loss]
     #: By store, version or product, and then by mistake.
     by_subject: dict[str, dict[str, Loss]]
-    by_axis: dict[str, list[Group]]
+    by_axis: dict[str, list[StepGroup]]
     costliest_states: list[CostlyState]
     #: Where V is only a bound: the best baseline's name, and its own explanation.
     baseline_name: str | None = None
@@ -195,7 +195,7 @@ class _StepLosses:
         losses = self._axis_losses()
         return [self.loss(self._by_episode(losses, bins == k)) for k in range(len(edges))]
 
-    def groups(self, name: str, baseline: "_StepLosses | None") -> list[Group]:
+    def groups(self, name: str, baseline: "_StepLosses | None") -> list[StepGroup]:
         values = self.axes[name]
         edges = _bin_edges(name, values)
         bins = _bin_of(edges, values)
@@ -204,7 +204,7 @@ class _StepLosses:
         for k, loss in enumerate(self.losses_by(name, edges)):
             inside = values[bins == k]
             low, high = (inside.min(), inside.max()) if len(inside) else (edges[k], edges[k])
-            groups.append(Group(low.item(), high.item(), loss, others[k] if others else None))
+            groups.append(StepGroup(low.item(), high.item(), loss, others[k] if others else None))
         return groups
 
     def costliest_states(self) -> list[CostlyState]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from pricing_gym.explanation.losses import Explanation, Group, Loss
+from pricing_gym.explanation.losses import Explanation, Loss, StepGroup
 from pricing_gym.explanation.wording import (
     AXIS_NAMES,
     cause_lines,
@@ -41,7 +41,7 @@ def _draw_causes(axes: Axes, found: Explanation) -> None:
     axes.set_title("by cause")
 
 
-def _draw_axis(axes: Axes, name: str, groups: list[Group]) -> None:
+def _draw_axis(axes: Axes, name: str, groups: list[StepGroup]) -> None:
     if name in ("stock", "time_left", "rival_stock"):  # Then an episode runs from left to right.
         groups = groups[::-1]
     places = np.arange(len(groups))

@@ -70,7 +70,11 @@ def optimal_level(
     shares: Array | None = None,
     floor: Array | None = None,
 ) -> tuple[Array, Array]:
-    """J and `kept` at each point. `after` has a row per store, and stopping pays `floor`."""
+    """Return one stock level's optimal value J at each point, and `kept`, as `_sweep_optimal` fills
+    it in.
+
+    `after` is the value after a sale, shaped (stores, points). Stopping pays `floor`.
+    """
     after = np.ascontiguousarray(np.atleast_2d(after))
     values = np.empty(after.shape[1])
     kept = np.empty(after.shape[1])

@@ -18,14 +18,16 @@ class PriceSolver(Solver):
 
     @abstractmethod
     def constant_value(self, prices: Array) -> float:
-        """The expected revenue from holding these prices throughout."""
+        """Return the expected revenue from holding these prices throughout."""
 
     @abstractmethod
     def best_constant_prices(self) -> Array: ...
 
 
 def candidates(actions: PriceActions, count: int = 200) -> Array:
-    """Prices that the actions can post, spread evenly and by ratio."""
+    """Return prices that the actions can post: their grid, or about `count` that are spread evenly
+    and more by ratio.
+    """
     if actions.mode == "discrete":
         return np.unique(actions.grid)
     shares = np.union1d(np.linspace(0, 1, count), np.geomspace(1e-6, 1, count // 2))

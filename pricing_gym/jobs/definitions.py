@@ -102,7 +102,7 @@ class Entrant:
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class EvaluationJob:
     setting: Setting
     entrant: Entrant
     episodes: int

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from pricing_gym.core.extras import require_extra
 from pricing_gym.jobs.definitions import Job
-from pricing_gym.jobs.worker import Outcome, run_isolated, stop_children
+from pricing_gym.jobs.worker import JobOutcome, run_isolated, stop_children
 
 _CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 30
@@ -18,7 +18,7 @@ _ANSWER_SECONDS = 30
 class Pending(Protocol):
     def done(self) -> bool: ...
 
-    def result(self) -> Outcome: ...
+    def result(self) -> JobOutcome: ...
 
 
 class Executor(Protocol):
@@ -41,7 +41,7 @@ class _Local:
         """Each job watches its own process."""
 
 
-def _run_while_wanted(job: Job, patience: float) -> Outcome:
+def _run_while_wanted(job: Job, patience: float) -> JobOutcome:
     """Dask cannot stop a running task. It only marks it, once no client is left that wants it."""
     from distributed import get_worker
 

@@ -17,7 +17,7 @@ from pricing_gym.core.problem import INTERFACE
 from pricing_gym.envs.settings import Setting, source_digest
 from pricing_gym.evaluation.episodes import MAX_EPISODES, enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
-from pricing_gym.jobs.definitions import Entrant, Evaluation
+from pricing_gym.jobs.definitions import Entrant, EvaluationJob
 from pricing_gym.results.files import BASELINE, OPTIMAL_POLICIES, REVISION, setting_digest
 from pricing_gym.results.recording import MAX_SEEDS
 
@@ -56,7 +56,7 @@ def evaluations(
     trainings: Sequence[Setting] = (),
     sweep: str = "",
     suite: str = "",
-) -> list[Evaluation]:
+) -> list[EvaluationJob]:
     """The usual baselines in each setting, and each of `policies` where it belongs.
 
     A suite gives `trainings`: for each setting, where a saved agent must have been trained.
@@ -86,7 +86,7 @@ def evaluations(
             raise ValueError(f"--policy {name}=... needs another name: {name} is a baseline's")
         entries += _one_row([each for source in sources for each in _entries(source, name, tables)])
     return [
-        Evaluation(setting, entrant, episodes, seed, out, rerun, sweep=sweep, suite=suite)
+        EvaluationJob(setting, entrant, episodes, seed, out, rerun, sweep=sweep, suite=suite)
         for _, setting, entrant in sorted(entries, key=lambda entry: entry[0])
     ]
 
@@ -168,7 +168,7 @@ def _baseline_entrant(catalogue: Catalogue, name: str) -> Entrant:
 
 def policy_to_show(
     setting: Setting, policy: str | None, training: Setting | None = None
-) -> Evaluation:
+) -> EvaluationJob:
     """One policy to look at, by default the first heuristic, in the setting to run it in."""
     names = Catalogue(setting.make()).names()
     policy = policy or next(name for name in names if name not in OPTIMAL_POLICIES)
@@ -181,7 +181,7 @@ def policy_to_show(
     return one_policy(setting, policy, training)
 
 
-def one_policy(setting: Setting, policy: str, training: Setting | None = None) -> Evaluation:
+def one_policy(setting: Setting, policy: str, training: Setting | None = None) -> EvaluationJob:
     """Return the job for one policy. For a folder of training seeds, use the last seed.
 
     `training` picks the agent out of the folder of a whole suite's runs.

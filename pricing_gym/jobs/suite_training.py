@@ -19,13 +19,13 @@ from pricing_gym.core import checks, progress
 from pricing_gym.core.files import file_digest
 from pricing_gym.envs import suites
 from pricing_gym.envs.settings import Setting
-from pricing_gym.jobs.definitions import Entrant, Evaluation, Job, TrainingJob
+from pricing_gym.jobs.definitions import Entrant, EvaluationJob, Job, TrainingJob
 from pricing_gym.jobs.planning import agent_setting, planned_runs
 from pricing_gym.jobs.sweep import Failure
 from pricing_gym.results.files import Result, setting_digest
 from pricing_gym.results.recording import MAX_SEEDS
 
-Outcome = tuple[list[Result], list[Failure]]
+ResultsAndFailures = tuple[list[Result], list[Failure]]
 
 
 class NoTaskApplies(ValueError):
@@ -39,7 +39,7 @@ class SharedTraining(NamedTuple):
     runs: list[Run]
     reservation: Reservation
 
-    def further_tests(self) -> list[Evaluation]:
+    def further_tests(self) -> list[EvaluationJob]:
         """The finished runs, in the other tasks."""
         jobs = []
         for run in filter(Run.is_finished, self.runs):
@@ -51,7 +51,7 @@ class SharedTraining(NamedTuple):
                 setting = agent_setting(saved, task.test, run.folder)
                 path = run.folder / FURTHER_RESULT.format(task=task.name)
                 jobs.append(
-                    Evaluation(setting, entrant, run.episodes, 0, path=path, suite=run.suite)
+                    EvaluationJob(setting, entrant, run.episodes, 0, path=path, suite=run.suite)
                 )
         return jobs
 
@@ -118,9 +118,9 @@ def plan_suite(
 
 def train_suite(
     plans: list[SharedTraining],
-    sweep: Callable[[Sequence[Job[Result]]], Outcome],
+    sweep: Callable[[Sequence[Job[Result]]], ResultsAndFailures],
     tensorboard: bool = False,
-) -> Outcome:
+) -> ResultsAndFailures:
     results, failures = sweep(
         [TrainingJob(run, tensorboard) for plan in plans for run in plan.reservation.runs]
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pricing_gym.core import checks, progress
 from pricing_gym.jobs.definitions import Job, Made
 from pricing_gym.jobs.executors import Pending, check_address, executor
-from pricing_gym.jobs.worker import Outcome
+from pricing_gym.jobs.worker import JobOutcome
 
 MAX_WORKERS = 1024
 
@@ -74,11 +74,11 @@ def sweep(
     return [result for result in results if result], [failures[i] for i in sorted(failures)]
 
 
-def _finish(job: Job, future: Pending) -> Outcome:
+def _finish(job: Job, future: Pending) -> JobOutcome:
     try:
         outcome = future.result()
     except (Exception, CancelledError) as error:  # The cluster lost the job for good.
-        outcome = Outcome(error=f"{type(error).__name__}: {error}")
+        outcome = JobOutcome(error=f"{type(error).__name__}: {error}")
     for warning in outcome.warnings:
         progress.say(f"warning: {job.label}: {warning}")
     if outcome.result:

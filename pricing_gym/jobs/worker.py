@@ -32,7 +32,7 @@ if sys.platform == "win32":
 
 
 @dataclass
-class Outcome:
+class JobOutcome:
     result: Any = None
     error: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -66,7 +66,7 @@ class _Child:
 
     def run(
         self, job: Job, patience: float, show: Callable[[str], None], is_wanted: Callable[[], bool]
-    ) -> Outcome:
+    ) -> JobOutcome:
         #: Whether the job has begun, and so may be to blame if the process dies.
         self.has_begun = False
         wait = max(patience, _START_SECONDS)
@@ -79,18 +79,18 @@ class _Child:
             except queue.Empty:
                 if time.monotonic() - heard > wait:
                     error = f"timed out: it made no progress for {wait:g} s (see --timeout)"
-                    return Outcome(error=error)
+                    return JobOutcome(error=error)
                 continue
             if message is None:
-                return Outcome(error=f"its process died, with exit code {self.process.wait()}")
-            if isinstance(message, Outcome):
+                return JobOutcome(error=f"its process died, with exit code {self.process.wait()}")
+            if isinstance(message, JobOutcome):
                 return message
             wait = patience
             heard = time.monotonic()
             self.has_begun = True
             show(message)
         self.has_begun = True  # It is not to be tried again.
-        return Outcome(error="it was stopped")
+        return JobOutcome(error="it was stopped")
 
     def kill(self) -> None:
         self.process.kill()
@@ -109,7 +109,7 @@ def run_isolated(
     patience: float,
     show: Callable[[str], None] = lambda _: None,
     is_wanted: Callable[[], bool] = lambda: True,
-) -> Outcome:
+) -> JobOutcome:
     """Run a job in a child, which is killed after `patience` seconds without progress."""
     while True:
         try:
@@ -163,9 +163,9 @@ def serve() -> None:
         tell("")
         with warnings.catch_warnings(record=True) as caught:
             try:
-                outcome = Outcome(job.run())
+                outcome = JobOutcome(job.run())
             except (Exception, SystemExit) as error:
-                outcome = Outcome(error=f"{type(error).__name__}: {error}")
+                outcome = JobOutcome(error=f"{type(error).__name__}: {error}")
         outcome.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
         sys.stdout.flush()
         tell(outcome)

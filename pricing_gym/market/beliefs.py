@@ -36,9 +36,11 @@ def _fill_saturations(
 
 
 def _saturations(shapes: Array, units: Array, scales: Array, tilts: Array) -> Array:
-    """E[w · (1 − exp(−scale · rate))] in each lane, for a rate that is a sum of Gammas.
+    """Return E[w · (1 − exp(−scale · rate))], shaped (lanes, scales), for a rate that is a sum of
+    Gammas.
 
-    `units` are their scales. The weight w is 1 for a tilt of 0, and rate / mean for 1 / mean.
+    `units` are the Gammas' scales. The weight w is 1 for a tilt of 0, and rate / mean for a tilt of
+    1 / mean.
     """
     result = np.empty((len(shapes), len(scales)))
     shapes, units = (np.ascontiguousarray(each, dtype=float) for each in (shapes, units))
@@ -94,9 +96,9 @@ class Belief:
         return np.maximum(rates @ self.routing.T, 1e-100)
 
     def saturation(self, store: int, scales: Array, after_sale: bool = False) -> Array:
-        """E[1 − exp(−scale · rate)] for a store under Gamma priors, as (lanes, scales).
+        """Return E[1 − exp(−scale · rate)] for a store under Gamma priors, shaped (lanes, scales).
 
-        `after_sale` weights by the store's rate, as a sale there would.
+        `after_sale` takes the belief just after a sale in that store.
         """
         if len(self.priors[0].table) > 1:
             return self._mixture_saturation(scales, after_sale)

@@ -7,7 +7,7 @@ from pricing_gym.core import Array
 
 
 def expected_sales(stock: Array | float, demand: Array | float) -> Array:
-    """E[min(stock, D)] for D ~ Poisson(demand)."""
+    """Return E[min(stock, D)], where D is Poisson with the mean `demand`."""
     stock, demand = np.broadcast_arrays(stock, demand)
     result = np.array(np.minimum(stock, demand), dtype=float)
     binds = (abs(stock - demand) < 9 * np.sqrt(demand) + 25) & (stock > 0)

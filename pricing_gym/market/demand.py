@@ -64,7 +64,7 @@ def fill_chances(curve: Curve, prices: Array, chances: Array) -> None:
 
 @kernel
 def price_for_chance(curve: Curve, chance: float) -> float:
-    """The highest price at which this share of customers buys."""
+    """Return the highest price at which this share of customers buys."""
     kind = curve.kind
     scale = curve.scale
     if kind == EXPONENTIAL:
@@ -82,7 +82,9 @@ def price_for_chance(curve: Curve, chance: float) -> float:
 
 @kernel
 def _version_profit(curve: Curve, markup: float) -> tuple[float, float]:
-    """H(u) = Σ appeal / sensitivity, and Σ appeal, which is −H′(u)."""
+    """Return H(u) = Σ odds / sensitivity over the versions at the markup u, and Σ odds, which is
+    −H′(u).
+    """
     profit = 1e-300
     appeal = 1e-300
     for version, sensitivity in enumerate(curve.sensitivities):
@@ -94,7 +96,9 @@ def _version_profit(curve: Curve, markup: float) -> tuple[float, float]:
 
 @kernel
 def _best_markup(curve: Curve, cost: float) -> tuple[float, float]:
-    """The root of u − H(u) = cost, by Newton's method on log(u − cost), and its Σ appeal."""
+    """Return the markup u that solves u − H(u) = cost, and the versions' total odds there, by
+    Newton's method on log(u − cost).
+    """
     profit, appeal = _version_profit(curve, cost)
     margin = min(profit, curve.scale)
     for _ in range(200):
@@ -108,7 +112,7 @@ def _best_markup(curve: Curve, cost: float) -> tuple[float, float]:
 
 @kernel
 def _lambert_of_exp(power: float) -> float:
-    """W(e^power), by Newton's method on its logarithm."""
+    """Return Lambert's W(e^power), by Newton's method on its logarithm."""
     logarithm = power if power < 1 else math.log(power)
     for _ in range(50):
         value = math.exp(logarithm)
@@ -121,7 +125,7 @@ def _lambert_of_exp(power: float) -> float:
 
 @kernel
 def _best_weibull_price(shape: float, cost: float) -> float:
-    """The root of shape · u^(shape − 1) · (u − cost) = 1, at a scale of 1.
+    """Return the root of shape · u^(shape − 1) · (u − cost) = 1, at a scale of 1.
 
     In the logarithm y of the smaller of u and u − cost, the equation's logarithm is convex and
     rising, so Newton's method is safe.
@@ -140,7 +144,7 @@ def _best_weibull_price(shape: float, cost: float) -> float:
 
 @kernel
 def best_offer(curve: Curve, cost: float) -> tuple[float, float, float]:
-    """The offer that maximises F̄ · (price − cost), its F̄, and that maximum G(cost)."""
+    """Return the offer that maximises F̄ · (price − cost), its F̄, and that maximum G(cost)."""
     kind = curve.kind
     scale = curve.scale
     if kind == VERSIONS:
@@ -164,7 +168,7 @@ def best_offer(curve: Curve, cost: float) -> tuple[float, float, float]:
 
 @kernel
 def _balanced_offer(curve: Curve, profit: float) -> float:
-    """The best offer at the cost whose G is `profit`: the decay balance equation."""
+    """Return the best offer at the cost whose G is `profit`: the decay balance equation."""
     kind = curve.kind
     ratio = max(profit / curve.scale, 1e-200)
     if kind == VERSIONS:
@@ -220,15 +224,19 @@ class Demand:
         self.scale = curve.scale
 
     def best(self, cost: Array | float) -> Array:
-        """The greedy offer when a unit is worth `cost`."""
+        """Return the greedy offer when a unit is worth `cost`."""
         return self._map(_BEST, cost)
 
     def profit(self, cost: Array | float) -> Array:
-        """G(cost), the most that a customer is worth when a unit is worth `cost`."""
+        """Return G(cost), the most that can be earned from one customer when a unit is worth
+        `cost`.
+        """
         return self._map(_PROFIT, cost)
 
     def balanced(self, value_per_customer: Array | float) -> Array:
-        """The offer at which the value's decay, α J / μ, balances G."""
+        """Return the offer that solves the decay balance equation: its G equals the value's decay
+        per customer, α J / μ.
+        """
         return self._map(_BALANCED, value_per_customer)
 
     def chance(self, price: Array | float) -> Array:
@@ -241,12 +249,12 @@ class Demand:
         return offer[..., None]
 
     def outcome(self, prices: Array) -> tuple[Array, Array]:
-        """The chance of a sale, and the revenue per customer."""
+        """Return the chance of a sale, and the revenue per customer."""
         chance = self.chance(prices[..., 0])
         return chance, chance * prices[..., 0]
 
     def top_price(self, customers: float) -> float:
-        """A price that no sensible policy exceeds in a market of this many customers.
+        """Return a price that no sensible policy exceeds in a market of this many customers.
 
         It sells about a tenth of a unit; the best price for the last unit sells one or less.
         """
@@ -259,7 +267,7 @@ class Demand:
         return self.scale * math.ceil(2 * ratio) / 2
 
     def describe(self) -> dict[str, float]:
-        """The curve's shape, as the prices at which these shares of customers buy."""
+        """Return the curve's shape, as the prices at which these shares of customers buy."""
         prices = self.inverse(np.array(_SHOWN_CHANCES)) / self.scale
         return {
             f"log_price_{c:g}": log_scaled(p) for c, p in zip(_SHOWN_CHANCES, prices, strict=True)

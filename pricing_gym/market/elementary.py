@@ -19,7 +19,10 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 @inlined
 def _split_exp(power: float) -> tuple[float, float]:
-    """(a, b) with e^power = a · (1 + b), where a is a power of two. `power` is clipped to ±700."""
+    """Return (a, b) with e^power = a · (1 + b), where a is a power of two.
+
+    `power` is clipped to ±700.
+    """
     power = min(max(power, -700.0), 700.0)
     doublings = np.floor(power * (1 / math.log(2)) + 0.5)
     rest = power - doublings * _LN2_HIGH - doublings * _LN2_LOW
@@ -43,7 +46,7 @@ def expm1(power: float) -> float:
 
 @inlined
 def log(value: float) -> float:
-    """The logarithm of a positive, normal number."""
+    """Return the logarithm of a positive, normal number."""
     bits = np.float64(value).view(np.int64)
     doublings = (bits - _SQRT_HALF_BITS) >> 52
     rest = np.int64(bits - (doublings << 52)).view(np.float64)

@@ -22,7 +22,9 @@ def demand_rate(linear: bool, intercept: Any, sensitivity: Any, price: Any) -> A
 def fluid_price(
     linear: bool, intercept: Any, sensitivity: Any, stock: Any, low: float, high: float
 ) -> Any:
-    """The revenue-maximising price, or the higher one that just sells `stock` in unit time."""
+    """Return the revenue-maximising price, or the higher one that just sells `stock` in
+    unit time.
+    """
     if linear:
         scaled = np.maximum(intercept / 2, intercept - stock)
     else:

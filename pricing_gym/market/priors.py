@@ -71,7 +71,9 @@ def _fill_log_weights(table: Array, row: int, sales: Array, exposure: Array, res
 def fill_moments(
     table: Array, sales: Array, exposure: Array, means: Array, dispersions: Array, scratch: Array
 ) -> None:
-    """The posterior's mean, and its dispersion: variance over mean, which a sale adds to it."""
+    """Fill in the posterior's mean and its dispersion, the variance over the mean, which is what a
+    sale adds to the mean.
+    """
     # Until the last loop, the two results hold weighted sums of E[λ] and E[λ²].
     first = means
     second = dispersions
@@ -154,7 +156,7 @@ class Prior:
         self.exposure_unit = min(1.0, self.rates[0] if single_gamma else 1 / self.busy_rate)
 
     def moments(self, sales: Array | float, exposure: Array | float) -> tuple[Array, Array]:
-        """The posterior's mean and dispersion."""
+        """Return the posterior's mean and dispersion."""
         shape = np.broadcast(sales, exposure).shape
         size = math.prod(shape)
         means, dispersions = np.empty((2, size))
@@ -180,11 +182,11 @@ class Prior:
         return log_weights
 
     def log_evidence(self, sales: Array, exposure: Array) -> Array:
-        """log E[λ^sales · exp(−λ · exposure)] under the prior."""
+        """Return log E[λ^sales · exp(−λ · exposure)] under the prior."""
         return np.logaddexp.reduce(self._log_weights(sales, exposure))
 
     def posterior_weights(self, sales: Array, exposure: Array) -> Array:
-        """The components' weights, as (lanes, components)."""
+        """Return the components' weights, as (lanes, components)."""
         log_weights = self._log_weights(sales, exposure)
         return np.exp(log_weights - np.logaddexp.reduce(log_weights)).T
 
@@ -209,13 +211,15 @@ class Prior:
         return found
 
     def top_rate(self, sales: float) -> float:
-        """A rate above which no posterior has mass after this many sales."""
+        """Return a rate above which no posterior has mass after this many sales."""
         if self.is_points:
             return float(self.rates.max())
         return float(np.max(special.gammainccinv(self.shapes + sales + 1, 1e-14) / self.rates))
 
     def nodes(self, total: int = 6001) -> tuple[Array, Array]:
-        """Rates and weights whose weighted sum is the prior mean of a function of the rate."""
+        """Return rates and weights for quadrature: the weighted sum of a function at the rates is
+        its prior mean.
+        """
         if self.is_points:
             return self.rates, self.weights
         count = max(401, total // len(self.table))
@@ -225,10 +229,11 @@ class Prior:
 
 
 def gamma_nodes(shape: float, rate: float, count: int) -> tuple[Array, Array]:
-    """The trapezoid rule in log λ, dense enough for a function with a kink.
+    """Return nodes and weights for a Gamma, by the trapezoid rule in log λ, dense enough for a
+    function with a kink.
 
-    A small shape spreads its mass over hundreds of decades near zero. So the nodes span the
-    size-biased Gamma(shape + 1), and the mass that is left goes to one node next to zero.
+    A small shape spreads its mass over hundreds of decades near zero. So the nodes span the size-
+    biased Gamma(shape + 1), and the mass that is left goes to one node next to zero.
     """
     low = special.gammaincinv(shape + 1, 1e-14 * min(1.0, rate))
     high = special.gammainccinv(shape + 1, 1e-14)

@@ -45,7 +45,7 @@ def next_episode(keys: Keys, lane: int) -> np.uint64:
 
 @inlined
 def uniform(key: np.uint64, purpose: int, counter: int) -> float:
-    """Uniform on (0, 1), ends excluded."""
+    """Return a uniform draw on (0, 1), with both ends excluded."""
     position = (np.uint64(purpose) << np.uint64(48)) + np.uint64(counter)
     bits = _mix(key + position * _GOLDEN)
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
@@ -69,7 +69,7 @@ def exponential(key: np.uint64, purpose: int, counter: int) -> float:
 
 @kernel
 def gamma(key: np.uint64, purpose: int, draw: int, shape: float) -> float:
-    """Gamma(shape, 1), by Marsaglia and Tsang (2000)."""
+    """Return a draw of Gamma(shape, 1), by the method of Marsaglia and Tsang (2000)."""
     counter = draw * _BLOCK
     boost = 1.0
     if shape < 1:
@@ -94,7 +94,7 @@ def gamma(key: np.uint64, purpose: int, draw: int, shape: float) -> float:
 
 @kernel
 def poisson(key: np.uint64, purpose: int, draw: int, mean: float) -> float:
-    """An exact Poisson count at constant cost: inversion, or Hörmann's (1993) PTRS."""
+    """Return an exact Poisson count at constant cost: inversion, or Hörmann's (1993) PTRS."""
     counter = draw * _BLOCK
     if mean < 10:
         left = uniform(key, purpose, counter)

@@ -43,7 +43,7 @@ def after_sale(belief: float, first: float, second: float) -> float:
 
 @stepping
 def drift(switching: tuple[float, float], belief: Any, first: Any, second: Any) -> Any:
-    """dq/dt between sales. From Python, it takes arrays too."""
+    """Return dq/dt, the belief's speed between sales. Python may pass arrays."""
     return (1 - belief) * (switching[0] - belief * (second - first)) - switching[1] * belief
 
 
@@ -77,7 +77,11 @@ def _fill(switching: tuple[float, float], given: Array, results: Array) -> None:
 
 
 def beliefs_later(markets: Markets, belief: Array, rates: Array, time: Array | float) -> Array:
-    """The belief after this time without a sale, and after a sale then. `rates` has two rows."""
+    """Return the posterior after `time` passes with no sale, and the posterior if a sale follows at
+    that moment.
+
+    The result and `rates` are shaped (2, lanes).
+    """
     given = np.array(np.broadcast_arrays(belief, *rates, time), dtype=float)
     results = np.empty((2, given[0].size))
     _fill(markets.switching, given.reshape(4, -1), results)

@@ -27,7 +27,7 @@ class _Job:
         return self.make()
 
     def store(self, result: Exhibit) -> None:
-        """The page is written whole, at the end."""
+        """Store nothing, since the page is written whole at the end."""
 
 
 def compute(workers: int) -> list[Exhibit]:

@@ -27,7 +27,7 @@ def _mixture(shapes: list[float], rate: float) -> dict[str, Any]:
 
 
 def _gains(env_id: str, **arguments: Any) -> Array:
-    """Of decay balancing over each rival, in percent."""
+    """Return how much more decay balancing earns than each rival rule, in percent."""
     balancing, *rivals = exact_values(env_id, [_BALANCING, *_RIVALS], **arguments)
     return 100 * (balancing / np.array(rivals) - 1)
 

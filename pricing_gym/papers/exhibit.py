@@ -95,7 +95,9 @@ class Exhibit:
         return f"{sum(cell.agrees for cell in printed):,} of {len(printed):,} printed cells agree."
 
     def table(self) -> tuple[list[str], list[list[str]]]:
-        """Every printed cell if there are few, and else each group's count and worst cell."""
+        """Return the headings and lines to print: every printed cell if there are few, and else
+        each group's count and worst cell.
+        """
         printed = [cell for cell in self.cells if cell.printed]
         groups = defaultdict(list)
         if len(printed) <= _FEW:

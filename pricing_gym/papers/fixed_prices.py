@@ -50,7 +50,7 @@ def _make(kind: str, units: int, horizon: float, curves: Any = _CURVES, **argume
 
 
 def _column(env: Any, name: str) -> float:
-    """The optimum, or a rule's share of it."""
+    """Return the optimum, or a rule's share of it."""
     if name in _VARIANTS:
         return exact(env, _RULES[-1], lower_weight=_VARIANTS[name]) / bound(env)
     return bound(env) if name == "optimum" else exact(env, name) / bound(env)
@@ -118,7 +118,7 @@ def price_paths() -> Exhibit:
 
 
 def _table(kind: str, horizon: int) -> dict[str, Array]:
-    """Each column for the twenty stocks."""
+    """Return each column of the paper's table, for its twenty stocks."""
     names = ["optimum", *_RULES, *_VARIANTS]
     envs = [_make(kind, x, horizon) for x in _STOCKS]
     rows = [[_column(env, name) for name in names] for env in track(envs, f"{kind} demand")]

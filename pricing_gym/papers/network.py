@@ -27,7 +27,7 @@ _ZERO = Line("", [0.7, 1], [0, 0], ":", 7)
 
 
 def _load(env: Any, name: str) -> float:
-    """The share of seats that a baseline sells."""
+    """Return the share of seats that a baseline sells."""
     problem = problem_of(env)
     stack = Stack(env)
     actor = actor_for(baselines.make(name, env), stack)
@@ -38,7 +38,7 @@ def _load(env: Any, name: str) -> float:
 
 
 def _network(model: str, spokes: int, capacity: int, seed: int, load: float) -> Any:
-    """With a season in which about this share of the seats sells."""
+    """Return a network whose season is so long that about the share `load` of its seats sells."""
     few = spokes * capacity
     many = 20 * spokes * capacity
     for _ in range(6):
@@ -61,7 +61,10 @@ def _score(env: Any, name: str, **keywords: Any) -> Score:
 
 
 def _gain(group: str, what: str, score: Score, other: Score) -> Cell:
-    """In percent. The error treats the two as independent, which overstates it."""
+    """Return one score's gain over another, in percent.
+
+    Its error treats the two as independent, which overstates it.
+    """
     error = math.hypot(score.std_error, other.std_error) / other.mean
     return Cell(group, what, 100 * (score.mean / other.mean - 1), "", 100 * error)
 

@@ -28,7 +28,9 @@ Market = tuple[str, float, float, float]
 
 
 def _make(env_id: str, market: Market, q: float, units: int, **arguments: Any) -> Any:
-    """The paper's parameters with α = r = 1, and the terminal reward at which θ = 1 breaks even."""
+    """Make an environment with the paper's parameters, α = r = 1, and the terminal reward at which
+    θ = 1 breaks even.
+    """
     kind, size, low, high = market
     demand = {"kind": kind, "scale": {"exponential": 1, "linear": size, "quadratic": size**2}[kind]}
     prior = {"kind": "points", "values": [low * size, high * size], "weights": [q, 1 - q]}
@@ -123,7 +125,9 @@ def _held_values(market: Market, q: float) -> Array:
 
 
 def _losses_going_on(market: Market, held_values: Any) -> Array:
-    """In percent, by rule, q and stock. One solution serves all beliefs and stocks."""
+    """Return each rule's loss against the optimum without stopping, in percent, shaped (rules,
+    beliefs, stocks).
+    """
     env = _make(_GOING_ON, market, 0.5, max(_STOCKS))
     points = _two_points(env)
     tables = [points.optimum(stopping=False)]

@@ -26,13 +26,13 @@ def _curve(kind: str, intercept: float, slope: float) -> dict[str, Any]:
 
 
 def _regret(score: Score) -> tuple[float, float]:
-    """And its standard error."""
+    """Return the share of the bound that a score falls short by, and its standard error."""
     bound = score.reference or math.nan
     return 1 - score.mean / bound, score.std_error / bound
 
 
 def _by_size(name: str, curve: dict[str, Any], ratio: int, **keywords: Any) -> Array:
-    """A row of regrets, and one of their errors."""
+    """Return a baseline's regrets and their standard errors, shaped (2, market sizes)."""
     rows = []
     for size in track(_SIZES.tolist(), f"scoring {name}"):
         env = gym.make(
@@ -108,7 +108,10 @@ def misspecification() -> Exhibit:
 
 
 def _worst_regret(name: str, curves: dict[str, Any], **arguments: Any) -> tuple[float, float]:
-    """Of 100 drawn curves. The worst few are scored again, or luck would pick and flatter one."""
+    """Return the largest regret over 100 random demand curves, and its standard error.
+
+    The worst five are scored again on new episodes, to reduce selection bias.
+    """
     lows, highs = np.transpose([curves["intercept"], curves["sensitivity"]])
     draws = np.random.default_rng(0).uniform(lows, highs, (100, 2))
     tasks = [{"truth": {"curves": _curve(curves["kind"], *draw)}} for draw in draws]

@@ -10,14 +10,14 @@ from pricing_gym.plots.results import Picture, as_picture
 _MARKS = (("s", BLUE, -0.16), ("o", ORANGE, 0.0), ("^", "#2a8c55", 0.16))
 
 
-class Line(NamedTuple):
+class TaskLine(NamedTuple):
     capability: str
     name: str
     #: For each of three kinds of method, where there is such a row.
     shares: list[float | None]
 
 
-def _draw_line(axes: Any, line: Line, place: int, handles: dict[int, Any]) -> None:
+def _draw_line(axes: Any, line: TaskLine, place: int, handles: dict[int, Any]) -> None:
     at_the_side = {"transform": axes.get_yaxis_transform(), "va": "center"}
     axes.axhline(place, color="#e2e6eb", linewidth=0.6, zorder=0)
     axes.text(-0.02, place, short(line.name, 26), ha="right", **at_the_side)
@@ -28,7 +28,7 @@ def _draw_line(axes: Any, line: Line, place: int, handles: dict[int, Any]) -> No
             )
 
 
-def draw_overview(lines: list[Line], kinds: list[str]) -> Picture:
+def draw_overview(lines: list[TaskLine], kinds: list[str]) -> Picture:
     groups = [
         (name, list(members)) for name, members in groupby(lines, lambda line: line.capability)
     ]

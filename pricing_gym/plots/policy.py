@@ -25,7 +25,7 @@ from pricing_gym.families.markdown.kernel import Public
 from pricing_gym.families.markdown.problem import Markdown
 from pricing_gym.families.network.instance import Instance
 from pricing_gym.families.network.kernel import NO_REQUEST
-from pricing_gym.families.network.observers import Situation
+from pricing_gym.families.network.observers import NetworkSituation
 from pricing_gym.families.network.problem import Network
 from pricing_gym.families.network.seat_solver import SeatSolver
 from pricing_gym.families.season.problem import Season
@@ -235,7 +235,9 @@ def _network(problem: Network, axes: Axes, actor: Actor) -> None:
         seats[:, leg] = across
         _, waiting, costs = values.appraise(seats, period, mode)
         if by_bids:
-            shown = observer.observe(Situation(seats, period, mode, np.full_like(mode, NO_REQUEST)))
+            shown = observer.observe(
+                NetworkSituation(seats, period, mode, np.full_like(mode, NO_REQUEST))
+            )
             chosen = problem.actions.bids(ask(shown))[:, leg]
             one_less = seats - (np.arange(instance.legs) == leg)
             best = waiting - values.appraise(one_less, period, mode)[1]

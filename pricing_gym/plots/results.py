@@ -37,7 +37,7 @@ class Interval(NamedTuple):
     seeds: list[float]
 
 
-class Curve(NamedTuple):
+class LearningCurve(NamedTuple):
     name: str
     colour: str
     #: Each training seed's (steps, score) points.
@@ -148,7 +148,7 @@ def _label_baselines(axes: Axes, baselines: list[Interval], heights: list[float]
     axes.add_collection(lines, autolim=False)
 
 
-def draw_curves(curves: list[Curve], baselines: list[Interval], in_shares: bool) -> Picture:
+def draw_curves(curves: list[LearningCurve], baselines: list[Interval], in_shares: bool) -> Picture:
     """Draw scores against the log of the steps, so that small and large budgets both show."""
     names = [short(curve.name) for curve in curves]
     columns, top = _legend_shape(names)

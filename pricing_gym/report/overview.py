@@ -16,13 +16,13 @@ HEURISTIC_NOTE = (
 SOLVED = 0.99
 
 
-class Summary(NamedTuple):
+class TaskSummary(NamedTuple):
     table: Table
     #: By heading, the best row of that kind, and then those that cannot be separated from it.
     best: dict[str, list[Row]]
 
     @classmethod
-    def of(cls, table: Table) -> "Summary":
+    def of(cls, table: Table) -> "TaskSummary":
         learners = [row for row in table.rows if row.first.kind == "learner" and not row.objection]
         unaided = [row for row in learners if not row.first.uses_model]
         divisions = [Division(budget=budget) for budget in table.budgets]
@@ -59,9 +59,9 @@ class Summary(NamedTuple):
         return "" if self.table.has_exact_reference else "†"
 
 
-def summaries(tables: list[Table]) -> list[Summary]:
+def summaries(tables: list[Table]) -> list[TaskSummary]:
     """Summarise the tables that have a reference, with those of one capability together."""
-    found = [Summary.of(table) for table in tables if table.first.reference]
+    found = [TaskSummary.of(table) for table in tables if table.first.reference]
     order = [each.capability for each in found]
     return sorted(found, key=lambda each: order.index(each.capability))
 

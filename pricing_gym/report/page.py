@@ -17,11 +17,11 @@ from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.rows import Row, groups
 from pricing_gym.plots.results import Picture
 from pricing_gym.report import methods, sheets
-from pricing_gym.report.overview import DAGGER_NOTE, Summary
+from pricing_gym.report.overview import DAGGER_NOTE, TaskSummary
 from pricing_gym.results.files import slug
 
 
-class Group(NamedTuple):
+class TableGroup(NamedTuple):
     """Tables that are ranked together, with their figures by kind."""
 
     #: The name of their suite, or "".
@@ -54,7 +54,7 @@ def _anchors(prefix: str, names: list[str]) -> list[str]:
 class GroupView:
     """What the template reads of a group."""
 
-    def __init__(self, group: Group, is_alone: bool) -> None:
+    def __init__(self, group: TableGroup, is_alone: bool) -> None:
         self.group = group
         self.rules = SUITES.get(group.suite)
         self.anchor = group.suite or "other"
@@ -72,7 +72,7 @@ class GroupView:
         )
         anchors = _anchors(f"{self.anchor}-task", [table.name for table in group.tables])
         self._task_anchors = dict(zip(map(id, group.tables), anchors, strict=True))
-        self.summaries = list(map(Summary.of, group.tables))
+        self.summaries = list(map(TaskSummary.of, group.tables))
 
     def task_anchor(self, table: Table) -> str:
         return self._task_anchors[id(table)]
@@ -127,7 +127,7 @@ def _environment(table: Table) -> dict[str, str]:
     return {heading: texts[heading].replace("`", "") for heading in wanted}
 
 
-def render(groups_of_tables: list[Group]) -> str:
+def render(groups_of_tables: list[TableGroup]) -> str:
     """Return the page. It opens with the overall ranking of the first group."""
     files = resources.files(__package__)
     source, style = (files.joinpath(f"page.{end}").read_text("utf-8") for end in ("html", "css"))

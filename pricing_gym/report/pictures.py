@@ -16,8 +16,8 @@ from pricing_gym.leaderboard.ranking import Table
 from pricing_gym.leaderboard.rows import Row
 from pricing_gym.plots import results as plots
 from pricing_gym.plots.canvas import GREY, METHOD_COLOURS
-from pricing_gym.plots.overview import Line, draw_overview
-from pricing_gym.plots.results import Curve, Interval, Picture, Profile
+from pricing_gym.plots.overview import TaskLine, draw_overview
+from pricing_gym.plots.results import Interval, LearningCurve, Picture, Profile
 from pricing_gym.report.formats import printable
 from pricing_gym.report.overview import leading_tables, summaries
 from pricing_gym.report.sheets import trainings_of
@@ -63,7 +63,7 @@ class Illustrator:
         for row in table.rows:
             runs = [[(p.steps, p.mean / row.unit) for p in t.curve] for t in trainings_of(row)]
             if runs := [run for run in runs if any(steps for steps, _ in run)]:
-                curves.append(Curve(printable(row.name), self.colour(row.name), runs))
+                curves.append(LearningCurve(printable(row.name), self.colour(row.name), runs))
         pictures: dict[str, Drawing] = {
             "intervals": partial(
                 plots.draw_intervals, list(map(self._interval, table.rows)), in_shares
@@ -106,7 +106,7 @@ class Illustrator:
 def overview(tables: list[Table]) -> dict[str, Drawing]:
     found = [each for each in summaries(leading_tables(tables)) if any(each.best.values())]
     lines = [
-        Line(
+        TaskLine(
             each.capability, printable(each.table.file or each.table.name) + each.mark, each.shares
         )
         for each in found

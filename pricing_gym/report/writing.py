@@ -48,7 +48,7 @@ def _unused(name: str, taken: Collection[str]) -> str:
     return name if name not in taken else next(each for each in numbered if each not in taken)
 
 
-def _parts(tables: list[Table], groups: list[page.Group]) -> dict[str, _Part]:
+def _parts(tables: list[Table], groups: list[page.TableGroup]) -> dict[str, _Part]:
     """Return every table with its figures, by the name that their files take."""
     parts: dict[str, _Part] = {}
 
@@ -85,7 +85,7 @@ def _parts(tables: list[Table], groups: list[page.Group]) -> dict[str, _Part]:
 
 def _groups(
     tables: list[Table], sweeps: list[ArgumentSweep]
-) -> tuple[list[page.Group], dict[str, Picture]]:
+) -> tuple[list[page.TableGroup], dict[str, Picture]]:
     """Rank the tables of each suite together, and draw their figures and the overview."""
     illustrator = Illustrator(tables, sweeps)
     suites = by_suite(tables)
@@ -96,7 +96,7 @@ def _groups(
     overview_pictures, *drawn = draw_all([overview(tables), *drawings.values()])
     pictures = dict(zip(drawings, drawn, strict=True))
     groups = [
-        page.Group(
+        page.TableGroup(
             suite,
             own,
             standings[suite],
@@ -115,7 +115,7 @@ def _standing_record(standing: Standing, suite: str) -> dict[str, Any]:
 
 
 def _spreadsheets(
-    tables: list[Table], sweeps: list[ArgumentSweep], groups: list[page.Group]
+    tables: list[Table], sweeps: list[ArgumentSweep], groups: list[page.TableGroup]
 ) -> dict[str, str]:
     records = []
     seeds = []

@@ -1,5 +1,7 @@
 """The actor-critic: it learns, with every kind of action, and is a full member of `train`."""
 
+import dataclasses
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -7,10 +9,12 @@ import torch
 from gymnasium import spaces
 
 import pricing_gym
-from pricing_gym import agents, evaluate
+from pricing_gym import agents, baselines, evaluate
 from pricing_gym.agents.actor_critic.memory import RunningSums
 from pricing_gym.agents.actor_critic.rollout import Collector, lambda_advantages
+from pricing_gym.agents.actor_critic.search import find_start
 from pricing_gym.agents.algorithms import agent_class, recipe_for
+from pricing_gym.agents.soap import Soap
 from pricing_gym.envs.settings import Setting
 
 
@@ -25,6 +29,49 @@ def test_it_learns_to_beat_the_best_fixed_price():
     env = gym.make("DecayBalancing-v0")
     agent = untrained(env.spec.id)
     assert evaluate(agent, env).fraction < 0.9 < 0.95 < evaluate(agent.learn(400_000), env).fraction
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [
+        ("FiniteHorizon-v0", {"price_range": [0, 100]}),
+        (
+            "FiniteHorizon-v0",
+            {"demand": {"kind": "isoelastic", "scale": 1000, "elasticity": 1.5}, "inventory": 20},
+        ),
+        ("Markdown-v0", {"inventory": 40, "periods": 40, "unit_cost": 30, "salvage": -5}),
+    ],
+)
+def test_it_keeps_up_with_a_fixed_price_where_few_actions_are_of_use(env_id, arguments):
+    env = gym.make(env_id, **arguments)
+    fixed = evaluate(baselines.make("fixed_price", env), env, 300).fraction
+    assert evaluate(untrained(env_id, **arguments).learn(600_000), env, 300).fraction > fixed - 0.01
+
+
+def test_the_search_zooms_in_only_on_a_narrow_peak():
+    usual, wide = (
+        find_start(Setting("FiniteHorizon-v0", arguments).problem(), 0, 100_000)
+        for arguments in ({}, {"price_range": [0, 1000]})
+    )
+    assert usual.zoom == 1
+    # The best fixed price is about 1.45. Half its revenue is earned at about 0.65 and at 1.8.
+    assert 1000 * wide.level == pytest.approx(1.45, abs=0.2)
+    assert 1000 * 0.35 * wide.zoom == pytest.approx(1.15, abs=0.2)
+    assert wide.steps <= 100_000
+
+
+def test_soap_moves_along_a_narrow_valley_where_adam_creeps():
+    def progress(whitens):
+        """The gradient swings across the valley, and has a slight steady slope along it."""
+        across, along = torch.tensor([[1.0, 1.0]]), torch.tensor([[1.0, -1.0]])
+        optimiser = Soap(matrix := torch.zeros(1, 2), whitens)
+        for step in range(200):
+            optimiser.step((-1) ** step * across - 0.01 * along, 1.0)
+        return float(matrix @ along.T) / 2**0.5 / 200
+
+    # A step of full length would give 1.
+    assert progress(whitens=True) > 0.5 > 0.03 > progress(whitens=False) > 0
 
 
 def test_fine_noise_has_two_values_and_shrinks_at_low_prices():
@@ -117,7 +164,7 @@ def test_discounted_rewards_give_targets_as_of_each_step_and_weigh_it(env_id):
     # An untrained critic says zero, so with λ = 1 a target is the episode's remaining return.
     agent = untrained(env_id, discounting="reward")
     envs = RecordSteps(gym.make_vec(env_id, 16, discounting="reward"))
-    recipe = agent.recipe | {"critic_lambda": 1.0}
+    recipe = dataclasses.replace(agent.recipe, critic_lambda=1.0)
     with torch.random.fork_rng():
         torch.manual_seed(0)
         rollout = Collector(envs, None, agent.network, 0).collect(600, 0.3, recipe)

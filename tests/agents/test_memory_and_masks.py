@@ -93,6 +93,7 @@ def test_an_environments_own_masks_are_kept_to_or_the_algorithm_refuses(kind, tm
             for _ in range(4):
                 seen = env.step(policy.predict(seen)[0])[0]
         agents.train(env, "actor_critic", "run", steps=2000)
+        agents.train(env, "event_model", "events", steps=40)
         for algorithm in ("ppo", "recurrent_ppo", "dqn"):
             with pytest.raises(ValueError, match=f"{algorithm} cannot keep to the action_masks"):
                 agents.train(env, algorithm, "other")

@@ -52,7 +52,7 @@ def test_pathwise_lies_between_the_optimum_and_the_concave_bound(seed):
     solver, optimum = solver_of(env), bound(env, "optimum")
     assert optimum <= bound(env, "pathwise") + 1e-9 <= bound(env, "concave_alp") + 1e-9
     for paired in (solver.paired, None):
-        assert optimum <= pathwise._Relaxation(solver.concave, paired).estimate().bound
+        assert optimum <= pathwise._InformationRelaxation(solver.concave, paired).estimate().bound
     assert 0.97 * optimum < exact("pairwise", env) <= optimum + 1e-9
 
 
@@ -90,7 +90,7 @@ def test_a_products_cost_is_the_fall_in_the_pairwise_value(seed):
 def test_no_seller_who_knows_the_season_has_less_regret(seed):
     """Against every sequence of decisions, with the legs' values as the penalty."""
     legs = solver_of(gym.make(NETWORK, instance=random_network(seed))).concave
-    instance, relaxation = legs.instance, pathwise._Relaxation(legs, None)
+    instance, relaxation = legs.instance, pathwise._InformationRelaxation(legs, None)
 
     def least(steps, seats):
         if not steps:

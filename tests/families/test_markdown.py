@@ -13,7 +13,7 @@ from scipy import stats
 
 import pricing_gym
 from pricing_gym import baselines
-from pricing_gym.families.markdown.optimum import Optimum
+from pricing_gym.families.markdown.optimum import MarkdownOptimum
 
 FLAT = {"traffic": None, "willingness": None, "salvage": 0}
 #: Arguments, and values from an enumeration of all paths of prices by a separate program.
@@ -179,7 +179,7 @@ def test_a_mixture_with_costs_and_a_closed_period(markdown_only):
 def test_the_coarsest_grid_is_within_the_stated_accuracy():
     problem = make(inventory=300, prior=gamma(2, 0.003)).unwrapped.problem
     coarse, fine = (
-        Optimum(problem.model.terms, problem.model.prior, refinement).first_values().max()
+        MarkdownOptimum(problem.model.terms, problem.model.prior, refinement).first_values().max()
         for refinement in (0.1, 1)
     )
     assert 0 < abs(coarse / fine - 1) < problem.solver().accuracy

@@ -60,7 +60,7 @@ def test_no_step_passes_the_budget_uncounted(algorithm, task, tmp_path, monkeypa
 @pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 9, 300])
 @pytest.mark.parametrize(
-    "algorithm", ["actor_critic", "ppo", "recurrent_ppo", "sac", "dqn", "value"]
+    "algorithm", ["event_model", "actor_critic", "ppo", "recurrent_ppo", "sac", "dqn", "value"]
 )
 def test_steps_are_never_passed_outside_a_suite_either(algorithm, steps, monkeypatch):
     taken = []

@@ -21,7 +21,7 @@ from pricing_gym.leaderboard.overall import overall
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.report import sheets as tables
-from pricing_gym.report.overview import Summary
+from pricing_gym.report.overview import TaskSummary
 
 SEASON = "FiniteHorizon-v0"
 
@@ -176,7 +176,7 @@ def test_an_agent_that_was_trained_on_the_test_is_marked_and_unranked(tmp_path):
         "peeks (trained on the test)": None,
         "recorded (trained on the test)": None,
     }
-    assert Summary.of(table).best["best from experience"][0].name == "fair"
+    assert TaskSummary.of(table).best["best from experience"][0].name == "fair"
     assert len(overall([table])) == 1
 
 
@@ -260,7 +260,11 @@ def test_a_row_states_its_kind_and_keeps_its_curves(tmp_path):
         "learns with the equations",
         "learns from experience",
     ]
-    assert [rows[0].name for rows in Summary.of(table).best.values()] == ["rule", "net", "planner"]
+    assert [rows[0].name for rows in TaskSummary.of(table).best.values()] == [
+        "rule",
+        "net",
+        "planner",
+    ]
     assert [(p.steps, p.mean) for p in table.rows[-1].first.training.curve] == [
         (0, first.mean),
         (9, 5.5),

@@ -130,7 +130,7 @@ def test_a_dead_idle_worker_fails_no_job():
 
 def test_results_that_end_just_before_ctrl_c_are_stored(tmp_path, monkeypatch):
     def done_at_once(self, job, show):
-        (future := Future()).set_result(worker.Outcome(job.run()))
+        (future := Future()).set_result(worker.JobOutcome(job.run()))
         return future
 
     def interrupt(_):

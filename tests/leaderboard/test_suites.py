@@ -9,6 +9,7 @@ from support import ROOT, cli, cli_json, exact_digest
 
 import pricing_gym
 from pricing_gym.agents import algorithms, load
+from pricing_gym.agents.sb3_recipes import PPORecipe
 from pricing_gym.envs.registry import CLASSIC
 from pricing_gym.envs.settings import Setting
 from pricing_gym.envs.suites import entries
@@ -87,8 +88,8 @@ def test_the_recipe_follows_a_networks_size():
     small, large = (
         Setting("AirlineNetworkM3-v0", arguments) for arguments in ({}, {"periods": 800})
     )
-    assert algorithms.recipe_for("ppo", small) == algorithms.PPO
-    assert algorithms.recipe_for("ppo", large)["horizon"] == 800
+    assert algorithms.recipe_for("ppo", small) == PPORecipe()
+    assert algorithms.recipe_for("ppo", large).horizon == 800
     assert algorithms.suite_setting("ppo", large).arguments["actions"] == "accept"
     assert algorithms.suite_setting("ppo", small) == small
 

@@ -63,7 +63,7 @@ def _is_product(whole: Array, part: Array, factor: Array) -> bool:
 
 
 def _is_revenue(amounts: Array, prices: Array, counts: Array) -> bool:
-    """Whether the amounts are prices times whole counts, but for rebates, tax or postage."""
+    """Return whether the amounts are prices times whole counts, but for rebates, tax or postage."""
     ratios = prices * counts / amounts
     fits = (counts == np.rint(counts)) & (ratios > 1 / _ADJUSTMENT) & (ratios < _ADJUSTMENT)
     if fits.mean() < _NEARLY_ALL or fits.sum() < _ENOUGH_ROWS:
@@ -76,7 +76,9 @@ def _is_revenue(amounts: Array, prices: Array, counts: Array) -> bool:
 
 
 def _other_numbers(rows: Rows, sample: Array) -> Iterator[tuple[int, Array]]:
-    """Each other column, under either decimal mark."""
+    """Yield the number and the sampled values of each column without a role, under each decimal
+    mark.
+    """
     for column in sorted(set(range(len(rows.table.header))) - set(rows.roles.values())):
         codes, values = rows.table.distinct(column)
         numbers = Numbers("", values[codes[sample]])
@@ -84,7 +86,9 @@ def _other_numbers(rows: Rows, sample: Array) -> Iterator[tuple[int, Array]]:
 
 
 def _divides(wholes: Array, parts: Array) -> bool:
-    """Whether each is a multiple of its own part, and not just of any."""
+    """Return whether each whole is a multiple of its own part, where that is unlikely
+    to be chance.
+    """
     wholes, parts = np.unique([wholes, parts], axis=1)[:, :200]
     ratios = wholes[:, None] / parts
     is_whole = (abs(ratios - np.rint(ratios)) < 1e-6) & (ratios > 0.5)

@@ -27,7 +27,8 @@ def choosing(rows: Rows, name: str, value: str) -> str:
 def _slope(cells: pd.DataFrame, outcome: str, keys: list[str]) -> tuple[float, float, float, int]:
     """Regress an outcome on the price, with an intercept for each value of the keys.
 
-    Returns the slope, the price's weighted sum of squares, the residuals', and their freedom.
+    Returns the slope, the price's weighted sum of squares, the residuals', and their degrees of
+    freedom.
     """
     weights = cells["weight"]
     parts = cells[["price", outcome]].mul(weights, axis=0).assign(weight=weights)
@@ -40,7 +41,7 @@ def _slope(cells: pd.DataFrame, outcome: str, keys: list[str]) -> tuple[float, f
 
 
 def _is_clear(explained: float, terms: int, residuals: float, freedom: int, tests: int = 1) -> bool:
-    """Whether terms that explain this sum of squares pass an F-test."""
+    """Return whether terms that explain this sum of squares pass an F-test."""
     if freedom < _LEAST_FREEDOM or terms < 1:
         return False
     return explained / terms > stats.f.isf(_FALSE_ALARM / tests, terms, freedom) * (
@@ -49,7 +50,7 @@ def _is_clear(explained: float, terms: int, residuals: float, freedom: int, test
 
 
 def _shares_move_with_price(sales: pd.DataFrame) -> bool:
-    """Whether a value's share of each day's rows rises or falls with the day's price."""
+    """Return whether a value's share of each day's rows rises or falls with the day's price."""
     days = sales.groupby(["group", "day"])
     cells = days.agg(price=("price", "mean"), weight=("price", "size"))
     counts = days["value"].value_counts().unstack(fill_value=0)
@@ -65,7 +66,9 @@ def _shares_move_with_price(sales: pd.DataFrame) -> bool:
 
 
 def _totals_differ(sales: pd.DataFrame, by_level: bool) -> bool:
-    """Whether the values change the response to price or, with `by_level`, the units sold."""
+    """Return whether the values change the response to price or, with `by_level`, the
+    units sold.
+    """
     cells = sales.assign(logs=np.log(sales["units"] + 0.5), weight=1.0)
     pooled, pooled_squares, pooled_residuals, pooled_freedom = _slope(cells, "logs", ["group"])
     within, squares, residuals, freedom = _slope(cells, "logs", ["group", "value"])
@@ -86,7 +89,7 @@ def _totals_differ(sales: pd.DataFrame, by_level: bool) -> bool:
 
 
 def _follows(sales: pd.DataFrame, keys: pd.Series, least_count: int = 1) -> bool:
-    """Whether each key has one value, in a history with at least this many keys."""
+    """Return whether each key has one value, in a history with at least this many keys."""
     counts = sales["value"].groupby(keys).nunique()
     return len(counts) >= least_count and counts.max() == 1
 

@@ -66,7 +66,7 @@ def check_series(rows: Rows, sales: pd.DataFrame, repeats: Array, explained: set
 
 
 def prices_agree(sales: pd.DataFrame) -> bool:
-    """Whether the rows of each period have about one price, so that they may be added up."""
+    """Return whether the rows of each period have about one price, so that they may be added up."""
     logs = np.log(sales["price"])
     periods = logs.groupby([sales["group"], sales["time"]])
     return bool((logs - periods.transform("mean")).pow(2).mean() < _SPREAD_IN_A_DAY**2)
@@ -77,7 +77,7 @@ def _adds_up(rows: Rows) -> bool:
 
 
 def _splits_periods(rows: Rows, repeats: Array, codes: Array, count: int) -> bool:
-    """Whether each period has several rows, one for each of the column's `count` values."""
+    """Return whether each period has several rows, one for each of the column's `count` values."""
     if _adds_up(rows) or repeats.mean() <= CROWDED or count >= 2 / (1 - repeats.mean()):
         return False
     cells = (~repeats).cumsum() * (codes.max() + 1) + codes
@@ -102,7 +102,9 @@ def _doubt_prices(
 
 
 def _is_money(labels: Array, sales: pd.DataFrame) -> bool:
-    """Whether the column is a fixed share of the price or of the line's total, as a tax is."""
+    """Return whether the column is a fixed share of the price or of the line's total,
+    as a tax is.
+    """
     numbers = Numbers("", labels[:200])
     prices, units = sales[["price", "units"]][:200].to_numpy().T
     with np.errstate(all="ignore"):
@@ -111,7 +113,7 @@ def _is_money(labels: Array, sales: pd.DataFrame) -> bool:
 
 
 def _variance_within(values: pd.Series, *keys: object) -> float:
-    """NaN if too few rows share their keys to tell."""
+    """Return the pooled variance among rows that share their keys, or NaN if too few do."""
     groups = values.groupby(list(keys))
     freedom = len(values) - groups.ngroups
     squares = ((values - groups.transform("mean")) ** 2).sum()
@@ -119,7 +121,7 @@ def _variance_within(values: pd.Series, *keys: object) -> float:
 
 
 def _differ_within_days(sales: pd.DataFrame, codes: Array) -> bool:
-    """Whether values that return day after day have their own prices on the same day."""
+    """Return whether values that return day after day have their own prices on the same day."""
     logs = np.log(sales["price"])
     day = (sales["group"], np.floor(sales["time"]))
     spread = _variance_within(logs, *day)
@@ -134,7 +136,10 @@ def _differ_within_days(sales: pd.DataFrame, codes: Array) -> bool:
 
 
 def _differ_in_level(sales: pd.DataFrame, codes: Array) -> bool:
-    """Whether each value has its own range of prices. A value for each price is only its label."""
+    """Return whether each value has its own range of prices.
+
+    A value for each price is only its label.
+    """
     logs = np.log(sales["price"])
     spread, left = (_variance_within(logs, sales["group"], *keys) for keys in ((), (codes,)))
     days = np.floor(sales["time"]).groupby(codes).nunique().median()

@@ -68,7 +68,7 @@ _SOLD_OUT = re.compile(r"sold ?out|stock ?out|out of stock|ausverkauft|agotad|ep
 
 
 def words(name: object) -> list[str]:
-    """A name's words, without case, accents, punctuation or a unit in brackets."""
+    """Return a name's words, without case, accents, punctuation or a unit in brackets."""
     text = re.sub(r"[(\[].*?[)\]]", " ", unicodedata.normalize("NFKD", str(name)))
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[\u0300-\u036f]", "", text))
     return re.findall(r"[^\W_]+", text.lower())
@@ -80,7 +80,7 @@ def _key(name: object) -> str:
 
 
 def named(header: Sequence[object], name: str) -> list[int]:
-    """The columns of this name: exactly, or else apart from case and punctuation."""
+    """Return the columns of this name: exactly, or else apart from case and punctuation."""
     exact = [i for i, cell in enumerate(header) if str(cell).strip() == name]
     return exact or [i for i, cell in enumerate(header) if _key(cell) == _key(name) != ""]
 
@@ -144,12 +144,14 @@ def names_selling_out(name: object) -> bool:
 
 
 def is_plain_date(name: object) -> bool:
-    """Whether a name says that its column is the date, and not the date of something else."""
+    """Return whether a name says that its column is the date, and not the date of
+    something else.
+    """
     return _key(name) in _NAMES["date"][0].split(",")[:6]
 
 
 def moves_with_price(name: object) -> bool:
-    """Whether one product's price may well differ by this column."""
+    """Return whether one product's price may well differ by this column."""
     text = " ".join(words(name))
     return bool(_ABOUT_A_LINE.search(text) or _OCCASION.search(text) or unit_of(name))
 

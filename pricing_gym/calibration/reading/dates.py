@@ -71,7 +71,9 @@ def _period(year: int, unit: str, number: int) -> Readings:
 
 
 def _from_number(value: float) -> float:
-    """A spreadsheet's day, 20240131, or Unix time in seconds or milliseconds."""
+    """Return the days since 1970 of a spreadsheet's day, a number like 20240131, or Unix time in
+    seconds or milliseconds.
+    """
     if 20_000 < value < 80_000:
         return value - _SPREADSHEET_EPOCH
     if 18_000_000 < value < 22_000_000:
@@ -81,7 +83,11 @@ def _from_number(value: float) -> float:
 
 
 def _read_day(text: str, unit: str, order: str | None) -> Readings:
-    """`unit` is what a number beside a year counts, unless the text says."""
+    """Return a text's day under each order of day, month and year, and the length of the period
+    that it names.
+
+    `unit` is what a number beside a year counts, unless the text says.
+    """
     if span := re.fullmatch(r"(\d{4}-\d\d-\d\d) ?(?:/|-|–|to) ?(\d{4}-\d\d-\d\d)", text):
         first, last = (_read_day(end, unit, order)[0] for end in span.groups())
         return _certain(first, last - first + 1) if last >= first else _NO_DATE
@@ -125,7 +131,7 @@ def _time_of_day(clock: str) -> float:
 
 
 def read_dates(name: str, texts: Array, order: str | None) -> tuple[Array, Array]:
-    """Each text's time, and the length of the period that it names. NaN stands for none."""
+    """Return each text's time, and the length of the period that it names. NaN stands for none."""
     plain = pd.Series(texts, dtype="string[pyarrow]")
     if plain.str.fullmatch(_ISO_TIME).all():  # The usual form of a million distinct times.
         with contextlib.suppress(pa.ArrowInvalid):

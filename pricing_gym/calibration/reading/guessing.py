@@ -11,7 +11,7 @@ from pricing_gym.calibration.reading import columns
 from pricing_gym.calibration.reading.dates import read_dates
 from pricing_gym.calibration.reading.numbers import Numbers
 from pricing_gym.calibration.reading.options import Reading
-from pricing_gym.calibration.reading.table import Table, label
+from pricing_gym.calibration.reading.table import SalesTable, label
 from pricing_gym.core import Array
 
 #: Columns are judged on this many rows from all over the file, of which this share must fit.
@@ -42,7 +42,7 @@ class Roles(NamedTuple):
     choices: list[str]
 
 
-def _sample(table: Table, column: int) -> Array:
+def _sample(table: SalesTable, column: int) -> Array:
     codes, values = table.distinct(column)
     # Rows at even steps could all be of one kind, such as the first line of each order.
     rows = np.random.default_rng(0).choice(len(codes), min(len(codes), _SAMPLE), replace=False)
@@ -50,7 +50,7 @@ def _sample(table: Table, column: int) -> Array:
     return np.array([text for text in texts if text], dtype=object)
 
 
-def _whole_numbers(table: Table, column: int) -> Array:
+def _whole_numbers(table: SalesTable, column: int) -> Array:
     """Return a sample of the column if it holds whole numbers, and else nothing."""
     numbers = Numbers("", _sample(table, column))
     for mark in ".,":
@@ -61,7 +61,7 @@ def _whole_numbers(table: Table, column: int) -> Array:
     return np.zeros(0)
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: SalesTable, column: int) -> bool:
     texts = _sample(table, column)
     if not len(texts) or np.mean([bool(_PLAIN_NUMBER.fullmatch(text)) for text in texts]) > 0.5:
         return False
@@ -75,7 +75,7 @@ def _holds_dates(table: Table, column: int) -> bool:
     return False
 
 
-def _date_parts(table: Table, free: list[int]) -> tuple[dict[str, int], bool]:
+def _date_parts(table: SalesTable, free: list[int]) -> tuple[dict[str, int], bool]:
     """Return the columns of a date that stands in parts, and whether their names say so."""
     by_name: dict[str, list[int]] = {}
     by_values: dict[str, list[int]] = {}
@@ -113,7 +113,7 @@ def _date_parts(table: Table, free: list[int]) -> tuple[dict[str, int], bool]:
     return {}, False
 
 
-def _refuse_other_date(table: Table, column: int, free: list[int]) -> None:
+def _refuse_other_date(table: SalesTable, column: int, free: list[int]) -> None:
     """Ask which date is meant, if one that stands in parts differs from this column's."""
     with contextlib.suppress(_SeveralParts):
         parts, _ = _date_parts(table, [each for each in free if each != column])
@@ -134,7 +134,7 @@ def _refuse_other_date(table: Table, column: int, free: list[int]) -> None:
         )
 
 
-def _find_date(table: Table, reading: Reading, found: Roles) -> None:
+def _find_date(table: SalesTable, reading: Reading, found: Roles) -> None:
     """Give the date its role. With `--period-days`, rows need none."""
     header = table.header
     free = [each for each in range(len(header)) if each not in found.columns.values()]
@@ -166,7 +166,7 @@ def _find_date(table: Table, reading: Reading, found: Roles) -> None:
         found.columns["date"] = columns.find(header, "date", reading.date)
 
 
-def _could_be_counts(table: Table, taken: set[int]) -> list[str]:
+def _could_be_counts(table: SalesTable, taken: set[int]) -> list[str]:
     """Return the names of the free columns of counts: no flags, row numbers or parts of dates."""
     names = []
     for column in sorted(set(range(len(table.header))) - taken):
@@ -178,8 +178,8 @@ def _could_be_counts(table: Table, taken: set[int]) -> list[str]:
     return names
 
 
-def _is_a_log(table: Table, found: Roles) -> bool:
-    """Whether days have several rows as a rule, or the times keep to no clock."""
+def _is_a_log(table: SalesTable, found: Roles) -> bool:
+    """Return whether days have several rows as a rule, or the times keep to no clock."""
     if "date" not in found.columns or found.date_parts:
         return False
     codes, values = table.distinct(found.columns["date"])
@@ -188,7 +188,7 @@ def _is_a_log(table: Table, found: Roles) -> bool:
     return texts.nunique() < len(texts) / 2 or minutes.nunique() > 12
 
 
-def _count_rows(table: Table, reading: Reading, found: Roles) -> None:
+def _count_rows(table: SalesTable, reading: Reading, found: Roles) -> None:
     """Take each row for one unit sold, if that is safe or the user has said so."""
     counts = _could_be_counts(table, set(found.columns.values()))
     is_a_log = _is_a_log(table, found)
@@ -210,14 +210,14 @@ def _count_rows(table: Table, reading: Reading, found: Roles) -> None:
     found.columns["quantity"] = len(table.header)
 
 
-def _free_columns(table: Table, reading: Reading, found: Roles) -> list[int]:
+def _free_columns(table: SalesTable, reading: Reading, found: Roles) -> list[int]:
     """Return the columns that have no role, and of which the user has said nothing."""
     named = [*reading.ignore, *(re.split("!=|=", str(each))[0].strip() for each in reading.where)]
     told = {column for name in named for column in columns.named(table.header, name)}
     return sorted(set(range(len(table.header))) - told - set(found.columns.values()))
 
 
-def _find_stock(table: Table, reading: Reading, found: Roles) -> int | None:
+def _find_stock(table: SalesTable, reading: Reading, found: Roles) -> int | None:
     """Return the column that is named as a stock, or that falls by each row's sales."""
     if reading.stock:
         return columns.find_named(table.header, reading.stock, "--stock")
@@ -243,7 +243,7 @@ def _find_stock(table: Table, reading: Reading, found: Roles) -> int | None:
     return stocks[0] if stocks else None
 
 
-def truths(table: Table, column: int) -> Array | None:
+def truths(table: SalesTable, column: int) -> Array | None:
     """Return each row's yes or no, if the column holds nothing else."""
     if len(table.distinct(column)[1]) > _FEW_VALUES:
         return None
@@ -252,7 +252,7 @@ def truths(table: Table, column: int) -> Array | None:
     return np.isin(words, _YES)[codes] if np.isin(words, _YES + _NO).all() else None
 
 
-def void_conditions(table: Table, reading: Reading, found: Roles) -> list[str]:
+def void_conditions(table: SalesTable, reading: Reading, found: Roles) -> list[str]:
     """Return the conditions for `--where` that leave out sales which did not happen."""
     conditions = []
     for column in _free_columns(table, reading, found):
@@ -265,7 +265,7 @@ def void_conditions(table: Table, reading: Reading, found: Roles) -> list[str]:
     return conditions
 
 
-def find_roles(table: Table, reading: Reading, others: dict[str, int]) -> Roles:
+def find_roles(table: SalesTable, reading: Reading, others: dict[str, int]) -> Roles:
     """Return the columns of the date, the price or total, and the quantity, beside `others`."""
     header = table.header
     money = reading.money_role

@@ -29,18 +29,20 @@ _SHORTEST = 300 / SECONDS
 
 
 def repeats_in(sales: pd.DataFrame) -> Array:
-    """Whether each row has the group and the time of the one before."""
+    """Return whether each row has the group and the time of the one before."""
     return (sales[["group", "time"]].diff() == 0).all(axis=1).to_numpy()
 
 
 def _gaps(sales: pd.DataFrame) -> Array:
-    """Days between a group's successive times, to the second."""
+    """Return the days between each group's successive times, to the second."""
     gaps = np.rint(np.diff(sales["time"]) * SECONDS)[np.diff(sales["group"]) == 0] / SECONDS
     return gaps[gaps > 0]
 
 
 def _usual_gap(gaps: Array) -> float:
-    """The shortest common gap: longer ones are missing periods, and rare short ones slips."""
+    """Return the shortest common gap: longer ones are missing periods, and rare short
+    ones slips.
+    """
     counts = pd.Series(gaps).value_counts()
     return float(counts.index[counts >= counts.max() / 3].min())
 
@@ -91,7 +93,9 @@ def settle_layout(rows: Rows, sales: pd.DataFrame, repeats: Array) -> str:
 
 
 def _add_up(rows: Rows, sales: pd.DataFrame, what: str) -> pd.DataFrame:
-    """A row for each group and time, at the mean price paid, and with the `closing` one."""
+    """Add the rows up to one for each group and time, with the mean price paid and the `closing`
+    price.
+    """
     weights = np.maximum(sales["units"], 1e-9)
     parts = sales.assign(paid=weights * sales["price"], weight=weights)
     periods = parts.groupby((~repeats_in(sales)).cumsum(), sort=False)
@@ -110,7 +114,10 @@ def _add_up(rows: Rows, sales: pd.DataFrame, what: str) -> pd.DataFrame:
 
 
 def from_totals(rows: Rows, sales: pd.DataFrame, usual_period: float) -> tuple[pd.DataFrame, dict]:
-    """A missing period is unknown, and is left out."""
+    """Return the periods of a file of totals, and facts for its account.
+
+    A missing period is unknown, and is left out.
+    """
     if rows.reading.duplicates == "sum":
         sales = _add_up(rows, sales, "period")
     gaps = _gaps(sales)
@@ -139,7 +146,10 @@ def from_totals(rows: Rows, sales: pd.DataFrame, usual_period: float) -> tuple[p
 def _within_opening_hours(
     rows: Rows, sales: pd.DataFrame, gap: float, usual_period: float
 ) -> tuple[pd.DataFrame, float]:
-    """Hours without rows are closed, not unknown: a day's periods add up to one day."""
+    """Stretch each day's periods to fill the day, and return them with their length.
+
+    Hours without rows count as closed.
+    """
     day = np.floor(sales["time"])
     counts = sales["time"].groupby([sales["group"], day]).nunique()
     if counts.median() * gap > _NEARLY_ALL:
@@ -156,7 +166,10 @@ def _within_opening_hours(
 
 
 def from_log(rows: Rows, sales: pd.DataFrame) -> tuple[pd.DataFrame, dict]:
-    """Each day of a group's span. One without rows sold nothing, at the last price."""
+    """Return a period for each day of a group's span, and facts for the account.
+
+    A day without rows sold nothing, at the last price.
+    """
     reading = rows.reading
     period = rows.reading.period_days or 1.0
     days = np.floor(sales["time"]).groupby(sales["group"])

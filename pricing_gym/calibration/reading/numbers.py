@@ -68,7 +68,7 @@ class Numbers:
         return repr(self._texts[int(chosen.argmax())])
 
     def evident_mark(self) -> str | None:
-        """The decimal mark that some value requires."""
+        """Return the decimal mark that some value requires."""
         readable = ~np.isnan(self._readings)
         only = readable & ~readable[:, ::-1]
         if only.any(0).all():

@@ -13,7 +13,7 @@ from pricing_gym.calibration.reading.dates import read_dates
 from pricing_gym.calibration.reading.guessing import ONE_EACH, truths
 from pricing_gym.calibration.reading.numbers import Numbers
 from pricing_gym.calibration.reading.options import Reading
-from pricing_gym.calibration.reading.table import Table, label
+from pricing_gym.calibration.reading.table import SalesTable, label
 from pricing_gym.core import Array, checks
 
 #: A control with more values than this must be a number.
@@ -24,7 +24,7 @@ MAX_LEVELS = 60
 class Rows:
     """A table's rows, and why any of them are out of use. Those have no say in how it is read."""
 
-    table: Table
+    table: SalesTable
     reading: Reading
     used: Array
     #: The column of each role. A file without dates has no "date".
@@ -41,7 +41,7 @@ class Rows:
         return self.table.header[self.roles[role]]
 
     def spans(self, chosen: Array) -> list[list[int]]:
-        """The chosen rows' numbers in the file, as [first, last] runs."""
+        """Return the chosen rows' numbers in the file, as [first, last] runs."""
         edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
         return (edges + self.table.first_row - [0, 1]).tolist()
 
@@ -52,7 +52,7 @@ class Rows:
             self.used = self.used & ~chosen
 
     def in_use(self, column: int) -> tuple[Array, Array]:
-        """As `Table.distinct`, with a blank for each value that no row in use has."""
+        """Return what `SalesTable.distinct` does, with a blank for each value that no row in use has."""
         codes, values = self.table.distinct(column)
         return codes, np.where(np.bincount(codes, self.used, len(values)) > 0, values, "")
 
@@ -78,7 +78,9 @@ class Rows:
         self.drop(matches[codes] == (parts[2] == "!="), f"{reason} by {condition}")
 
     def times(self, groups: Array) -> tuple[Array, Array | float]:
-        """Each row's time in days, and its period's length where the date's spelling gives one."""
+        """Return each row's time in days, and its period's length where the date's spelling gives
+        one.
+        """
         period = self.reading.period_days
         if "date" in self.roles:
             codes, values = self._date_texts()
@@ -94,7 +96,9 @@ class Rows:
         return places * np.float64(period), np.float64(period)
 
     def _date_texts(self) -> tuple[Array, Array]:
-        """The date column's, joined with the year and the month where those stand apart."""
+        """Return the date column's codes and texts, joined with the year and the month where those
+        have columns of their own.
+        """
         codes, values = self.in_use(self.roles["date"])
         if not pd.api.types.is_string_dtype(values):
             values = np.array([label(value) for value in values], dtype=object)
@@ -109,7 +113,10 @@ class Rows:
         return pd.factorize(np.where(values[codes] == "", "", joined + mark + values[codes]))
 
     def numbers(self, *chosen: int) -> list[Array]:
-        """These columns' numbers. One column's decimal mark serves another that shows none."""
+        """Return these columns' numbers.
+
+        One column's decimal mark serves another that shows none.
+        """
         codes, values = zip(*map(self.in_use, chosen), strict=True)
         read = [Numbers(self.table.header[c], v) for c, v in zip(chosen, values, strict=True)]
         if len(read[0].currencies) > 1:
@@ -154,7 +161,9 @@ class Rows:
         return stock <= (units if is_at_start else 0)
 
     def control(self, column: int) -> pd.DataFrame:
-        """Its numbers, or else a column of 0 and 1 for each of its values but the first."""
+        """Return a control's terms: its numbers, or else a column of 0 and 1 for each of its values
+        but the first.
+        """
         name = self.table.header[column]
         (codes, labels) = self.table.labels(column)
         if column in self.roles.values() and not columns.unit_within(name):

@@ -19,7 +19,7 @@ from pricing_gym.calibration.reading.dates import as_text
 from pricing_gym.calibration.reading.guessing import ONE_EACH, Roles, find_roles, void_conditions
 from pricing_gym.calibration.reading.options import Reading
 from pricing_gym.calibration.reading.parsing import Rows
-from pricing_gym.calibration.reading.table import Table, read_table
+from pricing_gym.calibration.reading.table import SalesTable, read_table
 from pricing_gym.core import Array
 
 #: Up to this share of the rows may repeat others without a question.
@@ -68,7 +68,7 @@ def read_sales(
         ) from None
 
 
-def _selected(table: Table, reading: Reading, roles: Roles, void: list[str]) -> Rows:
+def _selected(table: SalesTable, reading: Reading, roles: Roles, void: list[str]) -> Rows:
     """Return the rows that the filters keep."""
     used = np.ones(len(table.cells), bool)
     rows = Rows(table, reading, used, roles.columns, roles.date_parts, choices=list(roles.choices))
@@ -78,8 +78,8 @@ def _selected(table: Table, reading: Reading, roles: Roles, void: list[str]) -> 
     return rows
 
 
-def _guess(table: Table, reading: Reading, group: str | None) -> Rows:
-    """Settle the columns and the filters. Nothing changes them afterwards."""
+def _guess(table: SalesTable, reading: Reading, group: str | None) -> Rows:
+    """Settle which columns and rows are used. Nothing changes them afterwards."""
     header = table.header
     grouping = {} if group is None else {"group": columns.find_named(header, group, "--group")}
     for column, name in enumerate(header if reading.blank_labels == "fill" else []):
@@ -166,7 +166,7 @@ def _check_labels(rows: Rows) -> None:
 
 
 def _parse(rows: Rows, groups: Array) -> pd.DataFrame:
-    """Every row's values. Only those of the rows in use mean anything."""
+    """Return every row's values. Only those of the rows in use mean anything."""
     reading = rows.reading
     money = reading.money_role
     times, lengths = rows.times(groups)
@@ -196,7 +196,10 @@ def _parse(rows: Rows, groups: Array) -> pd.DataFrame:
 
 
 def _in_order(rows: Rows, sales: pd.DataFrame) -> pd.DataFrame:
-    """By group and time. Where the newest rows come first, so does a day's last sale."""
+    """Sort the sales by group and time.
+
+    In a file with the newest rows first, each day's order is turned round too.
+    """
     if np.sign(sales.groupby("group")["time"].diff()).sum() < 0:
         sales = sales[::-1]
     sales = sales.iloc[np.lexsort((sales["time"], sales["group"]))]
@@ -292,6 +295,6 @@ def _handle_duplicates(rows: Rows, sharing: pd.DataFrame, kind: str, is_history:
 
 
 def _has_identifier(rows: Rows, sales: int) -> bool:
-    """Whether a column without a role has a value for nearly each of this many sales."""
+    """Return whether a column without a role has a value for nearly each of this many sales."""
     free = set(range(len(rows.table.header))) - set(rows.roles.values())
     return any(len(np.unique(rows.table.distinct(c)[0][rows.used])) > 0.9 * sales for c in free)

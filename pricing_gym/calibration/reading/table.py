@@ -33,7 +33,7 @@ Given = dict[str, str | None]
 
 
 @dataclass(frozen=True)
-class Table:
+class SalesTable:
     source: str
     header: list[str]
     #: Columns by position.
@@ -45,7 +45,9 @@ class Table:
     _distinct: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     def distinct(self, column: int) -> tuple[Array, Array]:
-        """Each row's code, and the values that codes stand for, so that each is parsed once."""
+        """Return each row's code, and the values that codes stand for, so that each is
+        parsed once.
+        """
         if column not in self._distinct:
             try:
                 codes, values = self.cells[column].factorize(use_na_sentinel=False)
@@ -55,12 +57,14 @@ class Table:
         return self._distinct[column]
 
     def labels(self, column: int) -> tuple[Array, Array]:
-        """The same as text, with one code for values that read the same."""
+        """Return each row's code and the codes' texts, with one code for values that
+        read the same.
+        """
         codes, values = self.distinct(column)
         merged, names = pd.factorize(np.array([label(value) for value in values], dtype=object))
         return merged[codes], names
 
-    def with_column(self, column: int, name: str, cells: Any) -> "Table":
+    def with_column(self, column: int, name: str, cells: Any) -> "SalesTable":
         """Return a copy in which a column is replaced, or added after the last."""
         frame = self.cells.copy(deep=False)
         frame[column] = cells
@@ -70,7 +74,9 @@ class Table:
 
 
 def _as_objects(values: pd.Index) -> Array:
-    """Dates of every dtype become text, so that one reader serves, and none is out of range."""
+    """Return the values as objects, with dates of every dtype as text, so that one reader serves
+    and none is out of range.
+    """
     if isinstance(values, pd.CategoricalIndex):
         values = values.astype(values.categories.dtype if not values.hasnans else object)
     if isinstance(values, pd.PeriodIndex) and not values.freqstr.endswith(("h", "min", "s", "D")):
@@ -84,7 +90,7 @@ def _as_objects(values: pd.Index) -> Array:
 
 
 def label(value: Any) -> str:
-    """A cell as text, with plain spaces. Spreadsheets turn the product 1070 into 1070.0."""
+    """Return a cell as text, with plain spaces. Spreadsheets turn the product 1070 into 1070.0."""
     if isinstance(value, str):
         return " ".join(unicodedata.normalize("NFC", value).replace("\u200b", "").split())
     if value is None or value is pd.NA or value != value:
@@ -92,7 +98,7 @@ def label(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def read_table(sales: Any, reading: Reading) -> Table:
+def read_table(sales: Any, reading: Reading) -> SalesTable:
     if isinstance(sales, str | Path) or hasattr(sales, "__fspath__"):
         path = Path(sales)
         check_file(path, MAX_BYTES)
@@ -112,7 +118,7 @@ def read_table(sales: Any, reading: Reading) -> Table:
     for column, kind in cells.dtypes.items():  # Arrow can neither filter nor factorise its views.
         if isinstance(kind, pd.ArrowDtype) and "_view" in str(kind.pyarrow_dtype):
             cells[column] = pd.Series(pa.array(cells[column].array).to_pylist(), dtype=object)
-    return Table("the DataFrame", [str(name).strip() for name in sales.columns], cells, 1)
+    return SalesTable("the DataFrame", [str(name).strip() for name in sales.columns], cells, 1)
 
 
 def _check_rows(source: object, count: int) -> None:
@@ -123,7 +129,7 @@ def _check_rows(source: object, count: int) -> None:
 
 
 def _likeness(row: Sequence[object], given: Given) -> tuple[int, int]:
-    """How much a row looks like the header: the roles that it names, then its width."""
+    """Return how much a row looks like the header: the roles that it names, then its width."""
     found = {tuple(columns.candidates(row, role, name)) for role, name in given.items()} - {()}
     return len(found), sum(bool(str(cell).strip()) for cell in row)
 
@@ -144,7 +150,7 @@ def _split(line: bytes, delimiter: str) -> list[str]:
     return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _read_text(path: Path, reading: Reading) -> Table:
+def _read_text(path: Path, reading: Reading) -> SalesTable:
     text, encoding = decode_file(path, MAX_BYTES, reading.encoding)
     if reading.encoding and codecs.lookup(encoding) != codecs.lookup(reading.encoding):
         raise ValueError(f"{path} is not {reading.encoding} text")
@@ -164,11 +170,14 @@ def _read_text(path: Path, reading: Reading) -> Table:
     header = [cell.strip() for cell in _split(lines[place], delimiter)]
     body = data[sum(map(len, lines[: place + 1])) :]
     cells = _read_cells(body, delimiter, len(header), path, place + 2)
-    return Table(str(path), header, cells, place + 2, delimiter, encoding)
+    return SalesTable(str(path), header, cells, place + 2, delimiter, encoding)
 
 
 def _read_cells(body: bytes, delimiter: str, width: int, path: Path, first: int) -> pd.DataFrame:
-    """As text. Arrow is quicker, and pandas fills up short rows. `first` numbers the first line."""
+    """Read all the cells as text. `first` is the first line's number, for messages.
+
+    Arrow is tried first, since it is quicker. pandas fills up short rows.
+    """
     names = list(map(str, range(width)))
     with contextlib.suppress(pa.ArrowInvalid):
         table = pyarrow.csv.read_csv(
@@ -210,7 +219,7 @@ def _read_cells(body: bytes, delimiter: str, width: int, path: Path, first: int)
     return cells
 
 
-def _read_workbook(path: Path, reading: Reading) -> Table:
+def _read_workbook(path: Path, reading: Reading) -> SalesTable:
     given = reading.roles
     sheet = reading.sheet
     try:
@@ -239,4 +248,4 @@ def _read_workbook(path: Path, reading: Reading) -> Table:
     place = found[name][1]
     header = [str(cell).strip() for cell in rows[place]]
     cells = pd.DataFrame(rows[place + 1 :], columns=range(len(header)), dtype=object)
-    return Table(str(path), header, cells, place + 2)
+    return SalesTable(str(path), header, cells, place + 2)

@@ -60,7 +60,9 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 def _fill_speeds(
     customers: Customers, prices: Array, stock: Array, chances: Array, speeds: Array
 ) -> None:
-    """The chance that a customer buys: in each store, and from each segment."""
+    """Fill in the chance that a customer buys: `chances`, shaped (stores, lanes), and `speeds`,
+    shaped (segments, lanes).
+    """
     speeds[:] = 0.0
     for store in range(len(chances)):
         chance = chances[store]
@@ -74,7 +76,9 @@ def _fill_speeds(
 
 @stepping
 def _buyer(routing: Array, chances: Array, rates: Array, lane: int, left: float) -> tuple[int, int]:
-    """The store and the segment at which the sale rates add up to `left`."""
+    """Return the store and the segment of a sale: the pair at which the running total of the sale
+    rates passes the draw `left`.
+    """
     chosen = (0, 0)
     for segment in range(len(rates)):
         for store in range(len(chances)):

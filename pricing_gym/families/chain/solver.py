@@ -27,7 +27,7 @@ class ChainSolver(LearningSolver):
 
     @functools.cached_property
     def _pools(self) -> bool:
-        """Whether the segments act as one: they are routed alike, and share a prior rate."""
+        """Return whether the segments act as one: they are routed alike, and share a prior rate."""
         rates = [prior.rates[0] for prior in self.market.priors]
         return bool(
             max(np.ptp(self.market.routing, axis=1).max(), np.ptp(rates) / rates[0]) <= 1e-12
@@ -35,7 +35,7 @@ class ChainSolver(LearningSolver):
 
     @functools.cached_property
     def obstacle(self) -> str | None:
-        """Why the optimum is not computed, if it is not."""
+        """Return why the optimum is not computed, if it is not."""
         market = self.market
         if self._pools:
             if math.prod((market.inventory + 1).tolist()) > MAX_STOCK_VECTORS:
@@ -71,7 +71,10 @@ class ChainSolver(LearningSolver):
         return float(self.table.value(self.market.inventory[None], self.market.first_belief())[0])
 
     def _true_rates(self, state: Array) -> Array:
-        """Each store's hidden arrival rate. A score may use it, though no policy may."""
+        """Return each store's hidden arrival rate, shaped (lanes, stores).
+
+        A score may use it, though no policy may.
+        """
         return self.state_layout.view(state).hidden.arrival_rate.T @ self.market.routing.T
 
     def value(self, state: Array) -> Array:
@@ -81,7 +84,10 @@ class ChainSolver(LearningSolver):
         return values.sum(1) * self.state_layout.view(state).public.discount
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
-        """Without an optimum, V is the clairvoyant's value at the hidden rates: no drift."""
+        """Return each step's advantage, shaped (lanes,).
+
+        Where the optimum is not computed, V is the value of a seller who knows the hidden rates.
+        """
         if not self.obstacle:
             return super().advantage(before, actions, after)
         stock = self.problem.stock(before)
@@ -118,7 +124,7 @@ class ChainSolver(LearningSolver):
         return super().policy_value(segment_blind if self._pools else rule)
 
     def _store_values(self, store: int) -> Callable[[Array], Array]:
-        """One store's value as a function of its constant prices. Stores do not interact."""
+        """Return one store's value as a function of its constant prices. Stores do not interact."""
         stock = int(self.market.inventory[store])
         known = self.known_rate
         if stock == 0:

@@ -46,7 +46,7 @@ def count_entries(market: LearningParameters) -> int:
 
 
 def _extrapolate(fine: Array, coarse: Array) -> float:
-    """Richardson's rule, at the last state's last point: the start."""
+    """Return the value at the start, by Richardson extrapolation from the two grids' tables."""
     return (4 * float(fine[-1, -1, -1]) - float(coarse[-1, -1, -1])) / 3
 
 
@@ -126,7 +126,10 @@ class TwoSegments(Optimum):
         return _extrapolate(solve(1), solve(2))
 
     def _states(self, vectors: Array, bought: Array) -> Array:
-        """Observations that no episode can reach get the nearest state."""
+        """Return the tables' state numbers.
+
+        An observation that no episode can reach gets the nearest state.
+        """
         return self._firsts[vectors] + np.minimum(
             bought, self.units - self._stocks[vectors].sum(-1)
         )
@@ -155,7 +158,9 @@ class TwoSegments(Optimum):
         return self._interpolate(self._optimum[1], planes, belief.exposure)[:, 0]
 
     def accurate_value(self, stock: Array, belief: Belief) -> Array:
-        """Extrapolate from both grids, with cubic splines between their points."""
+        """Return the optimal value, shaped (lanes,), by Richardson extrapolation of cubic splines
+        on both grids.
+        """
         from scipy.interpolate import (
             RectBivariateSpline,  # It is slow to import, and seldom needed.
         )

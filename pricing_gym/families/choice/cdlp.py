@@ -21,7 +21,7 @@ _TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance
 _DECIMALS = 7
 
 
-class Plan(NamedTuple):
+class OfferPlan(NamedTuple):
     value: float
     bid_prices: Array
     #: At most one set more than there are legs, and the share of the time at which each ends.
@@ -81,8 +81,11 @@ class ChoiceLP:
             )
             columns += zip(wanted.tolist(), sets, strict=True)
 
-    def plan(self, seats: Array, periods: int) -> Plan:
-        """Every solve starts alike, so that ties never depend on earlier ones."""
+    def plan(self, seats: Array, periods: int) -> OfferPlan:
+        """Solve the LP for these seats and periods, and return its value, bid prices and schedule.
+
+        Every solve starts from the same basis, so that ties never depend on earlier solves.
+        """
         with TURN:
             highs, first_columns, basis = self._start
             added = np.arange(len(first_columns), highs.getNumCol(), dtype=np.int32)
@@ -96,10 +99,14 @@ class ChoiceLP:
         gains = self._fares - duals @ instance.incidence
         value = duals @ seats + periods * instance.best_gain(gains[None])[0]
         schedule = self._schedule(columns, np.array(solution.col_value) / periods)
-        return Plan(float(value) * self._unit, duals * self._unit, *schedule)
+        return OfferPlan(float(value) * self._unit, duals * self._unit, *schedule)
 
     def _schedule(self, columns: list[tuple[int, Array]], shares: Array) -> tuple[Array, Array]:
-        """Each group offers its sets in turn. The whole set changes whenever one group's does."""
+        """Return the sets to offer in turn, and the share of the time at which each ends.
+
+        Each group of products runs through its own sets, so the whole set changes whenever a
+        group's does.
+        """
         used = np.flatnonzero(shares > 0)
         spans = []
         elapsed = np.zeros(self._group_count)

@@ -18,10 +18,10 @@ def _segment(arrival: float, weights: list[float], no_purchase: float) -> dict[s
 
 
 def parallel_flights() -> dict[str, Any]:
-    """Three flights on one route, each with a low and a high fare.
+    """Return three flights on one route, each with a low and a high fare.
 
-    Attributed to Bront, Méndez-Díaz and Vulcano (2009), with the parameters of Stefan Glogger's
-    master's thesis (github.com/gloggerS/RL-and-AI-in-Revenue-Management).
+    The example is attributed to Bront, Méndez-Díaz and Vulcano (2009). The parameters are those of
+    Stefan Glogger's master's thesis (github.com/gloggerS/RL-and-AI-in-Revenue-Management).
     """
     return {
         "periods": 300,
@@ -38,7 +38,10 @@ def parallel_flights() -> dict[str, Any]:
 
 
 def _trips(spokes: int) -> list[list[tuple[int, ...]]]:
-    """Each trip's itineraries. A spoke has four legs: early and late to the hub, and then back."""
+    """Return each trip's itineraries.
+
+    A spoke has four legs: early and late to the hub, and then back.
+    """
     inbound = [(4 * spoke, 4 * spoke + 1) for spoke in range(spokes)]
     outbound = [(4 * spoke + 2, 4 * spoke + 3) for spoke in range(spokes)]
     trips: list[list[tuple[int, ...]]] = [[(early,), (late,)] for early, late in inbound + outbound]
@@ -50,7 +53,7 @@ def _trips(spokes: int) -> list[list[tuple[int, ...]]]:
 
 
 def hub_and_spoke(spokes: int, capacity: int, periods: int, seed: int) -> dict[str, Any]:
-    """A hub with two flights a day to and from each spoke, and two fares on each itinerary.
+    """Return a hub with two flights a day to and from each spoke, and two fares on each itinerary.
 
     Each trip has leisure customers, who consider its low fares only, and business customers, who
     consider all and prefer the low ones.

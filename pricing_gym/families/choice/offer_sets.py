@@ -41,7 +41,10 @@ class Groups(NamedTuple):
 
 
 def purchase_chances(segments: Segments, offers: Array) -> Array:
-    """The chance of selling each product. `offers` is (sets, products)."""
+    """Return the chance of selling each product in a period.
+
+    Both it and `offers` are shaped (sets, products).
+    """
     totals = offers @ segments.weights.T + segments.no_purchase
     return segments.arrivals / np.where(totals > 0, totals, 1) @ segments.weights * offers
 
@@ -101,7 +104,7 @@ def _check_listing(products: Array, listed_before: int) -> None:
 
 
 def scratch_for(groups: Groups) -> Array:
-    """Room for the values of one group's subsets."""
+    """Return an array that is long enough for the values of all the subsets of any one group."""
     return np.empty((np.diff(groups.listing_starts) // np.diff(groups.starts)).max() + 1)
 
 
@@ -172,7 +175,10 @@ def _best_sets(
 
 
 def best_sets(groups: Groups, gains: Array, chosen: Array | None = None) -> tuple[Array, Array]:
-    """For each row of gains: the offers, and the expected gain of each group, or each `chosen`."""
+    """Return the best offers for each row of `gains`, and what each group then expects to gain.
+
+    They are shaped (rows, products) and (rows, groups). `chosen` limits the groups.
+    """
     chosen = np.arange(len(groups.arrivals)) if chosen is None else chosen
     offers = np.zeros(gains.shape, dtype=bool)
     earned = np.empty((len(gains), len(chosen)))

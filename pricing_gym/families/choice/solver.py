@@ -7,13 +7,13 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.progress import track
 from pricing_gym.core.solver import shared
-from pricing_gym.families.choice.cdlp import ChoiceLP, Plan
+from pricing_gym.families.choice.cdlp import ChoiceLP, OfferPlan
 from pricing_gym.families.choice.instance import ChoiceInstance
 from pricing_gym.families.choice.offer_sets import best_sets
 from pricing_gym.families.choice.parameters import ChoiceParameters
 from pricing_gym.families.network.concave import SeatValues
 from pricing_gym.families.network.exact import Layers, SeatSpace
-from pricing_gym.families.network.seat_solver import SeatSolver, Values
+from pricing_gym.families.network.seat_solver import SeatSolver, SeatValueFunction
 
 
 class ChoiceSpace(SeatSpace):
@@ -66,11 +66,11 @@ class ChoiceSolver(SeatSolver):
     def reference_name(self) -> str:
         return "optimum" if self.keeps_optimum else "decomposition"
 
-    def approximation(self) -> tuple[str, Values]:
+    def approximation(self) -> tuple[str, SeatValueFunction]:
         return "decomposition", self.decomposition[1]
 
     @shared
-    def cdlp(self) -> Plan:
+    def cdlp(self) -> OfferPlan:
         instance = self.market.instance
         return ChoiceLP(instance).plan(instance.capacities, instance.periods)
 

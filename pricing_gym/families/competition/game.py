@@ -111,7 +111,9 @@ class Game(Parameters):
 
     @functools.cached_property
     def price_vectors(self) -> Array:
-        """Every vector of grid indices, shaped (sellers, vectors), in `vector_index` order."""
+        """Return every vector of grid indices, shaped (sellers, vectors), in
+        `vector_index` order.
+        """
         return np.indices((self.grid_size,) * self.sellers).reshape(self.sellers, -1)
 
 

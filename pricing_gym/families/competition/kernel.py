@@ -8,7 +8,7 @@ from pricing_gym.core.jit import stepping
 from pricing_gym.market.elementary import exp
 
 
-class Demand(NamedTuple):
+class LogitDemand(NamedTuple):
     quality: Array
     scale: float
 
@@ -22,7 +22,7 @@ class Scratch(NamedTuple):
 
 
 @stepping
-def post_prices(demand: Demand, menu: PriceMenu, actions: Array, scratch: Scratch) -> None:
+def post_prices(demand: LogitDemand, menu: PriceMenu, actions: Array, scratch: Scratch) -> None:
     """Fill in every seller's price and weight. The rivals' actions are in `scratch` already."""
     for seller in range(actions.shape[1]):
         for lane in range(len(actions)):

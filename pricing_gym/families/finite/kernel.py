@@ -11,12 +11,12 @@ from pricing_gym.core import Array
 from pricing_gym.core.jit import stepping
 from pricing_gym.core.rows import Count
 from pricing_gym.core.steps import RUNNING, TERMINATED, Keys, close_step
-from pricing_gym.families.finite.table import Table
+from pricing_gym.families.finite.table import OutcomeTable
 from pricing_gym.market.streams import CHOICE, LIFETIME, SALES, next_episode, uniform
 
 
 class Market(NamedTuple):
-    table: Table
+    table: OutcomeTable
     start: int
 
 
@@ -99,7 +99,7 @@ def _read_actions(model: Model, actions: Array, numbers: Array, chosen: Array) -
 
 
 @stepping
-def _draw_outcomes(table: Table, public: Public, scratch: Scratch, keys: Array) -> None:
+def _draw_outcomes(table: OutcomeTable, public: Public, scratch: Scratch, keys: Array) -> None:
     last_period = max(table.periods - 1, 0)  # A lane that has ended may be past it.
     for lane in range(len(keys)):
         scratch.draw[lane] = uniform(keys[lane], SALES, int(public.time[lane]))

@@ -9,7 +9,7 @@ from pricing_gym.core import Array, checks
 from pricing_gym.families.finite.calling import Values, users_code
 from pricing_gym.families.finite.definition import ContinuousTimeMDP, FiniteMDP
 from pricing_gym.families.finite.lists import MAX_LIST, Contexts, Variables, in_words
-from pricing_gym.families.finite.table import Table, Tabulation
+from pricing_gym.families.finite.table import OutcomeTable, Tabulation
 
 #: `Outcome`'s own arguments, and what `state` and observations already have.
 _NOT_STATE_NAMES = ("chance", "reward", "ends", "period", "time_left")
@@ -122,5 +122,5 @@ class FiniteModel:
         return (places / np.maximum(np.array(self.states.sizes) - 1, 1)).astype(np.float32)
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> OutcomeTable:
         return Tabulation(self).table()

@@ -148,7 +148,7 @@ class FiniteParameters(Parameters):
 
     @functools.cached_property
     def money_unit(self) -> float:  # type: ignore[override]
-        """The mean size of the rewards that are not zero, in a sample of the table."""
+        """Return the mean size of the rewards that are not zero, in a sample of the table."""
         rewards = self.finite.table.rewards
         sizes = abs(rewards[:: len(rewards) // 100_003 + 1])
         return float(sizes[sizes > 0].mean()) if sizes.any() else 1.0

@@ -61,7 +61,10 @@ class FiniteProblem(Problem):
 
     @functools.cached_property
     def market_key(self) -> str:
-        """A notebook may define a class twice, so its name would not do."""
+        """Return a hash of the class's identity and the arguments.
+
+        A notebook may define two classes of one name.
+        """
         return digest(id(self.definition), problem_arguments(self.market.arguments))
 
     @property

@@ -11,7 +11,7 @@ from pricing_gym.families.finite import values
 from pricing_gym.families.finite.actions import ListActions
 from pricing_gym.families.finite.observer import FiniteObserver, Situation
 from pricing_gym.families.finite.parameters import FiniteParameters
-from pricing_gym.families.finite.table import Table
+from pricing_gym.families.finite.table import OutcomeTable
 
 if TYPE_CHECKING:
     from pricing_gym.families.finite.problem import FiniteProblem
@@ -27,7 +27,7 @@ class FiniteSolver(Solver):
     observer: FiniteObserver
 
     @property
-    def table(self) -> Table:
+    def table(self) -> OutcomeTable:
         return self.market.finite.table
 
     @shared

@@ -25,7 +25,7 @@ _SUM_ROUNDING = 1e-9
 _ZERO_ROUNDING = 1e-13
 
 
-class Table(NamedTuple):
+class OutcomeTable(NamedTuple):
     """The outcomes that have a positive chance, with a row for each state, context and action.
 
     A problem that reads the period has such rows for each period in turn.
@@ -79,7 +79,9 @@ class Block:
         self.action = Values("action", model.actions.values(actions))
 
     def _refuse(self, is_wrong: Array, fault: str, values: Array) -> None:
-        """If any entry is wrong, raise with the first one's place, and its value in `fault`."""
+        """Raise if any entry is wrong, with the first one's state and action, and its value in
+        `fault`.
+        """
         if not is_wrong.any():
             return
         first = np.unravel_index(np.broadcast_to(is_wrong, self.shape).argmax(), self.shape)
@@ -224,7 +226,7 @@ class Tabulation:
             each.total_rate(definition) for each in self._blocks()
         )
 
-    def table(self) -> Table:
+    def table(self) -> OutcomeTable:
         model = self._model
         clock = self.clock()
         starts = np.zeros(self._rows * self._period_tables + 1, dtype=np.int32)
@@ -246,6 +248,6 @@ class Tabulation:
         chances, rewards, following = (each[: starts[-1]] for each in packed)
         period_rows = self._rows if self._period_tables > 1 else 0
         sizes = model.contexts.count, model.actions.count, period_rows, model.periods
-        return Table(
+        return OutcomeTable(
             starts, chances, rewards, following, model.final_rewards, *sizes, model.discount
         )

@@ -14,7 +14,7 @@ from pricing_gym.core import Array
 from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.core.progress import track
 from pricing_gym.families.finite.observer import Situation
-from pricing_gym.families.finite.table import Table
+from pricing_gym.families.finite.table import OutcomeTable
 
 #: From situations to the number of the action in each.
 Choose = Callable[[Situation], Array]
@@ -27,13 +27,13 @@ _ROUNDING = 1e-12
 
 
 @inlined
-def first_row(table: Table, period: int, state: int, context: int) -> int:
+def first_row(table: OutcomeTable, period: int, state: int, context: int) -> int:
     """Return the table's row of a situation's first action."""
     return period * table.period_rows + (state * table.contexts + context) * table.actions
 
 
 @inlined
-def _action_value(table: Table, row: int, values: Array, later: int) -> float:
+def _action_value(table: OutcomeTable, row: int, values: Array, later: int) -> float:
     """Return Q: a row's expected reward, and the value that follows in the row `later`."""
     total = 0.0
     for outcome in range(table.starts[row], table.starts[row + 1]):
@@ -45,7 +45,7 @@ def _action_value(table: Table, row: int, values: Array, later: int) -> float:
 
 @kernel
 def _fill_action_values(
-    table: Table, values: Array, at: Situation, actions: Array, out: Array
+    table: OutcomeTable, values: Array, at: Situation, actions: Array, out: Array
 ) -> None:
     for i in range(len(out)):
         row = first_row(table, at.period[i], at.state[i], at.context[i]) + actions[i]
@@ -53,7 +53,9 @@ def _fill_action_values(
 
 
 @kernel
-def _fill_best(table: Table, values: Array, at: Situation, actions: Array, out: Array) -> None:
+def _fill_best(
+    table: OutcomeTable, values: Array, at: Situation, actions: Array, out: Array
+) -> None:
     for i in range(len(out)):
         row = first_row(table, at.period[i], at.state[i], at.context[i])
         later = min(at.period[i] + 1, len(values) - 1)
@@ -65,20 +67,20 @@ def _fill_best(table: Table, values: Array, at: Situation, actions: Array, out: 
                 actions[i] = action
 
 
-def _as_indices(at: Situation, table: Table) -> Situation:
+def _as_indices(at: Situation, table: OutcomeTable) -> Situation:
     """Return contiguous whole numbers, with the deadline read as the last period."""
     period = np.minimum(at.period, max(table.periods - 1, 0))
     return Situation(*(np.ascontiguousarray(each, np.int64) for each in (period, *at[1:])))
 
 
-def action_values(table: Table, values: Array, at: Situation, actions: Array) -> Array:
+def action_values(table: OutcomeTable, values: Array, at: Situation, actions: Array) -> Array:
     """Return Q for an action in each situation, if `values` follow it."""
     out = np.empty(len(actions))
     _fill_action_values(table, values, _as_indices(at, table), np.array(actions, np.int64), out)
     return out
 
 
-def best_actions(table: Table, values: Array, at: Situation) -> tuple[Array, Array]:
+def best_actions(table: OutcomeTable, values: Array, at: Situation) -> tuple[Array, Array]:
     """Return the first best action in each situation and its Q, if `values` follow it."""
     actions = np.zeros(len(at.state), dtype=np.int64)
     out = np.empty(len(actions))
@@ -86,7 +88,7 @@ def best_actions(table: Table, values: Array, at: Situation) -> tuple[Array, Arr
     return actions, out
 
 
-def every_situation(table: Table, period: int) -> Situation:
+def every_situation(table: OutcomeTable, period: int) -> Situation:
     """Return each state with each context, in the table's order."""
     states, contexts = np.divmod(
         np.arange(len(table.final_rewards) * table.contexts), table.contexts
@@ -94,11 +96,11 @@ def every_situation(table: Table, period: int) -> Situation:
     return Situation(np.full(len(states), period), states, contexts)
 
 
-def _mean_over_contexts(table: Table, values: Array) -> Array:
+def _mean_over_contexts(table: OutcomeTable, values: Array) -> Array:
     return values.reshape(-1, table.contexts).mean(1) if table.contexts > 1 else values
 
 
-def rewards_and_transitions(table: Table, rows: Array) -> tuple[Array, sparse.csr_array]:
+def rewards_and_transitions(table: OutcomeTable, rows: Array) -> tuple[Array, sparse.csr_array]:
     """Return these rows' expected rewards, and their chances of going on to each state."""
     counts = table.starts[rows + 1] - table.starts[rows]
     owners = np.repeat(np.arange(len(rows)), counts)
@@ -111,7 +113,7 @@ def rewards_and_transitions(table: Table, rows: Array) -> tuple[Array, sparse.cs
     return np.bincount(owners, chances * table.rewards[outcomes], len(rows)), transitions
 
 
-def _stationary_values(table: Table, actions: Array, guess: Array | None = None) -> Array:
+def _stationary_values(table: OutcomeTable, actions: Array, guess: Array | None = None) -> Array:
     """Solve for the values of taking these actions for ever, with one for each situation."""
     from scipy.sparse import linalg  # Slow to import, and only this needs it.
 
@@ -129,7 +131,7 @@ def _stationary_values(table: Table, actions: Array, guess: Array | None = None)
     return np.atleast_1d(linalg.spsolve(matrix.tocsc(), earned))[None]
 
 
-def _policy_iteration(table: Table) -> Array:
+def _policy_iteration(table: OutcomeTable) -> Array:
     at = every_situation(table, 0)
     values = np.zeros((1, len(table.final_rewards)))
     actions, _ = best_actions(table, values, at)
@@ -143,7 +145,7 @@ def _policy_iteration(table: Table) -> Array:
         actions = np.where(is_better, best, actions)
 
 
-def optimal_values(table: Table) -> Array:
+def optimal_values(table: OutcomeTable) -> Array:
     """Return the optimum, by backward induction or, without a deadline, by policy iteration."""
     if not table.periods:
         return _policy_iteration(table)
@@ -157,7 +159,7 @@ def optimal_values(table: Table) -> Array:
 
 
 @kernel
-def _follow(table: Table, actions: Array, first_period: int, values: Array) -> None:
+def _follow(table: OutcomeTable, actions: Array, first_period: int, values: Array) -> None:
     """Step back through some periods, with `actions` shaped (periods, states, contexts).
 
     `values` has two rows, and holds the values of period p in the row p % 2.
@@ -172,7 +174,7 @@ def _follow(table: Table, actions: Array, first_period: int, values: Array) -> N
             values[period % 2, state] = total / table.contexts
 
 
-def rule_values(table: Table, choose: Choose) -> Array:
+def rule_values(table: OutcomeTable, choose: Choose) -> Array:
     """Return what a rule earns from each state in the first period, shaped (states,)."""
     at = every_situation(table, 0)
     if not table.periods:
@@ -187,7 +189,7 @@ def rule_values(table: Table, choose: Choose) -> Array:
     return values[0]
 
 
-def held_values(table: Table, start: int) -> Array:
+def held_values(table: OutcomeTable, start: int) -> Array:
     """Return what each action earns from the state `start` if it is held throughout."""
 
     def held(action: int) -> float:

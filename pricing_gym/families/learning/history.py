@@ -136,7 +136,11 @@ class LastStepObserver(HistoryObserver):
     def __init__(
         self, model: ClockedParameters, stocks: dict[str, int], segments: int, time_unit: float
     ) -> None:
-        """`segments` are those to show. `time_unit`, 1 at most, is how soon the belief can move."""
+        """Show the stocks, the last step and, in a chain, which of `segments` segments bought.
+
+        `time_unit`, at most 1, is the time in which the belief can move much. It scales a step's
+        length.
+        """
         self._model = model
         actions = model.actions
         inner = 1 / time_unit

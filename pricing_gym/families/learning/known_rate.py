@@ -21,7 +21,7 @@ _LINEAR_RATE = 1e-8
 
 
 def known_rate_levels(market: LearningParameters, rates: Array, stopping: bool) -> Iterator[Array]:
-    """J_λ(0), J_λ(1), … at these rates, up to the largest inventory."""
+    """Yield the known-rate optima J_λ(0), J_λ(1), … at these rates, up to the largest inventory."""
     terms = equation(1 / rates)
     values = market.payment(0, rates)
     yield values
@@ -32,16 +32,20 @@ def known_rate_levels(market: LearningParameters, rates: Array, stopping: bool) 
 
 
 def saturation_scales(top_rate: float) -> Array:
-    """Scales t such that sums of 1 − exp(−t λ) fit smooth functions of λ up to `top_rate`."""
+    """Return scales t such that sums of 1 − exp(−t λ) can fit smooth functions of λ up to
+    `top_rate`.
+    """
     decades = math.log10(top_rate) + 5
     return np.geomspace(0.01 / top_rate, 1000, math.ceil(7 * decades))
 
 
 def fit_saturations(scales: Array, rates: Array, values: Array) -> Array:
-    """Each row of `values` as such a sum, by least squares relative to the last row.
+    """Fit each row of `values` by a sum of c · (1 − exp(−scale · rate)), and return the
+    coefficients c.
 
-    The mean of the sum needs only the belief's Laplace transform, which is closed for any sum of
-    Gammas. Quadrature would have to resolve mass that is spread over hundreds of decades.
+    Errors count relative to the last row. Such a sum's mean needs only the belief's Laplace
+    transform, which has a closed form for any sum of Gammas. Quadrature would have to resolve mass
+    that is spread over hundreds of decades.
     """
     basis = -np.expm1(-rates[:, None] * scales) / values[-1, :, None]
     norms = np.linalg.norm(basis, axis=0)
@@ -65,7 +69,7 @@ class KnownRate:
         return self.value_and_slope(stock, rate)[0]
 
     def value_and_slope(self, stock: Array | int, rate: Array | float) -> tuple[Array, Array]:
-        """J_λ(x) and its derivative in λ, by cubic interpolation of log J."""
+        """Return J_λ(x) and its derivative in λ, by cubic interpolation of log J."""
         rate = np.maximum(rate, 1e-100)
         position = (np.log(rate) - self._low) / _STEP
         inside = np.clip(position, 0, len(self.rates) - 1)
@@ -84,19 +88,23 @@ class KnownRate:
         return value, value * power / rate
 
     def expected(self, stock: Array, belief: Belief) -> Array:
-        """E[J_λ(x)] for each store: the clairvoyant's value."""
+        """Return E[J_λ(x)], the value of a seller who is about to be told the rate, shaped (lanes,
+        stores).
+        """
         if self.is_points:
             return self._over_points(stock, belief)
         return self._over_gammas(self._coefficients, stock, belief, after_sale=False)
 
     def expected_quickly(self, stock: Array, belief: Belief) -> Array:
-        """The same to about six digits, which is enough for a price."""
+        """Return `expected` to about six digits, from a table. That is enough for a price."""
         if self.is_points or len(belief.priors[0].table) > 1:
             return self.expected(stock, belief)
         return self._tabled_mean(stock, belief)
 
     def expected_cost(self, stock: Array, belief: Belief) -> Array:
-        """E[J_λ(x) − J_λ(x − 1)] under the belief just after a sale, for stocks of 1 or more."""
+        """Return E[J_λ(x) − J_λ(x − 1)] under the belief just after a sale, for stocks x of 1 or
+        more.
+        """
         if self.is_points:
             after = belief.moved(sales=1)
             return self._over_points(stock, after) - self._over_points(stock - 1, after)

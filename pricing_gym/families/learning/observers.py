@@ -53,7 +53,9 @@ def write_column(observations: Array, column: int, row: Array, factor: float) ->
 
 @stepping
 def write_time(shows_discount: bool, shows_time: bool, public: Any, observations: Array) -> None:
-    """The last column, if the model has `last_entries`."""
+    """Write the discount factor or the time left into the last column, if observations
+    show either.
+    """
     last = observations.shape[1] - 1
     if shows_discount:
         write_column(observations, last, public.discount, 1.0)
@@ -112,7 +114,10 @@ class BeliefObserver(Observer):
     settings: Settings
 
     def __init__(self, model: LearningParameters, itemised: bool = False) -> None:
-        """`itemised` numbers the entries, and shows each segment's sales, as a chain needs."""
+        """Show a model's stocks and beliefs.
+
+        With `itemised`, as for a chain, the entries are numbered and show each segment's sales.
+        """
         self.model = model
         self.itemised = itemised
         inner = np.array([1 / prior.exposure_unit for prior in model.priors])
@@ -153,7 +158,9 @@ class BeliefObserver(Observer):
         return [column for column, name in enumerate(self.entries) if name.startswith(prefix)]
 
     def read(self, observations: Array) -> tuple[Array, Belief]:
-        """The stock, as integers shaped (lanes, stores), and the belief that observations show."""
+        """Return the stock, as integers shaped (lanes, stores), and the belief that observations
+        show.
+        """
         settings = self.settings
         inventory = self.model.inventory
         stock = np.clip(np.rint(observations[:, : len(inventory)] * inventory), 0, inventory)
@@ -185,7 +192,10 @@ class BeliefObserver(Observer):
         return is_whole & (gaps < _ROUNDING).all(1)
 
     def observe(self, stock: Array, belief: Belief, time_left: Array | float = 1.0) -> Array:
-        """The inverse of `read`, at a discount factor of 1."""
+        """Return the observations of these stocks and beliefs, at a discount factor of 1.
+
+        It inverts `read`.
+        """
         lanes = len(stock)
         known = (stock, belief.sales, belief.exposure, *belief.segment_moments)
         rows = (np.array(part.T, dtype=float, order="C") for part in known)

@@ -40,24 +40,28 @@ class Optimum(ABC):
 
     @abstractmethod
     def costs(self, stock: Array, belief: Belief) -> Array:
-        """Each store's cost of giving up a unit."""
+        """Return the value that each store loses by selling one unit, shaped (lanes, stores)."""
 
     @abstractmethod
     def policy_value(self, decide: Decide, exposure_units: list[float]) -> float:
-        """The policy's own beliefs may move over less exposure than the market's."""
+        """Return the exact value of the rule `decide`.
+
+        `exposure_units` is the exposure over which its own beliefs move, which may be less than the
+        market's.
+        """
 
     @abstractmethod
     def _earning(self, stock: Array, belief: Belief, prices: Array) -> Earning: ...
 
     @abstractmethod
     def _change(self, start: Belief, end: Belief) -> Array:
-        """How far the earning can move between two beliefs, on a log scale."""
+        """Return how far the rate of earning can move between two beliefs, on a log scale."""
 
     def belief_in(self, public: Public) -> Belief:
         return self.market.belief(public.purchases.T, public.exposure.T)
 
     def advantage(self, before: Public, prices: Array, stops: Array, after: Public) -> Array:
-        """The integral over each step of sales rate · (price + V after − V) + drift − αV."""
+        """Return the integral over each step of sales rate · (price + V after − V) + drift − αV."""
         market = self.market
         stock = before.stock.T.astype(int)
         start = self.belief_in(before)

@@ -50,13 +50,15 @@ class LearningParameters(ClockedParameters):
         return self.belief(nothing, nothing)
 
     def payment(self, stock: Array | int, rate: Array) -> Array:
-        """What stopping, or selling out, pays at this rate or mean rate."""
+        """Return what stopping, or selling out, pays at this rate or mean rate."""
         return self.terminal_reward + self.terminal_slope * rate + self.salvage * stock
 
     def outcome(self, prices: Array) -> tuple[Array, Array]:
-        """Each store's chance of a sale and revenue per customer, from (lanes, slots) prices."""
+        """Return each store's chance of a sale, and its revenue per customer, from prices shaped
+        (lanes, slots).
+        """
         return self.demand.outcome(prices.reshape(len(prices), len(self.inventory), -1))
 
     def encode(self, offers: Array, stops: Array | None = None) -> Array:
-        """The actions for an offer per store."""
+        """Return the actions for an offer per store."""
         return self.actions.encode(self.demand.prices(offers), stops)

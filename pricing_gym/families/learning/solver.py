@@ -24,7 +24,9 @@ PROBE_SPACING = 97
 
 
 def time_blind(rule: Rule) -> Rule:
-    """The rule, with a check that it ignores the discount factor, an observation's last entry."""
+    """Wrap a rule so that it raises if its prices depend on the discount factor, an observation's
+    last entry.
+    """
 
     def checked(observations: Array) -> Array:
         probes = observations[::PROBE_SPACING]

@@ -39,7 +39,10 @@ def _fill(
     terms: Array,
     result: Array,
 ) -> None:
-    """A unit's column in the table is its segment's entry in `places` plus its store's `shifts`."""
+    """Fill `result`, shaped (lanes, stores), with the means, by interpolation in the table.
+
+    A Gamma's column in the table is its segment's entry in `places` plus its store's in `shifts`.
+    """
     for lane in range(len(stock)):
         for store in range(len(shifts)):
             terms[:] = 0.0
@@ -64,7 +67,10 @@ def _fill(
 
 class TabledMean:
     def __init__(self, scales: Array, coefficients: Array) -> None:
-        """`coefficients` has a row for each stock level: a constant, then the cₖ."""
+        """Build the table.
+
+        `coefficients` has a row for each stock level: a constant, and then the cₖ.
+        """
         self._coefficients = coefficients
         self._scales = len(scales)
         self._step = math.log(scales[1] / scales[0])

@@ -26,7 +26,7 @@ _STENCIL = 4
 Stencil = tuple[int, int, tuple[float, float, float, float]]
 
 
-class Table(NamedTuple):
+class ValueTable(NamedTuple):
     #: Shaped (grid points of all periods and rungs, stocks).
     values: Array
     #: A grid is even in log(unit + exposure).
@@ -39,7 +39,7 @@ class Table(NamedTuple):
 
 
 @inlined
-def _stencil(table: Table, period: int, rung: int, exposure: float) -> Stencil:
+def _stencil(table: ValueTable, period: int, rung: int, exposure: float) -> Stencil:
     """Return the first of four rows to interpolate, the distance between them, and weights."""
     row = table.first_rows[period, rung]
     size = table.sizes[period, rung]
@@ -61,7 +61,7 @@ def _stencil(table: Table, period: int, rung: int, exposure: float) -> Stencil:
 
 
 @inlined
-def _interpolate(table: Table, stencil: Stencil, stock: int) -> float:
+def _interpolate(table: ValueTable, stencil: Stencil, stock: int) -> float:
     row, gap, weights = stencil
     total = 0.0
     for k in range(_STENCIL):
@@ -71,7 +71,7 @@ def _interpolate(table: Table, stencil: Stencil, stock: int) -> float:
 
 @kernel
 def _fill_values(
-    table: Table,
+    table: ValueTable,
     terms: Terms,
     period: int,
     rung: int,
@@ -105,7 +105,9 @@ def _expectation(
 
 
 @kernel
-def _solve_period(table: Table, terms: Terms, prior: Array, period: int, scratch: Array) -> None:
+def _solve_period(
+    table: ValueTable, terms: Terms, prior: Array, period: int, scratch: Array
+) -> None:
     chances = scratch[0]
     later = scratch[1]
     for rung, margin in enumerate(terms.margins):
@@ -125,7 +127,7 @@ def _solve_period(table: Table, terms: Terms, prior: Array, period: int, scratch
 
 
 @kernel
-def _fill_rung_values(table: Table, states: Array, exposures: Array, result: Array) -> None:
+def _fill_rung_values(table: ValueTable, states: Array, exposures: Array, result: Array) -> None:
     for i in range(len(result)):
         period, stock, top = states[i]
         for rung in range(top, result.shape[1]):
@@ -136,7 +138,7 @@ def _fill_rung_values(table: Table, states: Array, exposures: Array, result: Arr
 
 @kernel
 def _fill_lookaheads(
-    table: Table,
+    table: ValueTable,
     terms: Terms,
     prior: Array,
     states: Array,
@@ -155,7 +157,7 @@ def _fill_lookaheads(
         result[i] = _expectation(chances, first, end, stock, terms.margins[rung], later)
 
 
-def _empty_table(terms: Terms, prior: Prior, refinement: float) -> Table:
+def _empty_table(terms: Terms, prior: Prior, refinement: float) -> ValueTable:
     unit = prior.exposure_unit
     so_far = np.vstack([0 * terms.margins, terms.exposures[:-1].cumsum(0)])
     starts = np.log(unit + so_far[:, :1]) + 0 * so_far
@@ -174,10 +176,12 @@ def _empty_table(terms: Terms, prior: Prior, refinement: float) -> Table:
         )
     first_rows = (sizes.cumsum() - sizes.ravel()).reshape(sizes.shape)
     steps = spans / np.maximum(sizes - 1, 1)
-    return Table(np.zeros((sizes.sum(), terms.units + 1)), unit, first_rows, sizes, starts, steps)
+    return ValueTable(
+        np.zeros((sizes.sum(), terms.units + 1)), unit, first_rows, sizes, starts, steps
+    )
 
 
-class Optimum:
+class MarkdownOptimum:
     """The optimal values of a season under a prior.
 
     Its methods take states as arrays of one length: the periods that have passed, the stock, a rung

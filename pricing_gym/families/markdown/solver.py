@@ -12,7 +12,7 @@ from pricing_gym.core.solver import Rule, Solver, shared
 from pricing_gym.families.markdown import any_policy
 from pricing_gym.families.markdown.kernel import State
 from pricing_gym.families.markdown.observers import BeliefObserver
-from pricing_gym.families.markdown.optimum import Optimum
+from pricing_gym.families.markdown.optimum import MarkdownOptimum
 from pricing_gym.families.markdown.parameters import MarkdownParameters
 from pricing_gym.market.priors import Prior
 
@@ -45,12 +45,12 @@ class MarkdownSolver(Solver):
         return optimum
 
     @shared
-    def optimum(self) -> Optimum:
-        return Optimum(self.market.terms, self.market.prior)
+    def optimum(self) -> MarkdownOptimum:
+        return MarkdownOptimum(self.market.terms, self.market.prior)
 
-    def known_market(self, customers: float) -> Optimum:
+    def known_market(self, customers: float) -> MarkdownOptimum:
         """Return the optimum of a seller who knows the season's expected customers."""
-        return Optimum(self.market.terms, Prior(1, 0, customers))
+        return MarkdownOptimum(self.market.terms, Prior(1, 0, customers))
 
     @shared
     def clairvoyant(self) -> float:

@@ -33,11 +33,17 @@ class NetworkActions(Actions):
             self.space = spaces.Discrete(2)
 
     def open_at(self, costs: Array, seats: Array) -> Array:
-        """What to open at these costs, given as (lanes, products). Ties sell."""
+        """Return which products to open at these opportunity costs, both shaped (lanes, products).
+
+        A tie sells.
+        """
         return self.instance.best_offers(costs - TIE * self.top_fare, seats)
 
     def encode_offers(self, offers: Array, requests: Array) -> Array:
-        """Actions for open products. `requests` is the waiting product, or −1."""
+        """Return the actions that open these products.
+
+        `requests` is each lane's waiting product, or −1.
+        """
         if self.mode == "accept":
             offers = offers[np.arange(len(offers)), requests] & (requests >= 0)
         return self._typed(offers)
@@ -57,6 +63,6 @@ class NetworkActions(Actions):
         return self.bids(rows) if self.mode == "bid_prices" else None
 
     def offers(self, rows: Array, seats: Array) -> Array:
-        """Which products these actions open. Accepting opens whichever one is waiting."""
+        """Return which products these actions open. Accepting opens whichever one is waiting."""
         bids = self.posted(rows)
         return rows > 0 if bids is None else self.open_at(bids @ self.instance.incidence, seats)

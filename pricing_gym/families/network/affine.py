@@ -20,7 +20,7 @@ def affine_rows(instance: Instance) -> int:
 
 
 def solve_affine(instance: Instance) -> tuple[float, Array]:
-    """The bound, and the bid prices by period, mode and leg."""
+    """Return the bound, and the bid prices by period, mode and leg."""
     if affine_rows(instance) > MAX_ROWS:
         raise ValueError(f"the affine LP is limited to {MAX_ROWS:,} rows; use 'concave_alp'")
     arrivals = instance.arrival_probabilities

@@ -42,13 +42,18 @@ class SeatValues:
         return float(self.table[0, instance.initial_mode, self._legs, instance.capacities].sum())
 
     def bid_prices(self, seats: Array, period: Array, mode: Array) -> Array:
-        """The next period's marginal values. A full leg shows that of its last seat."""
+        """Return each leg's marginal value of a seat in the next period, shaped (lanes, legs).
+
+        A leg that is sold out shows that of its last seat.
+        """
         seats = np.maximum(seats, 1)
         fewer = self._pick(self.waiting, seats - 1, period, mode)
         return self._pick(self.waiting, seats, period, mode) - fewer
 
     def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:
-        """The value now, the value after a period without a sale, and each product's cost."""
+        """Return the value now, the value after a period without a sale, and each
+        product's cost.
+        """
         now, waiting = (self._pick(t, seats, period, mode) for t in (self.table, self.waiting))
         costs = self.bid_prices(seats, period, mode) @ self.instance.incidence
         return now.sum(1), waiting.sum(1), costs
@@ -58,14 +63,20 @@ class LegValues(SeatValues):
     """The legs' own optima, with the division of the fares that they were solved for."""
 
     def __init__(self, instance: Instance, table: Array, shares: Array, run_of: Array) -> None:
-        """`shares` is by run of periods, mode, and place among the incidence's nonzero entries."""
+        """Keep the legs' values and their shares of the fares.
+
+        `shares` is indexed by run of periods, mode, and place among the incidence's nonzero
+        entries.
+        """
         super().__init__(instance, table)
         self._shares = shares
         self._run_of = run_of
         self._places = instance.incidence.cumsum().reshape(instance.incidence.shape).astype(int) - 1
 
     def shares(self, period: Array, mode: Array, leg: Array | int, product: Array) -> Array:
-        """What a leg gets of a fare: nothing if it is not on the product's route."""
+        """Return the part of a product's fare that goes to a leg, which is 0 if the leg is not on
+        its route.
+        """
         shares = self._shares[self._run_of[period], mode, self._places[leg, product]]
         return shares * self.instance.incidence[leg, product]
 
@@ -138,7 +149,7 @@ def _leg_program(
         occupancy, following = following, occupancy
 
 
-class _Relaxation:
+class _LagrangianRelaxation:
     """The bound as a function of how fares are divided, in units of the mean fare."""
 
     def __init__(self, instance: Instance) -> None:
@@ -202,12 +213,15 @@ class _Relaxation:
 
 
 def solve_concave(instance: Instance, widths: tuple[float, ...] = _WIDTHS) -> LegValues:
-    """With no widths, fares stay divided equally."""
+    """Return each leg's values under the division of the fares that gives the tightest bound.
+
+    With no `widths`, the fares stay divided equally.
+    """
     from scipy.optimize import minimize  # Slow to import, and stepping does not need it.
 
     cells = instance.periods * instance.modes * int(instance.incidence.sum())
     checks.integer("for the concave bound, periods × modes × products' legs", cells, 1, MAX_CELLS)
-    relaxation = _Relaxation(instance)
+    relaxation = _LagrangianRelaxation(instance)
     moves = np.zeros(relaxation.scales.size)
     if widths and len(moves) <= _FEW_VARIABLES:
         widths += _FINE_WIDTHS

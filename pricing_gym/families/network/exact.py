@@ -25,7 +25,7 @@ Layers = Iterator[tuple[Array, Array]]
 
 
 def count_states(instance: Instance) -> int:
-    """Those that take long to solve count several times."""
+    """Return the number of states, weighted by how long the instance takes to solve each."""
     vectors = math.prod((instance.capacities + 1).tolist())
     return vectors * instance.modes * instance.periods * instance.effort
 
@@ -73,7 +73,9 @@ class SeatSpace:
         return indices[:, None] // self.strides % self.sizes
 
     def backwards(self, label: str, add_sales: Callable[..., None]) -> Layers:
-        """From the last period on: the values without a sale, and with `add_sales` applied."""
+        """Yield each period's values, from the last: those if nothing sells, and those once
+        `add_sales` has added the sales.
+        """
         instance = self.instance
         values = np.zeros((self.instance.modes, self.count))
         for period in track(range(instance.periods - 1, -1, -1), label):
@@ -131,7 +133,7 @@ class SeatSpace:
         return self.start_value(self.layers("solving for the policy's value", gain, True))
 
 
-class Optimum:
+class NetworkOptimum:
     """The optimal value in every state, with the interface of `SeatValues`."""
 
     def __init__(self, space: SeatSpace) -> None:
@@ -146,7 +148,7 @@ class Optimum:
         return self._start
 
     def costs(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array]:
-        """The value after a period without a sale, and what each sale would take from it."""
+        """Return the value after a period without a sale, and what each sale would take from it."""
         instance = self.instance
         space = self._space
         index = (period * instance.modes + mode) * space.count + seats @ space.strides

@@ -78,7 +78,9 @@ def sweep_backwards(calls: Calls, later: Array, least: Array) -> None:
 def _find_least_costs(
     calls: Calls, call: int, side: int, so_far: Array, later: Array, out: Array
 ) -> None:
-    """The shortest path through each decision and each number of seats on one side."""
+    """Fill `out` with the cost of the shortest path through each decision and each number of seats
+    on one leg of a pair.
+    """
     height, width = calls.sizes[call]
     offset = calls.takes[call, 0] * width + calls.takes[call, 1]
     tolls = calls.tolls[call]
@@ -132,9 +134,10 @@ def _advance(calls: Calls, call: int, so_far: Array, sold: Array) -> None:
 def sweep_forwards(
     calls: Calls, later: Array, so_far: Array, cap: np.float32, work: tuple[Array, Array]
 ) -> None:
-    """For each leg of each request, move the tolls until its pairs' least costs are alike.
+    """Go through the requests in order, and move each leg's tolls until its pairs' least costs
+    agree.
 
-    Costs more than `cap` above the least count as that, which keeps the tolls finite.
+    A cost that is more than `cap` above the least counts as that, which keeps the tolls finite.
     """
     costs, sold = work
     found = costs[0]

@@ -91,7 +91,7 @@ class Instance:
         return float((self.incidence @ requests).sum() / self.capacities.sum())
 
     def fits(self, seats: Array) -> Array:
-        """Which products have a seat on each of their legs, as (lanes, products)."""
+        """Return which products have a seat on each of their legs, as (lanes, products)."""
         return (seats == 0) @ self.incidence == 0
 
     @property
@@ -100,15 +100,22 @@ class Instance:
         return 1
 
     def sale_chances(self, offers: Array, period: Array | int, mode: Array | int) -> Array:
-        """The chance of selling each product, when those that are open and fit are `offers`."""
+        """Return the chance of selling each product, when those that are open and fit
+        are `offers`.
+        """
         return offers * self.arrival_probabilities[period, mode]
 
     def best_offers(self, costs: Array, seats: Array) -> Array:
-        """What to open, if a sale forgoes these costs."""
+        """Return which products to open, given each sale's opportunity cost.
+
+        Both are shaped (lanes, products).
+        """
         return self.fares >= costs
 
     def best_gain(self, gains: Array, period: Array | int, mode: Array | int) -> Array:
-        """The most that a period can add, if sales gain this much: zero where they do not fit."""
+        """Return the most that a period can add in each lane, given each sale's gain, which is 0
+        where it has no seat.
+        """
         return (np.maximum(gains, 0) * self.arrival_probabilities[period, mode]).sum(1)
 
     def as_json(self) -> dict[str, Any]:
@@ -124,7 +131,7 @@ def check_size(periods: int, modes: int, products: int, legs: int, most_seats: i
 def generate(
     spokes: int, capacity: int, seed: int, intensities: list[float], transitions: Array
 ) -> Instance:
-    """The thesis's hub, with a leg to and a leg from each spoke, and these demand modes."""
+    """Draw the thesis's hub, with a leg to and a leg from each spoke, under these demand modes."""
     legs = 2 * spokes
     (periods, modes, _) = transitions.shape
     check_size(periods, modes, legs + spokes**2, legs, capacity)
@@ -139,7 +146,10 @@ def generate(
 
 
 def built_in() -> dict[str, Any]:
-    """Two legs in a row with a low and a high fare on each trip. High fares book late."""
+    """Return the default network: two legs in a row, with a low and a high fare on each trip.
+
+    High fares book late.
+    """
     early = [0.22, 0.02, 0.18, 0.02, 0.2, 0.01]
     late = [0.08, 0.12, 0.06, 0.1, 0.06, 0.1]
     return {
@@ -171,7 +181,7 @@ def read_table(
 
 
 def read_flights(given: dict[str, Any]) -> tuple[int, Array, Array, Array]:
-    """What every network has: its periods, capacities, incidence and fares."""
+    """Check and return what every network has: its periods, capacities, incidence and fares."""
     periods = checks.integer("instance['periods']", given["periods"], 1, MAX_PERIODS)
     seats = checks.items("instance['capacities']", given["capacities"], MAX_LEGS)
     seats = [

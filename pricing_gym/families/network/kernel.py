@@ -60,7 +60,10 @@ class Report(NamedTuple):
 
 @stepping
 def _pick(cumulative: Array, draw: float) -> int:
-    """Counting, unlike searching, has no branch to mispredict."""
+    """Return how many of the cumulative chances lie at or below the draw.
+
+    Counting, unlike searching, has no branch.
+    """
     count = 0
     for i in range(len(cumulative)):
         count += cumulative[i] <= draw
@@ -71,7 +74,10 @@ def _pick(cumulative: Array, draw: float) -> int:
 def _draw_requests(
     market: Market, model: Model, state: State, keys: Array, lanes: Iterable[int]
 ) -> None:
-    """A draw depends only on the key and the period, so an idle lane keeps its own."""
+    """Draw these lanes' requests.
+
+    A draw depends only on the key and the period, so an idle lane keeps its own.
+    """
     _, public, hidden = state
     periods, _, products = market.arrivals.shape
     for lane in lanes:
@@ -111,7 +117,7 @@ def fits(model: Model, product: int, seats: Array, lane: int) -> bool:
 
 @stepping
 def cost_of(model: Model, product: int, actions: Array, lane: int) -> float:
-    """The sum of a product's bid prices, less the allowance for ties."""
+    """Return the sum of a product's bid prices, less the allowance for ties."""
     cost = 0.0
     for leg in model.routes[product]:
         if leg >= 0:
@@ -130,7 +136,7 @@ def _sells(model: Model, product: int, seats: Array, actions: Array, lane: int) 
 
 @stepping
 def open_period(model: Model, actions: Array, report: Report) -> bool:
-    """Whether the actions are valid. If so, the report is cleared."""
+    """Clear the report and return True, or return False if an action is not valid."""
     if not are_valid(actions, 0 if model.action_mode == BID_PRICES else 2):
         return False
     report.reward[:] = report.events.price[:] = report.events.sales[:] = 0.0

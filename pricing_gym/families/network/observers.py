@@ -13,7 +13,7 @@ from pricing_gym.families.network.kernel import NO_REQUEST, Public
 from pricing_gym.families.network.parameters import NetworkParameters
 
 
-class Situation(NamedTuple):
+class NetworkSituation(NamedTuple):
     """What a batch of sellers knows. `request` is −1 where none is waiting, or none is shown."""
 
     seats: Array
@@ -22,7 +22,7 @@ class Situation(NamedTuple):
     request: Array
 
     @classmethod
-    def of(cls, public: Public) -> "Situation":
+    def of(cls, public: Public) -> "NetworkSituation":
         rows = public.stock.T, public.time, public.mode, public.request
         return cls(*(row.astype(int) for row in rows))
 
@@ -100,7 +100,7 @@ class NetworkObserver(Observer):
             names += [f"request_product_{product}" for product in range(instance.products)]
         self.entries = dict.fromkeys(names, (0, 1))
 
-    def read(self, observations: Array) -> Situation:
+    def read(self, observations: Array) -> NetworkSituation:
         instance = self.instance
         legs = self.instance.legs
         seats = np.rint(np.clip(observations[:, :legs], 0, 1) * instance.capacities).astype(int)
@@ -112,7 +112,7 @@ class NetworkObserver(Observer):
         if self.settings.shows_request:
             flags = observations[:, -instance.products :]
             request = np.where(flags.max(1) > 0.5, flags.argmax(1), NO_REQUEST)
-        return Situation(seats, np.clip(period, 0, instance.periods - 1), mode, request)
+        return NetworkSituation(seats, np.clip(period, 0, instance.periods - 1), mode, request)
 
     def periods_left(self, observations: Array) -> Array:
         return np.rint(observations[:, self.instance.legs] * self.instance.periods).astype(int)
@@ -127,8 +127,8 @@ class NetworkObserver(Observer):
         exact = situation._replace(period=self.instance.periods - self.periods_left(observations))
         return abs(self.observe(exact) - observations).max(1) < 1e-6
 
-    def observe(self, situation: Situation) -> Array:
-        """The inverse of `read`."""
+    def observe(self, situation: NetworkSituation) -> Array:
+        """Return the observations of these situations. It inverts `read`."""
         seats, period, mode, request = (np.array(part.T, float, order="C") for part in situation)
         public = Public(period, mode, seats, request)
         observations = self.blank(len(period))
@@ -138,10 +138,10 @@ class NetworkObserver(Observer):
     def offers_of(
         self, rule: Callable[[Array], Array], seats: Array, period: Array, mode: Array
     ) -> Array:
-        """Which products a memoryless policy would sell, in any action mode."""
+        """Return which products a memoryless policy would sell, in any action mode."""
 
         def answer(request: int) -> Array:
-            situation = Situation(seats, period, mode, np.full_like(mode, request))
+            situation = NetworkSituation(seats, period, mode, np.full_like(mode, request))
             return self.actions.offers(rule(self.observe(situation)), seats)
 
         if self.settings.shows_request:

@@ -22,7 +22,7 @@ _SOLD_OUT = 1e200
 
 
 def pairs_of(instance: Instance) -> Array:
-    """As (pairs, 2)."""
+    """Return the pairs of legs that share a product which can be sold, shaped (pairs, 2)."""
     sellable = instance.incidence[:, instance.fits(instance.capacities)]
     return np.argwhere(np.triu(sellable @ sellable.T, 1)).copy()
 
@@ -58,7 +58,12 @@ def _pair_program(
     work: Array,
     corrections: Array,
 ) -> None:
-    """Products come in three runs, up to `ends`: on the first leg, on the second, and on both."""
+    """Solve the dynamic program of two legs, and fill `corrections` with its value less the legs'
+    own.
+
+    The products come in three runs, which end at `ends`: on the first leg, on the second, and on
+    both.
+    """
     periods, modes, _ = arrivals.shape
     height = first_leg.shape[2]
     width = second_leg.shape[2]
@@ -108,7 +113,9 @@ def _look_up(
     states: tuple[Array, ...],
     out: tuple[Array, Array, Array, Array],
 ) -> None:
-    """The corrections now and after no sale, and their fall by a leg's seat and by a pair's two."""
+    """Fill `out` with the pairwise correction to V, now and after a period with no sale, and with
+    how much it falls if one leg, or both legs of a pair, lose a seat.
+    """
     seats, periods, modes = states
     now, waiting, by_leg, by_pair = out
     for lane in range(len(seats)):

@@ -131,7 +131,9 @@ class M1Parameters(NetworkParameters):
         return instance
 
     def _modes(self, periods: int) -> tuple[list[float], Array]:
-        """Each mode's chance of a request, and the transitions: periods × modes × next modes."""
+        """Return each mode's chance of a request, and the transitions: periods × modes × next
+        modes.
+        """
         return [0.3], np.ones((periods, 1, 1))
 
 

@@ -72,7 +72,10 @@ def obstacle(instance: Instance) -> str | None:
 
 
 def _draw_seasons(instance: Instance, count: int) -> tuple[Array, Array]:
-    """Modes and requests, as (seasons, periods). One past the last product stands for none."""
+    """Draw the modes and the requests of `count` seasons, each shaped (seasons, periods).
+
+    One past the last product stands for no request.
+    """
     generator = np.random.default_rng(_SEED)
     modes, requests = np.empty((2, count, instance.periods), dtype=int)
     mode = np.full(count, instance.initial_mode)
@@ -90,7 +93,9 @@ def _draw_seasons(instance: Instance, count: int) -> tuple[Array, Array]:
 def _fill_gains(
     calls: Calls, by_leg: Array, periods: Array, next_modes: Array, corrections: Array
 ) -> None:
-    """The legs' gains, less the fall in the pair's correction. Zero where no sale fits."""
+    """Fill in what each sale gains: its legs' gains, less the fall in the pair's correction, or 0
+    where it has no seat.
+    """
     for call in range(len(periods)):
         height, width = calls.sizes[call]
         first, second = calls.takes[call]
@@ -114,7 +119,7 @@ def _fill_gains(
         table[: second * height * width : width] = 0
 
 
-class _Relaxation:
+class _InformationRelaxation:
     """By pairs or, without `paired`, by legs.
 
     A leg alone is a pair with a *spare* leg that has no seats and is on no route. Tolls on the
@@ -183,7 +188,9 @@ class _Relaxation:
         return calls
 
     def _least_regret(self, modes: Array, requests: Array) -> float:
-        """A lower bound on it, for one season."""
+        """Return a lower bound on the least total regret in one season whose requests are all
+        known.
+        """
         periods = np.flatnonzero(requests < self.instance.products)
         calls = self._calls(periods, modes[periods], requests[periods])
         later = self._space[1]
@@ -222,5 +229,5 @@ class _Relaxation:
 def solve_pathwise(values: PairValues) -> Pathwise:
     has_long_routes = values.instance.routes.shape[1] > 2
     penalties = [values, None] if has_long_routes else [values]
-    estimates = [_Relaxation(values.legs, paired).estimate() for paired in penalties]
+    estimates = [_InformationRelaxation(values.legs, paired).estimate() for paired in penalties]
     return min(estimates, key=lambda each: each.bound)

@@ -10,7 +10,7 @@ from pricing_gym.core.problem import NoMasks, Problem
 from pricing_gym.core.rows import Layout
 from pricing_gym.families.network import kernel, parameters
 from pricing_gym.families.network.actions import MODES, NetworkActions
-from pricing_gym.families.network.observers import NetworkObserver, Situation
+from pricing_gym.families.network.observers import NetworkObserver, NetworkSituation
 from pricing_gym.families.network.parameters import NetworkParameters
 from pricing_gym.families.network.seat_solver import SeatSolver
 from pricing_gym.families.network.solver import NetworkSolver
@@ -96,10 +96,14 @@ class Network(Problem):
         return arguments
 
     def action_masks(self, state: Array) -> Array:
-        """Closing or refusing is always allowed; opening or accepting, where the product fits."""
+        """Return the masks.
+
+        Closing or refusing is always allowed, and opening or accepting where the product has its
+        seats.
+        """
         if self.actions.mode == "bid_prices":
             raise NoMasks("bid prices have no masks; use actions='offer_set' or 'accept'")
-        seats, _, _, request = Situation.of(self.state_layout.view(state).public)
+        seats, _, _, request = NetworkSituation.of(self.state_layout.view(state).public)
         allowed = self.actions.encode_offers(self.model.instance.fits(seats), request) > 0
         return np.stack([np.ones_like(allowed), allowed], -1).reshape(len(seats), -1)
 

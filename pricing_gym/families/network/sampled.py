@@ -13,7 +13,7 @@ from pricing_gym.core import Array
 from pricing_gym.families.network.concave import SeatValues
 from pricing_gym.families.network.exact import SeatSpace
 from pricing_gym.families.network.instance import Instance
-from pricing_gym.families.network.observers import Situation
+from pricing_gym.families.network.observers import NetworkSituation
 from pricing_gym.numerics.linear_program import ZERO, LinearProgram, Term
 
 #: The solve time grows faster than the square of the rows.
@@ -21,7 +21,10 @@ MAX_ROWS = 100_000
 
 
 def estimate_rows(instance: Instance, samples: int | None, reduced: bool) -> int:
-    """At least the LP's rows, but for those that make it monotone in time. No `samples` is all."""
+    """Return an upper estimate of the LP's rows, without those that make it monotone in time.
+
+    Without `samples`, it counts every state.
+    """
     moments = int(np.count_nonzero(instance.mode_chances))
     seats = instance.capacities
     if reduced:
@@ -41,9 +44,9 @@ def estimate_rows(instance: Instance, samples: int | None, reduced: bool) -> int
     return states + sales + moments * int(seats.sum())
 
 
-def _everywhere(instance: Instance, seats: Array) -> Situation:
+def _everywhere(instance: Instance, seats: Array) -> NetworkSituation:
     period, mode = (np.repeat(part, len(seats)) for part in np.nonzero(instance.mode_chances))
-    return Situation(np.tile(seats, (len(period) // len(seats), 1)), period, mode, mode)
+    return NetworkSituation(np.tile(seats, (len(period) // len(seats), 1)), period, mode, mode)
 
 
 class _ConcaveProgram(LinearProgram):
@@ -79,7 +82,9 @@ class _ConcaveProgram(LinearProgram):
         self.rows(len(x), [(here, 1.0), self.waiting(n, m, leg, x, -1)], low=0)
 
     def waiting(self, n: Array, m: Array, leg: Array | int, x: Array, sign: float = 1) -> Term:
-        """A leg's value in the next period, averaged over its mode."""
+        """Return the LP's term for a leg's value with x seats in period n + 1, averaged over the
+        mode that follows m.
+        """
         return self.values[n + 1, :, leg, x], sign * self.instance.mode_transitions[n, m]
 
     def constant_drop(self, n: Array, m: Array) -> list[Term]:
@@ -95,13 +100,15 @@ class _ConcaveProgram(LinearProgram):
 
 
 def _distinct(*columns: Array) -> tuple[Array, Array]:
-    """The distinct rows, transposed, and each row's place among them."""
+    """Return the distinct rows, transposed, and each row's place among them."""
     rows, places = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
     return rows.T, places
 
 
-def solve_alp(instance: Instance, states: Situation | None) -> tuple[float, SeatValues]:
-    """The RLP: Bellman's inequality at these states, or at all."""
+def solve_alp(instance: Instance, states: NetworkSituation | None) -> tuple[float, SeatValues]:
+    """Solve the relaxed linear program, with Bellman's inequality imposed at `states`, or at every
+    state if that is None.
+    """
     if states is None:
         space = SeatSpace(instance)
         states = _everywhere(instance, space.seats(np.arange(space.count)))
@@ -131,8 +138,12 @@ def solve_alp(instance: Instance, states: Situation | None) -> tuple[float, Seat
     return program.finish("solving the sampled ALP")
 
 
-def solve_reduced_alp(instance: Instance, states: Situation | None) -> tuple[float, SeatValues]:
-    """The rALP: a block of rows for each period, mode and set of legs with seats."""
+def solve_reduced_alp(
+    instance: Instance, states: NetworkSituation | None
+) -> tuple[float, SeatValues]:
+    """Solve the thesis's reduced program, which has a block of rows for each period, mode and set
+    of legs with seats.
+    """
     legs = len(instance.capacities)
     if states is None:
         choices = [range(min(seats, 1) + 1) for seats in instance.capacities]

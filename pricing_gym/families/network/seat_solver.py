@@ -10,17 +10,19 @@ from pricing_gym.core.rows import Layout
 from pricing_gym.core.solver import Rule, Solver, shared
 from pricing_gym.families.network import exact
 from pricing_gym.families.network.actions import NetworkActions
-from pricing_gym.families.network.exact import Offers, Optimum, SeatSpace
+from pricing_gym.families.network.exact import NetworkOptimum, Offers, SeatSpace
 from pricing_gym.families.network.kernel import State
-from pricing_gym.families.network.observers import NetworkObserver, Situation
+from pricing_gym.families.network.observers import NetworkObserver, NetworkSituation
 from pricing_gym.families.network.parameters import NetworkParameters
 
 
-class Values(Protocol):
+class SeatValueFunction(Protocol):
     def start_value(self) -> float: ...
 
     def appraise(self, seats: Array, period: Array, mode: Array) -> tuple[Array, Array, Array]:
-        """The value now, the value after a period without a sale, and each product's cost."""
+        """Return the value now, the value after a period without a sale, and each
+        product's cost.
+        """
 
 
 class SeatSolver(Solver):
@@ -33,23 +35,25 @@ class SeatSolver(Solver):
     fallback_bound: ClassVar[str]
 
     @abstractmethod
-    def approximation(self) -> tuple[str, Values]:
-        """The best one within limits of size, with the name of the baseline that follows it."""
+    def approximation(self) -> tuple[str, SeatValueFunction]:
+        """Return the best approximate value that is within its limits of size, and the name of the
+        baseline that follows it.
+        """
 
     @property
     def keeps_optimum(self) -> bool:
         return exact.count_states(self.market.instance) <= exact.MAX_KEPT_STATES
 
     @shared
-    def values(self) -> Values:
+    def values(self) -> SeatValueFunction:
         return self.optimum if self.keeps_optimum else self.approximation()[1]
 
     def start_value(self) -> float:
         return self.values.start_value()
 
     @shared
-    def optimum(self) -> Optimum:
-        return Optimum(self.space_class(self.market.instance))
+    def optimum(self) -> NetworkOptimum:
+        return NetworkOptimum(self.space_class(self.market.instance))
 
     @shared
     def optimal_value(self) -> float:
@@ -63,7 +67,7 @@ class SeatSolver(Solver):
             raise ValueError(f"{reason}; {advice}")
         return self.space_class(self.market.instance)
 
-    def appraise(self, situation: Situation) -> tuple[Array, Array, Array]:
+    def appraise(self, situation: NetworkSituation) -> tuple[Array, Array, Array]:
         """Return V, the value after a period without a sale, and each sale's gain by product."""
         instance = self.market.instance
         (seats, period, mode, request) = situation
@@ -77,7 +81,7 @@ class SeatSolver(Solver):
         return now, waiting, gains
 
     def value(self, state: Array) -> Array:
-        return self.appraise(Situation.of(self.state_layout.view(state).public))[0]
+        return self.appraise(NetworkSituation.of(self.state_layout.view(state).public))[0]
 
     def optimal_values(self, observations: Array) -> Array:
         values = self.appraise(self.observer.read(observations))[0]
@@ -90,7 +94,7 @@ class SeatSolver(Solver):
         self, before: Array, actions: Array, after: Array
     ) -> tuple[Array, Array]:
         instance = self.market.instance
-        situation = Situation.of(self.state_layout.view(before).public)
+        situation = NetworkSituation.of(self.state_layout.view(before).public)
         now, waiting, gains = self.appraise(situation)
         seats, period, mode, _ = situation
         chances = self.actions.offers(actions, seats)

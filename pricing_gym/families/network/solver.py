@@ -10,7 +10,7 @@ from pricing_gym.families.network.concave import LegValues, solve_concave
 from pricing_gym.families.network.dlp import DeterministicLP
 from pricing_gym.families.network.pairwise import PairValues
 from pricing_gym.families.network.pathwise import Pathwise, solve_pathwise
-from pricing_gym.families.network.seat_solver import SeatSolver, Values
+from pricing_gym.families.network.seat_solver import SeatSolver, SeatValueFunction
 
 _SMALL_AFFINE_ROWS = 5000
 
@@ -33,7 +33,7 @@ class NetworkSolver(SeatSolver):
             return "optimum"
         return "concave_alp" if pathwise.obstacle(self.market.instance) else "pathwise"
 
-    def approximation(self) -> tuple[str, Values]:
+    def approximation(self) -> tuple[str, SeatValueFunction]:
         if pairwise.obstacle(self.market.instance):
             return "concave_alp", self.concave
         return "pairwise", self.paired

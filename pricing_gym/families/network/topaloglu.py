@@ -66,7 +66,7 @@ class _Lines:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The file as an `instance` dict."""
+    """Read a test problem's file, and return it as an `instance` dict."""
     lines = _Lines(path)
     periods = lines.count("the number of periods", MAX_PERIODS)
     legs = _read_legs(lines)

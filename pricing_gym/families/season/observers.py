@@ -58,7 +58,7 @@ class SeasonObserver(Observer):
         return are_whole_shares(observations, np.array(totals))
 
     def read(self, observations: Array) -> tuple[Array, Array]:
-        """The stock, and the share of the season left."""
+        """Return the stock, and the share of the season left."""
         shares = np.clip(observations, 0, 1)
         return np.rint(shares[:, 0] * self.settings.units).astype(int), shares[:, 1]
 

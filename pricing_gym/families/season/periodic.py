@@ -11,7 +11,7 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 
 @kernel
 def _period_value(later: Array, stock: int, price: float, demand: float) -> float:
-    """E[price · sold + later[stock − sold]], where sold = min(stock, Poisson(demand))."""
+    """Return E[price · sold + later[stock − sold]], where sold = min(stock, Poisson(demand))."""
     if demand <= 0:
         return later[stock]
     first = int(max(demand - 8 * math.sqrt(demand), 0))
@@ -46,7 +46,10 @@ def _value_at(curve: Curve, customers: float, later: Array, stock: int, log_chan
 def optimise_period(
     curve: Curve, customers: float, later: Array, values: Array, prices: Array
 ) -> None:
-    """Golden-section search on the log chance of a sale, from the best one for a unit less."""
+    """Fill in each stock's best price for one period, and its value.
+
+    A golden-section search on the log chance of a sale starts from the best one for a unit less.
+    """
     middle = math.log(min(0.3, 1 / customers))
     for stock in range(1, len(values)):
         best = _value_at(curve, customers, later, stock, middle)

@@ -22,7 +22,9 @@ from pricing_gym.numerics.sweep import Equation, equation, solve_linear
 
 
 def run_out_chance(demand: Demand, stock: Array | int, customers: Array | float) -> Array:
-    """The fluid solution: sell at the best rate, or slower so that the stock just lasts."""
+    """Return the fluid solution's chance of a sale: that of the best price, or less so that the
+    stock just lasts.
+    """
     return np.minimum(demand.chance(demand.best(0.0)), stock / np.maximum(customers, 1e-100))
 
 
@@ -87,7 +89,7 @@ class SeasonSolver(PriceSolver):
         return values, prices
 
     def _read(self, state: Array) -> tuple[Array, Array]:
-        """The stock, and the share of the season left."""
+        """Return the stock, and the share of the season left."""
         public = self.state_layout.view(state).public
         steps = self.market.steps
         return public.stock.astype(int), (steps - public.time) / steps
@@ -114,7 +116,7 @@ class SeasonSolver(PriceSolver):
         return self._value(*self.observer.read(observations))
 
     def _hold(self, table: Array, periods_left: Array, stock: Array, prices: Array) -> Array:
-        """The value of a period at these prices, with `table[periods_left]` to follow."""
+        """Return the value of a period at these prices, with `table[periods_left]` to follow."""
         market = self.market
         result = np.empty(len(stock))
         demands = market.demand.chance(prices) * market.customers / market.steps

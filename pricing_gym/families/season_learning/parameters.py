@@ -25,7 +25,7 @@ class SeasonLearningParameters(StoreParameters):
         return LearningParameters.describe(self)  # There are no payments.
 
     def shape_at(self, stock: Array | int) -> Array | float:
-        """The belief's shape, which the sales so far fix."""
+        """Return the belief's shape, which the sales so far fix."""
         return self.shape + (self.units - stock)
 
     def scaled_time_to_go(self, time_left: Array, exposure: Array) -> Array:

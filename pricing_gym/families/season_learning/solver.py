@@ -99,12 +99,12 @@ class SeasonLearningSolver(PriceSolver):
         return grid, table
 
     def greedy_cost(self, stock: Array, time_to_go: Array) -> Array:
-        """The mean known-rate cost of a unit, under the belief just after a sale."""
+        """Return the mean known-rate cost of a unit, under the belief just after a sale."""
         grid, table = self._greedy_table
         return grid.interpolate(table, stock, time_to_go)
 
     def _read(self, state: Array) -> tuple[Array, Array, Array]:
-        """The stock, the time left and the true exposure."""
+        """Return the stock, the time left and the true exposure."""
         public = self.problem.true_statistics(state)
         return public.stock[0].astype(int), np.maximum(1 - public.time, 0), public.exposure[0]
 

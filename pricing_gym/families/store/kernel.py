@@ -61,7 +61,9 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 
 @stepping
 def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Array) -> None:
-    """The chance that a customer buys anything. Versions also get their odds against leaving."""
+    """Fill in the chance that a customer buys anything and, for versions, each one's odds against
+    leaving.
+    """
     if curve.kind != VERSIONS:
         fill_chances(curve, prices[0], chances)
         return
@@ -80,7 +82,7 @@ def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Arr
 
 @stepping
 def _sell_versions(state: State, keys: Array, report: Report) -> None:
-    """Where there is a sale, draw its version in proportion to the appeals."""
+    """Draw the version of each sale, in proportion to the versions' odds, and report its price."""
     appeals = state.scratch.appeal
     sales = report.events.sales
     for lane in range(len(keys)):

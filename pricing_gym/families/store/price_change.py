@@ -134,7 +134,9 @@ class AtBestTime(PriceChange):
         return values, best
 
     def _best_prices(self, stock: int, posterior: Array) -> Array:
-        """The best of some candidates, moved to the top of a parabola through its neighbours."""
+        """Return the best price to hold under each posterior: the best candidate, moved to the top
+        of a parabola through its neighbours.
+        """
         prices = candidates(self.actions, _SECOND_PRICES)
         worth = posterior @ held_values(self.market, stock, prices, self.solver.nodes[0]).T
         places = worth.argmax(1)

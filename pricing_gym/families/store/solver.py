@@ -24,13 +24,15 @@ class StoreSolver(LearningSolver):
         return Pooled(self.market, self.market.prior, np.ones(1), keeps_costs=False)
 
     def cost_at_floor(self, stock: Array, belief: Belief) -> Array:
-        """The cost of giving up a unit, for a seller who would otherwise stop."""
+        """Return the cost of giving up a unit, for a seller who would otherwise stop."""
         mean, dispersion = (part[:, 0] for part in belief.segment_moments)
         payment = self.market.payment(stock, mean + dispersion)
         return payment - self.table.value(stock[:, None] - 1, belief)
 
     def stops(self, stock: Array, belief: Belief) -> Array:
-        """Where it is optimal to stop, if one can do so at any instant."""
+        """Return in which lanes it is optimal to stop, for a seller who can do so at
+        any instant.
+        """
         market = self.market
         mean = belief.mean[:, 0]
         payment = market.payment(stock, mean)

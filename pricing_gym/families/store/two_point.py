@@ -29,7 +29,7 @@ def has_two_points(market: StoreParameters) -> bool:
 
 
 def has_linear_bounds(market: StoreParameters) -> bool:
-    """Whether the payment is a constant that only the high rate beats."""
+    """Return whether the payment is a constant that only the high rate beats."""
     low, high = np.sort(market.prior.rates) * market.demand.profit(0.0)
     return not (market.terminal_slope or market.salvage) and low < market.terminal_reward < high
 
@@ -71,7 +71,7 @@ class TwoPoints:
         return self._solve(level)
 
     def policy_values(self, prices: Callable[[Array, Belief], Array]) -> Array:
-        """The values of a rule that never stops."""
+        """Return the values of a rule that never stops."""
         # The exposure that leads to each point without a sale. It is negative above the prior.
         exposure = (special.logit(self.chance) - self.log_odds[:, None]) / (self.high - self.low)
         belief = self.market.belief(0 * exposure, exposure)
@@ -83,11 +83,11 @@ class TwoPoints:
         return self._solve(level)
 
     def at(self, values: Array, chances: Array) -> Array:
-        """One stock's values at other chances."""
+        """Interpolate one stock level's values at other chances of the high rate."""
         return np.interp(chances, self.chances, values)
 
     def _crossing(self, gains: Array) -> float:
-        """The chance above which these gains are positive."""
+        """Return the chance above which these gains are positive."""
         losing = np.flatnonzero(gains <= 0)
         if not len(losing) or losing[-1] == len(gains) - 1:
             return float(len(losing) > 0)
@@ -95,14 +95,18 @@ class TwoPoints:
         return float(np.interp(0, gains[pair], self.chances[pair]))
 
     def break_even_chances(self) -> Array:
-        """For stocks from 1: where selling all of it is worth the payment for not starting."""
+        """Return, for each stock from 1, the chance of the high rate at which selling it all is
+        worth the payment for not starting.
+        """
         rows = enumerate(self.optimum(stopping=False)[1:], 1)
         return np.array(
             [self._crossing(row - self.market.payment(x, self.means)) for x, row in rows]
         )
 
     def stop_chances(self) -> Array:
-        """For stocks from 1: where going on for an instant stops paying."""
+        """Return, for each stock from 1, the chance of the high rate below which going on for an
+        instant does not pay.
+        """
         market = self.market
         found = []
         for stock, row in enumerate(self.optimum(stopping=True)[:-1], 1):
@@ -133,7 +137,9 @@ class TwoPoints:
         return np.append(0.5, self._upper_thresholds(self.known_high[:-1]))
 
     def _upper_thresholds(self, known_high: Array) -> Array:
-        """Where going on stops paying, were the value after a sale a line up to `known_high`."""
+        """Return the chances below which going on does not pay, if the value after a sale is linear
+        up to `known_high`.
+        """
         reward = self.market.terminal_reward
         below = np.zeros_like(known_high)
         above = np.ones_like(known_high)
@@ -151,14 +157,16 @@ class TwoPoints:
         return reward + (top - reward) * np.maximum(chances - threshold, 0) / (1 - threshold)
 
     def linear_bounds(self, chances: Array | float) -> tuple[Array, Array]:
-        """Araman and Caldentey's (26): below and above the optimum with stopping, at full stock."""
+        """Return Araman and Caldentey's lower and upper bound (26) on the optimum with stopping, at
+        full stock.
+        """
         lower = self.lower_thresholds[-1]
         upper = self.upper_thresholds[-1]
         top = self.known_high[-1]
         return self._line(lower, top, chances), self._line(upper, top, chances)
 
     def limit_bounds(self, chances: Array | float) -> tuple[Array, Array]:
-        """Their (27): the same for an endless stock, which earns the most from each customer."""
+        """Return Araman and Caldentey's lower and upper bound (27), for an endless stock."""
         low, top = np.array([self.low, self.high]) * self.market.demand.profit(0.0)
         lower = (self.market.terminal_reward - low) / (top - low)
         (upper,) = self._upper_thresholds(np.array([top]))

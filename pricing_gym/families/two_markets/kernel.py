@@ -96,7 +96,11 @@ class Report(NamedTuple):
 def tick_rate(
     clock: float, switching: tuple[float, float], belief: Any, first: Any, second: Any
 ) -> Any:
-    """Ticks come faster while the belief moves fast for its spread. Python may pass arrays."""
+    """Return the rate of the chances to reprice, which rises with the belief's speed over its
+    spread.
+
+    Python may pass arrays.
+    """
     spread = np.sqrt(belief * (1 - belief) + DOUBT)
     return clock * (1 + abs(drift(switching, belief, first, second)) / spread)
 

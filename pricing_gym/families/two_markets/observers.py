@@ -69,7 +69,10 @@ class ChanceObserver(Observer):
         return are_whole_shares(observations[:, :1], self.model.units)
 
     def observe(self, stock: Array | int, belief: Array) -> Array:
-        """The inverse of `read`, at a discount factor of 1."""
+        """Return the observations of these stocks and beliefs, at a discount factor of 1.
+
+        It inverts `read`.
+        """
         observations = self.blank(len(belief)) + 1
         observations[:, 0] = stock / self.model.units
         observations[:, 1] = belief

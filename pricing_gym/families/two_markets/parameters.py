@@ -74,7 +74,9 @@ class TwoMarketsParameters(ClockedParameters):
         return tick_rate(self.tick_rate, self.markets.switching, belief, *rates)
 
     def candidate_prices(self, count: int) -> Array:
-        """For each curve, about `count` prices over its range, and those where it has a corner."""
+        """Return about `count` prices over each curve's range, and those at which a curve has a
+        corner.
+        """
         found = [np.zeros(1)]
         for rate, demand in zip(self.arrivals, self.demands, strict=True):
             least = 0.01 / (rate + 5)

@@ -21,7 +21,9 @@ _MOST_ROUNDS = 1000
 
 
 def _known_values(market: TwoMarketsParameters, rates: Array, incomes: Array) -> Array:
-    """J in each market, from J = income − rate · J + switching · (the other's J − J)."""
+    """Return the value J in each market, by solving J = income − rate · J + switching · (the
+    other's J − J).
+    """
     leaving = market.switching.reshape(2, *[1] * (rates.ndim - 1))
     decay = 1 + rates
     determinant = decay.prod(0) + (decay * leaving[::-1]).sum(0)
@@ -77,7 +79,9 @@ class TwoMarketsSolver(PriceSolver):
         return table
 
     def _read(self, state: Array) -> tuple[Array, Array, Array, Array]:
-        """The stock, the belief of a seller who knows the truth, the time and the discount."""
+        """Return the stock, the belief of a seller who knows the truth, the time and
+        the discount.
+        """
         _, public, hidden, _ = self.state_layout.view(state)
         belief = public.belief if self.market is self.problem.model else hidden.true_belief
         return public.stock[0].astype(int), belief, public.time, public.discount

@@ -74,7 +74,9 @@ class BeliefTable:
                 )
 
     def be_greedy(self, ends: Array) -> None:
-        """For values that are linear in the belief, given with a row for each stock."""
+        """Set the values to be linear in the belief, between `ends` shaped (stocks, 2), and the
+        prices to be greedy for them.
+        """
         self.values[:] = ends @ [1 - self.beliefs, self.beliefs]
         trials = self._trials()
         prices = np.zeros(len(self.beliefs))

@@ -32,7 +32,9 @@ def belief_grid(intervals: int) -> Array:
 
 @inlined
 def _locate(beliefs: Array, first: float, second: float) -> tuple[int, float]:
-    """The interval of the belief with these two weights, and how far along it that lies."""
+    """Return the grid's interval that holds the belief with these two weights, and how far along it
+    the belief lies.
+    """
     first = first + 1e-200
     second = second + 1e-200
     last = len(beliefs) - 2
@@ -90,7 +92,10 @@ def _after(beliefs: Array, after: Array, belief: float, first: float, second: fl
 def improve(
     markets: Markets, trials: Trials, beliefs: Array, after: Array, values: Array, prices: Array
 ) -> None:
-    """A better price at each belief. There may be several peaks, so all trials come first."""
+    """Replace the price at each belief by a better one for these values.
+
+    There may be several peaks, so all the `trials` are compared before one is refined.
+    """
     last = len(beliefs) - 1
     for i, belief in enumerate(beliefs):
         below = max(i - 1, 0)
@@ -137,7 +142,7 @@ def improve(
 def fill_values(
     markets: Markets, beliefs: Array, after: Array, prices: Array, ratios: Array, values: Array
 ) -> None:
-    """The values of these prices, by Thomas's algorithm. `ratios` is its scratch space."""
+    """Fill in the values of these prices, by Thomas's algorithm. `ratios` is its scratch space."""
     last = len(beliefs) - 1
     # Of the row before: one less its ratio, kept apart because that ratio may be nearly 1.
     rest = 1.0

@@ -76,7 +76,7 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 
 @stepping
 def _fill_means(market: Market, model: Model, hidden: Hidden, prices: Array, means: Array) -> None:
-    """The period's expected demand."""
+    """Fill in each lane's expected demand in the period."""
     for lane in range(len(prices)):
         intercept = hidden.intercept[lane]
         fall = hidden.sensitivity[lane] * prices[lane]

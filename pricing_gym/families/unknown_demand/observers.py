@@ -53,7 +53,7 @@ def _start(
 def _update(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
-    """Only the entries that a period changes are written."""
+    """Write the entries of the observations that a period changes."""
     units = float(settings.units)
     periods = float(settings.periods)
     low = settings.low_price
@@ -113,7 +113,7 @@ class BinObserver(Observer):
         return {name: most if "sales" in name else ends for name, ends in self.entries.items()}
 
     def read(self, observations: Array) -> tuple[Array, Array, Array, Array]:
-        """The periods played, the stock, the last price and the last period's sales."""
+        """Return the periods played, the stock, the last price and the last period's sales."""
         period = np.rint((1 - observations[:, TIME_LEFT]) * self.model.periods).astype(int)
         stock = np.rint(observations[:, STOCK_SHARE] * self.model.units)
         sales = np.rint(self._sales(observations[:, LAST_SALES]))
@@ -149,7 +149,7 @@ class BinObserver(Observer):
         return np.expm1(shown) * self.model.units / self.model.periods
 
     def read_bins(self, observations: Array) -> tuple[Array, Array, Array]:
-        """Each bin's periods, mean price and total sales."""
+        """Return each bin's periods, mean price and total sales."""
         periods = np.rint(observations[:, FIRST_BIN::3] * self.model.periods)
         prices = self._price(observations[:, FIRST_BIN + 1 :: 3])
         return periods, prices, periods * self._sales(observations[:, FIRST_BIN + 2 :: 3])

@@ -16,7 +16,7 @@ from pricing_gym.market.fluid import demand_rate, fluid_price, fluid_revenue
 
 
 def _uniform_nodes(ends: list[float], panels: int) -> tuple[Array, Array]:
-    """Gauss nodes and weights for a uniform range, on panels of equal ratio."""
+    """Return Gauss nodes and weights for a uniform range, on panels of equal ratio."""
     if ends[0] == ends[1]:
         return np.array(ends[:1]), np.ones(1)
     nodes, weights = np.polynomial.legendre.leggauss(3)
@@ -53,7 +53,7 @@ class UnknownDemandSolver(PriceSolver):
         return self.market.market_size * float((weights * revenues).sum())
 
     def _linear_value(self, curve: Hidden) -> tuple[Array, Array]:
-        """The fluid problem's dual price of a unit, and the rest of its bound per period."""
+        """Return the fluid problem's dual price of a unit, and the rest of its bound per period."""
         market = self.market
         intercept = curve.intercept
         sensitivity = curve.sensitivity

@@ -9,14 +9,14 @@ from pricing_gym.core.actions import PriceMenu, are_valid
 from pricing_gym.core.jit import stepping
 from pricing_gym.core.problem import NoMemory, are_whole_shares
 from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, Keys, close_step
-from pricing_gym.families.competition.kernel import Demand, Scratch, post_prices
+from pricing_gym.families.competition.kernel import LogitDemand, Scratch, post_prices
 from pricing_gym.families.competition.problem import GameObserver
 from pricing_gym.families.competition.repeated.parameters import RepeatedGame
 from pricing_gym.market.streams import LIFETIME, MARKET, next_episode, uniform
 
 
 class Market(NamedTuple):
-    demand: Demand
+    demand: LogitDemand
     #: The rivals' strategies, stacked. The rivals are the last sellers.
     rivals: Array
 

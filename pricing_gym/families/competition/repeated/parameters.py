@@ -90,5 +90,7 @@ class RepeatedGame(Game):
         return self.profits_at(self.actions.grid[self.price_vectors])
 
     def by_own_price(self, seller: int, values: Array) -> Array:
-        """View an entry for each price vector with an axis for each seller, this one's first."""
+        """Reshape a value for each price vector so that it has an axis for each seller, with this
+        seller's first.
+        """
         return np.moveaxis(values.reshape((self.grid_size,) * self.sellers), seller, 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.rows import Layout
-from pricing_gym.families.competition.kernel import Demand
+from pricing_gym.families.competition.kernel import LogitDemand
 from pricing_gym.families.competition.problem import GameProblem
 from pricing_gym.families.competition.repeated import kernel, values
 from pricing_gym.families.competition.repeated.parameters import RepeatedGame
@@ -87,7 +87,9 @@ class RepeatedPricing(GameProblem):
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
         game = self.model
-        market = kernel.Market(Demand(game.quality, game.scale), RepeatedGameSolver(self).rivals)
+        market = kernel.Market(
+            LogitDemand(game.quality, game.scale), RepeatedGameSolver(self).rivals
+        )
         ending = (1 - game.discount, 0) if game.ends_at_random else (0.0, game.periods)
         return market, kernel.Model(game.actions.menu, game.cost, *ending)
 

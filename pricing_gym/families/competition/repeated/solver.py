@@ -33,7 +33,7 @@ class RepeatedGameSolver(Solver):
         return np.stack(strategies) if strategies else np.zeros((0, 1), dtype=np.float32)
 
     @shared
-    def best_response(self) -> values.BestResponse:
+    def best_response(self) -> values.RepeatedBestResponse:
         return values.best_response(self.market, 0, list(self.rivals))
 
     def value(self, state: Array) -> Array:

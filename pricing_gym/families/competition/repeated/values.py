@@ -11,7 +11,7 @@ from pricing_gym.families.competition.repeated.parameters import RepeatedGame
 NAMES = ("nash", "monopoly", "match", "undercut", "myopic", "grim", "punish_once")
 
 
-class BestResponse(NamedTuple):
+class RepeatedBestResponse(NamedTuple):
     #: Each has an entry for each vector of last prices.
     values: Array
     strategy: Array
@@ -69,7 +69,7 @@ def deviation(
     return best, worth[successors(game, np.insert(answers, seller, best, axis=0))]
 
 
-def best_response(game: RepeatedGame, seller: int, others: list[Array]) -> BestResponse:
+def best_response(game: RepeatedGame, seller: int, others: list[Array]) -> RepeatedBestResponse:
     """Solve one seller's problem against the others' strategies, by policy iteration."""
     strategy, _ = deviation(game, seller, others, 0 * game.profits[seller])
     while True:
@@ -77,5 +77,5 @@ def best_response(game: RepeatedGame, seller: int, others: list[Array]) -> BestR
         better, worth = deviation(game, seller, others, values)
         improves = worth > values + 1e-13 * abs(values).max()
         if not improves.any():
-            return BestResponse(values, strategy.astype(np.float32))
+            return RepeatedBestResponse(values, strategy.astype(np.float32))
         strategy = np.where(improves, better, strategy)

@@ -6,12 +6,12 @@ from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid
 from pricing_gym.core.jit import stepping
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
-from pricing_gym.families.competition.kernel import Demand, Scratch, post_prices
+from pricing_gym.families.competition.kernel import LogitDemand, Scratch, post_prices
 from pricing_gym.market.streams import CHOICE, next_episode, uniform
 
 
 class Market(NamedTuple):
-    demand: Demand
+    demand: LogitDemand
     arrival: float
     #: The rivals' strategies, stacked. The rivals are the last sellers.
     rivals: Array

@@ -7,7 +7,7 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PRICE_DEFAULTS
 from pricing_gym.core.rows import Layout
-from pricing_gym.families.competition.kernel import Demand
+from pricing_gym.families.competition.kernel import LogitDemand
 from pricing_gym.families.competition.problem import GameProblem
 from pricing_gym.families.competition.season import kernel, strategies, values
 from pricing_gym.families.competition.season.kernel import Public
@@ -90,7 +90,7 @@ class CompetingSeason(GameProblem):
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
         game = self.model
         rivals = SeasonGameSolver(self).rivals
-        market = kernel.Market(Demand(game.quality, game.scale), game.arrival, rivals)
+        market = kernel.Market(LogitDemand(game.quality, game.scale), game.arrival, rivals)
         return market, kernel.Model(game.actions.menu, game.inventory, game.periods)
 
     @cached_property

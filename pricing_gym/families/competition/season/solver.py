@@ -43,7 +43,7 @@ class SeasonGameSolver(PriceSolver):
         return np.zeros((0, 1, 1, 1), dtype=np.float32)
 
     @shared
-    def best_response(self) -> values.BestResponse:
+    def best_response(self) -> values.SeasonBestResponse:
         return values.best_response(self.market, 0, list(self.rivals))
 
     def value(self, state: Array) -> Array:

@@ -31,7 +31,10 @@ class Cartel(NamedTuple):
 
 
 def _spread_over_limit(game: SeasonGame, gains: Array) -> float:
-    """`gains[i, j]` is what a sale by seller j adds to seller i's later value, in each state."""
+    """Return the largest spread of the gains from rivals' sales, as a share of its limit.
+
+    `gains[i, j]` is what a sale by seller j adds to seller i's later value, in each state.
+    """
     of_rivals = gains * (1 - np.eye(game.sellers))[..., None]
     limits = np.where(game.in_stock.sum(0) > 2, 2, 4) * game.scale
     return float((np.ptp(of_rivals, axis=1) * game.in_stock / limits).max())

@@ -10,7 +10,7 @@ from pricing_gym.families.competition.game import without
 from pricing_gym.families.competition.season.parameters import SeasonGame
 
 
-class BestResponse(NamedTuple):
+class SeasonBestResponse(NamedTuple):
     #: Shaped like a strategy, with one more period for the deadline.
     values: Array
     strategy: Array
@@ -86,7 +86,7 @@ def _best_on_the_grid(
     return best[stocks, columns], choices[stocks, columns]
 
 
-def best_response(game: SeasonGame, seller: int, others: list[Array]) -> BestResponse:
+def best_response(game: SeasonGame, seller: int, others: list[Array]) -> SeasonBestResponse:
     """Solve one seller's problem against the others' strategies, with the whole state in view."""
     shape = np.broadcast_shapes(*(strategy.shape for strategy in others))
     values = np.zeros((game.periods + 1, *shape[1:]))
@@ -95,7 +95,7 @@ def best_response(game: SeasonGame, seller: int, others: list[Array]) -> BestRes
     for period in track(range(game.periods)[::-1], "solving the best response"):
         answers = np.stack([np.broadcast_to(each[period], shape[1:]) for each in others])
         values[period], strategy[period] = solve_period(game, seller, values, period, answers)
-    return BestResponse(values, strategy)
+    return SeasonBestResponse(values, strategy)
 
 
 def revenues(game: SeasonGame, strategies: list[Array]) -> Array:
