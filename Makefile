@@ -23,7 +23,7 @@ test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/pytest -q -n 2 tests/core tests/market tests/families/test_known_and_unknown_demand.py \
 		tests/families/test_learning_values.py tests/families/test_network.py \
 		tests/evaluation/test_scores.py tests/envs/test_options.py tests/test_releases.py \
-		tests/calibration tests/competition tests/agents tests/leaderboard/test_suites.py tests/leaderboard/test_leaderboard.py \
+		tests/calibration tests/competition tests/agents tests/leaderboard/test_suites.py tests/cli \
 		-W default -m "not slow"
 
 lint: .venv/dev

@@ -48,6 +48,7 @@ nav:
       - tutorial/5-own-problem.md
   - Guides:
       - your-agent.md
+      - libraries.md
       - suites.md
       - training.md
       - logs.md

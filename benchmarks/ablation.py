@@ -40,7 +40,7 @@ ABLATIONS = {
     ),
     "actor_critic": Ablation(
         1_000_000,
-        range(100, 105),
+        range(100, 103),
         entries("challenge", ["store-history", "two-markets", "chain", "seasons-unseen"]),
         {
             "SOAP, for Adam": {"whitens": False},

@@ -12,7 +12,7 @@ from pricing_gym.envs.suites import entries
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.report.formats import markdown_table
-from pricing_gym.report.sheets import sheet, suite_sheet
+from pricing_gym.report.sheets import percent, suite_sheet
 
 ROOT = Path(__file__).parents[1]
 MARKER = "<!-- generated -->"
@@ -74,17 +74,12 @@ def observation_table(env) -> str:
 
 
 def baseline_table(table) -> str:
-    scores = sheet(table)
-    columns = [scores.headings.index(name) for name in ("policy", "share", "95% interval")]
-    lines = [
-        [line[column] for column in columns]
-        for line, row in zip(scores.lines, table.rows, strict=True)
-        if row.first.is_baseline
-    ]
-    command = f"`pricing-gym leaderboard {table.first.env}`"
+    rows = [row for row in table.rows if row.first.is_baseline]
+    widest = max(row.mean - row.interval[0] for row in rows) / rows[0].unit
+    lines = [[row.name, percent(row.fraction)] for row in rows]
     return (
-        f"{command} scores the [baselines](../baselines.md). {table.reference_text}.\n\n"
-        + markdown_table(["baseline", "share", "95% interval"], lines)
+        f"{table.reference_text}. The [baselines'](../baselines.md) 95% intervals are within "
+        f"± {100 * widest:.2f} points.\n\n" + markdown_table(["baseline", "share"], lines)
     )
 
 
@@ -102,7 +97,7 @@ def environment_page(env_id: str, tables) -> str:
     texts["Observations"] += f"\n\n{observation_table(env)}"
     defaults = [[f"`{name}`", f"`{json.dumps(value)}`"] for name, value in kind.defaults.items()]
     texts["Arguments"] += (
-        "\n\nThe [shared arguments](../environments.md#shared-arguments) have a page of their own."
+        "\n\nThe [shared arguments](../environments.md#shared-arguments) apply too."
         f"\n\n{plain_table(['argument', 'default'], defaults)}"
     )
     references = texts.pop("References")
@@ -112,7 +107,7 @@ def environment_page(env_id: str, tables) -> str:
     picture = f"![An episode of a baseline, and its policy](../figures/env-{env_id}.png)"
     parts = [f"# {env_id}", texts.pop(""), picture]
     parts += [f"## {heading}\n\n{text}" for heading, text in texts.items()]
-    note = "<!-- `make docs` writes this page from the problem's docstring. -->"
+    note = "<!-- `make docs` writes this. -->"
     return "\n\n".join([*parts, f"## References\n\n{references}", note]) + "\n"
 
 
@@ -134,7 +129,7 @@ def suite_summary(tables, suite: str) -> str:
     return markdown_table(headings, lines)
 
 
-def task_list(suite: str) -> str:
+def task_list(suite: str, left_out: list) -> str:
     lines = [
         [
             f"`{each.name}`",
@@ -143,6 +138,7 @@ def task_list(suite: str) -> str:
             each.description,
         ]
         for each in entries(suite)
+        if each not in left_out
     ]
     return plain_table(["task", "capability", "environment", "what it is"], lines)
 
@@ -152,7 +148,7 @@ def pages() -> dict[Path, str]:
     tables = rank(read_results([ROOT / "results"]))
     parts = {
         "README.md": [suite_summary(tables, suite) for suite in ("challenge", "practice")],
-        "docs/suites.md": [task_list("challenge"), task_list("hard")],
+        "docs/suites.md": [task_list("challenge", []), task_list("hard", entries("challenge"))],
         "docs/environments.md": [environment_list()],
     }
     renewed = {

@@ -27,6 +27,8 @@ def on_page_markdown(markdown, **_):
     markdown = re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.md)", markdown)
     markdown = markdown.replace("](../results/leaderboard.md)", "](results/index.html)")
     markdown = markdown.replace("](../CONTRIBUTING.md", "](contributing.md")
+    # A picture links to itself, so that it can be enlarged on a phone.
+    markdown = re.sub(r"^!\[[^]]*\]\(([^)]+)\)$", r"[\g<0>](\1)", markdown, flags=re.M)
     return re.sub(
         r"^```math\n(.*?)^```",
         lambda found: f'<div class="formula">{convert(found[1], display="block")}</div>',

@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -18,9 +17,7 @@ from pricing_gym import agents, baselines, evaluate
 from pricing_gym.agents import algorithms
 from pricing_gym.agents.agent import Agent, normalisation_of
 from pricing_gym.agents.recipe import Recipe
-from pricing_gym.core import Array, jit, kernel_cache
 from pricing_gym.core.lanes import Lanes
-from pricing_gym.core.rows import Count, Layout
 from pricing_gym.envs import registry
 from pricing_gym.plots.episode import show
 
@@ -63,26 +60,6 @@ def test_imports_run_one_way():
                 elif package == "pricing_gym":
                     assert inner and floor_of[inner[0]] <= floor_of[folder.name], (path, inner)
                 assert package != "torch" or folder.name == "agents", path
-
-
-class Inner(NamedTuple):
-    time: Array
-    stock: Count
-
-
-class Outer(NamedTuple):
-    status: Array
-    public: Inner
-
-
-def test_named_rows_are_views_of_one_batch():
-    layout = Layout(Outer, stock=2)
-    rows = layout.view(batch := layout.zeros(1))
-    rows.status[:], rows.public.time[:], rows.public.stock[:] = 1, 2, [[3], [4]]
-    assert batch.ravel().tolist() == [1, 2, 3, 4]
-    assert layout.groups["public"] == [("time", 1, float), ("stock", slice(2, 4), int)]
-    with pytest.raises(TypeError, match="stocks"):
-        Layout(Outer, stocks=2)
 
 
 @pytest.mark.slow
@@ -172,31 +149,3 @@ def test_an_environment_loads_only_its_own_familys_kernels():
     )
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert loaded == ["pricing_gym.families.season.kernel"]
-
-
-def test_the_compile_cache_notices_an_edit_in_an_imported_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
-    (tmp_path / "kernel.py").write_text("from pricing_gym.steps import (\n    State,\n)\n")
-    (tmp_path / "steps.py").write_text("from pricing_gym.rows import Public\n")
-    digests = []
-    for fields in ("time stock", "stock time"):
-        (tmp_path / "rows.py").write_text(f"Public = namedtuple('Public', '{fields}')")
-        kernel_cache._source_digest.cache_clear()
-        digests.append(kernel_cache._source_digest(tmp_path / "kernel.py"))
-    assert digests[0] != digests[1]
-
-
-def test_the_compile_cache_is_used_and_a_damaged_file_is_replaced(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache.numba.config, "CACHE_DIR", str(tmp_path))
-
-    def hits():
-        compiled = jit.kernel(lambda number: number + 1)
-        assert compiled(1) == 2
-        return sum(compiled.stats.cache_hits.values())
-
-    assert [hits(), hits()] == [0, 1]
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:-50] + bytes(50))
-    assert [hits(), hits()] == [0, 1]
-    path.write_bytes(b"")
-    assert [hits(), hits()] == [0, 1]

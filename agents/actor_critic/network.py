@@ -30,7 +30,8 @@ class Network(nn.Module):
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """Return the parameters, shaped (rows, parameters), and the values, shaped (rows,)."""
+        # Calling `forward` skips the hooks, which cost as much as these small layers do.
         for layer in self.hidden:
-            features = silu(layer(features))
-        outputs = self.head(features)
+            features = silu(layer.forward(features))
+        outputs = self.head.forward(features)
         return outputs[:, :-1], outputs[:, -1]

@@ -141,8 +141,10 @@ def actor_critic_recipe(setting: Setting, steps: int | None) -> ActorCriticRecip
     return replace(
         recipe,
         layers=(32, 32),
-        rollout=32,
-        most_lanes=512,
+        # A step costs about the same in any number of lanes, so rollouts are wide and short.
+        rollout=12,
+        most_lanes=1536,
+        minibatches=3,
         actor_lambda=0.5,
         critic_lambda=0.7,
         first_action=-0.3,

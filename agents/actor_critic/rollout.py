@@ -93,6 +93,7 @@ class Collector:
         self._is_first = np.ones(self.lanes, dtype=bool)
         self._ended = np.zeros(self.lanes, dtype=bool)
 
+    @torch.inference_mode()
     def _step(self, exploration: float) -> tuple[Any, ...]:
         """Take a step. Returns the inputs, masks, draws, values, rewards and terminations."""
         scaled = self._model.scaled(self._observations)
@@ -170,7 +171,7 @@ class Collector:
             errors = lambda_advantages(*history, recipe.critic_lambda)
         return Rollout(
             observations=torch.stack(scaled),
-            log_sums=first_sums,
+            log_sums=first_sums.clone(),
             is_first=torch.stack(is_first),
             masks=torch.stack(masks) if self._read_masks else None,
             draws=torch.stack(draws),

@@ -70,8 +70,7 @@ def optimal_level(
     shares: Array | None = None,
     floor: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Return one stock level's optimal value J at each point, and `kept`, as `_sweep_optimal` fills
-    it in.
+    """Return one stock level's optimal value J at each point, and the value that a sale gives up.
 
     `after` is the value after a sale, shaped (stores, points). Stopping pays `floor`.
     """

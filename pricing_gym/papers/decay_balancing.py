@@ -55,7 +55,9 @@ def against_the_clairvoyant() -> Exhibit:
     note = (
         "Percent below the clairvoyant bound. Decay balancing loses less than printed at small "
         "stocks. The paper gives no error bars, and a plain average of 100,000 episodes is good "
-        "only to about 1%, but we do not know the cause."
+        "only to about 1%, but we do not know the cause. Our figures are not simulated: they solve "
+        "the policy's and the bound's equations. The tests hold both to a relative 2e-5 of an "
+        "independent solver's values for these priors, and check the policy's by simulation."
     )
     return Exhibit(_PAPER, "Table 1 (thesis 2.3): against a clairvoyant", note, cells)
 
@@ -133,7 +135,13 @@ def gains_by_uncertainty() -> Exhibit:
         group = f"factor over {rival}"
         cells += [Cell(group, f"variation {c}", factors[c - 1]) for c in spreads]
         cells += [
-            Cell(group, f"the most up to a variation of {c}", factors[:c].max(), figure)
+            Cell(
+                group,
+                f"the most up to a variation of {c}",
+                factors[:c].max(),
+                figure,
+                is_repeat=c > 5,
+            )
             for c in (5, 10)
         ]
         lines.append(Line(f"over {rival}, stock {units}", spreads, factors))
@@ -182,7 +190,8 @@ def guarantees() -> Exhibit:
     least = min(exact(env, _BALANCING) / bound(env) for env in track(envs, "checking Theorem 3"))
     cells.append(Cell("Theorem 3", f"least share in {len(cases)} cases", least, "≥ 0.333"))
     note = (
-        "The guarantees follow from κ(a), and are far below what is earned. The elasticity, 3, is "
+        "The paper's worst-case guarantees, computed from its constant κ(a), are far below the "
+        "revenue that we measure. The elasticity of 3 is "
         "ours. Theorem 3's cases have shapes from 0.001 to 100, mean rates from 0.1 to 10,000, and "
         "1, 2 or 10 units."
     )

@@ -17,7 +17,8 @@ from pricing_gym.evaluation.exact import expected_value
 RULE = (
     "A cell agrees if our value rounds to the printed one. Where three or more significant digits "
     "are printed, the last may be off by one, and a simulated value may be off by two of its "
-    "standard errors as well. A printed inequality agrees if our value satisfies it."
+    "standard errors as well. A printed inequality agrees if our value satisfies it. Where we "
+    "try several readings of a printed figure, only the first is counted."
 )
 _INEQUALITIES = {"<": operator.lt, "≤": operator.le, ">": operator.gt, "≥": operator.ge}
 #: An exhibit with no more printed cells than this lists them all.
@@ -33,10 +34,12 @@ class Cell(NamedTuple):
     printed: str = ""
     #: Of a simulated value.
     std_error: float = 0.0
+    #: Whether another cell has the same printed figure, under our first reading of the paper.
+    is_repeat: bool = False
 
     @property
     def gap(self) -> float | None:
-        """From a printed number."""
+        """How far ours lies from a printed number. It is None for an inequality."""
         is_number = self.printed and self.printed[0] not in _INEQUALITIES
         return abs(self.ours - float(self.printed)) if is_number else None
 
@@ -89,10 +92,18 @@ class Exhibit:
 
     @property
     def tally(self) -> str:
-        printed = [cell for cell in self.cells if cell.printed]
-        if not printed:
-            return "The paper prints no value to compare with."
-        return f"{sum(cell.agrees for cell in printed):,} of {len(printed):,} printed cells agree."
+        """How many printed numbers agree and, apart, how many printed inequalities hold."""
+        counted = [cell for cell in self.cells if cell.printed and not cell.is_repeat]
+        kinds = {
+            "numbers agree": [cell for cell in counted if cell.gap is not None],
+            "inequalities hold": [cell for cell in counted if cell.gap is None],
+        }
+        counts = [
+            f"{sum(cell.agrees for cell in cells):,} of {len(cells):,} printed {words}"
+            for words, cells in kinds.items()
+            if cells
+        ]
+        return (", and ".join(counts) or "The paper prints no value to compare with") + "."
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """Return the headings and lines to print: every printed cell if there are few, and else
@@ -128,6 +139,11 @@ def _summary(name: str, cells: list[Cell]) -> list[str]:
     count = f"{sum(cell.agrees for cell in cells)} of {len(cells)}"
     median = f"{float(f'{np.median(gaps):.1g}'):g}" if gaps else "–"
     return [name, count, median, worst.what, worst.printed, worst.shown]
+
+
+def as_repeats(cells: list[Cell]) -> list[Cell]:
+    """Return cells that compare printed figures once more, and so stay out of the tally."""
+    return [cell._replace(is_repeat=True) for cell in cells]
 
 
 def printed_rows(name: str) -> list[dict[str, str]]:

@@ -84,7 +84,10 @@ def _by_load(spokes: int, capacity: int) -> tuple[list[Cell], Panel]:
     panel = Panel(size, "load factor under the DLP", "gain over the DLP (%)", [*lines, _ZERO])
     moderate = gains[0, abs(np.array(loads) - 0.85) <= 0.05].mean()
     summary = Cell("concave_alp", f"mean gain at loads of 0.8 to 0.9, {size}", moderate, "1")
-    return [*itertools.chain(*rows), summary], panel
+    return [
+        *itertools.chain(*rows),
+        summary._replace(is_repeat=(spokes, capacity) != (3, 5)),
+    ], panel
 
 
 def steady_demand() -> Exhibit:
@@ -133,7 +136,12 @@ def changing_demand() -> Exhibit:
         for column in zip(*rows, strict=True):
             top = max(column, key=lambda cell: cell.ours)
             printed = "≥ 8" if "bound" in top.group else "8"
-            cells += [*column, top._replace(what=f"the most in {size}", printed=printed)]
+            # The thesis has one figure for all three sizes, and it is of the gain over its DLP.
+            is_repeat = bool(panels or lines)
+            cells += [
+                *column,
+                top._replace(what=f"the most in {size}", printed=printed, is_repeat=is_repeat),
+            ]
             lines.append(Line(top.group, loads, [cell.ours for cell in column], "o"))
         panels.append(Panel(size, "load factor under the DLP", "gain (%)", lines))
     note = (

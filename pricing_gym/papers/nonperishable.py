@@ -16,7 +16,7 @@ from pricing_gym.evaluation.exact import bound
 from pricing_gym.explanation.thresholds import thresholds
 from pricing_gym.families.store.two_point import TwoPoints
 from pricing_gym.market.demand import read_demand
-from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel, exact, printed_rows
+from pricing_gym.papers.exhibit import Cell, Exhibit, Line, Panel, as_repeats, exact, printed_rows
 
 _PAPER = "Araman and Caldentey (2009)"
 _GOING_ON = "Nonperishable-v0"
@@ -163,7 +163,9 @@ def without_stopping() -> Exhibit:
     )
     cells = []
     for name, row_losses in zip(["asymptotic", "myopic", *_HELD], losses, strict=True):
-        cells += _compared("going_on", name, name.split(",")[0], row_losses, _STOCKS)
+        rule, _, further_reading = name.partition(",")
+        compared = _compared("going_on", name, rule, row_losses, _STOCKS)
+        cells += as_repeats(compared) if further_reading else compared
     note = (
         f"Percent below the optimum, averaged over {len(markets)} markets. The paper averages 225 "
         "from the same ranges and does not list them, so last digits cannot agree. Its text "
@@ -227,9 +229,10 @@ def with_stopping() -> Exhibit:
             losses[:, :, i, j] = 100 * (1 - np.array(values) / bound(env))
         for stop, by_rule in zip(stops, losses, strict=True):
             for rule, row_losses in zip(rules, by_rule, strict=True):
-                cells += _compared(
+                compared = _compared(
                     "stopping", f'θ = {thetas}, stop="{stop}"', rule, row_losses, stocks
                 )
+                cells += compared if thetas == (0.8, 1.2) else as_repeats(compared)
     note = (
         "Percent below the optimum, under three readings: the paper gives no θ here, nor says when "
         "its heuristics stop. The first has its figures' θ. The last was found by search, as the "

@@ -15,6 +15,27 @@ _CELLS = "papers.csv"
 _FIELDS = "paper,exhibit,group,what,printed,ours,std_error,verdict"
 _INTRODUCTION = f"""# The papers, reproduced
 
+## What holds
+
+- **Farias and Van Roy.** Their main finding holds: decay balancing is within a fraction of a
+  percent of the optimum, and ahead of certainty equivalence, most of all at small stocks. Few of
+  their numbers agree, and their greedy policy is far worse than ours. The likeliest causes are
+  simulation noise in their tables, and a term that their greedy price drops.
+- **Araman and Caldentey.** The shapes of the values, the stopping thresholds and the bounds hold,
+  and the asymptotic heuristic is nearly optimal. Most other losses in their two tables differ. The
+  likeliest cause is that the paper gives neither its markets nor its heuristics' stopping rules.
+- **Abazari and Zakeri.** Nearly all their numbers for continuous prices agree, and so does their
+  ranking of the rules. Many printed shares with a few price changes are lower than ours, for no
+  cause that we know, and our copy repeats two of their tables.
+- **Besbes and Zeevi.** Regret falls as a power of the market's size, and levels off under a wrong
+  family of curves, as they say. Most of their constants differ. The likeliest cause is the test
+  prices, which the paper does not state.
+- **Farias's networks.** The concave approximation gains on the deterministic LP, and the reduced LP
+  loses nothing. Our gains under changing demand are far below the printed 8%. The thesis's networks
+  are not given, and a DLP that refuses ties would explain gains of that size.
+
+## How we compare
+
 `pricing-gym reproduce --out DIR` writes this page, and every cell to [{_CELLS}]({_CELLS}).
 "Printed" is the paper's figure. Ours is computed by this package: exactly, unless it has a ± or a
 note says otherwise.
@@ -22,7 +43,8 @@ note says otherwise.
 {RULE}
 
 We have the papers' text, but not the points of their plots. So a figure is drawn anew, and compared
-with what the text says of it. Tables of formulas are not listed."""
+with what the text says of it. Tables of formulas are not listed, and nor are cells where all
+of an exhibit's agree."""
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -47,7 +69,7 @@ def write(exhibits: list[Exhibit], folder: Path) -> None:
             parts.append(f"## {paper}")
         parts += [f"### {exhibit.title}", f"**{exhibit.tally}** {exhibit.note}"]
         headings, lines = exhibit.table()
-        if lines:
+        if lines and not all(cell.agrees for cell in exhibit.cells if cell.printed):
             parts.append(markdown_table(headings, lines))
         if exhibit.panels:
             name = f"figures/papers-{exhibit.picture}.png"

@@ -70,7 +70,7 @@ def regret_slopes() -> Exhibit:
             figure = "-0.54" if name == "multistage" else ""
             cells += [
                 *_cells(kind, name, found),
-                Cell(kind, f"slope of {name}", fitted, figure, float(error)),
+                Cell(kind, f"slope of {name}", fitted, figure, float(error), kind == "linear"),
             ]
             lines.append(Line(f"{name}: slope {fitted:.2f}", _SIZES, regrets))
         panels.append(Panel(f"{kind} demand", "market size", "regret", lines, "xy"))

@@ -35,9 +35,10 @@ from pricing_gym.plots import finite as _registers_its_picture  # noqa: F401
 from pricing_gym.plots.canvas import BLUE, GREY, ORANGE, canvas, save, short
 from pricing_gym.plots.policy import MARKETS, benchmark, draw_policy, lowest_open_fares
 
-_SEEDS_TRIED = 30
+_SEEDS_TRIED = 100
 _BELIEF_DRAWS = 2000
 _MOST_POINTS = 200
+_MOST_TURNS = 5
 
 
 class Episode:
@@ -68,6 +69,19 @@ class Episode:
     def share_sold(self) -> float:
         first = self.history[0].stock.sum()
         return 1 - self.history[-1].stock.sum() / first if first else 1.0
+
+
+@singledispatch
+def _is_telling(problem: Problem, episode: Episode) -> bool:
+    """Return whether an episode shows what its problem is about. Many markets sell nothing."""
+    return bool(problem.variable_names) or episode.share_sold >= 0.5
+
+
+@_is_telling.register
+def _shows_a_switch(problem: TwoMarkets, episode: Episode) -> bool:
+    rows: Any = problem.state_layout.view(episode.states)
+    has_switched = len(set(rows.hidden.market[: int(0.8 * len(episode.times))])) > 1
+    return episode.share_sold >= 0.5 and (has_switched or not problem.market.switching.any())
 
 
 @singledispatch
@@ -171,6 +185,14 @@ def _bid_prices(problem: Network, prices: Axes, stocks: Axes, episode: Episode) 
         "bid_prices": "bid price of each leg, and ",
     }
     prices.set(title=lines.get(problem.actions.mode, "") + "fares sold", ylabel="money")
+    modes = problem.belief_observer.read(episode.observations).mode
+    for step in (np.flatnonzero(np.diff(modes)) + 1)[:_MOST_TURNS]:
+        chances = problem.model.instance.arrival_probabilities[step - 1].sum(1)
+        way = "up" if chances[modes[step]] > chances[modes[step - 1]] else "down"
+        for axes in (prices, stocks):
+            axes.axvline(episode.times[step], color="black", linestyle=":", linewidth=1)
+        place = episode.times[step], 0.04
+        stocks.text(*place, f" demand turns {way}", transform=stocks.get_xaxis_transform())
     if problem.model.instance.legs > 1:
         stocks.set_title("a colour per leg")
 
@@ -243,14 +265,15 @@ def _draw_policy_panel(env: Any, axes: Axes, actor: Actor) -> None:
 def show(env: Any, policy: PolicyLike, name: str, out: Path, seed: int | None = None) -> None:
     """Draw an episode of `env`, which needs a render mode, and the policy beside it.
 
-    Without a seed, draw the first episode that sells half of the stock: many markets sell none.
+    Without a seed, draw the first episode that sells half of the stock and, in a market that may
+    switch, sees it do so.
     """
     problem = problem_of(env)
     seeds = range(_SEEDS_TRIED) if seed is None else [checks.seed("--seed", seed)]
     actor = actor_for(policy, Stack(env))
     for candidate in seeds:
         episode = Episode(env, actor, candidate)
-        if problem.variable_names or episode.share_sold >= 0.5:
+        if _is_telling(episode.task, episode):
             break
     task = episode.task
     points = two_points_of(task)

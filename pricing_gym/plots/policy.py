@@ -36,6 +36,7 @@ from pricing_gym.market.fluid import fluid_price
 
 #: Points on a line, and markets followed where a policy's state is a whole history.
 _POINTS = 200
+_MOST_MODES = 4
 MARKETS = 5
 
 
@@ -211,8 +212,32 @@ def _repeated_pricing(problem: RepeatedPricing, axes: Axes, actor: Actor) -> Non
     axes.legend()
 
 
+def _moments_to_draw(instance: Instance) -> list[tuple[float, int, str]]:
+    """Return shares of the season, each with a demand mode and a label.
+
+    Where demand may turn, the modes differ more than the periods do, so each gets a line.
+    """
+    late = int(0.55 * instance.periods)
+    modes = np.flatnonzero(instance.mode_chances[late])
+    if len(modes) > 1:
+        chances = instance.arrival_probabilities[late].sum(1)
+        label = "period {}, with a request chance of {:.2g}"
+        return [(0.55, mode, label.format(late, chances[mode])) for mode in modes[:_MOST_MODES]]
+    periods = {share: int(share * instance.periods) for share in (0.1, 0.4, 0.7)}
+    return [
+        (share, instance.mode_chances[period].argmax(), f"period {period}")
+        for share, period in periods.items()
+    ]
+
+
+def _accepted_shares(instance: Instance, seats: Array, offers: Array) -> Array:
+    """Return the share of each leg's requests that would be accepted, shaped (rows, legs)."""
+    requests = instance.incidence * instance.demand_to_come[0, instance.initial_mode]
+    return (offers & instance.fits(seats)) @ requests.T / np.maximum(requests.sum(1), 1e-300)
+
+
 def lowest_open_fares(instance: Instance, seats: Array, offers: Array) -> Array:
-    """For each leg, or NaN where nothing on it is open."""
+    """Return each leg's lowest open fare, shaped (rows, legs), or NaN where nothing is open."""
     usable = (offers & instance.fits(seats))[:, None] & (instance.incidence > 0)
     return np.fmin.reduce(np.where(usable, instance.fares, np.nan), axis=2)
 
@@ -228,9 +253,9 @@ def _network(problem: Network, axes: Axes, actor: Actor) -> None:
     ask = partial(ask_at_start, actor, problem)
     across = np.arange(1, instance.capacities[leg] + 1)
     by_bids = problem.actions.mode == "bid_prices"
-    for place, share in enumerate((0.1, 0.4, 0.7)):
+    for place, (share, demand_mode, label) in enumerate(_moments_to_draw(instance)):
         period = np.full(len(across), int(share * instance.periods))
-        mode = instance.mode_chances[period].argmax(1)
+        mode = np.full(len(across), demand_mode)
         seats = np.tile(np.ceil((1 - share) * instance.capacities).astype(int), (len(across), 1))
         seats[:, leg] = across
         _, waiting, costs = values.appraise(seats, period, mode)
@@ -243,11 +268,11 @@ def _network(problem: Network, axes: Axes, actor: Actor) -> None:
             best = waiting - values.appraise(one_less, period, mode)[1]
         else:
             offers = observer.offers_of(ask, seats, period, mode)
-            chosen = lowest_open_fares(instance, seats, offers)[:, leg]
-            best = lowest_open_fares(instance, seats, instance.best_offers(costs, seats))[:, leg]
-        axes.plot(across, chosen, color=f"C{place}", marker=".", label=f"period {period[0]}")
+            chosen = _accepted_shares(instance, seats, offers)[:, leg]
+            best = _accepted_shares(instance, seats, instance.best_offers(costs, seats))[:, leg]
+        axes.plot(across, chosen, color=f"C{place}", marker=".", label=label)
         axes.plot(across, best, color=f"C{place}", linestyle="--")
-    what = "bid price" if by_bids else "lowest open fare"
+    what = "bid price" if by_bids else "share of requests accepted"
     axes.set(title=f"the policy's {what}; dashed: {name}")
     axes.set(xlabel=f"seats left on leg {leg}, with the others emptying evenly", ylabel=what)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

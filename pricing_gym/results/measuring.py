@@ -20,7 +20,15 @@ from pricing_gym.evaluation.policies import (
 )
 from pricing_gym.evaluation.scores import Score, score_of
 from pricing_gym.evaluation.stacks import Stack
-from pricing_gym.results.files import BLOCKS, Registered, Result, TaskScore, changed_arguments
+from pricing_gym.results.files import (
+    BLOCKS,
+    Registered,
+    Result,
+    TaskScore,
+    Training,
+    changed_arguments,
+    setting_digest,
+)
 
 
 def weights_digest(policy: PolicyLike) -> str:
@@ -48,6 +56,13 @@ def own_steps(policy: PolicyLike) -> int:
         elif isinstance(part, NativePolicy) and (provenance := part.provenance()):
             counts.append(provenance["training"].steps)
     return max(counts)
+
+
+def claim_for(training: Training, setting: Setting) -> float | None:
+    """Return the claim of an agent of ours, which holds only for the problem that it trained on."""
+    trained_on = setting_digest(training.env, training.arguments or {})
+    is_same = trained_on == setting_digest(setting.id, setting.in_full().arguments)
+    return training.claim if is_same else None
 
 
 def _stored_fields(score: Score) -> dict[str, Any]:
@@ -78,6 +93,8 @@ def measure(
         about["registered"] = Registered(changed=changed, code_digest=code * setting.is_outside)
         if code and not setting.is_outside:  # A class in a notebook has no file to tell an edit by.
             about["registered"].definition_digest = digest(code, f"{score.reference:.7g}")
+    if (training := about.get("training")) and training.algorithm:
+        about["training"] = training.model_copy(update={"claim": claim_for(training, setting)})
     blocks = np.array_split(estimates, min(BLOCKS, score.episodes))
     return Result(
         env=setting.id,

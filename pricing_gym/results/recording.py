@@ -16,7 +16,7 @@ from pricing_gym.evaluation.policies import NativePolicy, PolicyLike, undeclared
 from pricing_gym.evaluation.scores import Score
 from pricing_gym.evaluation.stacks import Layers, innermost
 from pricing_gym.results.files import BY_PLACE, CurvePoint, Result, Training, file_name
-from pricing_gym.results.measuring import holds_model, measure, own_steps, weights_digest
+from pricing_gym.results.measuring import claim_for, holds_model, measure, own_steps, weights_digest
 
 MAX_SEEDS = 10_000
 MAX_CURVE_POINTS = 100_000
@@ -93,7 +93,7 @@ def record(
             "steps. Steps in a simulator that was fitted to the log do not count, so hand over "
             "such a model as a function"
         )
-    claimed = _claims(claims, listed)
+    claimed = _claims(claims, listed, setting)
     points = _curves(curves, len(listed))
     uses_model = checks.flag("uses_model", uses_model) or any(map(holds_model, listed))
     numbers = _seed_numbers(training_seeds, len(listed))
@@ -147,10 +147,12 @@ def _learnt_from_a_log(policy: PolicyLike) -> bool:
     return bool(training and training.from_logs)
 
 
-def _claims(claims: Any, policies: Sequence[PolicyLike]) -> list[float | None]:
+def _claims(claims: Any, policies: Sequence[PolicyLike], setting: Setting) -> list[float | None]:
     """Return each policy's claim: the given one, or else that of an agent of ours."""
     if claims is None:
-        return [each.claim if each else None for each in map(_known_training, policies)]
+        return [
+            claim_for(each, setting) if each else None for each in map(_known_training, policies)
+        ]
     given = [claims] if checks.is_number(claims) else claims
     if not (checks.is_list(given) and len(given) == len(policies)):
         wanted = f"a list of {len(policies)} number(s), one for each policy"

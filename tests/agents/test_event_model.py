@@ -1,6 +1,7 @@
 """The event model: it finds the events, learns their chances, and is a full member of `train`."""
 
 import dataclasses
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +19,7 @@ from pricing_gym.agents.event_model.memory import Memory
 from pricing_gym.agents.event_model.model import EventModel
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.generators import global_generators
+from pricing_gym.leaderboard.reading import read_results
 
 
 def untrained(env_id, **arguments):
@@ -108,6 +110,11 @@ def test_a_run_is_saved_whole_and_its_seed_repeats_it(tmp_path):
     assert first.claim == again.claim == loaded.claim
     assert len({evaluate(each, env, 100).mean for each in (first, again, loaded)}) == 1
     assert (first.steps, first.memory_size) == (200, 1)
+    for inventory, claim in ((5, first.claim), (6, None)):  # It says nothing of other problems.
+        test = gym.make("DecayBalancing-v0", observation="history", inventory=inventory)
+        with warnings.catch_warnings(action="ignore"):
+            pricing_gym.record(first, test, name="e", out=tmp_path / str(inventory), episodes=100)
+        assert read_results([tmp_path / str(inventory)])[0].training.claim == claim
 
 
 @pytest.mark.parametrize("deterministic", [True, False])

@@ -1,12 +1,15 @@
 """`optimal` allows for holding its prices, and so nothing beats it."""
 
+import functools
 import json
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from support import ROOT, cli, cli_json, first_action
 
 from pricing_gym import advise, baselines, compare, evaluate
+from pricing_gym.envs.registry import PROBLEMS
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.leaderboard.rows import beats
@@ -52,6 +55,24 @@ def test_nothing_beats_it_in_the_official_results():
         # Under a truth, `optimal` is as misled as anyone.
         if best and not table.first.knows_truth:
             assert best.rank == 1 and not any(beats(row, best) for row in table.rows), table.title
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("env_id", PROBLEMS)
+def test_every_baseline_still_earns_its_official_score(env_id):
+    """The tests that read the official results rest on this one, which plays today's policies."""
+    stored = [each for each in official_baselines() if each.env == env_id and not each.changed]
+    assert stored
+    env = gym.make(env_id)
+    for result in {each.policy: each for each in stored if "sampled" not in each.policy}.values():
+        now = evaluate(baselines.make(result.policy, env), env, 200)
+        allowed = 5 * np.hypot(now.std_error, result.std_error) + 1e-4 * result.reference
+        assert now.mean == pytest.approx(result.mean, abs=allowed), result.policy
+
+
+@functools.cache
+def official_baselines():
+    return read_results(sorted(ROOT.glob("results/*/baselines")))
 
 
 def test_advice_is_the_price_for_this_instant(tmp_path):

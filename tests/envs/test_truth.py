@@ -132,9 +132,11 @@ def test_nothing_leaks_before_a_sale_differs(env_id, arguments, truth, name):
         assert np.array_equal(seen[alike], other[alike])
         actions, state = policy.predict(seen, state)
         (seen, reward, *ends, _), (other, paid, *_) = told.step(actions), misled.step(actions)
-        alike &= (reward == 0) & (paid == 0) & ~np.any(ends, axis=0)
+        # Only in discrete time can both markets make the same sales at the same moment.
+        are_same_sales = (reward == paid) & (env_id == "UnknownDemand-v0" or reward == 0)
+        alike &= are_same_sales & ~np.any(ends, axis=0)
         compared += alike.sum()
-    assert compared > 100 or env_id == "UnknownDemand-v0"  # It sells in every period.
+    assert compared > 100
 
 
 @each_case

@@ -56,6 +56,12 @@ def test_the_stored_page_says_what_is_computed(compute, tmp_path):
     assert f"{exhibit.title}\n\n**{exhibit.tally}**" in (ROOT / "docs/papers.md").read_text("utf-8")
 
 
+def test_a_tally_counts_each_printed_figure_once_and_inequalities_apart():
+    cells = [Cell("", "", 1, "1"), Cell("", "", 1, "2"), Cell("", "", 1, "> 0"), Cell("", "", 1)]
+    exhibit = Exhibit("", "", "", [*cells, Cell("", "", 2, "2", is_repeat=True)])
+    assert exhibit.tally == "1 of 2 printed numbers agree, and 1 of 1 printed inequalities hold."
+
+
 def test_whole_tables_are_stored():
     cells = stored_cells()
     assert len({row["exhibit"] for row in cells}) == len(papers.EXHIBITS)
@@ -81,7 +87,7 @@ def test_the_command_writes_its_files_and_runs_again_if_killed(tmp_path, monkeyp
     panel = Panel("", "x", "y", [Line("up", [0, 1], [0, 1])])
     exhibit = Exhibit("A", "B", "C", [Cell("D", "E", -0.5, "-0.54")], "line", [panel])
     monkeypatch.setattr(papers, "EXHIBITS", [lambda: exhibit] * 2)
-    assert "0 of 1 printed cells agree" in cli("reproduce", "--out", tmp_path).stdout
+    assert "0 of 1 printed numbers agree" in cli("reproduce", "--out", tmp_path).stdout
     assert stored_cells(tmp_path)[0]["printed"] == "-0.54"
     assert cli_json("reproduce")["results"][0]["verdict"] == "differs"
     assert "--overwrite" in cli("reproduce", "--out", tmp_path, code=2).stderr

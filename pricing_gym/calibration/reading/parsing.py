@@ -52,7 +52,7 @@ class Rows:
             self.used = self.used & ~chosen
 
     def in_use(self, column: int) -> tuple[Array, Array]:
-        """Return what `SalesTable.distinct` does, with a blank for each value that no row in use has."""
+        """Return the codes and the distinct values, with a blank for any that no row in use has."""
         codes, values = self.table.distinct(column)
         return codes, np.where(np.bincount(codes, self.used, len(values)) > 0, values, "")
 

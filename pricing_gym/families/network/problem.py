@@ -114,6 +114,10 @@ _GENERATED = """{summary}
     in and a leg out. Fares and the mix of requests are drawn from `instance_seed`.
     {demand}
 
+    Legs 0 to `spokes` − 1 lead to the hub, and the others away from it. An offer set has a bit for
+    each leg's own product, in the order of the legs, and then one for each connection: from the
+    first leg in to each leg out in turn, then from the second, and so on.
+
     ## Reward
     The fare of the request sold, if any.
 
@@ -158,7 +162,7 @@ class M2(Network):
     parameters_class = parameters.M2Parameters
     __doc__ = _GENERATED.format(
         summary="An airline network whose demand turns high or low in mid-season.",
-        demand="The modes are medium, high and low, with request chances 0.45, 0.9 and 0.3.\n"
+        demand="Modes 0, 1 and 2 are medium, high and low: request chances of 0.45, 0.9, 0.3.\n"
         "    After period `periods` // 2, medium turns high or low for good, at even odds.",
         start=", in the medium mode",
         model="M2",
@@ -171,7 +175,7 @@ class M3(Network):
     parameters_class = parameters.M3Parameters
     __doc__ = _GENERATED.format(
         summary="An airline network whose demand turns high or low at a random time.",
-        demand="Demand is medium, high or low, with request chances 0.45, 0.9 and 0.3.\n"
+        demand="Modes 0, 1 and 2 are medium, high and low: request chances of 0.45, 0.9, 0.3.\n"
         "    Each period, medium turns high or low for good with chance 2 / `periods`.",
         start=", in the medium mode",
         model="M3",

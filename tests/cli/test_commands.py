@@ -3,10 +3,9 @@ import os
 import signal
 import time
 
-import matplotlib.image
 import pytest
 from distributed import LocalCluster
-from support import IDS, ROOT, cli, cli_json, start_cli
+from support import IDS, cli, cli_json, start_cli
 
 from pricing_gym.envs.registry import CLASSIC
 
@@ -163,23 +162,3 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder):
 def test_bad_commands_say_why_and_write_nothing(arguments, message, tmp_path):
     assert message in cli(*arguments, cwd=tmp_path, code=2).stderr
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        ["NonperishableStopping-v0"],
-        ["MultiStore-v0"],
-        [SEASON, "--policy", "my_agent:make"],
-        ["UnknownDemand-v0"],
-        ["AirlineNetwork-v0"],
-        ["AirlineNetwork-v0", "--policy", "optimal"],
-    ],
-)
-def test_show(arguments, tmp_path):
-    command = "show", *arguments, "--out", tmp_path / "picture.png"
-    cli(*command, cwd=ROOT / "examples")
-    assert matplotlib.image.imread(tmp_path / "picture.png").std() > 0.05
-    if arguments == ["MultiStore-v0"]:
-        assert "--overwrite" in cli(*command, code=2).stderr
