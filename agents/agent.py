@@ -206,10 +206,15 @@ class Agent(NativePolicy, ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, tuple[Array] | None]:
-        """The action for one observation, or a batch, and any state to pass to the next call."""
+        """Return the action for one observation or a batch, and any state for the next call."""
+        return self._predict(observation, state, episode_start, deterministic, None)
+
+    def _predict(
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool, masks: Any
+    ) -> tuple[Any, tuple[Array] | None]:
         rows, is_one = self.adapter.rows(observation)
         memory = self._memory_from(state, episode_start, rows)
-        actions = self.adapter.actions(self.respond(rows, memory, deterministic))
+        actions = self.adapter.actions(self.respond(rows, memory, deterministic, masks))
         return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
 
     def _refuse_forgotten_state(self, episode_start: Any, rows: Array) -> None:
@@ -340,10 +345,7 @@ class MaskedAgent(Agent, ABC):
         action_masks: Any = None,
     ) -> tuple[Any, tuple[Array] | None]:
         """Return the action for one observation or a batch, and any state for the next call."""
-        rows, is_one = self.adapter.rows(observation)
-        memory = self._memory_from(state, episode_start, rows)
-        actions = self.adapter.actions(self.respond(rows, memory, deterministic, action_masks))
-        return (actions[0] if is_one else actions), ((memory,) if self.memory_size else None)
+        return self._predict(observation, state, episode_start, deterministic, action_masks)
 
     def act(self, observations: Array) -> Array:
         return self.respond(observations, np.zeros((len(observations), self.memory_size)), True)

@@ -172,7 +172,7 @@ class HeldOptimum(Baseline):
 
 
 class Random(Baseline):
-    """Uniform over the action space."""
+    """Draws each action uniformly from the action space."""
 
     reads_observations = False
     randomised = True

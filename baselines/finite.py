@@ -39,7 +39,7 @@ class Optimal(FiniteBaseline):
 
 
 class Myopic(FiniteBaseline):
-    """The best expected reward of this step."""
+    """Takes the action with the best expected reward in this step."""
 
     def choose(self, at: Situation) -> Array:
         nothing_later = np.zeros((1, self.model.finite.states.count))

@@ -113,7 +113,7 @@ class Nonparametric(TestThenHold):
 
 
 class CurveFit:
-    """The assumed family, and any parameter that is taken as known."""
+    """Fits a demand curve of an assumed family, of which one parameter may be taken as known."""
 
     def __init__(self, model: UnknownDemandParameters, family: Any, known: Any) -> None:
         self.model = model

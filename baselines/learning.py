@@ -32,7 +32,7 @@ class LearningBaseline(Baseline):
 
 
 class BeliefRule(LearningBaseline):
-    """Prices, and stops, as a function of the stock and the belief."""
+    """A policy whose prices and stops are a function of the stock and the belief."""
 
     def act(self, observations: Array, memory: Array, draws: Draws) -> Array:
         stock, belief = self.observer.read(observations)
@@ -52,7 +52,7 @@ class BeliefRule(LearningBaseline):
 
 
 class DecayBalancing(BeliefRule):
-    """The balance equation, with the clairvoyant's value in place of the optimum."""
+    """Farias and Van Roy's rule: the balance equation, with E[J_λ] in place of the optimum."""
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
         if self._table is None:
@@ -104,28 +104,28 @@ class DecayBalancing(BeliefRule):
 
 
 class Greedy(BeliefRule):
-    """The price that would be optimal if the clairvoyant's value were the optimum."""
+    """Posts the price that would be optimal if the clairvoyant's value were the optimum."""
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
         return self.model.demand.best(self.solver.known_rate.expected_cost(stock, belief))
 
 
 class CertaintyEquivalent(BeliefRule):
-    """The known-rate price at the belief's mean."""
+    """Posts the optimal price for a known arrival rate that equals the belief's mean."""
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
         return self.offers_if_known(stock, belief.mean)
 
 
 class NoLearning(BeliefRule):
-    """The known-rate price at the prior's mean."""
+    """Posts the optimal price for a known arrival rate that equals the prior's mean."""
 
     def offers(self, stock: Array, belief: Belief, draws: Draws) -> Array:
         return self.offers_if_known(stock, self.model.first_belief().mean)
 
 
 class Thompson(BeliefRule):
-    """The known-rate price at a rate drawn from the belief, anew at each step."""
+    """Posts the optimal price for an arrival rate that is drawn from the belief at each step."""
 
     randomised = True
 

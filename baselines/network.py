@@ -67,7 +67,7 @@ class Pairwise(CostRule):
 
 
 class Schedule:
-    """Solving anew in every period, or `resolves` evenly spaced times."""
+    """Says when an LP is solved again: in every period, or at `resolves` evenly spaced times."""
 
     def __init__(self, resolves: Any, periods: int) -> None:
         self.resolves = self.periods = periods
@@ -152,7 +152,10 @@ class Concave(BidPriceRule):
 
 
 class SampledAlp(BidPriceRule):
-    """The thesis's RLP, on `samples` states that the re-solved DLP visits, or on "all"."""
+    """Bid prices from the thesis's relaxed LP, with constraints at sampled states.
+
+    They are `samples` states that the re-solved deterministic LP visits, or "all".
+    """
 
     by_request = True
     revision = 1
@@ -197,7 +200,7 @@ class SampledAlp(BidPriceRule):
 
 
 class SampledReducedAlp(SampledAlp):
-    """The thesis's rALP, on the blocks that sampled states fall in, or on "all"."""
+    """Bid prices from the thesis's reduced LP, on the blocks that sampled states fall in."""
 
     reduced = True
 

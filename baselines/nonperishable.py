@@ -18,7 +18,7 @@ from pricing_gym.market.streams import Draws
 
 
 class Asymptotic(Greedy):
-    """The paper's name for the greedy price."""
+    """Posts the greedy price, which Araman and Caldentey call asymptotic."""
 
     model: StoreParameters
 
@@ -68,14 +68,14 @@ class Approximation(BeliefRule):
 
 
 class Myopic(Approximation):
-    """A is the known-rate value at the mean. Unlike certainty equivalence, it overprices."""
+    """Is greedy for the known-rate value at the mean rate, which makes its prices too high."""
 
     def going_on(self, stock: Array, mean: Array) -> tuple[Array, Array]:
         return self.solver.known_rate.value_and_slope(stock, mean)
 
 
 class BoundRule(Approximation):
-    """A is piecewise linear in the chance of the high rate, up to that rate's known value."""
+    """Is greedy for a value that is piecewise linear in the chance of the high rate."""
 
     def __init__(self, problem: Store, stop: Any = "own") -> None:
         super().__init__(problem, stop)

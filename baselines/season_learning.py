@@ -55,7 +55,7 @@ class Optimal(HeldOptimum, MarginRule):
 
 
 class Greedy(MarginRule):
-    """The price that would be optimal if the clairvoyant's value were the optimum."""
+    """Posts the price that would be optimal if the clairvoyant's value were the optimum."""
 
     def cost(self, stock: Array, belief: Belief, time_left: Array, draws: Draws) -> Array:
         return self.solver.greedy_cost(
@@ -64,7 +64,7 @@ class Greedy(MarginRule):
 
 
 class CertaintyEquivalent(MarginRule):
-    """The known-rate price at the belief's mean."""
+    """Posts the optimal price for a known arrival rate that equals the belief's mean."""
 
     def rate(self, belief: Belief, draws: Draws) -> Array:
         return belief.mean

@@ -14,6 +14,8 @@ from pricing_gym.agents.event_model.networks import Features, Optimiser, SmallNe
 from pricing_gym.agents.event_model.recipe import EventModelRecipe
 
 _BATCH = 256
+_FINAL_UPDATES = 500
+_MASK_UPDATES = 200
 #: A reward's regression is exact if its errors are below this share of a typical reward.
 _EXACT = 1e-3
 
@@ -72,6 +74,7 @@ class EventModel:
         self._lay_out_branches(steps.rows(happened == 0))
 
     def _inputs(self, states: Tensor, actions: Tensor) -> Tensor:
+        # This brings the usual prices, which lie low in the range, to about a standard scale.
         return torch.cat([self._features(states), 3 * actions + 1], -1)
 
     def _reward_terms(self, states: Tensor, actions: Tensor) -> Tensor:
@@ -111,12 +114,8 @@ class EventModel:
             rows = torch.randint(len(inputs), (_BATCH,))
             return (final(inputs[rows])[:, 0] - left_over[rows] / self._final_unit).square().mean()
 
-        minimise(
-            loss,
-            Optimiser(final.parameters(), self._recipe.whitens),
-            round(effort * 500),
-            self._recipe.model_rate / 2,
-        )
+        optimiser = Optimiser(final.parameters(), self._recipe.whitens)
+        minimise(loss, optimiser, round(effort * _FINAL_UPDATES), self._recipe.model_rate / 2)
 
     def _fit_masks(self, steps: Experience) -> None:
         """Learn which choices a state allows, since imagined states come with no masks."""
@@ -132,12 +131,8 @@ class EventModel:
                 network(inputs[rows]), steps.masks[rows].float()
             )
 
-        minimise(
-            loss,
-            Optimiser(network.parameters(), self._recipe.whitens),
-            200,
-            2 * self._recipe.model_rate,
-        )
+        optimiser = Optimiser(network.parameters(), self._recipe.whitens)
+        minimise(loss, optimiser, _MASK_UPDATES, 2 * self._recipe.model_rate)
 
     def masks(self, states: Tensor) -> Tensor:
         """Return which choices these states allow, shaped (rows, choices)."""
@@ -172,7 +167,7 @@ class EventModel:
 
     @torch.no_grad()
     def _lay_out_branches(self, commonest: Experience) -> None:
-        """List the branches, and keep which way the columns stray from their means together."""
+        """List the branches, and keep which way the columns deviate from their means together."""
         branches = []
         for event in torch.where(~self.events.ends)[0].tolist():
             has_sides = event == 0 and self._units[event, :-1].any()
@@ -180,11 +175,9 @@ class EventModel:
         self._branch_events, self._sides = torch.tensor(branches or [(0, 0)]).T
         self._branch_shares = (1 - self._sides.abs() / 2) * bool(branches)
         sample = commonest.rows(torch.randint(len(commonest.states), (4096,)))
-        means = (
-            self._dynamics(self._inputs(sample.states, sample.actions), torch.zeros(1)).means[:, 0]
-            * self._units[0]
-        )[:, :-1]
-        self._strays = (self.events.moves(sample) - means).sign()
+        predicted = self._dynamics(self._inputs(sample.states, sample.actions), torch.zeros(1))
+        means = predicted.means[:, 0, :-1] * self._units[0, :-1]
+        self._deviations = (self.events.moves(sample) - means).sign()
 
     def uncertainty(self, states: Tensor, actions: Tensor) -> Tensor:
         """Return about how far off the rewards of `outcomes` may be, shaped (rows, actions)."""
@@ -212,12 +205,12 @@ class EventModel:
             rewards[place] += self._final_unit * self._final(torch.cat(inputs, -1))[:, 0]
 
         branches = self._branch_events
-        strays = self._strays[torch.randint(len(self._strays), (rows, 1, 1))] * self._sides[:, None]
-        moves = mean[:, :, branches, :-1] + strays * spread[:, :, branches, :-1]
+        drawn = self._deviations[torch.randint(len(self._deviations), (rows, 1, 1))]
+        deviations = drawn * self._sides[:, None]
+        moves = mean[:, :, branches, :-1] + deviations * spread[:, :, branches, :-1]
         next_states = events.moved(counted[:, None, branches], moves * self._units[branches, :-1])
         contexts = self._contexts[torch.randint(len(self._contexts), (rows, 1, 1))]
-        next_states = torch.where(events.is_context, contexts, next_states).clamp(
-            events.low, events.high
-        )
+        next_states = torch.where(events.is_context, contexts, next_states)
+        next_states = next_states.clamp(events.low, events.high)
         onward = (chances * ~is_last)[..., branches] * self._branch_shares
         return Outcomes((chances * rewards).sum(-1), next_states, onward)

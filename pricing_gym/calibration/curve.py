@@ -79,7 +79,7 @@ def log_chance(kind: str, effect: float, ratio: Array) -> tuple[Array, Array]:
 
 @dataclass
 class FittedCurve:
-    """The groups' rates and the terms' coefficients are the best for this effect."""
+    """The model at one price effect, with the groups' rates and other terms that fit it best."""
 
     cells: Cells
     kind: str

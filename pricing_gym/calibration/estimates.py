@@ -64,7 +64,7 @@ def _refuse_too_little(sales: Sales, cells: Cells) -> None:
 def _search_families(
     sales: Sales, seasons: Sequence[str], kinds: Sequence[str]
 ) -> list[FittedCurve]:
-    """Return the curves of the kinds that fit. The first must."""
+    """Return a fitted curve for each family that can be fitted. Raises if the first cannot."""
     cells = Cells(sales, terms_for(sales, seasons))
     _refuse_too_little(sales, cells)
     flat = FittedCurve(cells, "exponential", 0.0, np.zeros(len(cells.names)))

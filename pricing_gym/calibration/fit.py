@@ -57,7 +57,7 @@ class Fit:
 
     @property
     def spec(self) -> EnvSpec:
-        """For `gym.make`."""
+        """The fitted environment, as a spec for `gym.make`."""
         return spec_of(self._scenario)
 
     def __repr__(self) -> str:

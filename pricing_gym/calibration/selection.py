@@ -69,7 +69,7 @@ def _better_family(regression: Regression, families: list[dict[str, Any]]) -> st
 
 
 def _standard_errors(regression: Regression) -> float:
-    """Return how far the price effect lies from none."""
+    """Return how many standard errors the price effect lies from zero."""
     effect = regression.curve.effect
     return effect * regression.quantile / max(effect - regression.low, 1e-300)
 

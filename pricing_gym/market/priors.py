@@ -186,7 +186,7 @@ class Prior:
         return np.logaddexp.reduce(self._log_weights(sales, exposure))
 
     def posterior_weights(self, sales: Array, exposure: Array) -> Array:
-        """Return the components' weights, as (lanes, components)."""
+        """Return the components' weights, shaped (lanes, components)."""
         log_weights = self._log_weights(sales, exposure)
         return np.exp(log_weights - np.logaddexp.reduce(log_weights)).T
 

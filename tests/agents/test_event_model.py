@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from support import trained
+from support import IDS, trained
 
 import pricing_gym
 from pricing_gym import agents, baselines, evaluate
@@ -99,6 +99,28 @@ def test_it_beats_a_fixed_price_from_few_steps(env_id):
     score = evaluate(agent, env, 300)
     assert score.mean > evaluate(baselines.make("fixed_price", env), env, 300).mean
     assert agent.claim == pytest.approx(score.mean, rel=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env_id", "arguments"),
+    [
+        *((env_id, {}) for env_id in IDS),
+        ("DecayBalancing-v0", {"discounting": "reward", "actions": "price"}),
+        ("Markdown-v0", {"observation": "history"}),
+        ("UnknownDemand-v0", {"observation": "history"}),
+        ("AirlineNetwork-v0", {"actions": "accept"}),
+        ("Pendulum-v1", {}),
+        ("CartPole-v1", {}),
+        ("FrozenLake-v1", {}),
+    ],
+)
+def test_it_runs_everywhere(env_id, arguments):
+    agent = untrained(env_id, **arguments)
+    agent.recipe = dataclasses.replace(agent.recipe, round_ends=(0.5, 1), efforts=(0.04, 0.04))
+    env = gym.make(env_id, **arguments)
+    assert np.isfinite(agent.learn(900).claim)
+    assert agent.predict(env.reset(seed=0)[0])[0] in env.action_space
 
 
 @pytest.mark.slow

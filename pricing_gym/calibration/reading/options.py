@@ -67,7 +67,7 @@ class Reading:
         self.ignore = [self.ignore] if isinstance(self.ignore, str) else list(self.ignore)
 
     def as_flags(self) -> list[str]:
-        """Return the words of a command that reads so."""
+        """Return the command-line flags that give this reading of a file."""
         words = []
         for key, value in vars(self).items():
             if key in ("since", "until") and value is not None:

@@ -22,7 +22,7 @@ MAX_LEVELS = 60
 
 @dataclass
 class Rows:
-    """A table's rows, and why any of them are out of use. Those have no say in how it is read."""
+    """A table's rows, and why any are left out. Those do not affect how the rest are read."""
 
     table: SalesTable
     reading: Reading

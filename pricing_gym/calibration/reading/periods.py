@@ -28,7 +28,7 @@ _FEW_REPEATS = 0.02
 
 @dataclass
 class Sales:
-    """Periods, sorted by group and then by time."""
+    """A sales history as periods, sorted by group and then by time."""
 
     groups: Array
     starts: Array

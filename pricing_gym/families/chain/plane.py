@@ -21,7 +21,7 @@ _MOST_ITERATIONS = 2000
 
 
 class Axis(NamedTuple):
-    """One segment, at each of its exposures."""
+    """What the solver needs of one segment's belief, at each exposure on its grid."""
 
     terms: Equation
     means: Array

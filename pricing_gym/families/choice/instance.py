@@ -31,7 +31,10 @@ _SEGMENT = ("arrival_probability", "weights", "no_purchase")
 
 @dataclass(frozen=True, kw_only=True)
 class ChoiceInstance(Instance):
-    """It has one mode. `arrival_probabilities` are the sales of a seller with seats to spare."""
+    """A network whose customers choose among the open products. It has one demand mode.
+
+    `arrival_probabilities` are the sales of a seller with seats to spare.
+    """
 
     segments: Segments
     groups: Groups

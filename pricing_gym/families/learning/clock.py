@@ -13,7 +13,10 @@ _CUT_OFF = math.log(1e6) + 1e-6
 
 
 class ClockedParameters(Parameters):
-    """With a deadline, the horizon takes the place of the mean lifetime as the unit of time."""
+    """The arguments that set a problem's time: its discounting or its deadline, and its clock.
+
+    The unit of time is the mean lifetime 1/α or, with a deadline, the horizon.
+    """
 
     actions: PriceActions
     has_deadline = discounts_reward = False

@@ -52,7 +52,7 @@ class Hidden(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The workings of one step. Nothing here is read in the next."""
+    """Rows for one step's intermediate values. Nothing here is read in the next step."""
 
     sale_rate: Array
     #: How fast the belief moves: the sum over segments of exposure speed × dispersion.
@@ -86,7 +86,7 @@ class Report(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """What the model says of time."""
+    """The model's clock, discounting and unit of time, as kernels read them."""
 
     #: Ticks in a lifetime while the belief stands still: the `clock` argument.
     tick_rate: float

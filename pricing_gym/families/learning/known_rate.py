@@ -130,7 +130,10 @@ class KnownRate:
 
     @cached_property
     def _coefficients(self) -> Array:
-        """A row per stock level: a constant, which only an empty shelf has, then the scales'."""
+        """The fit of J_λ by exponentials in λ, with a row for each stock level.
+
+        A row has a constant, which is 0 unless the stock is, and then a coefficient for each scale.
+        """
         table = np.zeros((len(self._logs), 1 + len(self.scales)))
         rates = self.rates[::2]
         empty = np.exp(self._logs[0, ::2])

@@ -106,7 +106,7 @@ def _update(
 
 
 class BeliefObserver(Observer):
-    """Each store's stock, then three or four entries for each segment, then any time."""
+    """Shows each store's stock, three or four entries of each segment's belief, and any time."""
 
     start_kernel = staticmethod(_start)
     update_kernel = staticmethod(_update)

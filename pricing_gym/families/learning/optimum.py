@@ -19,7 +19,10 @@ Earning = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Optimum(ABC):
-    """Stock vectors are numbered so that a sale in store i lowers the number by `strides[i]`."""
+    """The Bayesian optimum of one or more stores, as tables by stock vector and belief.
+
+    Stock vectors are numbered so that a sale in store i lowers the number by `strides[i]`.
+    """
 
     def __init__(self, market: LearningParameters) -> None:
         self.market = market

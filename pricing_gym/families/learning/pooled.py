@@ -22,7 +22,7 @@ from pricing_gym.numerics.sweep import Equation, equation, solve_linear
 
 
 class Pooled(Optimum):
-    """Store i gets `shares[i]` of one stream of customers, whose rate has this prior."""
+    """The optimum of stores that share one stream of customers, with `shares[i]` for store i."""
 
     def __init__(
         self, market: LearningParameters, prior: Prior, shares: Array, keeps_costs: bool

@@ -36,7 +36,10 @@ class Settings(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """Scratch rows: an entry that was written straight to its column would not be SIMD."""
+    """Rows in which entries are computed before they are copied to the observations.
+
+    A loop that wrote straight to an observation's column would not compile to SIMD.
+    """
 
     sold: Array
     mean: Array
@@ -101,7 +104,7 @@ def _update_shares(
 
 
 class LastPeriodObserver(Observer):
-    """The shares of the stock and the time that are left, and the last period's rung and sales."""
+    """Shows the shares of the stock and the time left, and the last period's rung and sales."""
 
     start_kernel = staticmethod(_start)
     settings: Settings
@@ -141,7 +144,7 @@ class LastPeriodObserver(Observer):
 
 
 class BeliefObserver(LastPeriodObserver):
-    """Also shows the belief about the season's customers."""
+    """Shows the stock, the time, the last period, and the belief about the season's customers."""
 
     update_kernel = staticmethod(_update_belief)
     memory_layout = Layout(Memory, sums=MOMENT_ROWS)

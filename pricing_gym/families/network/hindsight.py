@@ -22,7 +22,10 @@ _ZERO = np.float32(0)
 
 
 class Calls(NamedTuple):
-    """In the order of time. Those of one request lie together."""
+    """An entry for each request of a season and each pair of legs that it touches.
+
+    They are in the order of time, so those of one request lie together.
+    """
 
     #: By request: where its calls end, and the legs whose tolls move, padded with −1.
     ends: Array

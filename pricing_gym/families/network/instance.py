@@ -91,7 +91,7 @@ class Instance:
         return float((self.incidence @ requests).sum() / self.capacities.sum())
 
     def fits(self, seats: Array) -> Array:
-        """Return which products have a seat on each of their legs, as (lanes, products)."""
+        """Return which products have a seat on each of their legs, shaped (lanes, products)."""
         return (seats == 0) @ self.incidence == 0
 
     @property

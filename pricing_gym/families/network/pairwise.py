@@ -145,7 +145,7 @@ def _look_up(
 
 
 class PairValues:
-    """It has the interface of `SeatValues`."""
+    """The legs' values plus a correction for each pair of legs, with `SeatValues`'s interface."""
 
     def __init__(self, legs: LegValues) -> None:
         self.legs = legs

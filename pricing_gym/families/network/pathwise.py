@@ -120,7 +120,7 @@ def _fill_gains(
 
 
 class _InformationRelaxation:
-    """By pairs or, without `paired`, by legs.
+    """The information relaxation, decomposed by pairs of legs or, without `paired`, by legs.
 
     A leg alone is a pair with a *spare* leg that has no seats and is on no route. Tolls on the
     spare leg then depend on the decision only.

@@ -35,7 +35,7 @@ def _update(
 
 
 class SeasonObserver(Observer):
-    """The shares of the stock and of the time that are left."""
+    """Shows the shares of the stock and of the time that are left."""
 
     start_kernel = staticmethod(_start)
     update_kernel = staticmethod(_update)

@@ -8,7 +8,7 @@ from pricing_gym.market.beliefs import Belief
 
 
 class SeasonBeliefObserver(BeliefObserver):
-    """A store's entries, and then the share of the season that is left."""
+    """Shows a store's stock and belief, and then the share of the season that is left."""
 
     def read_with_time(self, observations: Array) -> tuple[Array, Belief, Array]:
         """Return the stock (lanes,), the belief, and the time left. No stock reads as one unit."""

@@ -104,7 +104,7 @@ def _sweep_waiting(
 
 
 class AtBestTime(PriceChange):
-    """For each first price, when to change is a problem of optimal stopping."""
+    """The best two prices, with the change at the best time, which is found by optimal stopping."""
 
     @cached_property
     def _grid(self) -> Grid:

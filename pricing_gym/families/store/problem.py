@@ -15,7 +15,7 @@ from pricing_gym.market.demand import Versions
 
 
 class OneStore(LearningProblem):
-    """What stores with and without a deadline put together in the same way."""
+    """The base of the problems of one store, with or without a deadline."""
 
     reset_kernel = staticmethod(kernel.reset)
     step_kernel = staticmethod(kernel.step)

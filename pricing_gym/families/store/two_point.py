@@ -35,7 +35,10 @@ def has_linear_bounds(market: StoreParameters) -> bool:
 
 
 class TwoPoints:
-    """Tables have a row for each stock from 0. Chances are those of the high rate."""
+    """The values and thresholds of a store whose arrival rate is low or high, at every belief.
+
+    Tables have a row for each stock from 0. Chances are those of the high rate.
+    """
 
     def __init__(self, market: StoreParameters) -> None:
         self.market = market
@@ -122,7 +125,7 @@ class TwoPoints:
 
     @cached_property
     def lower_thresholds(self) -> Array:
-        """Where posting the high rate's prices, whatever the rate, is worth the reward."""
+        """By stock, the chance at which posting the high rate's prices is worth the reward."""
         demand = self.market.demand
         reward = self.market.terminal_reward
         prices = demand.best(np.diff(self.known_high))

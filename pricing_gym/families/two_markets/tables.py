@@ -25,7 +25,7 @@ _JUMP = 0.02
 
 
 class BeliefTable:
-    """Has a row of `values` and of `prices` for each stock, once a method has filled them."""
+    """A policy's `values` and `prices` on a grid of beliefs, with a row for each stock."""
 
     def __init__(self, market: TwoMarketsParameters, intervals: int = INTERVALS) -> None:
         self.market = market
