@@ -31,7 +31,7 @@ ABLATIONS = {
     "event_model": Ablation(
         100_000,
         range(100, 103),
-        entries("challenge", ["two-markets", "rival"]),
+        entries("challenge", ["two-markets"]),
         {
             "SOAP, for Adam": {"whitens": False},
             "the prior on the events' odds": {"prior": 0.0},

@@ -207,10 +207,15 @@ class EventModel:
         branches = self._branch_events
         drawn = self._deviations[torch.randint(len(self._deviations), (rows, 1, 1))]
         deviations = drawn * self._sides[:, None]
-        moves = mean[:, :, branches, :-1] + deviations * spread[:, :, branches, :-1]
-        next_states = events.moved(counted[:, None, branches], moves * self._units[branches, :-1])
+        units = self._units[branches, :-1]
+        centres = events.moved(counted[:, None, branches], mean[:, :, branches, :-1] * units)
+        centres = centres.clamp(events.low, events.high)
+        # A side that was cut off at a bound would shift the mean, and so make stock from nothing.
+        room = torch.minimum(centres - events.low, events.high - centres)[..., events.is_continuous]
+        next_states = events.moved(
+            centres, deviations * room.minimum(spread[:, :, branches, :-1] * units)
+        )
         contexts = self._contexts[torch.randint(len(self._contexts), (rows, 1, 1))]
         next_states = torch.where(events.is_context, contexts, next_states)
-        next_states = next_states.clamp(events.low, events.high)
         onward = (chances * ~is_last)[..., branches] * self._branch_shares
         return Outcomes((chances * rewards).sum(-1), next_states, onward)

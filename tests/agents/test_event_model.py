@@ -77,6 +77,19 @@ def test_its_model_has_the_true_expected_reward():
     assert abs(errors).mean() < 0.15 * (prices * chances).mean()
 
 
+def test_a_steps_two_sides_keep_its_mean_even_at_an_empty_shelf():
+    agent = untrained("FreshGoods-v0")
+    steps, events = random_steps(agent, 100)
+    model = EventModel(steps, events, agent.network.choices, agent.recipe, effort=0.05)
+    arguments = steps.states, events.counter_steps, steps.actions[:, None]
+    with torch.no_grad():
+        sides = model.outcomes(*arguments).next_states
+        model._deviations.zero_()
+        means = model.outcomes(*arguments).next_states
+    assert (sides - means).abs().max() > 0.05
+    torch.testing.assert_close(sides.mean(2), means.mean(2))
+
+
 def test_the_memory_unrolls_as_it_steps_and_forgets_at_an_episodes_start():
     memory = Memory(3, (1, 2), 2)
     observations = torch.rand(8, 3)
