@@ -1,16 +1,18 @@
 """Keeps the best of a training run's checkpoints."""
 
 import copy
+import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from pricing_gym.agents.agent import Agent
+from pricing_gym.agents.agent import Agent, plain_torch
 from pricing_gym.agents.trials import Trial, play_agent
 
 #: The share of a run's steps that go to comparing its checkpoints.
-SELECTION_SHARE = 0.04
+_SELECTION_SHARE = 0.04
 #: The checkpoints that are compared with the last one, as shares of the training.
 _CHECKPOINTS = (0.1, 0.35, 0.7)
 #: An earlier checkpoint is kept only if it is better at this one-sided level. The last one has
@@ -69,3 +71,23 @@ class CheckpointSelection:
         last, *earlier = [play(weights, seeds) for weights in candidates]
         gains = [0.0, *(_evident_gain(trial, last) for trial in earlier)]
         agent.network.load_state_dict(candidates[int(np.argmax(gains))])
+
+
+def learn_and_select(agent: Agent, callback: Callable[[], None]) -> None:
+    """Train for the recipe's steps, of which a few go to choosing among the checkpoints."""
+    recipe = agent.recipe
+    steps = recipe.steps - agent.steps * recipe.keeps_budget  # A warm-up may have taken some.
+    reserved = int(_SELECTION_SHARE * steps) * agent.selects_checkpoints
+    selection = CheckpointSelection(agent, steps - reserved)
+
+    def follow() -> None:
+        selection.note_progress()
+        callback()
+
+    if steps:
+        agent.learn(steps - reserved, follow)
+    if reserved:
+        started = time.perf_counter()
+        with plain_torch():
+            selection.keep_best(reserved)
+        agent.seconds += time.perf_counter() - started

@@ -4,12 +4,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-from pricing_gym.agents.agent import Agent, plain_torch
+from pricing_gym.agents.agent import Agent
 from pricing_gym.agents.algorithms import agent_class, setting_of
 from pricing_gym.agents.reservations import Reservation, folder_lock
 from pricing_gym.agents.runs import RESULT, WEIGHTS, Run
 from pricing_gym.agents.sb3_recipes import is_large_network
-from pricing_gym.agents.selection import SELECTION_SHARE, CheckpointSelection
+from pricing_gym.agents.selection import learn_and_select
 from pricing_gym.baselines.catalogue import Catalogue
 from pricing_gym.core.files import PathLike, file_digest
 from pricing_gym.core.progress import say
@@ -99,26 +99,6 @@ def execute_run(run: Run, tensorboard: bool = False) -> Agent:
         return _train_and_score(run, tensorboard)
 
 
-def _learn_and_select(agent: Agent, recorder: _Recorder) -> None:
-    """Train for the recipe's steps, of which a few go to choosing among the checkpoints."""
-    recipe = agent.recipe
-    steps = recipe.steps - agent.steps * recipe.keeps_budget  # A warm-up may have taken some.
-    reserved = int(SELECTION_SHARE * steps) * agent.selects_checkpoints
-    selection = CheckpointSelection(agent, steps - reserved)
-
-    def follow() -> None:
-        selection.note_progress()
-        recorder()
-
-    if steps:
-        agent.learn(steps - reserved, follow)
-    if reserved:
-        started = time.perf_counter()
-        with plain_torch():
-            selection.keep_best(reserved)
-        agent.seconds += time.perf_counter() - started
-
-
 def _train_and_score(run: Run, tensorboard: bool) -> Agent:
     agent = agent_class(run.algorithm).build(run.setting, run.algorithm, run.recipe, run.seed)
     recorder = _Recorder(agent, run, tensorboard)
@@ -127,7 +107,7 @@ def _train_and_score(run: Run, tensorboard: bool) -> Agent:
         if run.log:
             agent.learn_from_log(run.log)
         else:
-            _learn_and_select(agent, recorder)
+            learn_and_select(agent, recorder)
         recorder.score()
     finally:
         if recorder.writer:

@@ -22,6 +22,7 @@ import pricing_gym
 from pricing_gym import baselines
 from pricing_gym.agents.algorithms import agent_class
 from pricing_gym.agents.runs import Run
+from pricing_gym.agents.selection import learn_and_select
 from pricing_gym.cli.main import main
 from pricing_gym.core.files import digest
 from pricing_gym.core.problem import problem_arguments
@@ -202,7 +203,9 @@ def rewards(env_id):
 def trained(env_id, algo, steps, seed=0):
     """The agent that `train` gives, without its learning curve, its score and its files."""
     run = Run.plan(Setting(env_id), algo, Path(), steps, seed)
-    return agent_class(algo).build(run.setting, algo, run.recipe, seed).learn()
+    agent = agent_class(algo).build(run.setting, algo, run.recipe, seed)
+    learn_and_select(agent, lambda: None)
+    return agent
 
 
 def standard_error(values):

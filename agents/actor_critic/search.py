@@ -90,6 +90,9 @@ def find_start(problem: Problem, first_seed: int, most_steps: int) -> SearchResu
         returns = np.append(returns, trial.returns.reshape(-1, markets).mean(1))[places]
         level, low, high = _peak(levels, returns)
         zoom = (high - low) / _USUAL_WIDTH
+        if zoom < _WIDE_ENOUGH and level > low:
+            # Revenue may fall steeply below the best price and slowly above it.
+            zoom = min(zoom, (level - low) / _USUAL_WIDTH)
         start = SearchResult(
             level, 1.0 if zoom >= _WIDE_ENOUGH else zoom, trial.steps / len(held), steps
         )
