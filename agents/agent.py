@@ -296,6 +296,7 @@ class Agent(NativePolicy, ABC):
             key: getattr(self, key) for key in ("algorithm", "seed", "steps", "seconds", "curve")
         }
         done["asked_steps"] = self.recipe.steps if self.recipe.keeps_budget else None
+        done["default_steps"] = self.recipe.steps if self.curve and not done["asked_steps"] else 0
         done["claim"] = self.claim
         done["from_logs"] = bool(self.recipe.log_digest) and not self.steps
         done["log_episodes"] = self.recipe.log_episodes

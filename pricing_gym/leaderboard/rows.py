@@ -21,6 +21,8 @@ _RESAMPLES = 10_000
 _Z = float(special.ndtri(0.975))
 #: Two scores of one policy that are this many standard errors apart are not of one policy.
 _CONTRADICTION = 6
+#: Whole rollouts make a run's steps differ from those of its recipe, by this share at most.
+_STEP_ROUNDING = 0.15
 
 
 FROM_EXPERIENCE = "from experience"
@@ -217,6 +219,19 @@ def beats(row: Row, other: Row) -> bool:
     return low > 1e-7 * (row.first.reference or abs(row.mean))
 
 
+def _nominal_steps(result: Result) -> int:
+    """Return the steps that a run was meant to take, if it took about those, or else its own.
+
+    Choosing among checkpoints takes a few steps more or fewer with each seed.
+    """
+    assert result.training
+    steps = result.training_steps
+    asked = result.training.asked_steps
+    planned = asked or result.training.default_steps
+    most = asked or (1 + _STEP_ROUNDING) * planned
+    return planned if (1 - _STEP_ROUNDING) * planned <= steps <= most else steps
+
+
 def row_key(result: Result) -> Hashable:
     """Return a value that is equal for the results of one row."""
     interface = json.dumps([result.arguments.get(key) for key in INTERFACE])
@@ -225,9 +240,7 @@ def row_key(result: Result) -> Hashable:
         return *identity, result.revision, result.policy_digest
     is_known = training.algorithm and training.arguments is not None
     trained_on = setting_digest(training.env, training.arguments or {}) if is_known else ""
-    # Choosing among checkpoints takes a little more or less of a budget with each seed.
-    steps = training.asked_steps if training.algorithm else result.training_steps
-    data = steps, training.from_logs, training.log_episodes
+    data = _nominal_steps(result), training.from_logs, training.log_episodes
     return *identity, training.algorithm, *data, trained_on, result.variant
 
 

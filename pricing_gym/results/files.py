@@ -51,6 +51,8 @@ class Training(Record):
     steps: Steps
     #: What `train` was given as its steps, or None for the recipe's.
     asked_steps: Steps | None = None
+    #: The recipe's steps, if `train` was given none.
+    default_steps: Steps = 0
     #: The steps of a warm-up that an earlier release left out of `steps`.
     uncounted_steps: Steps = 0
     #: Whether it learnt from a log alone, and that log's episodes if they are known.

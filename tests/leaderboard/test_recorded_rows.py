@@ -24,6 +24,8 @@ from pricing_gym import baselines, batched, bound, evaluate, record
 from pricing_gym.core.files import digest
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
+from pricing_gym.leaderboard.rows import row_key
+from pricing_gym.results.files import Result
 
 SEASON = "FiniteHorizon-v0"
 MODULE = """
@@ -126,7 +128,7 @@ def test_saved_agents_share_a_name(tmp_path):
     for seed, steps in enumerate((300, 300, 600)):
         trained(SEASON, "ppo", steps, seed).save(f"run={seed}")
     command = "leaderboard", SEASON, "--episodes", 20, "--policy", "run=0"
-    for count, budget in ((2, 262), (3, None)):
+    for count, budget in ((2, 270), (3, None)):
         named = [word for seed in range(count) for word in ("--policy", f"ours=run={seed}")]
         rows = {row["policy"]: row for row in cli_json(*command, *named)["results"]}
         assert (rows["ours"]["training_seeds"], rows["ours"]["training_steps"]) == (count, budget)
@@ -198,3 +200,17 @@ def test_a_dataset_takes_no_nan_and_clears_what_a_killed_writer_left(tmp_path):
     command = "dataset", "mine:Shop-v0", "--name", "shop-v0", "--policy", "random"
     assert "must be finite" in cli(*command, code=2).stderr
     assert not left.exists() and not list((tmp_path / "minari").iterdir())
+
+
+def test_seeds_of_one_recipe_form_a_row_although_their_steps_differ_a_little():
+    stored = Result.read(ROOT / "results/challenge/ppo-100k/chain/seed-0/result.json")
+
+    def key(steps, asked=None, default=0):
+        changes = {"steps": steps, "asked_steps": asked, "default_steps": default}
+        return row_key(
+            stored.model_copy(update={"training": stored.training.model_copy(update=changes)})
+        )
+
+    assert key(98_000, 100_000) == key(99_000, 100_000) != key(101_000, 100_000)
+    assert key(98_000, default=100_000) == key(101_000, default=100_000)
+    assert key(98_000) != key(99_000)
