@@ -114,7 +114,7 @@ def steady_demand() -> Exhibit:
 
 def changing_demand() -> Exhibit:
     cells = []
-    panels = []
+    panels: list[Panel] = []
     for model, capacity, count in (("M2", 20, 10), ("M2", 40, 5), ("M3", 20, 10)):
         size = f"{model}, {capacity} seats"
         loads = []
@@ -132,7 +132,7 @@ def changing_demand() -> Exhibit:
             }
             what = f"{size}, network {seed}, load {loads[-1]:.3f}"
             rows.append([_gain(name, what, *pair) for name, pair in pairs.items()])
-        lines = []
+        lines: list[Line] = []
         for column in zip(*rows, strict=True):
             top = max(column, key=lambda cell: cell.ours)
             printed = "≥ 8" if "bound" in top.group else "8"

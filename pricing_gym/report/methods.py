@@ -109,6 +109,8 @@ def command(table: Table, row: Row) -> str:
     """Return the command that makes a baseline's or one of our agents' rows again, or ""."""
     first = row.first
     training = first.training
+    if first.from_logs and first.policy in FROM_LOGS and table.task:
+        return "make results"
     if (target := _target(table)) is None or row.first.was_trained_elsewhere:
         return ""
     if "actions" in first.changed and first.action_mode and "--suite" not in target:

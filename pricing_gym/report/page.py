@@ -42,7 +42,7 @@ class Method(NamedTuple):
 
     @property
     def commands(self) -> list[str]:
-        return list(filter(None, starmap(methods.command, self.rows)))
+        return list(dict.fromkeys(filter(None, starmap(methods.command, self.rows))))
 
 
 def _anchors(prefix: str, names: list[str]) -> list[str]:

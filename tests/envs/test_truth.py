@@ -122,6 +122,8 @@ def test_under_wrong_demand_intervals_cover_and_stay_tight():
 def test_nothing_leaks_before_a_sale_differs(env_id, arguments, truth, name):
     if arguments.get("actions") == "accept":  # There the requests themselves are seen.
         arguments = {}
+    if env_id == "UnknownDemand-v0":  # Its usual market buys in every period.
+        arguments = arguments | {"market_size": 1}
     told, misled = (gym.make_vec(env_id, 8000, truth=each, **arguments) for each in (None, truth))
     assert told.observation_space == misled.observation_space
     assert told.action_space == misled.action_space
@@ -132,9 +134,7 @@ def test_nothing_leaks_before_a_sale_differs(env_id, arguments, truth, name):
         assert np.array_equal(seen[alike], other[alike])
         actions, state = policy.predict(seen, state)
         (seen, reward, *ends, _), (other, paid, *_) = told.step(actions), misled.step(actions)
-        # Only in discrete time can both markets make the same sales at the same moment.
-        are_same_sales = (reward == paid) & (env_id == "UnknownDemand-v0" or reward == 0)
-        alike &= are_same_sales & ~np.any(ends, axis=0)
+        alike &= (reward == 0) & (paid == 0) & ~np.any(ends, axis=0)
         compared += alike.sum()
     assert compared > 100
 
