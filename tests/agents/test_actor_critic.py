@@ -66,9 +66,9 @@ def test_soap_moves_along_a_narrow_valley_where_adam_creeps():
         """The gradient swings across the valley, and has a slight steady slope along it."""
         across, along = torch.tensor([[1.0, 1.0]]), torch.tensor([[1.0, -1.0]])
         optimiser = Soap(matrix := torch.zeros(1, 2), whitens)
-        for step in range(200):
+        for step in range(1000):  # Long enough to forget the steps before the first eigenbasis.
             optimiser.step((-1) ** step * across - 0.01 * along, 1.0)
-        return float(matrix @ along.T) / 2**0.5 / 200
+        return float(matrix @ along.T)
 
     assert progress(whitens=True) > 10 * progress(whitens=False) > 0
 

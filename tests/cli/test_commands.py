@@ -154,7 +154,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder):
         (["leaderboard", SEASON, "--workers", 0], "--workers"),
         (["leaderboard", "--scenario", "none.json"], "does not exist"),
         (["train", "UnknownDemand-v0", "--algo", "value", "--out", "run"], "known demand model"),
-        (["train", SEASON, "--algo", "a2c", "--out", "run"], "value, actor_critic, ppo"),
+        (
+            ["train", SEASON, "--algo", "a2c", "--out", "run"],
+            "value, event_model, actor_critic, ppo",
+        ),
         (["show", SEASON, "--out", "picture.bmp"], ".png"),
         (["report", ".", "--out", "page"], "no result files"),
     ],
