@@ -16,7 +16,7 @@ from pricing_gym.envs.registry import check_stored_arguments
 from pricing_gym.envs.settings import Setting
 from pricing_gym.evaluation.episodes import enough
 from pricing_gym.evaluation.matching import check_observations, check_spaces
-from pricing_gym.results.files import CurvePoint, Result
+from pricing_gym.results.files import STEP_ROUNDING, CurvePoint, Result
 
 DESCRIPTION = "agent.json"
 WEIGHTS = "weights.safetensors"
@@ -27,8 +27,6 @@ FURTHER_RESULT = "result.{task}.json"
 TRAINING_RECORD = "competition.json"
 PAIRINGS = "pairings.json"
 _EPISODES = 2000
-#: Whole rollouts make a run's steps differ from those asked for, by this share at most.
-_STEP_ROUNDING = 0.15
 ADVICE = "choose another folder, or ask to overwrite it (--overwrite)"
 
 
@@ -167,7 +165,7 @@ class Run:
             return False
         training = Result.read(self.folder / RESULT).training
         steps = self.recipe.steps
-        if training is None or abs(training.steps - steps) > _STEP_ROUNDING * steps:
+        if training is None or abs(training.steps - steps) > STEP_ROUNDING * steps:
             return False
         if (training.algorithm, training.seed) != (self.algorithm, self.seed):
             return False

@@ -64,7 +64,6 @@ class EventModel:
         steps = steps.rows(is_known)
         happened = events.of_rows[is_known]
         is_last = events.is_last[is_known]
-        self._shares = torch.bincount(happened) / len(happened)
         typical_reward = steps.rewards.abs().sum() / steps.rewards.count_nonzero().clamp(min=1)
         self._reward_spread = float(steps.rewards.std(correction=0))
         self._exact_below = _EXACT * float(typical_reward)

@@ -14,15 +14,13 @@ from scipy import special
 from pricing_gym.core import Array
 from pricing_gym.core.files import digest
 from pricing_gym.core.problem import INTERFACE
-from pricing_gym.results.files import BY_PLACE, Result, setting_digest
+from pricing_gym.results.files import BY_PLACE, STEP_ROUNDING, Result, setting_digest
 
 Item = TypeVar("Item")
 _RESAMPLES = 10_000
 _Z = float(special.ndtri(0.975))
 #: Two scores of one policy that are this many standard errors apart are not of one policy.
 _CONTRADICTION = 6
-#: Whole rollouts make a run's steps differ from those of its recipe, by this share at most.
-_STEP_ROUNDING = 0.15
 
 
 FROM_EXPERIENCE = "from experience"
@@ -228,8 +226,8 @@ def _nominal_steps(result: Result) -> int:
     steps = result.training_steps
     asked = result.training.asked_steps
     planned = asked or result.training.default_steps
-    most = asked or (1 + _STEP_ROUNDING) * planned
-    return planned if (1 - _STEP_ROUNDING) * planned <= steps <= most else steps
+    most = asked or (1 + STEP_ROUNDING) * planned
+    return planned if (1 - STEP_ROUNDING) * planned <= steps <= most else steps
 
 
 def row_key(result: Result) -> Hashable:

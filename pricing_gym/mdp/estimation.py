@@ -22,6 +22,7 @@ _TOLERANCE = 0.005
 _DAMPINGS = (0.0, *np.logspace(-4, 8, 13))
 #: The log of the chance that a row counts with while the search has not made it possible.
 _IMPOSSIBLE = -700.0
+#: What each number is multiplied by in turn, in search of values at which more rows are possible.
 _FACTORS = [factor**sign for factor in (8, 3, 1.6, 1.25, 1.1, 1.03, 1.01) for sign in (1, -1)]
 #: Scores whose correlations have an eigenvalue below this are in proportion, but for rounding.
 _COLLINEAR = 1e-9
@@ -212,7 +213,9 @@ def _standardised(information: Array) -> tuple[Array, Array]:
     return sizes, information / sizes / sizes[:, None]
 
 
-def _starting_point(likelihood: Likelihood, unknowns: _Unknowns, model: FiniteModel) -> _Point:
+def _starting_point(
+    search: _Search, first: Array, likelihood: Likelihood, model: FiniteModel
+) -> _Point:
     """Return a point at which every row has a chance, or raise with the first row that has none."""
     if (is_undefined := np.isnan(likelihood(model))).any():
         raise ValueError(
@@ -220,8 +223,7 @@ def _starting_point(likelihood: Likelihood, unknowns: _Unknowns, model: FiniteMo
             f"{model.name}'s outcomes are not from 0 to 1 with a sum of 1; mend the row, or start "
             "from other arguments"
         )
-    search = _Search(likelihood, unknowns)
-    start = search.point(unknowns.start)
+    start = search.point(first)
     assert start
     point = search.with_more_rows_possible(start)
     if (is_impossible := point.log_chances <= _IMPOSSIBLE).any():
@@ -281,8 +283,8 @@ def estimate(env: Any, log: Any, unknown: Sequence[str]) -> Estimate:
     model = model_of(env)
     unknowns = _Unknowns(model, unknown)
     likelihood = Likelihood(model, log)
-    start = _starting_point(likelihood, unknowns, model)
     search = _Search(likelihood, unknowns)
+    start = _starting_point(search, unknowns.start, likelihood, model)
     point, information, has_converged = search.maximise(start)
     found = ", ".join(f"{k}={v:.6g}" for k, v in zip(unknowns.labels, point.vector, strict=True))
     if has_converged or not information.diagonal().all():

@@ -33,6 +33,8 @@ BY_PLACE = "place-"
 #: A baseline is ours or was registered, a learner was trained, and a heuristic was recorded as
 #: untrained. Of any other policy, nobody has said.
 Kind = Literal["baseline", "heuristic", "learner", "other"]
+#: Whole rollouts make a run's steps differ from those of its recipe, by this share at most.
+STEP_ROUNDING = 0.15
 #: Far beyond any real score, and small enough that a report's sums cannot overflow.
 _LARGEST_AMOUNT, _LARGEST_SHARE = 1e60, 1e30
 Steps = Annotated[int, Field(ge=0, le=10**18)]
