@@ -9,11 +9,12 @@ import pytest
 from support import ROOT, cli, cli_json, first_action
 
 from pricing_gym import advise, baselines, compare, evaluate
-from pricing_gym.envs.registry import PROBLEMS
+from pricing_gym.envs.suites import SUITES
 from pricing_gym.leaderboard.ranking import rank
 from pricing_gym.leaderboard.reading import read_results
 from pricing_gym.leaderboard.rows import beats
 
+RANKED = sorted({task.id for suite in SUITES.values() for task in suite.tasks})
 PRICED = [
     "DecayBalancing-v0",
     "Nonperishable-v0",
@@ -58,7 +59,7 @@ def test_nothing_beats_it_in_the_official_results():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("env_id", PROBLEMS)
+@pytest.mark.parametrize("env_id", RANKED)
 def test_every_baseline_still_earns_its_official_score(env_id):
     """The tests that read the official results rest on this one, which plays today's policies."""
     stored = [each for each in official_baselines() if each.env == env_id and not each.changed]

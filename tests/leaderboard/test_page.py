@@ -19,7 +19,7 @@ LONG_NAME = "a_method_with_a_very_long_name_and_no_place_to_break_it_at_all"
 #: For each view: the scores that are cut off or covered, and whether the page scrolls sideways.
 HIDDEN_SCORES = """() => [...document.querySelectorAll(".view")].flatMap(view => {
     location.hash = view.id;
-    const cells = [...view.querySelectorAll(".score b, .score small, td a")];
+    const cells = [...view.querySelectorAll(".score b, .score small, .claim span, td a")];
     const outside = cells.filter(cell => {
         const box = cell.getBoundingClientRect();
         return !box.width || box.left < 0 || box.right > innerWidth;

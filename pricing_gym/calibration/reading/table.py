@@ -229,10 +229,8 @@ def _read_workbook(path: Path, reading: Reading) -> SalesTable:
                 if sheet is None
                 else [checks.choice("--sheet", sheet, book.sheet_names)]
             )
-            sheets = {
-                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                for name in names
-            }
+            loaded = {name: book.get_sheet_by_name(name, load_merged_cells=False) for name in names}
+            sheets = {name: each.to_python(skip_empty_area=False) for name, each in loaded.items()}
     except python_calamine.CalamineError as error:
         raise ValueError(f"{path} is damaged, or is no spreadsheet: {error}") from None
     found = {name: _header_among(rows, given) for name, rows in sheets.items() if rows}
