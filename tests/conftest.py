@@ -9,6 +9,11 @@ import pytest
 from hypothesis import settings
 from support import IDS
 
+from pricing_gym.core import compile_notice
+
+# What a test finds on standard error must not depend on what has been compiled before it.
+compile_notice.forward = lambda _: None
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
 

@@ -11,7 +11,7 @@ from pricing_gym.baselines.base import Baseline
 from pricing_gym.competition.deviations import examine_cycle
 from pricing_gym.competition.games import repeated_game_of
 from pricing_gym.core import Array, checks
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import inlined, kernel, uncompiled
 from pricing_gym.core.progress import track
 from pricing_gym.families.competition.repeated.parameters import RepeatedGame
 from pricing_gym.families.competition.repeated.problem import RepeatedPricing
@@ -151,7 +151,7 @@ def learn_tables(
     states = game.profits.shape[1]
     q_values = np.repeat(first_q_values(game)[:, None], states, axis=1)
     tables = Tables(q_values, q_values.argmax(2), np.zeros(game.sellers, dtype=np.int64))
-    state, steps, stable_steps = int(uniform(key, MARKET, 0) * states), 0, 0
+    state, steps, stable_steps = int(uncompiled(uniform, key, MARKET, 0) * states), 0, 0
     while steps < max_steps and stable_steps < rule.patience:
         place = state, steps, stable_steps
         end = min(steps + _STRETCH, max_steps)

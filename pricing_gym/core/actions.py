@@ -11,7 +11,8 @@ from gymnasium import spaces
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.descriptions import log_scaled
-from pricing_gym.core.jit import inlined
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.per_lane import Shared, at
 
 PRICE_MODES = ("scaled", "price", "discrete")
 SCALED, MONEY, DISCRETE = range(3)
@@ -23,15 +24,15 @@ class PriceMenu(NamedTuple):
     """How kernels read an action as a price."""
 
     #: SCALED, MONEY or DISCRETE.
-    mode: int
+    mode: Shared[int]
     low: float
     high: float
     #: The number of discrete actions, or 0 for continuous ones.
-    choices: int
+    choices: Shared[int]
     grid: Array
 
 
-@inlined
+@kernel
 def are_valid(actions: Array, choices: int) -> bool:
     """Whether all actions are finite or, given a number of choices, one of them."""
     faults = 0
@@ -49,14 +50,12 @@ def are_valid(actions: Array, choices: int) -> bool:
     return faults == 0
 
 
-@inlined
+@kernel
 def fill_prices(menu: PriceMenu, actions: Array, slot: int, prices: Array) -> None:
     """Fill in the price that entry `slot` of each lane's action posts."""
-    low = menu.low
-    high = menu.high
-    grid = menu.grid
     if menu.mode == DISCRETE:
         for lane in range(len(prices)):
+            grid = at(menu.grid, lane)
             prices[lane] = grid[min(int(actions[lane, slot]), len(grid) - 1)]
         return
     for lane in range(len(prices)):
@@ -64,10 +63,10 @@ def fill_prices(menu: PriceMenu, actions: Array, slot: int, prices: Array) -> No
     if menu.mode == SCALED:
         for lane in range(len(prices)):
             share = (min(max(prices[lane], -1.0), 1.0) + 1) / 2
-            prices[lane] = low * (1 - share) + high * share
+            prices[lane] = at(menu.low, lane) * (1 - share) + at(menu.high, lane) * share
     else:
         for lane in range(len(prices)):
-            prices[lane] = min(max(prices[lane], low), high)
+            prices[lane] = min(max(prices[lane], at(menu.low, lane)), at(menu.high, lane))
 
 
 @inlined

@@ -1,16 +1,29 @@
 """The one way in which this package compiles a function."""
 
-from collections.abc import Callable
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import is_jitted, register_jitable
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
 
+from pricing_gym.core import compile_notice
+from pricing_gym.core.compiler import Pipeline, callee_type
 from pricing_gym.core.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "fastmath": False,
+}
+IS_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
 def kernel(function: Function) -> Function:
@@ -19,34 +32,65 @@ def kernel(function: Function) -> Function:
     A kernel fills arrays that it is handed and allocates none, so it is compiled without
     reference counting, which otherwise costs more than a step of the market.
     """
-    return _compile(function)
-
-
-def inlined(function: Function) -> Function:
-    """A small kernel that is copied into its callers."""
-    return _compile(function, forceinline=True)
-
-
-def stepping(function: Function) -> Function:
-    """A kernel on a batch's named rows. It is compiled into whichever kernel calls it.
-
-    Making it callable from Python as well would double the time that it takes to compile.
-    """
-    return register_jitable(**_OPTIONS, forceinline=True)(function)
+    return _compiled(function)
 
 
 def summing(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they compile to SIMD."""
-    return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
+    return _compiled(function, fastmath={"reassoc", "nsz", "nnan"})
+
+
+def inlined(function: Function) -> Function:
+    """A function that is copied into each kernel that calls it. Python runs it uncompiled."""
+    cpu_target.typing_context.insert_global(function, callee_type(function, _OPTIONS, True))
+    return function
+
+
+def uncompiled(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a kernel in Python. For the few numbers of a new problem, that beats compiling it."""
+    with np.errstate(all="ignore"):
+        return getattr(function, "py_func", function)(*arguments)
 
 
 def compile_for(function: Any, types: tuple[Any, ...], *callees: Any) -> Callable[..., Any]:
     """The compiled code of a closure over `callees`. Calling it checks no types."""
-    return _compile(function, *callees).compile(types)
+    return _Kernel(function, *callees).compile(types)
 
 
-def _compile(function: Any, *callees: Any, **options: Any) -> Any:
-    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
-    if is_jitted(compiled):
-        compiled._cache = KernelCache(function, *callees)  # type: ignore[attr-defined]
-    return compiled
+def _compiled(function: Any, **options: Any) -> Any:
+    return _Kernel(function, **options) if IS_COMPILED else function
+
+
+class _Kernel(CPUDispatcher):
+    """Compiles a function when Python first calls it with arguments of some types."""
+
+    def __init__(self, function: Any, *callees: Any, **options: Any) -> None:
+        super().__init__(function, {}, _OPTIONS | options, Pipeline)
+        self._cache = KernelCache(function, *callees)
+        self._as_callee = callee_type(function, _OPTIONS | options, False)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._as_callee
+
+    def __reduce__(self) -> Any:
+        return self.py_func.__qualname__
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, _no_garbage_collection():
+            if self._cache.holds(sig):
+                return super().compile(sig)
+            with compile_notice.waiting(), self._cache.one_writer(sig):
+                return super().compile(sig)
+
+
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The compiler makes so many objects that collections would take a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

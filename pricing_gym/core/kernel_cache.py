@@ -13,12 +13,14 @@ import os
 import pickle
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 from numba.misc.appdirs import user_cache_dir
 
@@ -28,6 +30,9 @@ from pricing_gym.core.progress import say
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from pricing_gym\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_LONGEST_COMPILATION_SECONDS = 60
+#: What a cache that cannot be used raises. The second is for a user who has no home.
+_NO_CACHE = OSError, RuntimeError
 
 
 @functools.cache
@@ -76,6 +81,11 @@ def _require_private(folder: Path) -> None:
         raise PermissionError(folder)
 
 
+def _remove_if_possible(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
 class KernelCache(NullCache):
     """A file for each signature of one function, with a checksum at its head."""
 
@@ -86,20 +96,42 @@ class KernelCache(NullCache):
         on_disk = all(source.is_file() for source in sources)
         self._digest = b"".join(map(_source_digest, sources)) if on_disk else None
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: Any) -> Path:
         config: Any = numba.config
+        codegen = cpu_target.target_context.codegen()
         folder = cache_folder()
         _require_private(folder)
         tools = sys.version, numba.__version__, codegen.magic_tuple(), config.BOUNDSCHECK
         key = hashlib.sha256(repr((self._digest, signature, tools)).encode()).hexdigest()
         return folder / f"{self._name}.{key[:24]}"
 
+    def holds(self, signature: Any) -> bool:
+        try:
+            return self._path(signature).exists()
+        except _NO_CACHE:
+            return False
+
+    @contextlib.contextmanager
+    def one_writer(self, signature: Any) -> Iterator[None]:
+        """Wait for any other process that is compiling this signature, and keep others waiting.
+
+        Where the lock cannot be had, the cost is only that both compile.
+        """
+        from filelock import FileLock  # Slow to import, and not needed with a full cache.
+
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(*_NO_CACHE):
+                path = Path(f"{self._path(signature)}.lock")
+                held.enter_context(FileLock(path, timeout=_LONGEST_COMPILATION_SECONDS, mode=0o600))
+                held.callback(_remove_if_possible, path)
+            yield
+
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
         target_context.refresh()
         try:
-            with self._path(sig, target_context.codegen()).open("rb") as file:
+            with self._path(sig).open("rb") as file:
                 content = file.read() if _is_private(os.fstat(file.fileno())) else b""
-        except (OSError, RuntimeError):  # The second is for a user who has no home.
+        except _NO_CACHE:
             return None
         checksum = content[:_CHECKSUM_BYTES]
         payload = content[_CHECKSUM_BYTES:]
@@ -110,6 +142,6 @@ class KernelCache(NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         if self._digest and not cres.library.has_dynamic_globals:
             payload = dumps(cres._reduce())
-            with contextlib.suppress(OSError, RuntimeError):
+            with contextlib.suppress(*_NO_CACHE):
                 checksum = hashlib.sha256(payload).digest()
-                write_atomically(self._path(sig, cres.codegen), checksum + payload, 0o600)
+                write_atomically(self._path(sig), checksum + payload, 0o600)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,33 +15,21 @@ from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, AnyReport, An
 _DERIVED = ("rows", "reported", "resetting", "stepping")
 
 
-class LaneArrays(NamedTuple):
-    """The arrays that a batch's kernels read and write."""
-
-    #: These three are shaped (rows, lanes), by the problem's and the observer's layouts.
-    state: Array
-    report: Array
-    memory: Array
-    keys: Keys
-    #: Shaped (lanes, entries of an action), in float64.
-    actions: Array
-    #: Shaped (lanes, entries of an observation), in float32.
-    observations: Array
-
-
 class Lanes:
-    """A batch of episodes. Its attributes include the fields of `LaneArrays`."""
+    """A batch of episodes."""
 
     def __init__(self, problem: Problem, count: int) -> None:
         self.problem = problem
+        #: These three are shaped (rows, lanes), by the problem's and the observer's layouts.
         self.state = problem.state_layout.zeros(count)
         self.report = problem.report_layout.zeros(count)
         self.memory = problem.observer.memory_layout.zeros(count)
         self.keys = Keys(*np.zeros((len(Keys._fields), count), dtype=np.uint64))
+        #: Shaped (lanes, entries of an action), in float64.
         self.actions = np.zeros((count, problem.actions.width))
+        #: Shaped (lanes, entries of an observation), in float32.
         self.observations = problem.observer.blank(count)
         self.rows.status[:] = TERMINATED
-        self._settings = problem.kernel_settings()
 
     @staticmethod
     def started(problem: Problem, first_seed: int, count: int) -> "Lanes":
@@ -53,7 +41,7 @@ class Lanes:
         return lanes
 
     def __getstate__(self) -> dict[str, Any]:
-        left_out = *_DERIVED, "binders"
+        left_out = *_DERIVED, "_binders"
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
     @cached_property
@@ -65,9 +53,9 @@ class Lanes:
         return self.problem.report_layout.view(self.report)
 
     @cached_property
-    def binders(self) -> tuple[Binder, Binder]:
-        problem = self.problem
-        observer = self.problem.observer
+    def _binders(self) -> tuple[Binder, Binder]:
+        problem = self.problem.tasks[0]
+        observer = problem.observer
         indices = np.zeros(0, np.int64)
         return (
             Binder(problem.reset_kernel, observer.start_kernel, indices),
@@ -77,22 +65,36 @@ class Lanes:
     @cached_property
     def resetting(self) -> Bound:
         """Runs the problem's reset kernel, then the observer's. Pass `(int64 lane indices,)`."""
-        observer = self.problem.observer
-        memory = observer.memory_layout.view(self.memory)
-        return self.binders[0](
-            (*self._settings, self.rows, self.keys),
-            (observer.settings, self.rows.public, memory, self.observations),
-        )
+        return self._bind_reset()
 
     @cached_property
     def stepping(self) -> Bound:
         """Runs the problem's step kernel, then the observer's. Pass `()`."""
-        observer = self.problem.observer
+        return self._bind_step()
+
+    def _settings(self) -> tuple[Any, ...]:
+        """Return what the kernels read of the market, of the model and of the observer."""
+        return self.problem.all_settings
+
+    def _own_observations(self) -> Array:
+        """Return the columns of `observations` that the observer's kernels write."""
+        return self.observations
+
+    def _bind_reset(self) -> Bound:
+        market, model, shown = self._settings()
+        memory = self.problem.observer.memory_layout.view(self.memory)
+        return self._binders[0](
+            (market, model, self.rows, self.keys),
+            (shown, self.rows.public, memory, self._own_observations()),
+        )
+
+    def _bind_step(self) -> Bound:
+        market, model, shown = self._settings()
         report = self.reported
-        memory = observer.memory_layout.view(self.memory)
-        return self.binders[1](
-            (*self._settings, self.rows, self.keys.current, self.actions, report),
-            (observer.settings, self.rows.public, report.events, memory, self.observations),
+        memory = self.problem.observer.memory_layout.view(self.memory)
+        return self._binders[1](
+            (market, model, self.rows, self.keys.current, self.actions, report),
+            (shown, self.rows.public, report.events, memory, self._own_observations()),
         )
 
     @property
@@ -125,19 +127,11 @@ class Lanes:
 
     def keep(self, lanes: Array) -> None:
         """Drop all lanes but those with these indices."""
-        self.use_arrays(
-            LaneArrays(
-                state=self.state.take(lanes, 1),
-                report=self.report.take(lanes, 1),
-                memory=self.memory.take(lanes, 1),
-                keys=Keys(*(row[lanes] for row in self.keys)),
-                actions=self.actions[lanes],
-                observations=self.observations[lanes],
-            )
-        )
-
-    def use_arrays(self, arrays: LaneArrays) -> None:
-        """Work on these arrays from now on. Each must be C-contiguous."""
-        vars(self).update(arrays._asdict())
+        self.state = self.state.take(lanes, 1)
+        self.report = self.report.take(lanes, 1)
+        self.memory = self.memory.take(lanes, 1)
+        self.keys = Keys(*(row[lanes] for row in self.keys))
+        self.actions = self.actions[lanes]
+        self.observations = self.observations[lanes]
         for name in _DERIVED:
             vars(self).pop(name, None)

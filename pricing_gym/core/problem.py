@@ -265,6 +265,11 @@ class Problem(ABC):
         """Return the market and the model, as tuples that the kernels can read."""
 
     @cached_property
+    def all_settings(self) -> tuple[Any, ...]:
+        """The `kernel_settings`, followed by the observer's."""
+        return *self.kernel_settings(), self.observer.settings
+
+    @cached_property
     def without_truth(self) -> Self:
         """The problem that the seller believes in, which is all that a policy may know."""
         if "truth" not in self.arguments:

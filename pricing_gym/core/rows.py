@@ -26,7 +26,7 @@ class Field(NamedTuple):
 
 
 @functools.cache
-def _annotations(kind: type) -> dict[str, Any]:
+def annotations(kind: type) -> dict[str, Any]:
     return get_type_hints(kind, include_extras=True)
 
 
@@ -50,7 +50,7 @@ class Layout(Generic[Rows_co]):
         """A `kind` that holds each field's index in place of its array."""
         places = []
         self.groups[group] = []
-        for name, annotation in _annotations(kind).items():
+        for name, annotation in annotations(kind).items():
             if hasattr(annotation, "_fields"):
                 places.append(self._place(name, annotation, heights))
                 continue

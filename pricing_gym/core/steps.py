@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple, Protocol
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import at
 from pricing_gym.core.rows import Count
 
 #: The values of a lane's `status`, and of a step's `ending`.
@@ -54,10 +55,17 @@ class AnyReport(Protocol):
         """The rows that `info` shows at every step, and that an observer may read."""
 
 
-@stepping
+@inlined
+def clear(row: Array) -> None:
+    """Set a row to zero. numba takes far longer to compile `row[:] = 0`."""
+    for lane in range(len(row)):
+        row[lane] = 0.0
+
+
+@inlined
 def close_step(status: Array, endings: Array, times: Array, shown: Array, unit: float) -> None:
     """Mark the lanes that ended, and report the time, whose `unit` is given in the user's."""
     for lane in range(len(status)):
         status[lane] = max(status[lane], endings[lane])
     for lane in range(len(times)):
-        shown[lane] = times[lane] * unit
+        shown[lane] = times[lane] * at(unit, lane)

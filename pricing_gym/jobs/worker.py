@@ -17,7 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import IO, Any
 
-from pricing_gym.core import progress
+from pricing_gym.core import compile_notice, progress
 from pricing_gym.jobs.definitions import Job
 
 #: One thread each: results then do not depend on the machine's cores, and workers do not compete.
@@ -88,7 +88,10 @@ class _Child:
             wait = patience
             heard = time.monotonic()
             self.has_begun = True
-            show(message)
+            if message == compile_notice.NOTICE:
+                compile_notice.announce()
+            else:
+                show(message)
         self.has_begun = True  # It is not to be tried again.
         return JobOutcome(error="it was stopped")
 
@@ -157,7 +160,7 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    progress.show = tell
+    progress.show = compile_notice.forward = tell
     progress.quiet_seconds = 0.25
     while job := jobs.get():
         tell("")

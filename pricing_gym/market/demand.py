@@ -5,13 +5,15 @@ versions, the markup u in price = u + 1 / sensitivity.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.descriptions import log_scaled
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import inlined, kernel, uncompiled
+from pricing_gym.core.per_lane import at, largest, smallest
 from pricing_gym.market.elementary import exp
 
 KINDS = ("exponential", "linear", "quadratic", "logit", "isoelastic", "weibull")
@@ -51,15 +53,20 @@ def purchase_chance(curve: Curve, price: float) -> float:
     return ratio**-curve.exponent if ratio > 1 else 1.0
 
 
-@inlined
-def fill_chances(curve: Curve, prices: Array, chances: Array) -> None:
-    if curve.kind == EXPONENTIAL:  # The usual curve gets a loop that compiles to SIMD.
-        slope = -1 / curve.scale
-        for lane in range(len(prices)):
-            chances[lane] = exp(slope * prices[lane])
-    else:
-        for lane in range(len(prices)):
-            chances[lane] = purchase_chance(curve, prices[lane])
+@kernel
+def fill_chances(curves: Curve, prices: Array, chances: Array) -> None:
+    """Fill in the chance that a customer buys at each lane's price."""
+    lanes = range(len(prices))
+    if smallest(curves.kind) == EXPONENTIAL:  # The two usual curves get loops that compile to SIMD.
+        for lane in lanes:
+            chances[lane] = exp(-1 / at(curves.scale, lane) * prices[lane])
+    if smallest(curves.kind) == largest(curves.kind) == LINEAR:
+        for lane in lanes:
+            chances[lane] = max(1 - prices[lane] / at(curves.scale, lane), 0.0)
+    elif largest(curves.kind) != EXPONENTIAL:
+        for lane in lanes:
+            if at(curves.kind, lane) != EXPONENTIAL:
+                chances[lane] = purchase_chance(at(curves, lane), prices[lane])
 
 
 @kernel
@@ -80,7 +87,7 @@ def price_for_chance(curve: Curve, chance: float) -> float:
     return scale * chance ** (-1 / curve.exponent)
 
 
-@kernel
+@inlined
 def _version_profit(curve: Curve, markup: float) -> tuple[float, float]:
     """Return H(u) = Σ odds / sensitivity over the versions at the markup u, and Σ odds, which is
     −H′(u).
@@ -197,21 +204,29 @@ def _balanced_offer(curve: Curve, profit: float) -> float:
     return price_for_chance(curve, min(max(chance, 1e-300), 1.0))
 
 
-_CHANCE, _INVERSE, _BEST, _PROFIT, _BALANCED = range(5)
+@kernel
+def _fill_exact_chances(curve: Curve, prices: Array) -> None:
+    for i in range(len(prices)):
+        prices[i] = purchase_chance(curve, prices[i])
 
 
 @kernel
-def _apply(curve: Curve, function: int, values: Array) -> None:
-    for i in range(len(values)):
-        if function == _CHANCE:
-            values[i] = purchase_chance(curve, values[i])
-        elif function == _INVERSE:
-            values[i] = price_for_chance(curve, values[i])
-        elif function == _BALANCED:
-            values[i] = _balanced_offer(curve, values[i])
-        else:
-            offer, _, profit = best_offer(curve, values[i])
-            values[i] = offer if function == _BEST else profit
+def _fill_prices_for(curve: Curve, chances: Array) -> None:
+    for i in range(len(chances)):
+        chances[i] = price_for_chance(curve, chances[i])
+
+
+@kernel
+def _fill_balanced_offers(curve: Curve, profits: Array) -> None:
+    for i in range(len(profits)):
+        profits[i] = _balanced_offer(curve, profits[i])
+
+
+@kernel
+def _fill_best(curve: Curve, costs: Array, wants_profit: bool) -> None:
+    for i in range(len(costs)):
+        offer, _, profit = best_offer(curve, costs[i])
+        costs[i] = profit if wants_profit else offer
 
 
 class Demand:
@@ -225,25 +240,25 @@ class Demand:
 
     def best(self, cost: Array | float) -> Array:
         """Return the greedy offer when a unit is worth `cost`."""
-        return self._map(_BEST, cost)
+        return self._map(_fill_best, cost, False)
 
     def profit(self, cost: Array | float) -> Array:
         """Return G(cost), the most that can be earned from one customer when a unit is worth
         `cost`.
         """
-        return self._map(_PROFIT, cost)
+        return self._map(_fill_best, cost, True)
 
     def balanced(self, value_per_customer: Array | float) -> Array:
         """Return the offer that solves the decay balance equation: its G equals the value's decay
         per customer, α J / μ.
         """
-        return self._map(_BALANCED, value_per_customer)
+        return self._map(_fill_balanced_offers, value_per_customer)
 
     def chance(self, price: Array | float) -> Array:
-        return self._map(_CHANCE, price)
+        return self._map(_fill_exact_chances, price)
 
     def inverse(self, chance: Array | float) -> Array:
-        return self._map(_INVERSE, chance)
+        return self._map(_fill_prices_for, chance)
 
     def prices(self, offer: Array) -> Array:
         return offer[..., None]
@@ -268,17 +283,16 @@ class Demand:
 
     def describe(self) -> dict[str, float]:
         """Return the curve's shape, as the prices at which these shares of customers buy."""
-        prices = self.inverse(np.array(_SHOWN_CHANCES)) / self.scale
-        return {
-            f"log_price_{c:g}": log_scaled(p) for c, p in zip(_SHOWN_CHANCES, prices, strict=True)
-        }
+        prices = {chance: self._price_selling(chance) / self.scale for chance in _SHOWN_CHANCES}
+        return {f"log_price_{chance:g}": log_scaled(price) for chance, price in prices.items()}
 
     def _price_selling(self, chance: float) -> float:
-        return float(self.inverse(chance))
+        return float(uncompiled(price_for_chance, self.curve, chance))
 
-    def _map(self, function: int, values: Array | float) -> Array:
+    def _map(self, fill: Callable[..., None], values: Array | float, *more: bool) -> Array:
+        """Return a copy of `values` in which the kernel `fill` has replaced each entry."""
         result = np.array(values, dtype=float, order="C")
-        _apply(self.curve, function, result.reshape(-1))
+        fill(self.curve, result.reshape(-1), *more)
         return result
 
 
@@ -315,7 +329,7 @@ class Versions(Demand):
             return float(self.outcome(np.full(self.versions, price))[0]) - chance
 
         # Unpopular versions sell less than `chance` at any price, yet have a best one.
-        floor = 2 * self.scale + float(self.best(0.0))
+        floor = 2 * self.scale + uncompiled(_best_markup, self.curve, 0.0)[0]
         return floor if excess(floor) <= 0 else brentq(excess, floor, 500 * self.scale)
 
 

@@ -12,9 +12,13 @@ from pricing_gym.core.jit import inlined
 
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
-_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, 0, -1))
-_LOG_TERMS = tuple(2 / power for power in range(19, 0, -2))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@inlined
+def _horner(series: float, point: float, first: float, second: float, third: float) -> float:
+    """Add three terms to a polynomial by Horner's rule. A loop here would stop the SIMD."""
+    return ((series * point + first) * point + second) * point + third
 
 
 @inlined
@@ -26,9 +30,10 @@ def _split_exp(power: float) -> tuple[float, float]:
     power = min(max(power, -700.0), 700.0)
     doublings = np.floor(power * (1 / math.log(2)) + 0.5)
     rest = power - doublings * _LN2_HIGH - doublings * _LN2_LOW
-    series = 0.0
-    for term in _EXP_TERMS:
-        series = series * rest + term
+    series = _horner(1 / 479001600, rest, 1 / 39916800, 1 / 3628800, 1 / 362880)
+    series = _horner(series, rest, 1 / 40320, 1 / 5040, 1 / 720)
+    series = _horner(series, rest, 1 / 120, 1 / 24, 1 / 6)
+    series = (series * rest + 1 / 2) * rest + 1  # The sum of rest^(k − 1) / k!, for k up to 12.
     return np.int64((int(doublings) + 1023) << 52).view(np.float64), series * rest
 
 
@@ -51,9 +56,10 @@ def log(value: float) -> float:
     doublings = (bits - _SQRT_HALF_BITS) >> 52
     rest = np.int64(bits - (doublings << 52)).view(np.float64)
     ratio = (rest - 1) / (rest + 1)
-    series = 0.0
-    for term in _LOG_TERMS:
-        series = series * (ratio * ratio) + term
+    square = ratio * ratio
+    series = _horner(2 / 19, square, 2 / 17, 2 / 15, 2 / 13)
+    series = _horner(series, square, 2 / 11, 2 / 9, 2 / 7)
+    series = _horner(series, square, 2 / 5, 2 / 3, 2.0)
     return doublings * math.log(2) + ratio * series
 
 

@@ -6,19 +6,20 @@ These take numbers or arrays alike, in Python or inside a kernel.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+
+from pricing_gym.core.jit import inlined
 
 FAMILIES = ("exponential", "linear")
 
 
-@register_jitable
+@inlined
 def demand_rate(linear: bool, intercept: Any, sensitivity: Any, price: Any) -> Any:
     if linear:
         return np.maximum(intercept - sensitivity * price, 0.0)
     return intercept * np.exp(-sensitivity * price)
 
 
-@register_jitable
+@inlined
 def fluid_price(
     linear: bool, intercept: Any, sensitivity: Any, stock: Any, low: float, high: float
 ) -> Any:
@@ -32,7 +33,7 @@ def fluid_price(
     return np.minimum(np.maximum(scaled / sensitivity, low), high)
 
 
-@register_jitable
+@inlined
 def fluid_revenue(
     linear: bool, intercept: Any, sensitivity: Any, stock: Any, low: float, high: float
 ) -> Any:

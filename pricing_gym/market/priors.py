@@ -14,7 +14,8 @@ from scipy import special
 
 from pricing_gym.core import Array, checks
 from pricing_gym.core.descriptions import log_scaled
-from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.jit import inlined, kernel, uncompiled
+from pricing_gym.core.per_lane import at, largest
 from pricing_gym.market.elementary import exp
 from pricing_gym.market.streams import COMPONENT, MARKET, gamma, uniform
 
@@ -23,7 +24,7 @@ _RECORD = np.dtype(
     [(name, float) for name in ("weight", "shape", "rate", "log_weight", "log_rate")]
 )
 #: The rows of scratch space that `fill_moments` needs.
-MOMENT_ROWS = 3
+MOMENT_ROWS = 5
 MAX_COMPONENTS = 1000
 SHAPES = (1e-4, 1e9)
 #: The range of a component's mean rate over the discount rate.
@@ -33,10 +34,8 @@ MAX_EXPOSURE = 40.0
 
 
 @inlined
-def _point_log_weight(
-    first: float, rate: float, log_rate: float, sales: float, exposure: float
-) -> float:
-    return first + sales * log_rate - rate * exposure
+def _point_log_weight(point: Any, sales: float, exposure: float) -> float:
+    return point["log_weight"] + sales * point["log_rate"] - point["rate"] * exposure
 
 
 @inlined
@@ -46,59 +45,79 @@ def log_weight(table: Array, row: int, sales: float, exposure: float) -> float:
     rate = component["rate"]
     log_rate = component["log_rate"]
     if component["shape"] == 0:
-        return _point_log_weight(component["log_weight"], rate, log_rate, sales, exposure)
+        return _point_log_weight(component, sales, exposure)
     count = component["shape"] + sales
     evidence = math.lgamma(count) - count * math.log1p(exposure / rate)
     return component["log_weight"] + evidence - sales * log_rate
 
 
-@inlined
-def _fill_log_weights(table: Array, row: int, sales: Array, exposure: Array, result: Array) -> None:
-    component = table[row]
-    shape = component["shape"]
-    rate = component["rate"]
-    first = component["log_weight"]
-    log_rate = component["log_rate"]
-    if shape == 0:  # Two loops, so that this one compiles to SIMD.
-        for i in range(len(sales)):
-            result[i] = _point_log_weight(first, rate, log_rate, sales[i], exposure[i])
-    else:
-        for i in range(len(sales)):
-            result[i] = log_weight(table, row, sales[i], exposure[i])
-
-
 @kernel
+def _fill_log_weights(table: Array, row: int, sales: Array, exposure: Array, result: Array) -> None:
+    for i in range(len(sales)):
+        result[i] = log_weight(table, row, sales[i], exposure[i])
+
+
+@inlined
+def component_moments(
+    shape: float, rate: float, sales: float, exposure: float
+) -> tuple[float, float]:
+    """Return the mean and the dispersion of one component's posterior."""
+    dispersion = 1 / (rate + exposure) if shape > 0 else 0.0
+    return (shape + sales) * dispersion if shape > 0 else rate, dispersion
+
+
+@inlined
 def fill_moments(
-    table: Array, sales: Array, exposure: Array, means: Array, dispersions: Array, scratch: Array
+    tables: Array, sales: Array, exposure: Array, means: Array, dispersions: Array, scratch: Array
 ) -> None:
-    """Fill in the posterior's mean and its dispersion, the variance over the mean, which is what a
-    sale adds to the mean.
+    """Fill in each lane's posterior mean and dispersion.
+
+    The dispersion is the variance over the mean, which is what a sale adds to the mean.
     """
-    # Until the last loop, the two results hold weighted sums of E[λ] and E[λ²].
-    first = means
-    second = dispersions
+    lanes = range(len(sales))
+    if len(largest(tables)) == 1:
+        for i in lanes:
+            only = at(tables, i)[0]
+            moments = component_moments(only["shape"], only["rate"], sales[i], exposure[i])
+            means[i], dispersions[i] = moments
+    else:
+        _fill_mixture_moments(tables, sales, exposure, means, dispersions, scratch)
+
+
+_compiled_fill_moments = kernel(fill_moments)
+
+
+@inlined
+def _fill_mixture_moments(
+    tables: Array, sales: Array, exposure: Array, first: Array, second: Array, scratch: Array
+) -> None:
+    lanes = range(len(sales))
+    # Until the last loop, `first` and `second` hold weighted sums of E[λ] and E[λ²].
     total = scratch[0]
     top = scratch[1]
     log_weights = scratch[2]
-    if len(table) == 1 and table[0]["shape"] > 0:
-        shape = table[0]["shape"]
-        rate = table[0]["rate"]
-        for i in range(len(sales)):
-            second[i] = 1 / (rate + exposure[i])
-            first[i] = (shape + sales[i]) * second[i]
-        return
-    for row in range(len(table)):
-        shape = table[row]["shape"]
-        rate = table[row]["rate"]
-        _fill_log_weights(table, row, sales, exposure, log_weights if row else top)
-        for i in range(len(sales)):
-            dispersion = 1 / (rate + exposure[i]) if shape > 0 else 0.0
-            mean = (shape + sales[i]) * dispersion if shape > 0 else rate
-            if row == 0:
+    means = scratch[3]
+    dispersions = scratch[4]
+    for row in range(len(largest(tables))):
+        for i in lanes:
+            table = at(tables, i)
+            component = table[min(row, len(table) - 1)]
+            shape = component["shape"]
+            rate = component["rate"]
+            means[i], dispersions[i] = component_moments(shape, rate, sales[i], exposure[i])
+            as_point = _point_log_weight(component, sales[i], exposure[i])
+            log_weights[i] = as_point if row < len(table) else -np.inf  # Another task has more.
+        for i in lanes:  # Apart, so that the loop above compiles to SIMD.
+            if dispersions[i] > 0 and row < len(at(tables, i)):
+                log_weights[i] = log_weight(at(tables, i), row, sales[i], exposure[i])
+        if row == 0:
+            for i in lanes:
+                top[i] = log_weights[i]
                 total[i] = 1.0
-                first[i] = mean
-                second[i] = mean * (mean + dispersion)
-                continue
+                first[i] = means[i]
+                second[i] = means[i] * (means[i] + dispersions[i])
+            continue
+        for i in lanes:
             # The sums are kept relative to the heaviest component so far, so none overflows.
             lead = log_weights[i] - top[i]
             ratio = exp(-abs(lead))
@@ -106,11 +125,13 @@ def fill_moments(
             new = 1.0 if lead > 0 else ratio
             top[i] += max(lead, 0.0)
             total[i] = old * total[i] + new
-            first[i] = old * first[i] + new * mean
-            second[i] = old * second[i] + new * mean * (mean + dispersion)
-    for i in range(len(sales)):
+            first[i] = old * first[i] + new * means[i]
+            second[i] = old * second[i] + new * means[i] * (means[i] + dispersions[i])
+    for i in lanes:
         mean = first[i] / total[i]
-        first[i], second[i] = mean, max(second[i] / first[i] - mean, 0.0)
+        dispersion = max(second[i] / first[i] - mean, 0.0)
+        first[i] = mean
+        second[i] = dispersions[i] if len(at(tables, i)) == 1 else dispersion  # It is more exact.
 
 
 @inlined
@@ -161,12 +182,20 @@ class Prior:
         size = math.prod(shape)
         means, dispersions = np.empty((2, size))
         sales, exposure = _flat_copies(sales, exposure)
-        fill_moments(self.table, sales, exposure, means, dispersions, np.empty((MOMENT_ROWS, size)))
+        scratch = np.empty((MOMENT_ROWS, size))
+        _compiled_fill_moments(self.table, sales, exposure, means, dispersions, scratch)
         return means.reshape(shape), dispersions.reshape(shape)
+
+    def first_moments(self, sales: float = 0.0) -> tuple[float, float]:
+        """Return the mean and the dispersion after this many sales and no exposure."""
+        given = np.array([[sales], [0.0]])
+        moments = np.empty((2, 1))
+        uncompiled(fill_moments, self.table, *given, *moments, np.empty((MOMENT_ROWS, 1)))
+        return moments[0, 0], moments[1, 0]
 
     def describe(self) -> dict[str, float]:
         """Return the prior's task features: its mean, and its uncertainty now and after a sale."""
-        means, dispersions = self.moments(np.arange(2), 0.0)
+        means, dispersions = np.transpose([self.first_moments(sales) for sales in (0.0, 1.0)])
         now, later = dispersions / (dispersions + means)
         return {
             "log_mean_rate": log_scaled(self.mean),

@@ -67,6 +67,11 @@ def exponential(key: np.uint64, purpose: int, counter: int) -> float:
     return -log(uniform(key, purpose, counter))
 
 
+@inlined
+def _square(number: float) -> float:
+    return number * number  # For `number**2`, numba compiles a general power.
+
+
 @kernel
 def gamma(key: np.uint64, purpose: int, draw: int, shape: float) -> float:
     """Return a draw of Gamma(shape, 1), by the method of Marsaglia and Tsang (2000)."""
@@ -79,15 +84,16 @@ def gamma(key: np.uint64, purpose: int, draw: int, shape: float) -> float:
     while True:
         counter += 3
         across = 2 * uniform(key, purpose, counter) - 1
-        radius = across**2 + (2 * uniform(key, purpose, counter + 1) - 1) ** 2
+        radius = _square(across) + _square(2 * uniform(key, purpose, counter + 1) - 1)
         if radius >= 1:
             continue
         normal = across * math.sqrt(-2 * math.log(radius) / radius)
-        cube = (1 + normal / math.sqrt(9 * centre)) ** 3
+        root = 1 + normal / math.sqrt(9 * centre)
+        cube = root * _square(root)
         test = uniform(key, purpose, counter + 2)
         if cube > 0 and (
-            test < 1 - 0.0331 * normal**4
-            or math.log(test) < normal**2 / 2 + centre * (1 - cube + math.log(cube))
+            test < 1 - 0.0331 * _square(_square(normal))
+            or math.log(test) < _square(normal) / 2 + centre * (1 - cube + math.log(cube))
         ):
             return centre * cube * boost
 
@@ -117,7 +123,7 @@ def poisson(key: np.uint64, purpose: int, draw: int, mean: float) -> float:
             return count
         if count < 0 or (edge < 0.013 and height > edge):
             continue
-        hat = (1.1239 + 1.1328 / (width - 3.4)) / (tail / edge**2 + width)
+        hat = (1.1239 + 1.1328 / (width - 3.4)) / (tail / _square(edge) + width)
         if math.log(height * hat) <= count * math.log(mean) - mean - math.lgamma(count + 1):
             return count
 

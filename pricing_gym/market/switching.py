@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import inlined, kernel, stepping
+from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.market.demand import Curve, purchase_chance
 from pricing_gym.market.elementary import exp, expm1
 
@@ -41,7 +41,7 @@ def after_sale(belief: float, first: float, second: float) -> float:
     return _normalised((1 - belief) * (first + 1e-200), belief * (second + 1e-200))
 
 
-@stepping
+@inlined
 def drift(switching: tuple[float, float], belief: Any, first: Any, second: Any) -> Any:
     """Return dq/dt, the belief's speed between sales. Python may pass arrays."""
     return (1 - belief) * (switching[0] - belief * (second - first)) - switching[1] * belief

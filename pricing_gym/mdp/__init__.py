@@ -1,20 +1,5 @@
 """Write a finite pricing problem in plain numpy, and get its environment and its exact optimum."""
 
-from pricing_gym.families.finite.definition import ContinuousTimeMDP, Event, FiniteMDP, Outcome
-from pricing_gym.mdp.estimation import Estimate, estimate
-from pricing_gym.mdp.solving import Solution, arrays, definition, rule, solve, value
+import lazy_loader
 
-__all__ = [
-    "ContinuousTimeMDP",
-    "Estimate",
-    "Event",
-    "FiniteMDP",
-    "Outcome",
-    "Solution",
-    "arrays",
-    "definition",
-    "estimate",
-    "rule",
-    "solve",
-    "value",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,6 +1,5 @@
-"""A batch of episodes whose tasks differ. Each lane occupies a slot in the pool of its task."""
+"""A batch of episodes whose tasks differ. Each lane's parameters are rows beside its state."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +8,8 @@ from pricing_gym.core import Array, checks
 from pricing_gym.core.binding import Bound
 from pricing_gym.core.jit import kernel
 from pricing_gym.core.lanes import Lanes
-from pricing_gym.core.steps import RUNNING, TRUNCATED, AnyState, Keys
+from pricing_gym.core.steps import RUNNING
 from pricing_gym.market.streams import next_task
-from pricing_gym.task_lists.pools import Pools, pool_sizes
 
 if TYPE_CHECKING:
     from pricing_gym.task_lists.problem import TaskList
@@ -20,32 +18,45 @@ _NOT_CHOSEN = -1
 
 
 @kernel
-def _draw_tasks(seeds: Array, episodes: Array, task_count: int, tasks: Array) -> None:
-    """Fill in a random task wherever the user has chosen none."""
-    for i in range(len(tasks)):
-        if tasks[i] == _NOT_CHOSEN:
-            tasks[i] = next_task(seeds[i], episodes[i], task_count)
+def _draw_tasks(
+    seeds: Array, episodes: Array, task_count: int, chosen: Array, tasks: Array, lanes: Array
+) -> None:
+    """Give each of these lanes the task that the user has chosen for it, or else a random one."""
+    for lane in lanes:
+        drawn = next_task(seeds[lane], episodes[lane], task_count)
+        tasks[lane] = drawn if chosen[lane] == _NOT_CHOSEN else chosen[lane]
+        chosen[lane] = _NOT_CHOSEN
+
+
+@kernel
+def _copy_parameters(table: Array, varying: Array, rows: Array, tasks: Array, lanes: Array) -> None:
+    for row in varying:
+        for lane in lanes:
+            rows[row, lane] = table[row, int(tasks[lane])]
+
+
+@kernel
+def _show_features(features: Array, observations: Array, tasks: Array, lanes: Array) -> None:
+    first = observations.shape[1] - features.shape[1]
+    for lane in lanes:
+        shown = observations[lane, first:]
+        own = features[int(tasks[lane])]
+        for entry in range(len(own)):
+            shown[entry] = own[entry]
 
 
 class TaskLanes(Lanes):
-    """Steps each task's pool in turn, and gathers the results in the order of the lanes."""
+    """The last row of `state` is each lane's task, and that of `report` reveals it at the end."""
 
     problem: "TaskList"
 
     def __init__(self, problem: "TaskList", count: int) -> None:
-        self.problem = problem
-        self.report = problem.report_layout.zeros(count)
-        self.keys = Keys(*np.zeros((len(Keys._fields), count), dtype=np.uint64))
-        self.actions = np.zeros((count, problem.actions.width))
-        self.observations = problem.observer.blank(count)
-        #: For each lane: its task, the task chosen for its next episode, and its slot.
-        self._tasks = np.arange(count) % len(problem.tasks)
+        super().__init__(problem, count)
+        self._table = problem.parameter_table
+        #: Shaped (numbers, lanes). Until its first reset, a lane is in the first task.
+        self._parameters = np.repeat(self._table.numbers[:, :1], count, axis=1)
+        #: The task of each lane's next episode.
         self._chosen = np.full(count, _NOT_CHOSEN)
-        self._pools = Pools(problem.tasks, pool_sizes(self._count_tasks(self._tasks)))
-        self._slots = self._pools.assign_slots(self._tasks)
-
-    def _count_tasks(self, tasks: Array) -> Array:
-        return np.bincount(tasks, minlength=len(self.problem.tasks))
 
     def apply_options(self, lanes: Array, options: dict[str, Any]) -> dict[str, Any]:
         """The option `task` is one task for all lanes, or a list with a task or None for each."""
@@ -64,101 +75,42 @@ class TaskLanes(Lanes):
         ]
         return others
 
-    def _move(self, lanes: Array, new_tasks: Array) -> None:
-        """Give these lanes slots in their new tasks' pools, which are resized if need be."""
-        tasks = self._tasks.copy()
-        tasks[lanes] = new_tasks
-        counts = self._count_tasks(tasks)
-        pools = self._pools
-        overflows = (counts > pools.sizes).any()
-        # Else giving all lanes one task, once, would slow every later step.
-        is_wasteful = (
-            len(lanes) == len(tasks) and pools.sizes.sum() > 1.5 * pool_sizes(counts).sum()
-        )
-        if overflows or is_wasteful:
-            sizes = pool_sizes(counts)
-            if not is_wasteful:
-                sizes = np.maximum(sizes, pools.sizes)
-            resized = Pools(self.problem.tasks, sizes)
-            slots = resized.assign_slots(tasks)
-            resized.copy_episodes(slots, pools, self._slots)
-            self._pools = resized
-            self._slots = slots
-        else:
-            pools.release(self._slots[lanes])
-            self._slots[lanes] = pools.assign_slots(new_tasks)
-        self._tasks = tasks
+    def _settings(self) -> tuple[Any, ...]:
+        return self._table.view(self._parameters, self.state[-1])
 
-    def _reset(self, arguments: tuple[Array]) -> None:
-        (lanes,) = arguments
-        keys = self.keys
-        tasks = self._chosen[lanes]
-        _draw_tasks(keys.seed[lanes], keys.episode[lanes], len(self.problem.tasks), tasks)
-        self._chosen[lanes] = _NOT_CHOSEN
-        self._move(lanes, tasks)
+    def _own_observations(self) -> Array:
+        return self.observations[:, : self.problem.observer.task_width]
 
-        pools = self._pools
-        slots = self._slots[lanes]
-        pools.keys.seed[slots] = keys.seed[lanes]
-        pools.keys.episode[slots] = keys.episode[lanes]
-        order = np.argsort(slots)
-        slots_in_pool = (slots - pools.first_slots[tasks])[order]
-        counts = self._count_tasks(tasks)
-        restarted = np.flatnonzero(counts)
-        start = 0
-        for task, count in zip(restarted.tolist(), counts[restarted].tolist(), strict=True):
-            pools.batch(task).resetting((slots_in_pool[start : start + count],))
-            start += count
-        keys.episode[lanes] = pools.keys.episode[slots]
-        keys.current[lanes] = pools.keys.current[slots]
-        width = self.problem.observer.task_width
-        self.observations[lanes, :width] = pools.observations[slots]
-        self.observations[lanes, width:] = self.problem.observer.features[tasks]
+    def _bind_reset(self) -> Bound:
+        reset = super()._bind_reset()
+        table = self._table
+        features = self.problem.observer.features
+        tasks = self.state[-1]
 
-    def _step(self, arguments: tuple[()]) -> bool:
-        if not self.problem.actions.are_valid(self.actions):
-            return False
-        pools = self._pools
-        pools.actions[self._slots] = self.actions
-        for task in np.flatnonzero(self._count_tasks(self._tasks)).tolist():
-            pools.batch(task).stepping(())
-        width = self.problem.observer.task_width
-        self.observations[:, :width] = pools.observations.take(self._slots, axis=0)
-        self.report[:-1] = pools.report.read(self._slots)
-        self.report[-1] = self._tasks * (self.reported.ending != RUNNING)
-        return True
+        def reset_in_new_tasks(arguments: tuple[Array]) -> None:
+            (lanes,) = arguments
+            keys = self.keys
+            _draw_tasks(keys.seed, keys.episode, len(features), self._chosen, tasks, lanes)
+            _copy_parameters(table.numbers, table.varying, self._parameters, tasks, lanes)
+            _show_features(features, self.observations, tasks, lanes)
+            reset(arguments)
 
-    @cached_property
-    def resetting(self) -> Bound:
-        return self._reset
+        return reset_in_new_tasks
 
-    @cached_property
-    def stepping(self) -> Bound:
-        return self._step
+    def _bind_step(self) -> Bound:
+        step = super()._bind_step()
+        tasks = self.state[-1]
+        revealed = self.report[-1]
+        endings = self.reported.ending
 
-    @property
-    def state(self) -> Array:  # type: ignore[override]
-        """A copy of the lanes' state, gathered from the pools. Its last row is the task."""
-        return np.vstack([self._pools.state.read(self._slots), self._tasks])
+        def step_and_reveal(arguments: tuple[()]) -> bool:
+            is_valid = step(arguments)
+            np.multiply(tasks, endings != RUNNING, out=revealed)
+            return is_valid
 
-    @property
-    def rows(self) -> AnyState:
-        return self.problem.state_layout.view(self.state)
-
-    @property
-    def running(self) -> Array:
-        return self._pools.status(self._slots) == RUNNING
-
-    def truncate(self, lanes: Array) -> None:
-        self._pools.set_status(self._slots[lanes[self.running[lanes]]], TRUNCATED)
+        return step_and_reveal
 
     def keep(self, lanes: Array) -> None:
-        self._pools.release(np.delete(self._slots, lanes))
-        self._slots = self._slots[lanes]
-        self._tasks = self._tasks[lanes]
+        self._parameters = self._parameters.take(lanes, 1)
         self._chosen = self._chosen[lanes]
-        self.keys = Keys(*(row[lanes] for row in self.keys))
-        self.report = self.report.take(lanes, 1)
-        self.actions = self.actions[lanes]
-        self.observations = self.observations[lanes]
-        vars(self).pop("reported", None)
+        super().keep(lanes)

@@ -12,6 +12,7 @@ from pricing_gym.core.files import digest
 from pricing_gym.core.problem import Observer, Problem
 from pricing_gym.core.progress import track
 from pricing_gym.task_lists.lanes import TaskLanes
+from pricing_gym.task_lists.parameters import ParameterTable
 from pricing_gym.task_lists.solver import TaskSolver, by_task
 
 #: Arguments that all tasks share.
@@ -21,13 +22,14 @@ _SHARED = ("observation", "tasks", "actions", "task_features", "split")
 class TaskObserver(Observer):
     """Shows a task's observation, followed by its features: its parameters, free of units.
 
-    It has no kernels. `TaskLanes` copies both parts into place.
+    The tasks' own kernels write the first part, and `TaskLanes` writes the features.
     """
 
     def __init__(self, tasks: list[Problem], shows_features: bool) -> None:
         descriptions = [task.model.describe() if shows_features else {} for task in tasks]
         first = tasks[0]
         self._first_observer = first.observer
+        self.memory_layout = first.observer.memory_layout
         task_entries = first.observer.widest_entries
         names = (task_entries | descriptions[0]).keys()
         for index, (task, description) in enumerate(zip(tasks, descriptions, strict=True)):
@@ -150,6 +152,10 @@ class TaskList(Problem):
 
     def kernel_settings(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         return (), ()  # Each task has its own.
+
+    @cached_property
+    def parameter_table(self) -> ParameterTable:
+        return ParameterTable([task.all_settings for task in self.tasks])
 
     @cached_property
     def without_truth(self) -> Self:

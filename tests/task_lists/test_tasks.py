@@ -24,7 +24,6 @@ from pricing_gym import (
 )
 from pricing_gym.results.files import Result
 from pricing_gym.task_lists import solver
-from pricing_gym.task_lists.pools import Pools
 
 STORE, SEASON = "DecayBalancing-v0", "FiniteHorizon-v0"
 SEASONS = [{"inventory": x, "arrival_rate": rate} for x, rate in ((5, 2), (50, 2), (5, 20))]
@@ -133,19 +132,12 @@ def test_the_native_vector_replays_single_ones(mode, limit):
             np.testing.assert_equal(
                 *(env.reset(options={"reset_mask": ended.copy()})[0] for env in (native, singles))
             )
-        if step == 50:  # All in one task, which takes a larger pool.
+        if step == 50:  # All in one task.
             np.testing.assert_equal(
                 *(env.reset(options={"task": 2})[0] for env in (native, singles))
             )
         if step in (30, 60):
             native = copy.deepcopy(native) if step == 30 else pickle.loads(pickle.dumps(native))
-
-
-def test_a_pool_refuses_more_episodes_than_it_has_slots():
-    pools = Pools(gym.make(SEASON, tasks=SEASONS).unwrapped.problem.tasks, np.array([8, 8, 8]))
-    assert pools.assign_slots(np.array([1, 0, 1])).tolist() == [8, 0, 9]
-    with pytest.raises(IndexError, match="too few free slots"):
-        pools.assign_slots(np.ones(7, dtype=int))
 
 
 def test_tasks_are_drawn_evenly_and_independently():

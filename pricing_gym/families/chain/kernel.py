@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
-from pricing_gym.core.jit import stepping
-from pricing_gym.core.steps import Keys
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.per_lane import at, largest
+from pricing_gym.core.steps import Keys, clear
 from pricing_gym.families.learning.kernel import (
     SALE,
     Report,
@@ -20,7 +21,7 @@ from pricing_gym.families.learning.kernel import (
     start_episodes,
 )
 from pricing_gym.market.demand import Curve, fill_chances
-from pricing_gym.market.priors import fill_moments
+from pricing_gym.market.priors import component_moments
 from pricing_gym.market.streams import CHOICE, MARKET, gamma, uniform
 
 
@@ -34,7 +35,7 @@ class Customers(NamedTuple):
 
 class Market(NamedTuple):
     customers: Customers
-    #: If not, the model's chances of a sale serve for the market too.
+    #: If not in any task, the model's chances of a sale serve for the market too.
     differs: bool
 
 
@@ -45,36 +46,39 @@ class Model(NamedTuple):
     start: Start
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     start_episodes(model.timing, model.start, state, keys, lanes)
-    if market.differs:
+    if largest(market.differs):
         forget_true_exposure(state, lanes)
-    for segment, prior in enumerate(market.customers.priors):
+    for segment in range(len(state.hidden.arrival_rate)):
         for lane in lanes:
+            prior = at(market.customers.priors, lane)[segment]
             draw = gamma(keys.current[lane], MARKET, segment, prior["shape"])
             state.hidden.arrival_rate[segment, lane] = draw / prior["rate"]
 
 
-@stepping
+@kernel
 def _fill_speeds(
     customers: Customers, prices: Array, stock: Array, chances: Array, speeds: Array
 ) -> None:
     """Fill in the chance that a customer buys: `chances`, shaped (stores, lanes), and `speeds`,
     shaped (segments, lanes).
     """
-    speeds[:] = 0.0
+    for segment in range(len(speeds)):
+        clear(speeds[segment])
     for store in range(len(chances)):
         chance = chances[store]
         fill_chances(customers.curve, prices[store], chance)
         for lane in range(len(chance)):
             chance[lane] *= stock[store, lane] > 0
-        for segment, share in enumerate(customers.routing[store]):
+        for segment in range(len(speeds)):
             for lane in range(len(chance)):
+                share = at(customers.routing, lane)[store, segment]
                 speeds[segment, lane] += share * chance[lane]
 
 
-@stepping
+@inlined
 def _buyer(routing: Array, chances: Array, rates: Array, lane: int, left: float) -> tuple[int, int]:
     """Return the store and the segment of a sale: the pair at which the running total of the sale
     rates passes the draw `left`.
@@ -91,7 +95,7 @@ def _buyer(routing: Array, chances: Array, rates: Array, lane: int, left: float)
     return chosen
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -106,40 +110,40 @@ def step(
         fill_prices(model.menu, actions, store, prices[store])
     speeds = believed_speeds = scratch.exposure_speed
     _fill_speeds(model.customers, prices, public.stock, scratch.appeal, believed_speeds)
-    if market.differs:
+    if largest(market.differs):
         speeds = scratch.true_speed
         _fill_speeds(market.customers, prices, public.stock, scratch.appeal, speeds)
-    scratch.sale_rate[:] = 0.0
-    scratch.learning_rate[:] = 0.0
-    for j in range(len(priors)):
-        prior_rate = priors[j]["rate"]
+    clear(scratch.sale_rate)
+    clear(scratch.learning_rate)
+    for j in range(len(speeds)):
         exposure = public.exposure[j]
         for lane in range(lanes):
+            prior_rate = at(priors, lane)[j]["rate"]
             scratch.sale_rate[lane] += speeds[j, lane] * hidden.arrival_rate[j, lane]
             scratch.learning_rate[lane] += believed_speeds[j, lane] / (prior_rate + exposure[lane])
     open_step(status, scratch.event)
     race(model.timing, state, keys)
-    if market.differs:
+    if largest(market.differs):
         add_true_exposure(state)
 
-    routing = market.customers.routing
-    report.reward[:] = 0.0
-    sales[:] = 0.0
+    clear(report.reward)
+    for store in range(stores):
+        clear(sales[store])
     for lane in range(lanes):
         if scratch.event[lane] == SALE:
             draw = uniform(keys[lane], CHOICE, int(hidden.sale_count[lane]))
             place = draw * scratch.sale_rate[lane]
+            routing = at(market.customers.routing, lane)
             store, j = _buyer(routing, scratch.appeal, hidden.arrival_rate, lane, place)
             sales[store, lane] = 1
             public.stock[store, lane] -= 1
             public.purchases[j, lane] += 1
             report.reward[lane] = prices[store, lane] * public.discount[lane]
-    finish_step(model.timing, model.start.stock.sum(), state, report)
-    for j in range(len(priors)):
-        prior = priors[j : j + 1]
-        purchases = public.purchases[j]
-        exposure = public.exposure[j]
-        means = public.mean[j]
-        dispersions = public.dispersion[j]
-        fill_moments(prior, purchases, exposure, means, dispersions, scratch.moment_sums)
+    finish_step(model.timing, model.start.units, state, report)
+    for j in range(len(speeds)):
+        for lane in range(lanes):
+            prior = at(priors, lane)[j]
+            public.mean[j, lane], public.dispersion[j, lane] = component_moments(
+                prior["shape"], prior["rate"], public.purchases[j, lane], public.exposure[j, lane]
+            )
     return True

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import at
 from pricing_gym.core.steps import RUNNING, Keys
 from pricing_gym.families.choice.offer_sets import Groups, best_set
 from pricing_gym.families.network import kernel as network
@@ -34,12 +35,12 @@ class Model(NamedTuple):
     scratch: Array
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     network.reset(market.customers, model.flights, state, keys, lanes)
 
 
-@stepping
+@inlined
 def _offer_at_bids(model: Model, products: Array, seats: Array, actions: Array, lane: int) -> None:
     """Find the best sets of these products' groups. No other matters to this customer."""
     flights = model.flights
@@ -55,7 +56,7 @@ def _offer_at_bids(model: Model, products: Array, seats: Array, actions: Array, 
             solved = group
 
 
-@stepping
+@inlined
 def _choose(market: Market, segment: int, offers: Array, draw: float) -> int:
     first = market.starts[segment]
     last = market.starts[segment + 1]
@@ -72,7 +73,7 @@ def _choose(market: Market, segment: int, offers: Array, draw: float) -> int:
     return market.considered[chosen] if chosen < last else _NO_SALE
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -83,15 +84,18 @@ def step(
     for lane in range(len(actions)):
         segment = int(hidden.drawn_request[lane])
         if (segment != NO_REQUEST) & (status[lane] == RUNNING):
-            products = market.considered[market.starts[segment] : market.starts[segment + 1]]
+            own_market = at(market, lane)
+            own_model = at(model, lane)
+            starts = own_market.starts
+            products = own_market.considered[starts[segment] : starts[segment + 1]]
             if flights.action_mode == BID_PRICES:
-                _offer_at_bids(model, products, public.stock, actions, lane)
+                _offer_at_bids(own_model, products, public.stock, actions, lane)
             else:
                 for product in products:
                     has_room = network.fits(flights, product, public.stock, lane)
-                    model.offers[product] = (actions[lane, product] > 0) & has_room
+                    own_model.offers[product] = (actions[lane, product] > 0) & has_room
             draw = uniform(keys[lane], CHOICE, int(public.time[lane]))
-            bought = _choose(market, segment, model.offers, draw)
+            bought = _choose(own_market, segment, own_model.offers, draw)
             if bought != _NO_SALE:
                 network.sell(flights, state, report, bought, lane)
     network.close_period(market.customers, flights, state, keys, report)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, fill_prices
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
 from pricing_gym.market.elementary import exp
 
 
@@ -21,7 +21,7 @@ class Scratch(NamedTuple):
     weights: Array
 
 
-@stepping
+@inlined
 def post_prices(demand: LogitDemand, menu: PriceMenu, actions: Array, scratch: Scratch) -> None:
     """Fill in every seller's price and weight. The rivals' actions are in `scratch` already."""
     for seller in range(actions.shape[1]):

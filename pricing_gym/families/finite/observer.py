@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import at, largest
 from pricing_gym.core.problem import NoMemory, Observer, are_whole_shares
 from pricing_gym.families.finite.kernel import Events, Public
 from pricing_gym.families.finite.model import FiniteModel
@@ -19,34 +20,37 @@ class Settings(NamedTuple):
     periods: int
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
-    width = settings.states.shape[1]
+    width = largest(settings.states).shape[1]
     for lane in lanes:
         for entry in range(width):
-            observations[lane, entry] = settings.states[int(public.state[lane]), entry]
-        for entry in range(settings.contexts.shape[1]):
-            observations[lane, width + entry] = settings.contexts[int(public.context[lane]), entry]
-        if settings.periods:
+            observations[lane, entry] = at(settings.states, lane)[int(public.state[lane]), entry]
+        for entry in range(largest(settings.contexts).shape[1]):
+            context = int(public.context[lane])
+            observations[lane, width + entry] = at(settings.contexts, lane)[context, entry]
+        if largest(settings.periods):
             observations[lane, -1] = 1.0
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:
     lanes = range(len(observations))
-    width = settings.states.shape[1]
+    width = largest(settings.states).shape[1]
     for entry in range(width):
         for lane in lanes:
-            observations[lane, entry] = settings.states[int(public.state[lane]), entry]
-    for entry in range(settings.contexts.shape[1]):
+            observations[lane, entry] = at(settings.states, lane)[int(public.state[lane]), entry]
+    for entry in range(largest(settings.contexts).shape[1]):
         for lane in lanes:
-            observations[lane, width + entry] = settings.contexts[int(public.context[lane]), entry]
-    for lane in range(len(observations) if settings.periods else 0):
-        observations[lane, -1] = (settings.periods - public.time[lane]) / settings.periods
+            context = int(public.context[lane])
+            observations[lane, width + entry] = at(settings.contexts, lane)[context, entry]
+    for lane in range(len(observations) if largest(settings.periods) else 0):
+        periods = at(settings.periods, lane)
+        observations[lane, -1] = (periods - public.time[lane]) / periods
 
 
 class Situation(NamedTuple):

@@ -53,7 +53,8 @@ class FiniteProblem(Problem):
         lists = np.zeros((len(actions.sizes), actions.sizes.max()))
         for row, values in zip(lists, actions.variables.lists.values(), strict=True):
             row[: len(values)] = values
-        market = kernel.Market(self.market.finite.table, self.market.finite.start)
+        table = self.market.finite.table
+        market = kernel.Market(table, self.market.finite.start, table.discount < 1)
         return market, kernel.Model(actions.sizes, lists, actions.mode == "scaled")
 
     def solver(self) -> FiniteSolver:

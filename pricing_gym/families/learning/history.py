@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.problem import HistoryObserver, are_whole_shares
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
@@ -16,6 +17,8 @@ from pricing_gym.families.learning.observers import (
     MOST_LOG_EXPOSURE,
     BeliefObserver,
     write_column,
+    write_first,
+    write_stocks,
     write_time,
 )
 from pricing_gym.market.elementary import log
@@ -23,15 +26,16 @@ from pricing_gym.market.priors import MAX_EXPOSURE
 
 
 class Settings(NamedTuple):
-    inventory: Array
+    #: One over each store's starting units.
+    stock_scales: Array
     low_price: float
     high_price: float
     # A step's length t shows as log(1 + t · inner) · outer, which is 1 for one lifetime.
     inner_scale: float
     outer_scale: float
-    shows_segments: bool
-    shows_discount: bool
-    shows_time: bool
+    shows_segments: Shared[bool]
+    shows_discount: Shared[bool]
+    shows_time: Shared[bool]
     #: The observation at reset.
     first: Array
 
@@ -46,13 +50,11 @@ class Memory(NamedTuple):
     shown: Array
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: Memory, observations: Array, lanes: Array
 ) -> None:
-    for column, shown in enumerate(settings.first):
-        for lane in lanes:
-            observations[lane, column] = shown
+    write_first(settings.first, observations, lanes)
     for lane in lanes:
         memory.time[lane] = 0.0
     for rows in (memory.purchases, memory.shown):
@@ -61,15 +63,13 @@ def _start(
                 rows[row, lane] = 0.0
 
 
-@stepping
+@inlined
 def _note_step(settings: Settings, public: Public, events: Events, memory: Memory) -> None:
     moved = memory.moved
     slots = len(events.price)
     lanes = range(len(moved))
     for lane in lanes:
         moved[lane] = public.time[lane] != memory.time[lane]
-    low = settings.low_price
-    share = 1 / (settings.high_price - settings.low_price)
     for slot in range(slots):  # A sale may come too soon for the time to show it.
         for lane in lanes:
             moved[lane] = max(moved[lane], events.sales[slot, lane])
@@ -77,14 +77,16 @@ def _note_step(settings: Settings, public: Public, events: Events, memory: Memor
         positions = memory.shown[slot]
         sales = memory.shown[slots + 1 + slot]
         for lane in lanes:
+            low = at(settings.low_price, lane)
+            share = 1 / (at(settings.high_price, lane) - low)
             position = min(max((events.price[slot, lane] - low) * share, 0.0), 1.0)
             positions[lane] = position if moved[lane] else positions[lane]
         for lane in lanes:
             sales[lane] = events.sales[slot, lane] if moved[lane] else sales[lane]
     lengths = memory.shown[slots]
-    inner = settings.inner_scale
-    outer = settings.outer_scale
     for lane in lanes:
+        inner = at(settings.inner_scale, lane)
+        outer = at(settings.outer_scale, lane)
         length = log(1 + (public.time[lane] - memory.time[lane]) * inner) * outer
         lengths[lane] = length if moved[lane] else lengths[lane]
     for lane in lanes:
@@ -98,16 +100,14 @@ def _note_step(settings: Settings, public: Public, events: Events, memory: Memor
             before[lane] = now[lane]
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
     _note_step(settings, public, events, memory)
-    column = 0
-    for store, units in enumerate(settings.inventory):
-        column = write_column(observations, column, public.stock[store], 1 / max(units, 1))
+    column = write_stocks(settings.stock_scales, public.stock, observations)
     for row in range(len(memory.shown)):
-        column = write_column(observations, column, memory.shown[row], 1.0)
+        column = write_column(observations, column, memory.shown[row])
     write_time(settings.shows_discount, settings.shows_time, public, observations)
 
 
@@ -145,7 +145,7 @@ class LastStepObserver(HistoryObserver):
         actions = model.actions
         inner = 1 / time_unit
         outer = 1 / math.log1p(inner)
-        inventory = np.array(list(stocks.values()))
+        self._inventory = inventory = np.array(list(stocks.values()))
         slots = [f"_{i}" for i in range(actions.slots)] if actions.slots > 1 else [""]
         step = [
             *(f"last_price{i}" for i in slots),
@@ -162,7 +162,7 @@ class LastStepObserver(HistoryObserver):
         first[self._ends[-1] :] = 1
         prices = float(actions.low), float(actions.high)
         flags = segments > 0, model.discounts_reward, model.has_deadline
-        self.settings = Settings(inventory, *prices, inner, outer, *flags, first)
+        self.settings = Settings(1 / np.maximum(inventory, 1), *prices, inner, outer, *flags, first)
 
     @property
     def widest_entries(self) -> dict[str, tuple[float, float]]:
@@ -186,7 +186,7 @@ class LastStepObserver(HistoryObserver):
         return {"stock": stock} | found | self._model.decode_time(observations)
 
     def are_possible(self, observations: Array) -> Array:
-        inventory = self.settings.inventory
+        inventory = self._inventory
         return are_whole_shares(observations[:, : len(inventory)], inventory) & are_whole_shares(
             observations[:, self._ends[2] : self._ends[4]], 1
         )
@@ -197,7 +197,7 @@ class LastStepObserver(HistoryObserver):
         low, high = settings.low_price, settings.high_price
         shown = np.clip(length, 0, self.entries["last_length"][1])
         return LastStep(
-            stock=np.rint(np.clip(shares, 0, 1) * settings.inventory),
+            stock=np.rint(np.clip(shares, 0, 1) * self._inventory),
             prices=low + np.clip(positions, 0, 1) * (high - low),
             duration=np.expm1(shown / settings.outer_scale) / settings.inner_scale,
             sales=np.rint(sales),

@@ -10,13 +10,12 @@ Time is counted in mean lifetimes 1/α or, where there is a deadline instead, in
 
 from typing import NamedTuple
 
-import numpy as np
-
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, Events, Keys, close_step
-from pricing_gym.market.elementary import exp
-from pricing_gym.market.streams import LIFETIME, SALES, TICKS, exponential, next_episode
+from pricing_gym.market.elementary import exp, log
+from pricing_gym.market.streams import LIFETIME, SALES, TICKS, exponential, next_episode, uniform
 
 #: What ends a step. A stop takes no time, and a lane that is not running stays idle.
 SALE, TICK, END, STOP, IDLE = range(5)
@@ -90,67 +89,83 @@ class Timing(NamedTuple):
 
     #: Ticks in a lifetime while the belief stands still: the `clock` argument.
     tick_rate: float
-    discounts_reward: bool
+    discounts_reward: Shared[bool]
     #: 1/α or the horizon, in the user's unit of time.
     lifetime: float
     #: When an episode ends, or 0 for a random time.
-    fixed_end: float
+    fixed_end: Shared[float]
 
 
 class Start(NamedTuple):
-    """Each store's first stock, and the moments of each segment's prior."""
+    """Each store's first stock, their sum, and the moments of each segment's prior."""
 
     stock: Array
+    units: float
     mean: Array
     dispersion: Array
 
 
-@stepping
+@kernel
 def _fill(row: Array, lanes: Array, value: float) -> None:
     for lane in lanes:
         row[lane] = value
 
 
-@stepping
+@kernel
+def _clear(rows: Array, lanes: Array) -> None:
+    for row in range(len(rows)):
+        _fill(rows[row], lanes, 0.0)
+
+
+@kernel
+def _copy(values: Array, rows: Array, lanes: Array) -> None:
+    for row in range(len(rows)):
+        for lane in lanes:
+            rows[row, lane] = at(values, lane)[row]
+
+
+@kernel
+def _draw_budgets(keys: Array, purpose: int, scratch: Array, row: Array, lanes: Array) -> None:
+    """Give the listed lanes the first unit exponential of a stream."""
+    for i in range(len(lanes)):
+        scratch[i] = uniform(keys[lanes[i]], purpose, 0)
+    for i in range(len(lanes)):  # Side by side, the logarithms compile to SIMD.
+        scratch[i] = -log(scratch[i])
+    for i in range(len(lanes)):
+        row[lanes[i]] = scratch[i]
+
+
+@inlined
 def start_episodes(timing: Timing, start: Start, state: State, keys: Keys, lanes: Array) -> None:
     """Reset the listed lanes, all but their arrival rates."""
     status, public, hidden, scratch = state
     # A row at a time: with 4,096 lanes, one lane's entries all fall in the same cache set.
-    _fill(status, lanes, RUNNING)
+    _fill(status, lanes, float(RUNNING))
     _fill(public.discount, lanes, 1.0)
-    for row in (public.time, hidden.sale_count, hidden.tick_count):
-        _fill(row, lanes, 0.0)
-    for store, units in enumerate(start.stock):
-        _fill(public.stock[store], lanes, units)
-    for segment in range(len(start.mean)):
-        _fill(public.purchases[segment], lanes, 0.0)
-        _fill(public.exposure[segment], lanes, 0.0)
-        _fill(public.mean[segment], lanes, start.mean[segment])
-        _fill(public.dispersion[segment], lanes, start.dispersion[segment])
+    _fill(public.time, lanes, 0.0)
+    _fill(hidden.sale_count, lanes, 0.0)
+    _fill(hidden.tick_count, lanes, 0.0)
+    _clear(public.purchases, lanes)
+    _clear(public.exposure, lanes)
+    _copy(start.stock, public.stock, lanes)
+    _copy(start.mean, public.mean, lanes)
+    _copy(start.dispersion, public.dispersion, lanes)
 
-    # Drawing side by side into scratch rows, and scattering afterwards, compiles to SIMD.
-    draws = scratch.duration
-    new_keys = scratch.event.view(np.uint64)
-    for i, lane in enumerate(lanes):
-        new_keys[i] = next_episode(keys, lane)
-    drawn = (hidden.end_time, LIFETIME), (hidden.sale_budget, SALES), (hidden.tick_budget, TICKS)
-    for row, purpose in drawn:
-        for i in range(len(lanes)):
-            draws[i] = exponential(new_keys[i], purpose, 0)
-        for i, lane in enumerate(lanes):
-            row[lane] = draws[i]
-    new_keys[: len(lanes)] = 0  # Read as numbers, their bits might be NaN.
+    for lane in lanes:
+        next_episode(keys, lane)
+    _draw_budgets(keys.current, LIFETIME, scratch.duration, hidden.end_time, lanes)
+    _draw_budgets(keys.current, SALES, scratch.duration, hidden.sale_budget, lanes)
+    _draw_budgets(keys.current, TICKS, scratch.duration, hidden.tick_budget, lanes)
     if timing.fixed_end:
         _fill(hidden.end_time, lanes, timing.fixed_end)
 
 
-@stepping
+@inlined
 def forget_true_exposure(state: State, lanes: Array) -> None:
-    for segment in range(len(state.hidden.true_exposure)):
-        _fill(state.hidden.true_exposure[segment], lanes, 0.0)
+    _clear(state.hidden.true_exposure, lanes)
 
 
-@stepping
+@inlined
 def add_true_exposure(state: State) -> None:
     """Add the step's exposure under the true demand, from `true_speed` and `duration`."""
     durations = state.scratch.duration
@@ -161,14 +176,14 @@ def add_true_exposure(state: State) -> None:
             exposure[lane] += speeds[lane] * durations[lane]
 
 
-@stepping
+@inlined
 def open_step(status: Array, events: Array) -> None:
     """Mark the running lanes with TICK: they will take part in the race."""
     for lane in range(len(events)):
         events[lane] = TICK if status[lane] == RUNNING else IDLE
 
 
-@stepping
+@inlined
 def race(timing: Timing, state: State, keys: Array) -> None:
     """Advance the marked lanes to their next event, and add the step to their exposure.
 
@@ -183,7 +198,7 @@ def race(timing: Timing, state: State, keys: Array) -> None:
     tick_budgets = hidden.tick_budget
     for lane in range(len(times)):
         sale_rate = scratch.sale_rate[lane]
-        tick_rate = timing.tick_rate * (1 + scratch.learning_rate[lane])
+        tick_rate = at(timing.tick_rate, lane) * (1 + scratch.learning_rate[lane])
         to_sale = sale_budgets[lane] / sale_rate
         to_tick = tick_budgets[lane] / tick_rate
         to_end = hidden.end_time[lane] - times[lane]
@@ -218,7 +233,7 @@ def race(timing: Timing, state: State, keys: Array) -> None:
             public.discount[lane] = exp(-times[lane])
 
 
-@stepping
+@inlined
 def finish_step(timing: Timing, units: float, state: State, report: Report) -> None:
     """Report the time and the endings, and reveal the rates there. `units` is the whole stock."""
     status, public, hidden, scratch = state
@@ -226,13 +241,13 @@ def finish_step(timing: Timing, units: float, state: State, report: Report) -> N
     endings = report.ending
     at_end = TRUNCATED if timing.discounts_reward else TERMINATED
     for lane in range(len(events)):
-        sold_out = (events[lane] == SALE) & (hidden.sale_count[lane] == units)
+        sold_out = (events[lane] == SALE) & (hidden.sale_count[lane] == at(units, lane))
         done = sold_out | (events[lane] == STOP)
         endings[lane] = TERMINATED if done else at_end if events[lane] == END else RUNNING
-    per_time = 1 / timing.lifetime
     for segment in range(len(hidden.arrival_rate)):
         rates = hidden.arrival_rate[segment]
         revealed = report.revealed.arrival_rate[segment]
         for lane in range(len(events)):
+            per_time = 1 / at(timing.lifetime, lane)
             revealed[lane] = rates[lane] * per_time * (endings[lane] != RUNNING)
     close_step(status, endings, public.time, report.events.time, timing.lifetime)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import kernel, stepping
+from pricing_gym.core.jit import inlined, kernel, uncompiled
+from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.problem import Observer, are_whole_shares
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
@@ -26,15 +27,15 @@ MOST_LOG_EXPOSURE = math.log2(1 + MAX_EXPOSURE)
 
 
 class Settings(NamedTuple):
-    #: Each store's starting units, and their sum.
-    inventory: Array
-    units: float
+    #: One over each store's starting units, and over their sum.
+    stock_scales: Array
+    sales_scale: float
     # A segment's exposure s shows as log(1 + s · inner) · outer, which is 1 after one lifetime.
     inner_scales: Array
     outer_scales: Array
-    shows_purchases: bool
-    shows_discount: bool
-    shows_time: bool
+    shows_purchases: Shared[bool]
+    shows_discount: Shared[bool]
+    shows_time: Shared[bool]
     #: The observation at reset.
     first: Array
 
@@ -44,21 +45,39 @@ class Memory(NamedTuple):
     scratch: Array
 
 
-@stepping
-def write_column(observations: Array, column: int, row: Array, factor: float) -> int:
+@inlined
+def write_column(observations: Array, column: int, row: Array) -> int:
+    """Copy a row into a column of the observations, and return the next column."""
     for lane in range(len(row)):
-        observations[lane, column] = row[lane] * factor
+        observations[lane, column] = row[lane]
     return column + 1
 
 
-@stepping
+@inlined
+def write_stocks(scales: Array, stock: Array, observations: Array) -> int:
+    """Write the share of each store's stock that is left, and return the next column."""
+    for store in range(len(stock)):
+        for lane in range(len(observations)):
+            observations[lane, store] = stock[store, lane] * at(scales, lane)[store]
+    return len(stock)
+
+
+@inlined
+def write_first(first: Array, observations: Array, lanes: Array) -> None:
+    """Give the listed lanes the observation with which their episodes begin."""
+    for column in range(observations.shape[1]):
+        for lane in lanes:
+            observations[lane, column] = at(first, lane)[column]
+
+
+@inlined
 def write_time(shows_discount: bool, shows_time: bool, public: Any, observations: Array) -> None:
     """Write the discount factor or the time left into the last column, if observations
     show either.
     """
     last = observations.shape[1] - 1
     if shows_discount:
-        write_column(observations, last, public.discount, 1.0)
+        write_column(observations, last, public.discount)
     if shows_time:
         for lane in range(len(observations)):
             observations[lane, last] = max(1 - public.time[lane], 0.0)
@@ -66,39 +85,41 @@ def write_time(shows_discount: bool, shows_time: bool, public: Any, observations
 
 @kernel
 def _show(settings: Settings, public: Public, scratch: Array, observations: Array) -> None:
-    column = 0
-    for store, units in enumerate(settings.inventory):
-        column = write_column(observations, column, public.stock[store], 1 / max(units, 1))
+    lanes = range(len(scratch))
+    column = write_stocks(settings.stock_scales, public.stock, observations)
     for j in range(len(public.mean)):
         exposure = public.exposure[j]
         means = public.mean[j]
         dispersions = public.dispersion[j]
         if settings.shows_purchases:
-            column = write_column(observations, column, public.purchases[j], 1 / settings.units)
-        inner = settings.inner_scales[j]
-        for lane in range(len(scratch)):
-            scratch[lane] = log(1 + exposure[lane] * inner)
-        column = write_column(observations, column, scratch, settings.outer_scales[j])
-        for lane in range(len(scratch)):
+            for lane in lanes:
+                share = public.purchases[j, lane] * at(settings.sales_scale, lane)
+                observations[lane, column] = share
+            column += 1
+        for lane in lanes:
+            scratch[lane] = exposure[lane] * at(settings.inner_scales, lane)[j]
+        for lane in lanes:
+            scratch[lane] = log(1 + scratch[lane])
+        for lane in lanes:
+            observations[lane, column] = scratch[lane] * at(settings.outer_scales, lane)[j]
+        for lane in lanes:
             shown = log(means[lane]) * (1 / _LOG_RATE_UNIT)
             scratch[lane] = min(max(shown, -_LOG_RATE_BOUND), _LOG_RATE_BOUND)
-        column = write_column(observations, column, scratch, 1.0)
-        for lane in range(len(scratch)):
+        column = write_column(observations, column + 1, scratch)
+        for lane in lanes:
             scratch[lane] = dispersions[lane] / (dispersions[lane] + means[lane])
-        column = write_column(observations, column, scratch, 1.0)
+        column = write_column(observations, column, scratch)
     write_time(settings.shows_discount, settings.shows_time, public, observations)
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: Memory, observations: Array, lanes: Array
 ) -> None:
-    for column, shown in enumerate(settings.first):
-        for lane in lanes:
-            observations[lane, column] = shown
+    write_first(settings.first, observations, lanes)
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
@@ -136,8 +157,8 @@ class BeliefObserver(Observer):
         self._exposure_columns = self._columns("log_exposure")
         self._sales_columns = self._columns("sales_share")
         self.settings = Settings(
-            inventory=model.inventory,
-            units=float(model.inventory.sum()),
+            stock_scales=1 / np.maximum(model.inventory, 1),
+            sales_scale=1 / model.inventory.sum(),
             inner_scales=inner,
             outer_scales=outer,
             shows_purchases=self.itemised,
@@ -145,7 +166,10 @@ class BeliefObserver(Observer):
             shows_time=model.has_deadline,
             first=self.blank(1)[0],
         )
-        self.settings.first[:] = self.observe(model.inventory[None], model.first_belief())[0]
+        nothing = np.zeros(len(model.priors))
+        rows = (row[:, None] for row in (model.inventory, nothing, nothing, *model.first_moments))
+        public = Public(np.zeros(1), np.ones(1), *rows)
+        uncompiled(_show, self.settings, public, np.empty(1), self.settings.first[None])
 
     @property
     def widest_entries(self) -> dict[str, tuple[float, float]]:
@@ -164,9 +188,9 @@ class BeliefObserver(Observer):
         settings = self.settings
         inventory = self.model.inventory
         stock = np.clip(np.rint(observations[:, : len(inventory)] * inventory), 0, inventory)
-        sales = settings.units - stock
+        sales = inventory.sum() - stock
         if self.itemised:
-            sales = np.rint(np.maximum(observations[:, self._sales_columns], 0) * settings.units)
+            sales = np.rint(np.maximum(observations[:, self._sales_columns], 0) * inventory.sum())
         shown = np.maximum(observations[:, self._exposure_columns], 0)
         exposure = np.expm1(shown / settings.outer_scales) / settings.inner_scales
         return stock.astype(int), self.model.belief(sales, exposure)

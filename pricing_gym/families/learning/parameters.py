@@ -1,5 +1,7 @@
 """The arguments that all stores that learn their market's size have."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pricing_gym.core import Array
@@ -48,6 +50,11 @@ class LearningParameters(ClockedParameters):
     def first_belief(self) -> Belief:
         nothing = np.zeros((1, len(self.priors)))
         return self.belief(nothing, nothing)
+
+    @cached_property
+    def first_moments(self) -> Array:
+        """Each segment's prior mean and dispersion, shaped (2, segments)."""
+        return np.array([prior.first_moments() for prior in self.priors]).T.copy()
 
     def payment(self, stock: Array | int, rate: Array) -> Array:
         """Return what stopping, or selling out, pays at this rate or mean rate."""

@@ -73,5 +73,5 @@ class LearningProblem(Problem):
         )
 
     def _start(self) -> kernel.Start:
-        means, dispersions = self.model.first_belief().segment_moments
-        return kernel.Start(self.model.inventory.astype(float), means[0], dispersions[0])
+        stock = self.model.inventory.astype(float)
+        return kernel.Start(stock, stock.sum(), *self.model.first_moments)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import are_valid
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.families.markdown.parameters import Terms
 from pricing_gym.market.priors import draw_rate
@@ -19,6 +20,7 @@ class Market(NamedTuple):
 class Model(NamedTuple):
     terms: Terms
     ladder: Array
+    rungs: Shared[int]
 
 
 class Public(NamedTuple):
@@ -56,24 +58,23 @@ class Report(NamedTuple):
     revealed: Revealed
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     public = state.public
     for lane in lanes:
         state.status[lane] = RUNNING
-        public.stock[lane] = model.terms.units
+        public.stock[lane] = at(model.terms.units, lane)
         public.time[lane] = public.rung[lane] = public.last_sales[lane] = 0.0
         public.exposure[lane] = state.hidden.true_exposure[lane] = 0.0
-        state.hidden.customers[lane] = draw_rate(market.prior, next_episode(keys, lane))
+        state.hidden.customers[lane] = draw_rate(at(market.prior, lane), next_episode(keys, lane))
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
-    if not are_valid(actions, len(model.ladder)):
+    if not are_valid(actions, model.rungs):
         return False
-    terms = model.terms
     public = state.public
     hidden = state.hidden
     for lane in range(len(keys)):
@@ -81,9 +82,10 @@ def step(
         report.ending[lane] = RUNNING
         if state.status[lane] != RUNNING:
             continue
+        terms = at(model.terms, lane)
         period = int(public.time[lane])
         rung = int(max(actions[lane, 0], public.rung[lane] * terms.markdown_only))
-        exposure = market.exposures[period, rung]
+        exposure = at(market.exposures, lane)[period, rung]
         demand = poisson(keys[lane], SALES, period, hidden.customers[lane] * exposure)
         sales = min(demand, public.stock[lane])
         stock = public.stock[lane] - sales
@@ -93,7 +95,7 @@ def step(
         public.last_sales[lane] = report.events.sales[lane] = sales
         public.exposure[lane] += terms.exposures[period, rung] * (stock > 0)
         hidden.true_exposure[lane] += exposure
-        report.events.price[lane] = model.ladder[rung]
+        report.events.price[lane] = at(model.ladder, lane)[rung]
         report.reward[lane] = terms.margins[rung] * sales
         if stock == 0 or period + 1 == len(terms.exposures):
             report.reward[lane] += terms.salvage * stock

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import kernel, stepping
+from pricing_gym.core.jit import inlined, kernel, uncompiled
+from pricing_gym.core.per_lane import at
 from pricing_gym.core.problem import HistoryObserver, NoMemory, Observer, are_whole_shares
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
@@ -26,7 +27,7 @@ _SHARES = ("stock_share", "time_left", "last_rung", "last_sales")
 
 class Settings(NamedTuple):
     #: What each entry in `_SHARES` is a share of.
-    totals: Array
+    totals: tuple[float, ...]
     prior: Array
     # The exposure s shows as log(1 + s · inner) · outer, which is 1 if all customers would buy.
     inner_scale: float
@@ -47,13 +48,14 @@ class Memory(NamedTuple):
     sums: Array
 
 
-@stepping
-def _show_shares(totals: Array, public: Public, observations: Array) -> None:
+@inlined
+def _show_shares(totals: tuple[float, ...], public: Public, observations: Array) -> None:
     for lane in range(len(observations)):
-        observations[lane, 0] = public.stock[lane] / totals[0]
-        observations[lane, 1] = (totals[1] - public.time[lane]) / totals[1]
-        observations[lane, 2] = public.rung[lane] / totals[2]
-        observations[lane, 3] = public.last_sales[lane] / totals[3]
+        units, periods, last_rung, _ = at(totals, lane)
+        observations[lane, 0] = public.stock[lane] / units
+        observations[lane, 1] = (periods - public.time[lane]) / periods
+        observations[lane, 2] = public.rung[lane] / last_rung
+        observations[lane, 3] = public.last_sales[lane] / units
 
 
 @kernel
@@ -61,15 +63,15 @@ def _show_belief(settings: Settings, public: Public, memory: Memory, observation
     _show_shares(settings.totals, public, observations)
     lanes = range(len(observations))
     sold, means, dispersions, sums = memory
-    units = settings.totals[0]
     for lane in lanes:
         stock = public.stock[lane]
-        sold[lane] = units - (stock if stock > 0 else public.last_sales[lane])
+        sold[lane] = at(settings.totals, lane)[0] - (
+            stock if stock > 0 else public.last_sales[lane]
+        )
     fill_moments(settings.prior, sold, public.exposure, means, dispersions, sums)
     for lane in lanes:
-        sums[0, lane] = min(
-            log(1 + public.exposure[lane] * settings.inner_scale) * settings.outer_scale, 1.0
-        )
+        stretched = log(1 + public.exposure[lane] * at(settings.inner_scale, lane))
+        sums[0, lane] = min(stretched * at(settings.outer_scale, lane), 1.0)
     for lane in lanes:
         shown = log(means[lane]) * (1 / _LOG_RATE_UNIT)
         sums[1, lane] = min(max(shown, -_LOG_RATE_BOUND), _LOG_RATE_BOUND)
@@ -80,23 +82,23 @@ def _show_belief(settings: Settings, public: Public, memory: Memory, observation
             observations[lane, len(_SHARES) + entry] = sums[entry, lane]
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: object, observations: Array, lanes: Array
 ) -> None:
     for lane in lanes:
         for column in range(observations.shape[1]):
-            observations[lane, column] = settings.first[column]
+            observations[lane, column] = at(settings.first, lane)[column]
 
 
-@stepping
+@inlined
 def _update_belief(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
     _show_belief(settings, public, memory, observations)
 
 
-@stepping
+@inlined
 def _update_shares(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:
@@ -111,9 +113,8 @@ class LastPeriodObserver(Observer):
 
     def __init__(self, model: MarkdownParameters) -> None:
         self.model = model
-        totals = np.array(
-            [model.units, model.periods, max(len(model.ladder) - 1, 1), model.units], float
-        )
+        last_rung = max(len(model.ladder) - 1, 1)
+        totals = tuple(map(float, (model.units, model.periods, last_rung, model.units)))
         inner = 1 / model.prior.exposure_unit
         first = self.blank(1)[0]
         first[:2] = 1
@@ -122,7 +123,9 @@ class LastPeriodObserver(Observer):
     def read(self, observations: Array) -> Public:
         """Return what observations show. The exposure is 0 where they do not show it."""
         shares = np.clip(observations[:, : len(_SHARES)], 0, 1)
-        stock, periods_left, rung, sales = np.rint(shares * self.settings.totals).astype(int).T
+        stock, periods_left, rung, sales = (
+            np.rint(shares * np.array(self.settings.totals)).astype(int).T
+        )
         rung = np.minimum(rung, len(self.model.ladder) - 1)
         return Public(self.model.periods - periods_left, stock, rung, sales, np.zeros(len(stock)))
 
@@ -137,7 +140,7 @@ class LastPeriodObserver(Observer):
 
     def are_possible(self, observations: Array) -> Array:
         seen = self.read(observations)
-        is_whole = are_whole_shares(observations[:, : len(_SHARES)], self.settings.totals)
+        is_whole = are_whole_shares(observations[:, : len(_SHARES)], np.array(self.settings.totals))
         is_untouched = (seen.stock == self.model.units) & (seen.rung == 0)
         adds_up = seen.stock + seen.last_sales <= self.model.units
         return is_whole & adds_up & ((seen.time > 0) | is_untouched)
@@ -156,7 +159,9 @@ class BeliefObserver(LastPeriodObserver):
 
     def __init__(self, model: MarkdownParameters) -> None:
         super().__init__(model)
-        self.settings.first[:] = self.observe(self.read(self.settings.first[None]))[0]
+        first = self.settings.first[None]
+        memory = self.memory_layout.view(self.memory_layout.zeros(1))
+        uncompiled(_show_belief, self.settings, self.read(first), memory, first)
 
     def read(self, observations: Array) -> Public:
         shown = np.clip(observations[:, len(_SHARES)].astype(float), 0, 1)

@@ -91,7 +91,7 @@ class Markdown(Problem):
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
         market = kernel.Market(self.market.prior.table, self.market.terms.exposures)
-        return market, kernel.Model(self.model.terms, self.model.ladder)
+        return market, kernel.Model(self.model.terms, self.model.ladder, self.actions.choices)
 
     def action_masks(self, state: Array) -> Array:
         highest = self.state_layout.view(state).public.rung * self.model.markdown_only

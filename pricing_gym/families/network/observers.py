@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import kernel, stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.problem import NoMemory, Observer
-from pricing_gym.core.steps import Events
+from pricing_gym.core.steps import Events, clear
 from pricing_gym.families.network.kernel import NO_REQUEST, Public
 from pricing_gym.families.network.parameters import NetworkParameters
 
@@ -32,22 +33,23 @@ class Settings(NamedTuple):
     seat_shares: Array
     periods: int
     #: The number of mode flags: none where there is only one mode.
-    flags: int
-    shows_request: bool
+    flags: Shared[int]
+    shows_request: Shared[bool]
     #: Each product's fare over the highest, and its legs.
     fare_shares: Array
     routes: Array
 
 
-@stepping
+@inlined
 def _show(settings: Settings, public: Public, observations: Array, lanes: Iterable[int]) -> None:
-    legs = len(settings.seat_shares)
+    legs = len(public.stock)
     for lane in lanes:
+        seat_shares = at(settings.seat_shares, lane)
         for leg in range(legs):
-            observations[lane, leg] = public.stock[leg, lane] * settings.seat_shares[leg]
-    share = 1 / settings.periods
+            observations[lane, leg] = public.stock[leg, lane] * seat_shares[leg]
     for lane in lanes:
-        observations[lane, legs] = (settings.periods - public.time[lane]) * share
+        periods = at(settings.periods, lane)
+        observations[lane, legs] = (periods - public.time[lane]) * (1 / periods)
     for mode in range(settings.flags):
         for lane in lanes:
             observations[lane, legs + 1 + mode] = public.mode[lane] == mode
@@ -55,23 +57,23 @@ def _show(settings: Settings, public: Public, observations: Array, lanes: Iterab
         for lane in lanes:
             shown = observations[lane, legs + 1 + settings.flags :]
             product = int(public.request[lane])
-            shown[:] = 0.0
+            clear(shown)
             if product != NO_REQUEST:
-                shown[0] = settings.fare_shares[product]
-                for leg in settings.routes[product]:
+                shown[0] = at(settings.fare_shares, lane)[product]
+                for leg in at(settings.routes, lane)[product]:
                     if leg >= 0:
                         shown[1 + leg] = 1.0
                 shown[1 + legs + product] = 1.0
 
 
-@kernel
+@inlined
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
     _show(settings, public, observations, lanes)
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:

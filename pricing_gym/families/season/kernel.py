@@ -6,7 +6,8 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import at
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.market.demand import Curve, fill_chances
 from pricing_gym.market.streams import SALES, exponential, next_episode, poisson
@@ -55,16 +56,16 @@ class Report(NamedTuple):
     events: Events
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     for lane in lanes:
         state.status[lane] = RUNNING
         state.public.time[lane] = 0.0
-        state.public.stock[lane] = model.units
+        state.public.stock[lane] = at(model.units, lane)
         state.hidden.sale_budget[lane] = exponential(next_episode(keys, lane), SALES, 0)
 
 
-@stepping
+@inlined
 def _until_sale_or_tick(
     times: Array, budgets: Array, lane: int, key: np.uint64, rate: float, sold_so_far: float
 ) -> float:
@@ -81,7 +82,7 @@ def _until_sale_or_tick(
     return 1.0
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -98,18 +99,19 @@ def step(
     fill_chances(market.curve, prices, chances)
     for lane in range(len(prices)):
         key = keys[lane]
-        rate = market.step_customers * chances[lane]
+        rate = at(market.step_customers, lane) * chances[lane]
         if status[lane] != RUNNING:
             sales[lane] = 0.0
-        elif model.periodic:
+        elif at(model.periodic, lane):
             sales[lane] = min(poisson(key, SALES, int(times[lane]), rate), stock[lane])
             times[lane] += 1
         else:
-            sold = model.units - stock[lane]
+            sold = at(model.units, lane) - stock[lane]
             sales[lane] = _until_sale_or_tick(times, budgets, lane, key, rate, sold)
     for lane in range(len(prices)):
         stock[lane] -= sales[lane]
-        ends = ((stock[lane] == 0) | (times[lane] == model.steps)) & (status[lane] == RUNNING)
+        is_over = (stock[lane] == 0) | (times[lane] == at(model.steps, lane))
+        ends = is_over & (status[lane] == RUNNING)
         report.ending[lane] = TERMINATED if ends else RUNNING
         report.reward[lane] = prices[lane] * sales[lane]
     close_step(status, report.ending, times, report.events.time, model.step_length)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import at
 from pricing_gym.core.problem import NoMemory, Observer, are_whole_shares
 from pricing_gym.core.steps import Events
 from pricing_gym.families.season.kernel import Public
@@ -17,7 +18,7 @@ class Settings(NamedTuple):
     steps: int
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
@@ -25,13 +26,14 @@ def _start(
         observations[lane, 0] = observations[lane, 1] = 1.0
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:
     for lane in range(len(observations)):
-        observations[lane, 0] = public.stock[lane] / settings.units
-        observations[lane, 1] = (settings.steps - public.time[lane]) / settings.steps
+        units, steps = at(settings, lane)
+        observations[lane, 0] = public.stock[lane] / units
+        observations[lane, 1] = (steps - public.time[lane]) / steps
 
 
 class SeasonObserver(Observer):

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices, stop_threshold
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.per_lane import at, largest
 from pricing_gym.core.steps import TERMINATED, Keys
 from pricing_gym.families.learning.kernel import (
     SALE,
@@ -25,7 +26,7 @@ from pricing_gym.families.learning.kernel import (
     race,
     start_episodes,
 )
-from pricing_gym.market.demand import VERSIONS, Curve, fill_chances
+from pricing_gym.market.demand import Curve, fill_chances
 from pricing_gym.market.elementary import exp
 from pricing_gym.market.priors import draw_rate, fill_moments
 from pricing_gym.market.streams import CHOICE, uniform
@@ -34,7 +35,7 @@ from pricing_gym.market.streams import CHOICE, uniform
 class Market(NamedTuple):
     prior: Array
     curve: Curve
-    #: If not, the model's chances of a sale serve for the market too.
+    #: If not in any task, the model's chances of a sale serve for the market too.
     differs: bool
 
 
@@ -50,37 +51,35 @@ class Model(NamedTuple):
     salvage: float
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     start_episodes(model.timing, model.start, state, keys, lanes)
-    if market.differs:
+    if largest(market.differs):
         forget_true_exposure(state, lanes)
     for lane in lanes:
-        state.hidden.arrival_rate[0, lane] = draw_rate(market.prior, keys.current[lane])
+        state.hidden.arrival_rate[0, lane] = draw_rate(at(market.prior, lane), keys.current[lane])
 
 
-@stepping
-def _fill_sale_chances(curve: Curve, prices: Array, appeals: Array, chances: Array) -> None:
-    """Fill in the chance that a customer buys anything and, for versions, each one's odds against
-    leaving.
-    """
-    if curve.kind != VERSIONS:
-        fill_chances(curve, prices[0], chances)
-        return
-    chances[:] = 0.0
+@kernel
+def _fill_version_chances(curves: Curve, prices: Array, appeals: Array, chances: Array) -> None:
+    """Fill in each version's odds against leaving, and the chance that a customer buys any."""
+    lanes = range(len(chances))
+    for lane in lanes:
+        chances[lane] = 0.0
     for version in range(len(prices)):
-        sensitivity = curve.sensitivities[version]
-        quality = curve.qualities[version]
         price = prices[version]
         appeal = appeals[version]
-        for lane in range(len(chances)):
-            appeal[lane] = exp(quality - sensitivity * price[lane])
+        for lane in lanes:
+            curve = at(curves, lane)
+            appeal[lane] = curve.qualities[version] - curve.sensitivities[version] * price[lane]
+        for lane in lanes:
+            appeal[lane] = exp(appeal[lane])
             chances[lane] += appeal[lane]
-    for lane in range(len(chances)):
+    for lane in lanes:
         chances[lane] /= 1 + chances[lane]
 
 
-@stepping
+@inlined
 def _sell_versions(state: State, keys: Array, report: Report) -> None:
     """Draw the version of each sale, in proportion to the versions' odds, and report its price."""
     appeals = state.scratch.appeal
@@ -103,7 +102,7 @@ def _sell_versions(state: State, keys: Array, report: Report) -> None:
             sales[version, lane] = version == chosen
 
 
-@stepping
+@inlined
 def _settle(model: Model, state: State, report: Report) -> None:
     """Add the payment for selling out or stopping, and discount the reward."""
     rewards = report.reward
@@ -112,62 +111,88 @@ def _settle(model: Model, state: State, report: Report) -> None:
     rates = state.hidden.arrival_rate[0]
     stock = state.public.stock[0]
     for lane in range(len(rewards)):
-        payment = model.terminal_reward + model.terminal_slope * rates[lane]
-        payment += model.salvage * stock[lane]
+        payment = at(model.terminal_reward, lane) + at(model.terminal_slope, lane) * rates[lane]
+        payment += at(model.salvage, lane) * stock[lane]
         paid = (events[lane] == STOP) | ((events[lane] == SALE) & (endings[lane] == TERMINATED))
         rewards[lane] = (rewards[lane] + (payment if paid else 0.0)) * state.public.discount[lane]
 
 
-@stepping
-def step(
-    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
-) -> bool:
-    if not are_valid(actions, model.menu.choices):
-        return False
+@inlined
+def _advance(market: Market, model: Model, state: State, keys: Array, actions: Array) -> None:
+    """Run each lane to its next event, given the chances of a sale in the scratch rows."""
     status, public, hidden, scratch = state
-    lanes = len(keys)
-    units = model.start.stock[0]
+    lanes = range(len(keys))
     events = scratch.event
-    prices = report.events.price
-    for version in range(len(prices)):
-        fill_prices(model.menu, actions, version, prices[version])
-    chances = believed_chances = scratch.exposure_speed[0]
-    _fill_sale_chances(model.curve, prices, scratch.appeal, believed_chances)
-    if market.differs:
-        chances = scratch.true_speed[0]
-        _fill_sale_chances(market.curve, prices, scratch.appeal, chances)
-
     open_step(status, events)
-    if model.stopping:
+    if largest(model.stopping):
         threshold = stop_threshold(model.menu)
         last = actions.shape[1] - 1
-        for lane in range(lanes):
-            stops = (events[lane] == TICK) & (actions[lane, last] > threshold)
-            events[lane] += (STOP - TICK) * stops
-    for lane in range(lanes):
+        for lane in lanes:
+            may_stop = (events[lane] == TICK) & at(model.stopping, lane)
+            events[lane] += (STOP - TICK) * (may_stop & (actions[lane, last] > threshold))
+    believed_chances = scratch.exposure_speed[0]
+    chances = scratch.true_speed[0] if largest(market.differs) else believed_chances
+    for lane in lanes:
         scratch.sale_rate[lane] = chances[lane] * hidden.arrival_rate[0, lane]
         scratch.learning_rate[lane] = believed_chances[lane] * public.dispersion[0, lane]
     race(model.timing, state, keys)
-    if market.differs:
+    if largest(market.differs):
         add_true_exposure(state)
 
-    if model.curve.kind == VERSIONS:
-        _sell_versions(state, keys, report)
-    else:
-        sales = report.events.sales[0]
-        for lane in range(lanes):
-            sales[lane] = events[lane] == SALE
-            report.reward[lane] = prices[0, lane] * sales[lane]
+
+@inlined
+def _close(model: Model, state: State, report: Report) -> None:
+    """Take the sales from the stock, finish the report, and update the belief."""
+    _, public, hidden, scratch = state
     purchases = public.purchases[0]
     stock = public.stock[0]
-    for lane in range(lanes):
+    for lane in range(len(stock)):
         purchases[lane] = hidden.sale_count[lane]
-        stock[lane] = units - hidden.sale_count[lane]
-    finish_step(model.timing, units, state, report)
+        stock[lane] = at(model.start.units, lane) - hidden.sale_count[lane]
+    finish_step(model.timing, model.start.units, state, report)
     _settle(model, state, report)
     means = public.mean[0]
     dispersions = public.dispersion[0]
     fill_moments(
         model.prior, purchases, public.exposure[0], means, dispersions, scratch.moment_sums
     )
+
+
+@inlined
+def step(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not are_valid(actions, model.menu.choices):
+        return False
+    scratch = state.scratch
+    prices = report.events.price[0]
+    sales = report.events.sales[0]
+    fill_prices(model.menu, actions, 0, prices)
+    fill_chances(model.curve, prices, scratch.exposure_speed[0])
+    if largest(market.differs):
+        fill_chances(market.curve, prices, scratch.true_speed[0])
+    _advance(market, model, state, keys, actions)
+    for lane in range(len(keys)):
+        sales[lane] = scratch.event[lane] == SALE
+        report.reward[lane] = prices[lane] * sales[lane]
+    _close(model, state, report)
+    return True
+
+
+@inlined
+def step_with_versions(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    if not are_valid(actions, model.menu.choices):
+        return False
+    scratch = state.scratch
+    prices = report.events.price
+    for version in range(len(prices)):
+        fill_prices(model.menu, actions, version, prices[version])
+    _fill_version_chances(model.curve, prices, scratch.appeal, scratch.exposure_speed[0])
+    if largest(market.differs):
+        _fill_version_chances(market.curve, prices, scratch.appeal, scratch.true_speed[0])
+    _advance(market, model, state, keys, actions)
+    _sell_versions(state, keys, report)
+    _close(model, state, report)
     return True

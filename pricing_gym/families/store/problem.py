@@ -196,6 +196,7 @@ class Versioning(Store):
         **PRICE_DEFAULTS,
     }
     parameters_class = VersioningParameters
+    step_kernel = staticmethod(kernel.step_with_versions)
 
 
 def two_points_of(problem: Problem | None) -> TwoPoints | None:

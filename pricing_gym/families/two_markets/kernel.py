@@ -10,7 +10,8 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined, kernel
+from pricing_gym.core.per_lane import at, largest
 from pricing_gym.core.rows import Count
 from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, Events, Keys, close_step
 from pricing_gym.families.learning.kernel import END, IDLE, LEAST_BUDGET, SALE, TICK, Timing
@@ -31,7 +32,7 @@ from pricing_gym.market.switching import DOUBT, Markets, after_sale, after_waiti
 
 class Market(NamedTuple):
     markets: Markets
-    #: If not, the model's rates and belief serve for the market too.
+    #: If not in any task, the model's rates and belief serve for the market too.
     differs: bool
 
 
@@ -92,7 +93,7 @@ class Report(NamedTuple):
     revealed: Revealed
 
 
-@stepping
+@inlined
 def tick_rate(
     clock: float, switching: tuple[float, float], belief: Any, first: Any, second: Any
 ) -> Any:
@@ -105,44 +106,46 @@ def tick_rate(
     return clock * (1 + abs(drift(switching, belief, first, second)) / spread)
 
 
-@stepping
-def _plan_switch(markets: Markets, hidden: Hidden, key: np.uint64, lane: int, now: float) -> None:
-    rate = markets.switching[1] if hidden.market[lane] else markets.switching[0]
+@inlined
+def _plan_switch(
+    switching: tuple[float, float], hidden: Hidden, key: np.uint64, lane: int, now: float
+) -> None:
+    rate = switching[1] if hidden.market[lane] else switching[0]
     hidden.switch_time[lane] = now + exponential(key, MODES, int(hidden.switch_count[lane])) / rate
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     status, public, hidden, _ = state
     for lane in lanes:
         key = next_episode(keys, lane)
+        markets = at(market.markets, lane)
         status[lane] = RUNNING
         public.time[lane] = 0.0
         public.discount[lane] = 1.0
-        public.stock[0, lane] = model.units
+        public.stock[0, lane] = at(model.units, lane)
         public.purchases[0, lane] = 0.0
-        public.belief[lane] = model.markets.prior
-        hidden.true_belief[lane] = market.markets.prior
-        hidden.market[lane] = uniform(key, MARKET, 0) < market.markets.prior
+        public.belief[lane] = at(model.markets.prior, lane)
+        hidden.true_belief[lane] = markets.prior
+        hidden.market[lane] = uniform(key, MARKET, 0) < markets.prior
         hidden.end_time[lane] = model.timing.fixed_end or exponential(key, LIFETIME, 0)
         hidden.sale_budget[lane] = exponential(key, SALES, 0)
         hidden.tick_budget[lane] = exponential(key, TICKS, 0)
         hidden.switch_count[lane] = hidden.tick_count[lane] = 0.0
-        _plan_switch(market.markets, hidden, key, lane, 0.0)
+        _plan_switch(markets.switching, hidden, key, lane, 0.0)
 
 
-@stepping
+@kernel
 def _fill_rates(markets: Markets, prices: Array, rates: Array) -> None:
     fill_chances(markets.first_curve, prices, rates[0])
     fill_chances(markets.second_curve, prices, rates[1])
-    for k in range(2):
-        row = rates[k]
-        arrivals = markets.arrivals[k]
-        for lane in range(len(row)):
-            row[lane] *= arrivals
+    for lane in range(len(prices)):
+        first, second = at(markets.arrivals, lane)
+        rates[0, lane] *= first
+        rates[1, lane] *= second
 
 
-@stepping
+@inlined
 def _race(markets: Markets, rates: Array, state: State, keys: Array) -> None:
     """Find each running lane's next event and the time to it, and spend the budgets."""
     status, public, hidden, scratch = state
@@ -167,7 +170,8 @@ def _race(markets: Markets, rates: Array, state: State, keys: Array) -> None:
                 break
             hidden.market[lane] = 1 - hidden.market[lane]
             hidden.switch_count[lane] += 1
-            _plan_switch(markets, hidden, keys[lane], lane, hidden.switch_time[lane])
+            switching = at(markets.switching, lane)
+            _plan_switch(switching, hidden, keys[lane], lane, hidden.switch_time[lane])
         scratch.duration[lane] = passed
         scratch.event[lane] = END if passed == to_end else SALE if passed == to_sale else TICK
     purchases = public.purchases[0]
@@ -185,12 +189,12 @@ def _race(markets: Markets, rates: Array, state: State, keys: Array) -> None:
         hidden.tick_budget[lane] = budget if ticked else max(left, LEAST_BUDGET)
 
 
-@stepping
+@kernel
 def _learn(markets: Markets, rates: Array, scratch: Scratch, beliefs: Array) -> None:
     first = rates[0]
     second = rates[1]
-    switching = markets.switching
     for lane in range(len(beliefs)):
+        switching = at(markets.switching, lane)
         event = scratch.event[lane]
         before = beliefs[lane]
         waited = after_waiting(switching, before, first[lane], second[lane], scratch.duration[lane])
@@ -198,7 +202,7 @@ def _learn(markets: Markets, rates: Array, scratch: Scratch, beliefs: Array) -> 
         beliefs[lane] = sold if event == SALE else before if event == IDLE else waited
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -211,19 +215,20 @@ def step(
     fill_prices(model.menu, actions, 0, prices)
     rates = believed = scratch.rates
     _fill_rates(model.markets, prices, believed)
-    if market.differs:
+    if largest(market.differs):
         rates = scratch.true_rates
         _fill_rates(market.markets, prices, rates)
-    switching = model.markets.switching
     first = believed[0]
     second = believed[1]
     for lane in lanes:
+        clock = at(timing.tick_rate, lane)
+        switching = at(model.markets.switching, lane)
         scratch.tick_rate[lane] = tick_rate(
-            timing.tick_rate, switching, public.belief[lane], first[lane], second[lane]
+            clock, switching, public.belief[lane], first[lane], second[lane]
         )
     _race(market.markets, rates, state, keys)
     _learn(model.markets, believed, scratch, public.belief)
-    if market.differs:
+    if largest(market.differs):
         _learn(market.markets, rates, scratch, hidden.true_belief)
 
     stock = public.stock[0]

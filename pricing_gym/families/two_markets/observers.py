@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.problem import NoMemory, Observer, are_whole_shares
 from pricing_gym.core.steps import Events
 from pricing_gym.families.learning.history import LastStepObserver
@@ -17,26 +18,26 @@ from pricing_gym.market.switching import beliefs_later
 
 class Settings(NamedTuple):
     units: float
-    shows_discount: bool
+    shows_discount: Shared[bool]
 
 
-@stepping
+@inlined
 def _show(settings: Settings, public: Public, observations: Array, lanes: Iterable[int]) -> None:
     for lane in lanes:
-        observations[lane, 0] = public.stock[0, lane] / settings.units
+        observations[lane, 0] = public.stock[0, lane] / at(settings.units, lane)
         observations[lane, 1] = public.belief[lane]
         if settings.shows_discount:
             observations[lane, 2] = public.discount[lane]
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
     _show(settings, public, observations, lanes)
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:

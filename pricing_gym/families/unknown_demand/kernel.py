@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
-from pricing_gym.core.jit import stepping
-from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import at
+from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, clear, close_step
 from pricing_gym.market.elementary import exp
 from pricing_gym.market.fluid import fluid_revenue
 from pricing_gym.market.streams import MARKET, SALES, next_episode, poisson, uniform
@@ -27,6 +30,8 @@ class Model(NamedTuple):
     menu: PriceMenu
     units: int
     periods: int
+    #: The season has a length of 1.
+    period_length: float
 
 
 class Public(NamedTuple):
@@ -59,32 +64,35 @@ class Report(NamedTuple):
     revealed: Revealed
 
 
-@stepping
+@inlined
+def _between(ends: tuple[float, ...], key: np.uint64, draw: int) -> float:
+    low, high = ends
+    return low + (high - low) * uniform(key, MARKET, draw)
+
+
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     status, public, hidden = state
     for lane in lanes:
         key = next_episode(keys, lane)
         status[lane] = RUNNING
         public.time[lane] = 0.0
-        public.stock[lane] = model.units
-        for row, (low, high), draw in (
-            (hidden.intercept, market.intercepts, _INTERCEPT_DRAW),
-            (hidden.sensitivity, market.sensitivities, _SENSITIVITY_DRAW),
-        ):
-            row[lane] = low + (high - low) * uniform(key, MARKET, draw)
+        public.stock[lane] = at(model.units, lane)
+        hidden.intercept[lane] = _between(at(market.intercepts, lane), key, _INTERCEPT_DRAW)
+        hidden.sensitivity[lane] = _between(at(market.sensitivities, lane), key, _SENSITIVITY_DRAW)
 
 
-@stepping
+@inlined
 def _fill_means(market: Market, model: Model, hidden: Hidden, prices: Array, means: Array) -> None:
     """Fill in each lane's expected demand in the period."""
     for lane in range(len(prices)):
         intercept = hidden.intercept[lane]
         fall = hidden.sensitivity[lane] * prices[lane]
-        rate = max(intercept - fall, 0.0) if market.linear else intercept * exp(-fall)
-        means[lane] = rate * market.size / model.periods
+        rate = max(intercept - fall, 0.0) if at(market.linear, lane) else intercept * exp(-fall)
+        means[lane] = rate * at(market.size, lane) / at(model.periods, lane)
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -109,19 +117,21 @@ def step(
         public.stock[lane] = stock
         public.time[lane] = time
         report.reward[lane] = prices[lane] * sold
-        ends = running & ((stock == 0) | (time == model.periods))
+        ends = running & ((stock == 0) | (time == at(model.periods, lane)))
         report.ending[lane] = TERMINATED if ends else RUNNING
-    revealed.intercept[:] = revealed.sensitivity[:] = revealed.bound[:] = 0.0
+    clear(revealed.intercept)
+    clear(revealed.sensitivity)
+    clear(revealed.bound)
     for lane in range(len(prices)):
         if report.ending[lane] == TERMINATED:
             intercept = hidden.intercept[lane]
             sensitivity = hidden.sensitivity[lane]
-            ratio = model.units / market.size
-            low = model.menu.low
-            high = model.menu.high
-            bound = fluid_revenue(market.linear, intercept, sensitivity, ratio, low, high)
-            revealed.bound[lane] = market.size * bound
+            own = at(market, lane)
+            menu = at(model.menu, lane)
+            ratio = at(model.units, lane) / own.size
+            bound = fluid_revenue(own.linear, intercept, sensitivity, ratio, menu.low, menu.high)
+            revealed.bound[lane] = own.size * bound
             revealed.intercept[lane] = intercept
             revealed.sensitivity[lane] = sensitivity
-    close_step(status, report.ending, public.time, report.events.time, 1 / model.periods)
+    close_step(status, report.ending, public.time, report.events.time, model.period_length)
     return True

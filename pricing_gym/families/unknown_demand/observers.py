@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
+from pricing_gym.core.per_lane import at
 from pricing_gym.core.problem import HistoryObserver, Observer, are_whole_shares
 from pricing_gym.core.rows import Layout
 from pricing_gym.core.steps import Events
@@ -37,38 +38,37 @@ class Memory(NamedTuple):
     columns: Array
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: Memory, observations: Array, lanes: Array
 ) -> None:
     for lane in lanes:
         memory.periods_seen[lane] = 0.0
-        for sums in (memory.periods, memory.positions, memory.sales):
-            sums[:, lane] = 0.0
-        observations[lane, :] = 0.0
+        for row in range(len(memory.periods)):
+            memory.periods[row, lane] = memory.positions[row, lane] = memory.sales[row, lane] = 0.0
+        for column in range(observations.shape[1]):
+            observations[lane, column] = 0.0
         observations[lane, TIME_LEFT] = observations[lane, STOCK_SHARE] = 1.0
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
     """Write the entries of the observations that a period changes."""
-    units = float(settings.units)
-    periods = float(settings.periods)
-    low = settings.low_price
-    width = settings.high_price - settings.low_price
     lanes = range(len(observations))
     logs = memory.logs
     columns = memory.columns
     for lane in lanes:
+        units, periods, _, _ = at(settings, lane)
         logs[lane] = log(1 + events.sales[lane] * periods / units)
     for lane in lanes:
         columns[lane] = 0
         if public.time[lane] == memory.periods_seen[lane]:  # This lane did not step.
             continue
         memory.periods_seen[lane] = public.time[lane]
-        position = min(max((events.price[lane] - low) / width, 0.0), 1.0)
+        units, periods, low, high = at(settings, lane)
+        position = min(max((events.price[lane] - low) / (high - low), 0.0), 1.0)
         observations[lane, TIME_LEFT] = (periods - public.time[lane]) / periods
         observations[lane, STOCK_SHARE] = public.stock[lane] / units
         observations[lane, LAST_PRICE] = position

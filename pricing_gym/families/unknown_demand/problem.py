@@ -74,4 +74,6 @@ class UnknownDemand(Problem):
         model = self.model
         ranges = tuple(market.intercepts), tuple(market.sensitivities)
         customers = kernel.Market(market.market_size, market.linear, *ranges)
-        return customers, kernel.Model(model.actions.menu, model.units, model.periods)
+        return customers, kernel.Model(
+            model.actions.menu, model.units, model.periods, 1 / model.periods
+        )

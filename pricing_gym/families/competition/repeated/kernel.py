@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
 from pricing_gym.core.problem import NoMemory, are_whole_shares
 from pricing_gym.core.steps import RUNNING, TERMINATED, TRUNCATED, Keys, close_step
 from pricing_gym.families.competition.kernel import LogitDemand, Scratch, post_prices
@@ -57,7 +57,7 @@ class Report(NamedTuple):
     rewards: Array
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     for lane in lanes:
         key = next_episode(keys, lane)
@@ -67,7 +67,7 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
             state.public.last[seller, lane] = int(uniform(key, MARKET, seller) * model.menu.choices)
 
 
-@stepping
+@inlined
 def _look_up_rivals(rivals: Array, grid_size: int, last: Array, actions: Array) -> None:
     for lane in range(last.shape[1] if len(rivals) else 0):
         vector = 0
@@ -77,7 +77,7 @@ def _look_up_rivals(rivals: Array, grid_size: int, last: Array, actions: Array) 
             actions[len(last) - len(rivals) + rival, lane] = rivals[rival, vector]
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
@@ -114,7 +114,7 @@ class Settings(NamedTuple):
     top_index: int
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
@@ -125,7 +125,7 @@ def _start(
             observations[lane, column] = last[lane] / settings.top_index
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:

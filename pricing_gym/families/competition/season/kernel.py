@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid
-from pricing_gym.core.jit import stepping
+from pricing_gym.core.jit import inlined
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.families.competition.kernel import LogitDemand, Scratch, post_prices
 from pricing_gym.market.streams import CHOICE, next_episode, uniform
@@ -47,7 +47,7 @@ class Report(NamedTuple):
     rewards: Array
 
 
-@stepping
+@inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
     for lane in lanes:
         next_episode(keys, lane)
@@ -58,7 +58,7 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
             state.public.last_prices[seller, lane] = 0.0
 
 
-@stepping
+@inlined
 def _look_up_rivals(market: Market, model: Model, public: Public, actions: Array) -> None:
     rivals = market.rivals
     sellers = len(model.inventory)
@@ -75,7 +75,7 @@ def _look_up_rivals(market: Market, model: Model, public: Public, actions: Array
             actions[sellers - len(rivals) + rival, lane] = rivals[rival, period, stocks, vector]
 
 
-@stepping
+@inlined
 def _buyers_choice(market: Market, stock: Array, weights: Array, lane: int, draw: float) -> int:
     """Return the seller who sells in this period, or −1 for none, from one uniform draw."""
     total = 1.0
@@ -90,7 +90,7 @@ def _buyers_choice(market: Market, stock: Array, weights: Array, lane: int, draw
     return chosen
 
 
-@stepping
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:

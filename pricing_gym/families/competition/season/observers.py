@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import inlined, kernel, stepping
+from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.core.problem import NoMemory, are_whole_shares
 from pricing_gym.core.steps import Events
 from pricing_gym.families.competition.problem import GameObserver
@@ -40,7 +40,7 @@ def _write(
                 observations[lane, first + sellers + 1 + place] = public.last_prices[seller, lane]
 
 
-@stepping
+@inlined
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
@@ -50,7 +50,7 @@ def _start(
             _write(settings, public, viewer, observations, viewer * width, range(lane, lane + 1))
 
 
-@stepping
+@inlined
 def _update(
     settings: Settings, public: Public, events: Events, memory: NoMemory, observations: Array
 ) -> None:

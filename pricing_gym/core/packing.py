@@ -1,0 +1,57 @@
+"""Writes nested tuples of arrays and numbers as 64-bit words, and reads them back in a kernel.
+
+An array is written as numba holds it: its address and sizes, and not its entries.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numba.core import types
+
+from pricing_gym.core import Array
+
+#: An array's words before its shape and strides: two owners, its size, its item size, its address.
+_ARRAY_HEAD = 5
+
+
+def pack(value: Any) -> Array:
+    """Return the words of `value`. They are valid for as long as its arrays live."""
+    return np.array(list(_words(value)), dtype=np.int64)
+
+
+def _words(value: Any) -> Iterator[int]:
+    if isinstance(value, np.ndarray):
+        yield from (0, 0, value.size, value.itemsize, value.ctypes.data)
+        yield from value.shape + value.strides
+    elif isinstance(value, tuple):
+        for part in value:
+            yield from _words(part)
+    elif isinstance(value, float | np.floating):
+        yield int(np.float64(value).view(np.int64))
+    else:
+        yield int(value)
+
+
+def unpack(context: Any, builder: Any, kind: Any, address: Any) -> Any:
+    """Emit the code that reads a value of the numba type `kind` from the words at `address`."""
+    word = context.get_value_type(types.int64)
+    first = builder.inttoptr(address, word.as_pointer())
+    offsets = itertools.count()
+
+    def load(stored: Any, words: int) -> Any:
+        offset, *_ = itertools.islice(offsets, words)
+        pointer = builder.gep(first, [word(offset)])
+        return builder.load(builder.bitcast(pointer, context.get_value_type(stored).as_pointer()))
+
+    def read(kind: Any) -> Any:
+        if isinstance(kind, types.Array):
+            return load(kind, _ARRAY_HEAD + 2 * kind.ndim)
+        if isinstance(kind, types.BaseTuple):
+            parts: Any = kind
+            return context.make_tuple(builder, kind, [read(part) for part in parts])
+        stored = types.float64 if isinstance(kind, types.Float) else types.int64
+        return context.cast(builder, load(stored, 1), stored, kind)
+
+    return read(kind)
