@@ -112,8 +112,6 @@ class _CalleeLibrary(JITCodeLibrary):
 class _KernelLibrary(_CalleeLibrary):
     """Links a kernel with all that it calls, optimises the whole, and makes its machine code."""
 
-    has_long_sums = bool(int(__import__("os").environ.get("FULL", 0)))
-
     def finalize(self) -> None:
         module = self._final_module
         entries = {function.name for function in self.get_defined_functions()}
@@ -122,11 +120,10 @@ class _KernelLibrary(_CalleeLibrary):
         for function in self.get_defined_functions():
             if function.name not in entries:  # So it is dropped once it has been inlined.
                 function.linkage = "internal"
-        # Unrolling and interleaving loops doubles the time here, and speeds up only long sums.
-        tuning = llvm.create_pipeline_tuning_options(3 if self.has_long_sums else 2)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = True
-        tuning.loop_unrolling = tuning.loop_interleaving = self.has_long_sums
-        tuning.slp_vectorization = False
+        # These would double the time spent here, and the benchmarks show no gain from them.
+        tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(module, builder)
         self._finalize_final_module()

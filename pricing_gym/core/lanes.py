@@ -54,11 +54,12 @@ class Lanes:
 
     @cached_property
     def _binders(self) -> tuple[Binder, Binder]:
-        problem = self.problem.tasks[0]
-        observer = problem.observer
+        problem = self.problem
+        first = problem.tasks[0]
+        observer = first.observer
         indices = np.zeros(0, np.int64)
         return (
-            Binder(problem.reset_kernel, observer.start_kernel, indices),
+            Binder(first.reset_kernel, observer.start_kernel, indices),
             Binder(problem.step_kernel, observer.update_kernel),
         )
 

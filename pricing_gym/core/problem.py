@@ -190,7 +190,8 @@ class Problem(ABC):
     parameters_class: ClassVar[type[Parameters]]
     solver_class: ClassVar[type["Solver"]]
     reset_kernel: ClassVar[Callable[..., None]]
-    step_kernel: ClassVar[Callable[..., bool]]
+    #: A problem may replace its class's by one that leaves out what its arguments do not use.
+    step_kernel: Callable[..., bool]
 
     #: The γ that the environment leaves to the agent. Most problems discount by themselves.
     agent_discount = 1.0

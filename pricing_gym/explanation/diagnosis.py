@@ -215,7 +215,7 @@ def _unknown_demand(problem: UnknownDemand) -> Diagnoser:
     actions = problem.actions
 
     def diagnose(steps: InnerSteps) -> Diagnosis:
-        _, public, curve = problem.state_layout.view(steps.before)
+        _, public, curve, _ = problem.state_layout.view(steps.before)
         shape = market.linear, curve.intercept, curve.sensitivity
         best = fluid_price(*shape, market.ratio, actions.low, actions.high)[:, None]
         axes = {"stock": public.stock.astype(int), "time_left": 1 - public.time / market.periods}

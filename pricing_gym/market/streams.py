@@ -20,7 +20,7 @@ EVALUATION, TRAINING, SAMPLING, DATASET, LANES, LOGS = range(1, 7)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 #: Counters that one rejection sampler may use up.
-_BLOCK = 1024
+BLOCK = 1024
 
 
 def derive_seed(seed: int, tag: int) -> int:
@@ -75,7 +75,7 @@ def _square(number: float) -> float:
 @kernel
 def gamma(key: np.uint64, purpose: int, draw: int, shape: float) -> float:
     """Return a draw of Gamma(shape, 1), by the method of Marsaglia and Tsang (2000)."""
-    counter = draw * _BLOCK
+    counter = draw * BLOCK
     boost = 1.0
     if shape < 1:
         boost = uniform(key, purpose, counter) ** (1 / shape)
@@ -96,36 +96,6 @@ def gamma(key: np.uint64, purpose: int, draw: int, shape: float) -> float:
             or math.log(test) < _square(normal) / 2 + centre * (1 - cube + math.log(cube))
         ):
             return centre * cube * boost
-
-
-@kernel
-def poisson(key: np.uint64, purpose: int, draw: int, mean: float) -> float:
-    """Return an exact Poisson count at constant cost: inversion, or Hörmann's (1993) PTRS."""
-    counter = draw * _BLOCK
-    if mean < 10:
-        left = uniform(key, purpose, counter)
-        count = 0.0
-        mass = math.exp(-mean)
-        while left > mass and mass > 0:
-            left -= mass
-            count += 1
-            mass *= mean / count
-        return count
-    width = 0.931 + 2.53 * math.sqrt(mean)
-    tail = -0.059 + 0.02483 * width
-    while True:
-        centred = uniform(key, purpose, counter) - 0.5
-        height = uniform(key, purpose, counter + 1)
-        counter += 2
-        edge = 0.5 - abs(centred)
-        count = np.floor((2 * tail / edge + width) * centred + mean + 0.43)
-        if edge >= 0.07 and height <= 0.9277 - 3.6224 / (width - 2):
-            return count
-        if count < 0 or (edge < 0.013 and height > edge):
-            continue
-        hat = (1.1239 + 1.1328 / (width - 3.4)) / (tail / _square(edge) + width)
-        if math.log(height * hat) <= count * math.log(mean) - mean - math.lgamma(count + 1):
-            return count
 
 
 class Draws:
@@ -159,5 +129,5 @@ def _fill(cursor: Array, shapes: Array) -> None:
             if shape > 0:
                 shapes[lane, column] = gamma(key, POLICY, draw, shape)
             else:
-                shapes[lane, column] = uniform(key, POLICY, draw * _BLOCK)
+                shapes[lane, column] = uniform(key, POLICY, draw * BLOCK)
             cursor[lane, 1] += np.uint64(1)

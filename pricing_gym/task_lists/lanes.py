@@ -45,6 +45,12 @@ def _show_features(features: Array, observations: Array, tasks: Array, lanes: Ar
             shown[entry] = own[entry]
 
 
+@kernel
+def _reveal(tasks: Array, endings: Array, revealed: Array) -> None:
+    for lane in range(len(tasks)):
+        revealed[lane] = tasks[lane] * (endings[lane] != RUNNING)
+
+
 class TaskLanes(Lanes):
     """The last row of `state` is each lane's task, and that of `report` reveals it at the end."""
 
@@ -105,7 +111,7 @@ class TaskLanes(Lanes):
 
         def step_and_reveal(arguments: tuple[()]) -> bool:
             is_valid = step(arguments)
-            np.multiply(tasks, endings != RUNNING, out=revealed)
+            _reveal(tasks, endings, revealed)
             return is_valid
 
         return step_and_reveal

@@ -107,6 +107,7 @@ class TaskList(Problem):
     def __init__(self, kind: type[Problem], env_id: str, arguments: dict[str, Any]) -> None:
         self.id = env_id
         self.kind = kind
+        self.step_kernel = kind.step_kernel
         self._tasks = list[Problem]()
         base = kind(env_id, arguments).arguments
         overrides = []

@@ -1,13 +1,18 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pricing_gym.market import elementary, streams
+from pricing_gym.core.jit import kernel
+from pricing_gym.market import elementary, poisson, streams
 from pricing_gym.market.counts import expected_sales
 from pricing_gym.market.demand import KINDS, Versions, read_demand
 from pricing_gym.market.priors import Prior
+
+fill_poisson = kernel(poisson.fill_poisson)
 
 
 @given(st.floats(-700, 700))
@@ -29,11 +34,27 @@ def test_gamma_draws(shape):
     assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 1e-3
 
 
+def poisson_draws(means):
+    keys, periods = np.full(len(means), 7, np.uint64), np.arange(len(means), dtype=float)
+    counts, scratch = np.empty(len(means)), np.empty((poisson.POISSON_ROWS, len(means)))
+    fill_poisson(keys, periods, means, counts, scratch)
+    return counts
+
+
+def test_a_poisson_draw_does_not_depend_on_the_other_lanes():
+    means = np.random.default_rng(0).lognormal(2.3, 2, 300)
+    among_equals = [poisson_draws(np.full(300, mean))[lane] for lane, mean in enumerate(means)]
+    assert poisson_draws(means).tolist() == among_equals
+
+
+def test_the_log_factorial_matches_the_c_library():
+    for count in (0, 1, 2, 5, 30, 1000):
+        assert poisson._log_factorial(count) == pytest.approx(math.lgamma(count + 1), abs=5e-11)
+
+
 @pytest.mark.parametrize("mean", [0.2, 9.9, 10, 80, 1e7])
 def test_poisson_draws(mean):
-    draws = np.array(
-        [streams.poisson(np.uint64(7), streams.SALES, i, float(mean)) for i in range(60_000)]
-    )
+    draws = poisson_draws(np.full(60_000, float(mean)))
     law = stats.poisson(mean)
     spread = law.cdf(draws - 1) + np.random.default_rng(0).random(len(draws)) * law.pmf(draws)
     assert stats.kstest(spread, "uniform").pvalue > 1e-3

@@ -8,8 +8,9 @@ from pricing_gym.core.jit import inlined
 from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.families.markdown.parameters import Terms
+from pricing_gym.market.poisson import fill_poisson
 from pricing_gym.market.priors import draw_rate
-from pricing_gym.market.streams import SALES, next_episode, poisson
+from pricing_gym.market.streams import next_episode
 
 
 class Market(NamedTuple):
@@ -40,10 +41,17 @@ class Hidden(NamedTuple):
     true_exposure: Array
 
 
+class Scratch(NamedTuple):
+    mean_demand: Array
+    demand: Array
+    poisson: Array
+
+
 class State(NamedTuple):
     status: Array
     public: Public
     hidden: Hidden
+    scratch: Scratch
 
 
 class Revealed(NamedTuple):
@@ -77,6 +85,16 @@ def step(
         return False
     public = state.public
     hidden = state.hidden
+    scratch = state.scratch
+    for lane in range(len(keys)):
+        scratch.mean_demand[lane] = 0.0
+        if state.status[lane] == RUNNING:
+            lowest = public.rung[lane] * at(model.terms.markdown_only, lane)
+            public.rung[lane] = max(actions[lane, 0], lowest)
+            exposure = at(market.exposures, lane)[int(public.time[lane]), int(public.rung[lane])]
+            hidden.true_exposure[lane] += exposure
+            scratch.mean_demand[lane] = hidden.customers[lane] * exposure
+    fill_poisson(keys, public.time, scratch.mean_demand, scratch.demand, scratch.poisson)
     for lane in range(len(keys)):
         report.reward[lane] = report.events.sales[lane] = report.revealed.arrival_rate[lane] = 0.0
         report.ending[lane] = RUNNING
@@ -84,17 +102,13 @@ def step(
             continue
         terms = at(model.terms, lane)
         period = int(public.time[lane])
-        rung = int(max(actions[lane, 0], public.rung[lane] * terms.markdown_only))
-        exposure = at(market.exposures, lane)[period, rung]
-        demand = poisson(keys[lane], SALES, period, hidden.customers[lane] * exposure)
-        sales = min(demand, public.stock[lane])
+        rung = int(public.rung[lane])
+        sales = min(scratch.demand[lane], public.stock[lane])
         stock = public.stock[lane] - sales
         public.time[lane] = period + 1
         public.stock[lane] = stock
-        public.rung[lane] = rung
         public.last_sales[lane] = report.events.sales[lane] = sales
         public.exposure[lane] += terms.exposures[period, rung] * (stock > 0)
-        hidden.true_exposure[lane] += exposure
         report.events.price[lane] = at(model.ladder, lane)[rung]
         report.reward[lane] = terms.margins[rung] * sales
         if stock == 0 or period + 1 == len(terms.exposures):

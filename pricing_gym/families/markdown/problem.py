@@ -11,6 +11,7 @@ from pricing_gym.families.markdown import kernel
 from pricing_gym.families.markdown.observers import BeliefObserver, ExposureRecall
 from pricing_gym.families.markdown.parameters import LadderActions, MarkdownParameters
 from pricing_gym.families.markdown.solver import MarkdownSolver
+from pricing_gym.market.poisson import POISSON_ROWS
 
 
 class Markdown(Problem):
@@ -83,7 +84,7 @@ class Markdown(Problem):
 
     def _lay_out(self) -> None:
         self.observer = BeliefObserver(self.model)
-        self.state_layout = Layout(kernel.State)
+        self.state_layout = Layout(kernel.State, poisson=POISSON_ROWS)
         self.report_layout = Layout(kernel.Report)
 
     def _history_observer(self) -> ExposureRecall:

@@ -60,7 +60,7 @@ class MarkdownSolver(Solver):
 
     def true_state(self, state: Array) -> tuple[Array, Array, Array, Array]:
         """Return the time, stock, rung and exposure, as a seller who is told the truth has them."""
-        _, public, hidden = self.state_layout.view(state)
+        _, public, hidden, _ = self.state_layout.view(state)
         return public.time, public.stock, public.rung, hidden.true_exposure
 
     def value(self, state: Array) -> Array:

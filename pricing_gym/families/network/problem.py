@@ -58,7 +58,7 @@ class Network(Problem):
     parameters_class: ClassVar[type[NetworkParameters]] = NetworkParameters
     solver_class: ClassVar[type[SeatSolver]] = NetworkSolver
     reset_kernel: ClassVar[Callable[..., None]] = staticmethod(kernel.reset)
-    step_kernel: ClassVar[Callable[..., bool]] = staticmethod(kernel.step)
+    step_kernel: Callable[..., bool] = staticmethod(kernel.step)
     model: NetworkParameters
     market: NetworkParameters
     actions: NetworkActions

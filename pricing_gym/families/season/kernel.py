@@ -7,10 +7,11 @@ import numpy as np
 from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices
 from pricing_gym.core.jit import inlined
-from pricing_gym.core.per_lane import at
+from pricing_gym.core.per_lane import at, largest
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, close_step
 from pricing_gym.market.demand import Curve, fill_chances
-from pricing_gym.market.streams import SALES, exponential, next_episode, poisson
+from pricing_gym.market.poisson import fill_poisson
+from pricing_gym.market.streams import SALES, exponential, next_episode
 
 
 class Market(NamedTuple):
@@ -40,7 +41,10 @@ class Hidden(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    chance: Array
+    #: Expected sales between two ticks, or in a period, were the stock unlimited.
+    sale_rate: Array
+    demand: Array
+    poisson: Array
 
 
 class State(NamedTuple):
@@ -83,36 +87,67 @@ def _until_sale_or_tick(
 
 
 @inlined
+def _sell_between_ticks(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, events: Events
+) -> None:
+    """Post the prices, and advance the lanes that have no periods."""
+    status, public, hidden, scratch = state
+    rates = scratch.sale_rate
+    fill_prices(model.menu, actions, 0, events.price)
+    fill_chances(market.curve, events.price, rates)
+    for lane in range(len(keys)):
+        rates[lane] *= at(market.step_customers, lane)
+        events.sales[lane] = 0.0
+        if (status[lane] == RUNNING) & (not at(model.periodic, lane)):
+            sold = at(model.units, lane) - public.stock[lane]
+            events.sales[lane] = _until_sale_or_tick(
+                public.time, hidden.sale_budget, lane, keys[lane], rates[lane], sold
+            )
+
+
+@inlined
+def _sell_for_a_period(model: Model, state: State, keys: Array, sales: Array) -> None:
+    status, public, _, scratch = state
+    fill_poisson(keys, public.time, scratch.sale_rate, scratch.demand, scratch.poisson)
+    for lane in range(len(keys)):
+        if status[lane] == RUNNING and at(model.periodic, lane):
+            sales[lane] = min(scratch.demand[lane], public.stock[lane])
+            public.time[lane] += 1
+
+
+@inlined
+def _close(model: Model, state: State, report: Report) -> None:
+    status = state.status
+    times, stock = state.public
+    events = report.events
+    for lane in range(len(status)):
+        stock[lane] -= events.sales[lane]
+        is_over = (stock[lane] == 0) | (times[lane] == at(model.steps, lane))
+        report.ending[lane] = TERMINATED if is_over & (status[lane] == RUNNING) else RUNNING
+        report.reward[lane] = events.price[lane] * events.sales[lane]
+    close_step(status, report.ending, times, events.time, model.step_length)
+
+
+@inlined
 def step(
     market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
 ) -> bool:
     if not are_valid(actions, model.menu.choices):
         return False
-    status = state.status
-    times = state.public.time
-    stock = state.public.stock
-    budgets = state.hidden.sale_budget
-    chances = state.scratch.chance
-    prices = report.events.price
-    sales = report.events.sales
-    fill_prices(model.menu, actions, 0, prices)
-    fill_chances(market.curve, prices, chances)
-    for lane in range(len(prices)):
-        key = keys[lane]
-        rate = at(market.step_customers, lane) * chances[lane]
-        if status[lane] != RUNNING:
-            sales[lane] = 0.0
-        elif at(model.periodic, lane):
-            sales[lane] = min(poisson(key, SALES, int(times[lane]), rate), stock[lane])
-            times[lane] += 1
-        else:
-            sold = at(model.units, lane) - stock[lane]
-            sales[lane] = _until_sale_or_tick(times, budgets, lane, key, rate, sold)
-    for lane in range(len(prices)):
-        stock[lane] -= sales[lane]
-        is_over = (stock[lane] == 0) | (times[lane] == at(model.steps, lane))
-        ends = is_over & (status[lane] == RUNNING)
-        report.ending[lane] = TERMINATED if ends else RUNNING
-        report.reward[lane] = prices[lane] * sales[lane]
-    close_step(status, report.ending, times, report.events.time, model.step_length)
+    _sell_between_ticks(market, model, state, keys, actions, report.events)
+    if largest(model.periodic):
+        _sell_for_a_period(model, state, keys, report.events.sales)
+    _close(model, state, report)
+    return True
+
+
+@inlined
+def step_without_periods(
+    market: Market, model: Model, state: State, keys: Array, actions: Array, report: Report
+) -> bool:
+    """Does what `step` does where there are no periods, and compiles sooner."""
+    if not are_valid(actions, model.menu.choices):
+        return False
+    _sell_between_ticks(market, model, state, keys, actions, report.events)
+    _close(model, state, report)
     return True

@@ -7,6 +7,7 @@ from pricing_gym.families.season import kernel
 from pricing_gym.families.season.observers import SeasonObserver
 from pricing_gym.families.season.parameters import SeasonParameters
 from pricing_gym.families.season.solver import SeasonSolver
+from pricing_gym.market.poisson import POISSON_ROWS
 
 
 class Season(Problem):
@@ -63,8 +64,10 @@ class Season(Problem):
 
     def _lay_out(self) -> None:
         self.observer = SeasonObserver(self.model)
-        self.state_layout = Layout(kernel.State)
+        self.state_layout = Layout(kernel.State, poisson=POISSON_ROWS)
         self.report_layout = Layout(kernel.Report)
+        if not self.model.periodic:
+            self.step_kernel = kernel.step_without_periods
 
     def kernel_settings(self) -> tuple[kernel.Market, kernel.Model]:
         market = self.market

@@ -11,7 +11,8 @@ from pricing_gym.core.per_lane import at
 from pricing_gym.core.steps import RUNNING, TERMINATED, Events, Keys, clear, close_step
 from pricing_gym.market.elementary import exp
 from pricing_gym.market.fluid import fluid_revenue
-from pricing_gym.market.streams import MARKET, SALES, next_episode, poisson, uniform
+from pricing_gym.market.poisson import fill_poisson
+from pricing_gym.market.streams import MARKET, next_episode, uniform
 
 #: The numbers of the curve's two draws in the market's stream. Trajectories depend on them.
 _INTERCEPT_DRAW = 3
@@ -45,10 +46,16 @@ class Hidden(NamedTuple):
     sensitivity: Array
 
 
+class Scratch(NamedTuple):
+    mean_demand: Array
+    poisson: Array
+
+
 class State(NamedTuple):
     status: Array
     public: Public
     hidden: Hidden
+    scratch: Scratch
 
 
 class Revealed(NamedTuple):
@@ -72,7 +79,7 @@ def _between(ends: tuple[float, ...], key: np.uint64, draw: int) -> float:
 
 @inlined
 def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) -> None:
-    status, public, hidden = state
+    status, public, hidden, _ = state
     for lane in lanes:
         key = next_episode(keys, lane)
         status[lane] = RUNNING
@@ -98,19 +105,16 @@ def step(
 ) -> bool:
     if not are_valid(actions, model.menu.choices):
         return False
-    status, public, hidden = state
+    status, public, hidden, scratch = state
     prices = report.events.price
     sales = report.events.sales
     revealed = report.revealed
     fill_prices(model.menu, actions, 0, prices)
-    _fill_means(market, model, hidden, prices, sales)
+    _fill_means(market, model, hidden, prices, scratch.mean_demand)
+    fill_poisson(keys, public.time, scratch.mean_demand, sales, scratch.poisson)
     for lane in range(len(prices)):
         running = status[lane] == RUNNING
-        period = int(public.time[lane])
-        sales[lane] = poisson(keys[lane], SALES, period, sales[lane]) if running else 0.0
-    for lane in range(len(prices)):
-        running = status[lane] == RUNNING
-        sold = min(sales[lane], public.stock[lane])
+        sold = min(sales[lane], public.stock[lane]) * running
         stock = public.stock[lane] - sold
         time = public.time[lane] + running
         sales[lane] = sold

@@ -16,6 +16,7 @@ from pricing_gym.families.unknown_demand.parameters import MAX_PERIODS, UnknownD
 from pricing_gym.market.elementary import log
 
 BINS = 10
+_NO_BIN = -1
 #: An observation's columns. From FIRST_BIN on, each bin has its periods, price and sales.
 TIME_LEFT, STOCK_SHARE, LAST_PRICE, LAST_SALES, FIRST_BIN = range(5)
 
@@ -33,9 +34,10 @@ class Memory(NamedTuple):
     periods: Array
     positions: Array
     sales: Array
-    # Scratch rows: logarithms taken side by side compile to SIMD.
-    logs: Array
-    columns: Array
+    # Scratch rows: entries that are worked out side by side compile to SIMD.
+    position: Array
+    bin: Array
+    shown: Array
 
 
 @inlined
@@ -52,50 +54,67 @@ def _start(
 
 
 @inlined
-def _update(
+def _show_last_period(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
-    """Write the entries of the observations that a period changes."""
+    """Write the entries before the bins, and note the price's bin in the lanes that stepped."""
     lanes = range(len(observations))
-    logs = memory.logs
-    columns = memory.columns
+    shown = memory.shown
+    for lane in lanes:
+        units, periods, low, high = at(settings, lane)
+        memory.position[lane] = min(max((events.price[lane] - low) / (high - low), 0.0), 1.0)
+        shown[0, lane] = (periods - public.time[lane]) / periods
+        shown[1, lane] = public.stock[lane] / units
     for lane in lanes:
         units, periods, _, _ = at(settings, lane)
-        logs[lane] = log(1 + events.sales[lane] * periods / units)
+        shown[2, lane] = log(1 + events.sales[lane] * periods / units)
     for lane in lanes:
-        columns[lane] = 0
-        if public.time[lane] == memory.periods_seen[lane]:  # This lane did not step.
-            continue
-        memory.periods_seen[lane] = public.time[lane]
-        units, periods, low, high = at(settings, lane)
-        position = min(max((events.price[lane] - low) / (high - low), 0.0), 1.0)
-        observations[lane, TIME_LEFT] = (periods - public.time[lane]) / periods
-        observations[lane, STOCK_SHARE] = public.stock[lane] / units
-        observations[lane, LAST_PRICE] = position
-        observations[lane, LAST_SALES] = logs[lane]
-        if not len(memory.periods):  # There are no bins.
-            continue
-        row = min(int(position * BINS), BINS - 1)
-        memory.periods[row, lane] += 1
-        memory.positions[row, lane] += position
-        memory.sales[row, lane] += events.sales[lane]
-        count = memory.periods[row, lane]
-        column = FIRST_BIN + 3 * row
-        observations[lane, column] = count / periods
-        observations[lane, column + 1] = memory.positions[row, lane] / count
-        logs[lane] = memory.sales[row, lane] * periods / (count * units)
-        columns[lane] = column + 2
+        memory.bin[lane] = _NO_BIN
+        if public.time[lane] != memory.periods_seen[lane]:
+            memory.periods_seen[lane] = public.time[lane]
+            memory.bin[lane] = min(int(memory.position[lane] * BINS), BINS - 1)
+            observations[lane, TIME_LEFT] = shown[0, lane]
+            observations[lane, STOCK_SHARE] = shown[1, lane]
+            observations[lane, LAST_PRICE] = memory.position[lane]
+            observations[lane, LAST_SALES] = shown[2, lane]
+
+
+@inlined
+def _show_with_bins(
+    settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
+) -> None:
+    """Write the last period's entries, and add that period to its bin."""
+    _show_last_period(settings, public, events, memory, observations)
+    lanes = range(len(observations))
+    counts = memory.shown[0]
+    positions = memory.shown[1]
+    sales = memory.shown[2]
     for lane in lanes:
-        logs[lane] = log(1 + logs[lane])
+        row = int(memory.bin[lane])
+        if row != _NO_BIN:
+            memory.periods[row, lane] += 1
+            memory.positions[row, lane] += memory.position[lane]
+            memory.sales[row, lane] += events.sales[lane]
+            counts[lane] = memory.periods[row, lane]
+            positions[lane] = memory.positions[row, lane]
+            sales[lane] = memory.sales[row, lane]
     for lane in lanes:
-        if columns[lane]:
-            observations[lane, int(columns[lane])] = logs[lane]
+        units, periods, _, _ = at(settings, lane)
+        sales[lane] = log(1 + sales[lane] * periods / (counts[lane] * units))
+        positions[lane] /= counts[lane]
+        counts[lane] /= periods
+    for lane in lanes:
+        if memory.bin[lane] != _NO_BIN:
+            column = FIRST_BIN + 3 * int(memory.bin[lane])
+            observations[lane, column] = counts[lane]
+            observations[lane, column + 1] = positions[lane]
+            observations[lane, column + 2] = sales[lane]
 
 
 class BinObserver(Observer):
     start_kernel = staticmethod(_start)
-    update_kernel = staticmethod(_update)
-    memory_layout = Layout(Memory, periods=BINS, positions=BINS, sales=BINS)
+    update_kernel = staticmethod(_show_with_bins)
+    memory_layout = Layout(Memory, periods=BINS, positions=BINS, sales=BINS, shown=3)
 
     def __init__(self, model: UnknownDemandParameters) -> None:
         self.model = model
@@ -159,8 +178,8 @@ class LastPeriodObserver(HistoryObserver):
     """Shows the last period alone, and rebuilds the bins from a history."""
 
     start_kernel = staticmethod(_start)
-    update_kernel = staticmethod(_update)
-    memory_layout = Layout(Memory, periods=0, positions=0, sales=0)
+    update_kernel = staticmethod(_show_last_period)
+    memory_layout = Layout(Memory, periods=0, positions=0, sales=0, shown=3)
     #: For each bin: its periods, and its sums of positions and of sales over the mean stock.
     recall_size = 3 * BINS
 

@@ -7,6 +7,7 @@ from pricing_gym.families.unknown_demand import kernel
 from pricing_gym.families.unknown_demand.observers import BinObserver, LastPeriodObserver
 from pricing_gym.families.unknown_demand.parameters import UnknownDemandParameters
 from pricing_gym.families.unknown_demand.solver import UnknownDemandSolver
+from pricing_gym.market.poisson import POISSON_ROWS
 
 
 class UnknownDemand(Problem):
@@ -63,7 +64,7 @@ class UnknownDemand(Problem):
 
     def _lay_out(self) -> None:
         self.observer = BinObserver(self.model)
-        self.state_layout = Layout(kernel.State)
+        self.state_layout = Layout(kernel.State, poisson=POISSON_ROWS)
         self.report_layout = Layout(kernel.Report)
 
     def _history_observer(self) -> LastPeriodObserver:

@@ -66,13 +66,13 @@ class UnknownDemandSolver(PriceSolver):
         return dual, (bound - dual * market.units) / market.periods
 
     def value(self, state: Array) -> Array:
-        _, public, curve = self.state_layout.view(state)
+        _, public, curve, _ = self.state_layout.view(state)
         dual, per_period = self._linear_value(curve)
         return dual * public.stock + per_period * (self.market.periods - public.time)
 
     def advantage(self, before: Array, actions: Array, after: Array) -> Array:
         market = self.market
-        _, public, curve = self.state_layout.view(before)
+        _, public, curve, _ = self.state_layout.view(before)
         prices = self.actions.decode(actions)[0][:, 0]
         rate = demand_rate(market.linear, curve.intercept, curve.sensitivity, prices)
         sales = expected_sales(public.stock, rate * market.market_size / market.periods)
