@@ -32,7 +32,7 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 benchmarks: .venv/dev
-	$(BIN)/python benchmarks/write_page.py docs/speed.md docs/training.md
+	$(BIN)/python benchmarks/write_page.py docs/speed.md
 
 # The official results of all suites. It resumes; remove a method's folder to train it again.
 results: .venv/dev

@@ -1,4 +1,4 @@
-"""Speed as a multiple of another checkout's: python benchmarks/against_release.py FOLDER"""
+"""Speed as a multiple of another checkout's: python benchmarks/against_release.py FOLDER [IDS]"""
 
 import functools
 import os
@@ -11,6 +11,8 @@ from timing import in_new_process, row, seconds
 
 # isort: split
 
+import cases
+import first_step
 import gymnasium as gym
 import numpy as np
 import stepping
@@ -56,12 +58,6 @@ ROUNDS = 9
 STEPS = {"vector": stepping.vector_run, "single": stepping.single_run}
 RUNS = STEPS | {make.__name__: functools.partial(scoring_run, make) for make in SCORED.values()}
 HERE = Path(__file__).parent
-CASES = (
-    "decay balancing, 20,000 episodes",
-    "the default chain, 20,000 episodes",
-    "20 stores and 5 segments, 1,000 episodes",
-    "concave bound, 8 spokes, 600 periods, 30 seats",
-)
 
 
 def serve() -> None:
@@ -104,6 +100,17 @@ def compare_speeds(checkout: Path, env_ids: list[str]) -> None:
         row(name, *(ratio(make.__name__, env_id) for env_id in wrappers.IDS))
 
 
+def compare_first_steps(checkout: Path, env_ids: list[str]) -> None:
+    row("first step, with empty caches", "its seconds", "ours", "share")
+    row(*["---"] * 4)
+    for env_id in env_ids:
+        theirs, ours = (
+            first_step.first_and_later(env_id, PYTHONPATH=str(each.resolve()))[0]
+            for each in (checkout, HERE.parent)
+        )
+        row(f"`{env_id}`", f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.0%}")
+
+
 def case_seconds(checkout: Path, name: str) -> float:
     return float(in_new_process(HERE / "cases.py", name, PYTHONPATH=str(checkout))[2])
 
@@ -126,7 +133,7 @@ def compare_work(checkout: Path) -> None:
     both = checkout.resolve(), HERE.parent.resolve()
     row("work", "its seconds", "ours", "speed")
     row(*["---"] * 4)
-    for name in CASES:
+    for name in cases.CASES:
         theirs, ours = np.median([[case_seconds(c, name) for c in both] for _ in range(3)], axis=0)
         row(name, f"{theirs:.2f}", f"{ours:.2f}", f"{theirs / ours:.2f}")
     for name, work in {"a first `make leaderboard`": first_leaderboard, "`report`": report}.items():
@@ -137,7 +144,10 @@ def compare_work(checkout: Path) -> None:
 if __name__ == "__main__" and sys.argv[1:]:
     if not ((folder := Path(sys.argv[1])) / "pricing_gym/__init__.py").exists():
         sys.exit(f"{folder} is no checkout of pricing-gym")
-    compare_speeds(folder, sys.argv[2:] or list(stepping.PROBLEMS))
+    chosen = sys.argv[2:] or list(stepping.PROBLEMS)
+    compare_first_steps(folder, chosen)
+    print()
+    compare_speeds(folder, chosen)
     print()
     compare_work(folder)
 elif __name__ == "__main__":

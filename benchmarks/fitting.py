@@ -58,14 +58,9 @@ def till_export() -> str:
 
 
 FILES = {
-    "totals of 1,000 products, by product": lambda: as_csv(totals()),
-    "totals, by date": lambda: as_csv(totals().sort_values("date", kind="stable")),
+    "totals of 1,000 products": lambda: as_csv(totals()),
     "a log with dates": lambda: as_csv(log()),
-    "a log with dates and order numbers": lambda: as_csv(log().assign(order=np.arange(ROWS))),
-    "a log with times": lambda: as_csv(log(times=True)),
     "a till's export": till_export,
-    "totals, shuffled": lambda: as_csv(totals().sample(frac=1, random_state=0)),
-    "totals, with 1,000 prices for each product": lambda: as_csv(totals(decimals=2)),
     "totals, with a million prices": lambda: as_csv(totals(decimals=8)),
 }
 

@@ -13,19 +13,6 @@ from pricing_gym.core.lanes import Lanes
 from pricing_gym.families.network.dlp import DeterministicLP
 from pricing_gym.families.network.observers import NetworkSituation
 
-#: These put the kernels in the cache.
-WARM_UPS = (
-    "decay balancing, 20,000 episodes",
-    "the default chain, 20,000 episodes",
-    "`TwoMarkets-v0`, 20 units",
-    "`SeasonLearning-v0`, 10 units",
-    "the same, with 50 periods",
-    "both, and the pathwise bound",
-    "the optimum of `Markdown-v0`",
-    "the optimum of `ChoiceNetwork-v0`",
-    "the decomposition of a choice hub with 8 spokes",
-)
-
 
 def dlp_against_linprog(lanes: int) -> float:
     """How many times faster a season's re-solves are than calls of scipy's linprog."""
@@ -60,8 +47,8 @@ def cartpole_steps_per_second() -> float:
 
 
 if __name__ == "__main__":
-    for warm_up in WARM_UPS:
-        in_new_process(cases.__file__, warm_up)
+    for name in cases.CASES:  # This puts the kernels in the cache.
+        in_new_process(cases.__file__, name)
     # The parent's memory counts in a child's peak, so it does its own work last.
     measured = {name: in_new_process(cases.__file__, name)[1:] for name in cases.CASES}
     peer = cartpole_steps_per_second()

@@ -1,6 +1,5 @@
 """Write the parts of the manual that follow from the code and from the official results."""
 
-import json
 import re
 from pathlib import Path
 
@@ -95,10 +94,10 @@ def environment_page(env_id: str, tables) -> str:
     )
     texts["Actions"] += f"\n\nBy default the space is `{env.action_space}`{prices}."
     texts["Observations"] += f"\n\n{observation_table(env)}"
-    defaults = [[f"`{name}`", f"`{json.dumps(value)}`"] for name, value in kind.defaults.items()]
+    defaults = "\n".join(f"{name}={value!r}" for name, value in kind.defaults.items())
     texts["Arguments"] += (
-        "\n\nThe [shared arguments](../environments.md#shared-arguments) apply too."
-        f"\n\n{plain_table(['argument', 'default'], defaults)}"
+        "\n\nThe [shared arguments](../environments.md#shared-arguments) apply too. "
+        f"The defaults are:\n\n```text\n{defaults}\n```"
     )
     references = texts.pop("References")
     for table in tables:
