@@ -105,6 +105,7 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
     assert {path.suffix for path in site.glob("pricing_gym/**/*.*")} <= {
         ".py",
         ".pyc",
+        ".pyi",
         ".typed",
         ".html",
         ".css",

@@ -10,6 +10,7 @@ import typer
 
 from pricing_gym.cli import benchmark, games, one_policy, sales
 from pricing_gym.core import progress
+from pricing_gym.core.memory import collect_garbage_less_often
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -46,6 +47,7 @@ def _about(
 
 
 def main() -> None:
+    collect_garbage_less_often()
     warnings.showwarning = lambda message, *_, **__: progress.say(f"warning: {message}")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

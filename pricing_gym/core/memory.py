@@ -1,6 +1,7 @@
 """Keeps the C library from returning every large temporary array to the system."""
 
 import functools
+import gc
 
 import numpy as np
 
@@ -16,3 +17,8 @@ def reuse_freed_arrays() -> None:
     large block. Otherwise each step fetches fresh pages, which can take longer than the work.
     """
     np.empty(_BLOCK_BYTES, np.uint8)
+
+
+def collect_garbage_less_often() -> None:
+    """For our own processes. By default, collections take a fifth of the libraries' import time."""
+    gc.set_threshold(20_000)

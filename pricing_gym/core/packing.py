@@ -4,7 +4,7 @@ An array is written as numba holds it: its address and sizes, and not its entrie
 """
 
 import itertools
-from collections.abc import Iterator
+import struct
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,21 @@ _ARRAY_HEAD = 5
 
 def pack(value: Any) -> Array:
     """Return the words of `value`. They are valid for as long as its arrays live."""
-    return np.array(list(_words(value)), dtype=np.int64)
+    words: list[int] = []
+    _append(value, words)
+    return np.array(words, dtype=np.int64)
 
 
-def _words(value: Any) -> Iterator[int]:
+def _append(value: Any, words: list[int]) -> None:
     if isinstance(value, np.ndarray):
-        yield from (0, 0, value.size, value.itemsize, value.ctypes.data)
-        yield from value.shape + value.strides
+        words += 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
     elif isinstance(value, tuple):
         for part in value:
-            yield from _words(part)
+            _append(part, words)
     elif isinstance(value, float | np.floating):
-        yield int(np.float64(value).view(np.int64))
+        words += struct.unpack("q", struct.pack("d", value))
     else:
-        yield int(value)
+        words.append(int(value))
 
 
 def unpack(context: Any, builder: Any, kind: Any, address: Any) -> Any:

@@ -40,8 +40,8 @@ def sweep(
     if len(todo) < len(jobs):
         progress.say(f"{len(jobs) - len(todo)} of {len(jobs)} results are stored already")
     if workers > 1:
-        # Neighbouring jobs need the same kernels, which two workers would both compile. So while
-        # one compiles for the first job, the others start from the far end.
+        # Neighbouring jobs need the same kernels, and one worker would wait while another compiles
+        # them. So while one compiles for the first job, the others start from the far end.
         todo[1:] = todo[:0:-1]
     with executor(workers, scheduler, patience) as pool, progress.Progress("", len(todo)) as meter:
         doing: dict[int, str] = {}

@@ -22,6 +22,12 @@ from pricing_gym.jobs.definitions import Job
 
 #: One thread each: results then do not depend on the machine's cores, and workers do not compete.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_CHILDS_PROGRAM = f"""
+from pricing_gym.core.memory import collect_garbage_less_often
+collect_garbage_less_often()
+from {__name__} import serve
+serve()
+"""
 _START_SECONDS = 300
 #: How often a job asks whether anyone still wants it.
 _POLL_SECONDS = 0.25
@@ -54,7 +60,7 @@ def _send(stream: Any, message: object) -> None:
 class _Child:
     def __init__(self) -> None:
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            [sys.executable, "-P", "-c", _CHILDS_PROGRAM],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,

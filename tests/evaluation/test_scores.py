@@ -232,7 +232,7 @@ def test_a_policy_that_peeks_is_refused():
     env = gym.make("Nonperishable-v0", actions="price")
 
     def cheat(_):
-        return [2.5 if 80 in env.unwrapped.lanes.state else 7.0]
+        return [2.5 if 80 in env.unwrapped.lanes.rows.hidden.arrival_rate else 7.0]
 
     with pytest.raises(ValueError, match="hidden state"):
         evaluate(cheat, env, 500)

@@ -189,7 +189,8 @@ def test_the_official_results_open_and_still_hold():
     kept = [path for suite in SUITES for path in ROOT.glob(f"results/{suite}/**/*.*")]
     kept = [path for path in kept if path.match("result*.json") or "seed-0" in path.parts]
     assert sum(path.stat().st_size for path in kept) < 10e6
-    runs = sorted(ROOT.glob("results/*/*/*/seed-0"))
+    # By task, so that each is solved once.
+    runs = sorted(ROOT.glob("results/*/*/*/seed-0"), key=lambda run: run.parent.name)
     runs = [run for run in runs if run.parent.name not in ("large-hub", "choice-hub")]  # Slow.
     assert runs
     for run in runs:

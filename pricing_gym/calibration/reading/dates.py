@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import functools
 import math
 import re
 
@@ -82,6 +83,7 @@ def _from_number(value: float) -> float:
     return next((day for day in days if 5000 < day < 50_000), math.nan)
 
 
+@functools.lru_cache(maxsize=4096)  # A column is read once to find it, and again to parse it.
 def _read_day(text: str, unit: str, order: str | None) -> Readings:
     """Return a text's day under each order of day, month and year, and the length of the period
     that it names.

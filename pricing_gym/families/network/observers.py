@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing_gym.core import Array
-from pricing_gym.core.jit import inlined
+from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.core.per_lane import Shared, at
 from pricing_gym.core.problem import NoMemory, Observer
 from pricing_gym.core.steps import Events, clear
@@ -66,7 +66,7 @@ def _show(settings: Settings, public: Public, observations: Array, lanes: Iterab
                 shown[1 + legs + product] = 1.0
 
 
-@inlined
+@kernel
 def _start(
     settings: Settings, public: Public, memory: NoMemory, observations: Array, lanes: Array
 ) -> None:
