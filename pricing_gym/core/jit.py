@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import multiprocessing
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -80,8 +81,17 @@ class _Kernel(CPUDispatcher):
         with global_compiler_lock, _no_garbage_collection():
             if self._cache.holds(sig):
                 return super().compile(sig)
-            with compile_notice.waiting(), self._cache.one_writer(sig):
+            with self._compiling(sig):
                 return super().compile(sig)
+
+    @contextlib.contextmanager
+    def _compiling(self, signature: Any) -> Iterator[None]:
+        notice = compile_notice.waiting()
+        lock = self._cache.one_writer(signature)
+        # Of a vector environment's many children, only one that compiles is to say so.
+        outer, inner = (lock, notice) if multiprocessing.parent_process() else (notice, lock)
+        with outer, inner:
+            yield
 
 
 @contextlib.contextmanager

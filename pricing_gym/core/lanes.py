@@ -30,6 +30,7 @@ class Lanes:
         #: Shaped (lanes, entries of an observation), in float32.
         self.observations = problem.observer.blank(count)
         self.rows.status[:] = TERMINATED
+        self._all_settings = problem.all_settings()
 
     @staticmethod
     def started(problem: Problem, first_seed: int, count: int) -> "Lanes":
@@ -75,7 +76,7 @@ class Lanes:
 
     def _settings(self) -> tuple[Any, ...]:
         """Return what the kernels read of the market, of the model and of the observer."""
-        return self.problem.all_settings
+        return self._all_settings
 
     def _own_observations(self) -> Array:
         """Return the columns of `observations` that the observer's kernels write."""

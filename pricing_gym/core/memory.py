@@ -1,4 +1,4 @@
-"""Keeps the C library from returning every large temporary array to the system."""
+"""Settings of the memory allocator and of the garbage collector that save time."""
 
 import functools
 import gc

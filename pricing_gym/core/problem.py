@@ -265,9 +265,8 @@ class Problem(ABC):
     def kernel_settings(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """Return the market and the model, as tuples that the kernels can read."""
 
-    @cached_property
-    def all_settings(self) -> tuple[Any, ...]:
-        """The `kernel_settings`, followed by the observer's."""
+    def all_settings(self) -> Any:
+        """Return the `kernel_settings`, followed by the observer's."""
         return *self.kernel_settings(), self.observer.settings
 
     @cached_property

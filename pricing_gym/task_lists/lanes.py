@@ -10,6 +10,7 @@ from pricing_gym.core.jit import kernel
 from pricing_gym.core.lanes import Lanes
 from pricing_gym.core.steps import RUNNING
 from pricing_gym.market.streams import next_task
+from pricing_gym.task_lists.parameters import ParameterTable
 
 if TYPE_CHECKING:
     from pricing_gym.task_lists.problem import TaskList
@@ -55,12 +56,12 @@ class TaskLanes(Lanes):
     """The last row of `state` is each lane's task, and that of `report` reveals it at the end."""
 
     problem: "TaskList"
+    _all_settings: ParameterTable
 
     def __init__(self, problem: "TaskList", count: int) -> None:
         super().__init__(problem, count)
-        self._table = problem.parameter_table
         #: Shaped (numbers, lanes). Until its first reset, a lane is in the first task.
-        self._parameters = np.repeat(self._table.numbers[:, :1], count, axis=1)
+        self._parameters = np.repeat(self._all_settings.numbers[:, :1], count, axis=1)
         #: The task of each lane's next episode.
         self._chosen = np.full(count, _NOT_CHOSEN)
 
@@ -82,14 +83,14 @@ class TaskLanes(Lanes):
         return others
 
     def _settings(self) -> tuple[Any, ...]:
-        return self._table.view(self._parameters, self.state[-1])
+        return self._all_settings.view(self._parameters, self.state[-1])
 
     def _own_observations(self) -> Array:
         return self.observations[:, : self.problem.observer.task_width]
 
     def _bind_reset(self) -> Bound:
         reset = super()._bind_reset()
-        table = self._table
+        table = self._all_settings
         features = self.problem.observer.features
         tasks = self.state[-1]
 

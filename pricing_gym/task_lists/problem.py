@@ -13,10 +13,12 @@ from pricing_gym.core.problem import Observer, Problem
 from pricing_gym.core.progress import track
 from pricing_gym.task_lists.lanes import TaskLanes
 from pricing_gym.task_lists.parameters import ParameterTable
-from pricing_gym.task_lists.solver import TaskSolver, by_task
+from pricing_gym.task_lists.solver import TaskSolver, by_task, bytes_in
 
 #: Arguments that all tasks share.
 _SHARED = ("observation", "tasks", "actions", "task_features", "split")
+#: The most that all tasks' tables may take. Only finite problems and large networks come near it.
+MAX_TABLE_BYTES = 4e9
 
 
 class TaskObserver(Observer):
@@ -154,9 +156,22 @@ class TaskList(Problem):
     def kernel_settings(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         return (), ()  # Each task has its own.
 
+    def all_settings(self) -> ParameterTable:
+        return self._parameter_table
+
     @cached_property
-    def parameter_table(self) -> ParameterTable:
-        return ParameterTable([task.all_settings for task in self.tasks])
+    def _parameter_table(self) -> ParameterTable:
+        settings = []
+        size = 0
+        for count, task in enumerate(track(self.tasks, "preparing tasks"), 1):
+            settings.append(task.all_settings())
+            size += bytes_in(settings[-1], set())
+            if size > MAX_TABLE_BYTES:
+                raise ValueError(
+                    f"the tables of the first {count:,} tasks take more than "
+                    f"{MAX_TABLE_BYTES / 1e9:g} GB; use fewer or smaller tasks"
+                )
+        return ParameterTable(settings)
 
     @cached_property
     def without_truth(self) -> Self:

@@ -25,7 +25,8 @@ def by_task(tasks: Array) -> Iterator[tuple[int, Array]]:
         yield int(tasks[rows[0]]), rows
 
 
-def _bytes_in(value: Any, seen: set[int]) -> int:
+def bytes_in(value: Any, seen: set[int]) -> int:
+    """Return the size of the arrays that `value` holds, but for those whose ids are in `seen`."""
     if id(value) in seen:
         return 0
     seen.add(id(value))
@@ -34,7 +35,7 @@ def _bytes_in(value: Any, seen: set[int]) -> int:
     parts = value.values() if isinstance(value, dict) else value
     if not isinstance(value, dict | list | tuple):
         parts = getattr(value, "__dict__", {}).values()
-    return sum(_bytes_in(part, seen) for part in parts)
+    return sum(bytes_in(part, seen) for part in parts)
 
 
 @functools.lru_cache(maxsize=2)
@@ -63,7 +64,7 @@ class TaskSolver(Solver):
         kept = _kept(self.problem.market_key)
         for place, solver in enumerate(track(self._solvers, "solving each task")):
             values.append(solver.start_value())
-            size += _bytes_in(solver.solutions, seen)
+            size += bytes_in(solver.solutions, seen)
             if size > MAX_BYTES:
                 kept.clear()
                 raise ValueError(

@@ -106,3 +106,11 @@ def test_the_table_gives_each_lane_its_tasks_settings():
     assert table.varying.tolist() == [1]
     with pytest.raises(ValueError, match=r"tasks\[1\] and tasks\[0\] differ in mode"):
         ParameterTable([tasks[0], tasks[0]._replace(mode=2)])
+
+
+def test_tasks_whose_tables_outgrow_the_limit_are_refused(monkeypatch):
+    monkeypatch.setattr("pricing_gym.task_lists.problem.MAX_TABLE_BYTES", 5e5)
+    tasks = [{"median_value": 15 + i} for i in range(9)]
+    assert make_problem("ReferencePrice-v0", {"tasks": tasks[:1]}).new_lanes(1)
+    with pytest.raises(ValueError, match="first 3 tasks take more than"):
+        make_problem("ReferencePrice-v0", {"tasks": tasks}).new_lanes(1)
