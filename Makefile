@@ -6,7 +6,9 @@ BIN := .venv/bin
 leaderboard: .venv/core
 	$(BIN)/pricing-gym leaderboard --workers 2
 
+# Many tests start Python anew, which is quicker with the package's bytecode at hand.
 test: .venv/dev
+	$(BIN)/python -m compileall -q pricing_gym agents baselines
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-quick: .venv/dev

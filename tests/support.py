@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -268,3 +269,18 @@ def start_cli(*arguments, cwd=None):
 
 def cli_json(*arguments, **keywords):
     return json.loads(cli(*arguments, "--json", **keywords).stdout)
+
+
+def read_alike(frames):
+    """What `read_sales` gives for tidy tables with the same dates. Only the first two are read."""
+    from pricing_gym.calibration.reading.options import Reading
+    from pricing_gym.calibration.reading.periods import read_sales
+
+    first, second = (read_sales(frame, Reading()) for frame in frames[:2])
+    histories = []
+    for frame in frames:
+        prices, units = (frame[name].to_numpy(float) for name in ("price", "quantity"))
+        histories.append(replace(first, prices=prices, closing_prices=prices, units=units))
+    for name in ("starts", "days", "prices", "units", "sold_out"):
+        np.testing.assert_allclose(getattr(histories[1], name), getattr(second, name))
+    return histories

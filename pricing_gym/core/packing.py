@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import types
+from numba.mviewbuf import memoryview_get_buffer
 
 from pricing_gym.core import Array
 
@@ -23,9 +24,15 @@ def pack(value: Any) -> Array:
     return np.array(words, dtype=np.int64)
 
 
+def _address_of(array: Array) -> int:
+    """Return `array.ctypes.data` in a tenth of the time. A shrinking batch is packed often."""
+    return memoryview_get_buffer(array, False, True)  # The last argument allows a read-only array.
+
+
 def _append(value: Any, words: list[int]) -> None:
     if isinstance(value, np.ndarray):
-        words += 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
+        address = _address_of(value)
+        words += 0, 0, value.size, value.itemsize, address, *value.shape, *value.strides
     elif isinstance(value, tuple):
         for part in value:
             _append(part, words)

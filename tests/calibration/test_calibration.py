@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import special
-from support import SAMPLE, at_each_instant, cli, cli_json, data_file
+from support import SAMPLE, at_each_instant, cli, cli_json, data_file, read_alike
 
 from pricing_gym import advise, agents, baselines, evaluate, fit, load_scenario
 from pricing_gym.calibration import KINDS, estimates
@@ -58,8 +58,7 @@ def test_intervals_cover_known_parameters(kind, options, monkeypatch):
     monkeypatch.setattr(estimates, "KINDS", [kind])
     truths, covered = {"arrival_rate": options.get("rate", 40)}, []
     truths |= {"elasticity": 2.5} if kind == "isoelastic" else {"scale": 10}
-    for seed in range(250):
-        sales = periods.read_sales(simulated(seed, kind, **options), Reading())
+    for sales in read_alike([simulated(seed, kind, **options) for seed in range(250)]):
         found = estimates.estimate(estimates.fit_families(sales, kind)[0], 0)
         covered.append(
             [

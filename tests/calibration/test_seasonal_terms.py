@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from support import SAMPLE, at_each_instant, cli, cli_json
+from support import SAMPLE, at_each_instant, cli, cli_json, read_alike
 
 from pricing_gym import advise, bound, fit, load_scenario
 from pricing_gym.calibration import estimates
-from pricing_gym.calibration.reading.options import Reading
-from pricing_gym.calibration.reading.periods import read_sales
 from pricing_gym.market.demand import read_demand
 
 BUSY = np.array([0.7, 0.7, 0.8, 0.9, 1.1, 1.5, 1.3])
@@ -44,8 +42,7 @@ def test_a_season_that_matters_is_added_unless_none_is_wanted():
 def test_a_season_recovers_the_scale_and_an_average_days_rate(kind, monkeypatch):
     monkeypatch.setattr(estimates, "KINDS", [kind])
     covered = []
-    for seed in range(250):
-        sales = read_sales(weekly(seed, kind, rate=300), Reading())
+    for sales in read_alike([weekly(seed, kind, rate=300) for seed in range(250)]):
         found = estimates.estimate(estimates.fit_families(sales, kind, ["weekday"])[0], 0)
         (low, high), (slow, fast) = found["scale_interval"], found["arrival_rate_interval"]
         covered.append([low < 10 < high, slow < 300 < fast])

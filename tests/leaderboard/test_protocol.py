@@ -30,10 +30,10 @@ def rows_in(folder):
 
 @pytest.mark.slow
 def test_our_baselines_and_value_agents_always_use_the_equations(tmp_path):
-    env = gym.make(TASK.test)
+    env = gym.make(TASKS["markdown"].test)
     optimal = baselines.make("optimal", env)
     ways = {"copy": optimal, "batched": pricing_gym.batched(optimal)}
-    ways["planner"] = trained("TwoMarkets-v0", "value", 300)
+    ways["planner"] = trained("Markdown-v0", "value", 300)
     for name, policy in ways.items():
         record([policy] * 5, env, name=name, out=tmp_path, steps=1, training_seeds=range(5))
     divisions = {str(row.division) for row in rows_in(tmp_path).values()}

@@ -78,8 +78,9 @@ def _show_belief(settings: Settings, public: Public, memory: Memory, observation
     for lane in lanes:
         sums[2, lane] = dispersions[lane] / (dispersions[lane] + means[lane])
     for lane in lanes:
-        for entry in range(3):
-            observations[lane, len(_SHARES) + entry] = sums[entry, lane]
+        observations[lane, len(_SHARES)] = sums[0, lane]
+        observations[lane, len(_SHARES) + 1] = sums[1, lane]
+        observations[lane, len(_SHARES) + 2] = sums[2, lane]
 
 
 @inlined

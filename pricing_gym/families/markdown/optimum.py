@@ -63,10 +63,11 @@ def _stencil(table: ValueTable, period: int, rung: int, exposure: float) -> Sten
 @inlined
 def _interpolate(table: ValueTable, stencil: Stencil, stock: int) -> float:
     row, gap, weights = stencil
-    total = 0.0
-    for k in range(_STENCIL):
-        total += weights[k] * table.values[row + k * gap, stock]
-    return total
+    values = table.values
+    # Written out, since a loop here would keep the callers' loops from compiling to SIMD.
+    total = weights[0] * values[row, stock] + weights[1] * values[row + gap, stock]
+    total += weights[2] * values[row + 2 * gap, stock]
+    return total + weights[3] * values[row + 3 * gap, stock]
 
 
 @kernel
