@@ -15,6 +15,8 @@ def check_file(path: Path, most_bytes: int) -> None:
 def decode_file(path: Path, most_bytes: int, encoding: str | None = None) -> tuple[str, str]:
     """Return a file's text, with line feeds, and its encoding: this one, or a usual one."""
     check_file(path, most_bytes)
+    if not path.stat().st_size:  # Beautiful Soup 4.13 decodes no bytes as "b''".
+        return "", "utf-8"
     decoded = UnicodeDammit(
         path.read_bytes(), [encoding] if encoding else [], user_encodings=["utf-8", "cp1252"]
     )
