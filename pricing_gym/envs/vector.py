@@ -141,15 +141,16 @@ class PricingVectorEnv(FixedArguments, Scored, Seeding, VectorEnv):
         if self.max_episode_steps:
             truncated |= self._reach_limit(~waiting)
             ended = terminated | truncated
-        info = self._info(~waiting, revealing, waiting)
+        idle = waiting.nonzero()[0]
+        info = self._info(~waiting, revealing, waiting, idle)
         if self._renderers:
             self._record(report.reward, info)
         if mode == AutoresetMode.SAME_STEP:
             if ended.any():
                 info = self._finish(ended, revealing)
         else:
-            if mode == AutoresetMode.NEXT_STEP and waiting.any():
-                self._restart(waiting.nonzero()[0])
+            if mode == AutoresetMode.NEXT_STEP and len(idle):
+                self._restart(idle)
                 if self._shows_masks:
                     info["action_mask"] = self.action_masks().astype(np.int8)
             self._ended = ended
@@ -180,9 +181,14 @@ class PricingVectorEnv(FixedArguments, Scored, Seeding, VectorEnv):
             "_final_info": ended.copy(),
         }
 
-    def _info(self, stepped: Array, ended: Array, fresh: Array) -> dict[str, Any]:
-        """Batched `info`, with zeros in the lanes that did not step. `fresh` ones were reset."""
-        others = (~stepped).nonzero()[0]
+    def _info(
+        self, stepped: Array, ended: Array, fresh: Array, others: Array | None = None
+    ) -> dict[str, Any]:
+        """Batched `info`, with zeros in the lanes that did not step. `fresh` ones were reset.
+
+        `others` lists the lanes that did not step, where the caller has that at hand.
+        """
+        others = (~stepped).nonzero()[0] if others is None else others
         events, revealed = self._info_fields
         if self.full_info:
             groups = [(events + revealed, stepped | fresh)]

@@ -99,6 +99,7 @@ def _fill_mixture_moments(
     means = scratch[3]
     dispersions = scratch[4]
     for row in range(len(largest(tables))):
+        gammas = 0
         for i in lanes:
             table = at(tables, i)
             component = table[min(row, len(table) - 1)]
@@ -107,7 +108,9 @@ def _fill_mixture_moments(
             means[i], dispersions[i] = component_moments(shape, rate, sales[i], exposure[i])
             as_point = _point_log_weight(component, sales[i], exposure[i])
             log_weights[i] = as_point if row < len(table) else -np.inf  # Another task has more.
-        for i in lanes:  # Apart, so that the loop above compiles to SIMD.
+            gammas += shape > 0
+        # Gammas have a loop of their own, so that the one above compiles to SIMD.
+        for i in range(len(sales) if gammas else 0):
             if dispersions[i] > 0 and row < len(at(tables, i)):
                 log_weights[i] = log_weight(at(tables, i), row, sales[i], exposure[i])
         if row == 0:

@@ -80,6 +80,16 @@ def _show_last_period(
 
 
 @inlined
+def _add_to_bins(bins: Array, amounts: Array, sums: Array, new_sums: Array) -> None:
+    """Add each lane's amount to its bin in `sums`, and fill in the new sum there."""
+    for lane in range(len(bins)):
+        row = int(bins[lane])
+        if row != _NO_BIN:
+            sums[row, lane] += amounts[lane]
+            new_sums[lane] = sums[row, lane]
+
+
+@inlined
 def _show_with_bins(
     settings: Settings, public: Public, events: Events, memory: Memory, observations: Array
 ) -> None:
@@ -90,14 +100,10 @@ def _show_with_bins(
     positions = memory.shown[1]
     sales = memory.shown[2]
     for lane in lanes:
-        row = int(memory.bin[lane])
-        if row != _NO_BIN:
-            memory.periods[row, lane] += 1
-            memory.positions[row, lane] += memory.position[lane]
-            memory.sales[row, lane] += events.sales[lane]
-            counts[lane] = memory.periods[row, lane]
-            positions[lane] = memory.positions[row, lane]
-            sales[lane] = memory.sales[row, lane]
+        counts[lane] = 1.0
+    _add_to_bins(memory.bin, counts, memory.periods, counts)
+    _add_to_bins(memory.bin, memory.position, memory.positions, positions)
+    _add_to_bins(memory.bin, events.sales, memory.sales, sales)
     for lane in lanes:
         units, periods, _, _ = at(settings, lane)
         sales[lane] = log(1 + sales[lane] * periods / (counts[lane] * units))
