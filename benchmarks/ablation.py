@@ -30,9 +30,10 @@ class Ablation(NamedTuple):
 ABLATIONS = {
     "event_model": Ablation(
         100_000,
-        range(100, 103),
+        range(200, 206),
         entries("challenge", ["two-markets"]),
         {
+            "the planner's caution": {"caution": 0.0},
             "SOAP, for Adam": {"whitens": False},
             "the prior on the events' odds": {"prior": 0.0},
             "the odds' tie to a step's size": {"ties_odds_to_moves": False},

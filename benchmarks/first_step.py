@@ -33,5 +33,5 @@ if __name__ == "__main__" and sys.argv[1:]:
 elif __name__ == "__main__":
     row("environment", "first time", "later")
     row(*["---"] * 3)
-    for env_id in [*PROBLEMS, "CartPole-v1"]:
+    for env_id in PROBLEMS:
         row(f"`{env_id}`", *(f"{each:.2f}" for each in first_and_later(env_id)))

@@ -87,7 +87,7 @@ def measure(ours, peer) -> str:
     ours()
     speeds = np.array([(ours(), peer()) for _ in range(ROUNDS)])
     ratio = np.median(speeds[:, 0] / speeds[:, 1])
-    return f"{ratio:.2f} ({np.median(speeds[:, 0]) / 1e6:.2f} M/s)"
+    return f"{ratio:.2f} ({np.median(speeds[:, 0]) / 1e6:.2g})"
 
 
 if __name__ == "__main__":

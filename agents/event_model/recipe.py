@@ -31,8 +31,8 @@ class EventModelRecipe(Recipe):
     efforts: tuple[float, ...] = (0.35, 0.35, 1.0)
     #: The effort of the one round that learns from a log.
     log_effort: float = 1.2
-    #: No later step corrects a log's model, so its planner takes standard errors off each reward.
-    log_caution: float = 2.0
+    #: The standard errors that the planner takes off each reward, lest it seek the model's errors.
+    caution: float = 2.0
 
     #: A continuous action has this many choices. With a power above 1, low ones lie closer.
     grid: int = 29
@@ -72,10 +72,6 @@ class EventModelRecipe(Recipe):
     actor_rate: float = 0.006
     #: Beside its expected regret, the actor imitates the best choices, which may lie far away.
     imitation_weight: float = 1.0
-
-    @property
-    def caution(self) -> float:
-        return self.log_caution if self.log_digest else 0.0
 
     def lanes(self, steps: int) -> int:
         return min(max(steps // _STEPS_PER_LANE, 1), _MOST_LANES)
