@@ -48,7 +48,8 @@ def test_installed_package_ranks_without_torch(source, tmp_path):
             ["-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "Copy"],
         ):
             run("git", *command, cwd=copy, check=True)
-        requirement = f"git+{copy.as_uri()}"
+        # As in the tutorial. After a name, pip 23 refuses an address without a host.
+        requirement = f"pricing-gym-suite @ git+file://localhost{copy.as_posix()}"
     run(
         *pip,
         "install",
