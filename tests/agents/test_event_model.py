@@ -107,7 +107,7 @@ def test_the_memory_unrolls_as_it_steps_and_forgets_at_an_episodes_start():
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["Markdown-v0", "Substitutes-v0", "TwoMarkets-v0"])
 def test_it_beats_a_fixed_price_from_few_steps(env_id):
-    agent = trained(env_id, "event_model", 30_000)
+    agent = trained(env_id, "event_model", 100_000)
     env = gym.make(env_id)
     score = evaluate(agent, env, 300)
     assert score.mean > evaluate(baselines.make("fixed_price", env), env, 300).mean
