@@ -122,7 +122,7 @@ class _KernelLibrary(_CalleeLibrary):
                 function.linkage = "internal"
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = True
-        # These would double the time spent here, and the benchmarks show no gain from them.
+        # These would double the time spent here. So a kernel writes out its short, fixed loops.
         tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(module, builder)

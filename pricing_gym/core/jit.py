@@ -96,7 +96,7 @@ class _Kernel(CPUDispatcher):
 
 @contextlib.contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """The compiler makes so many objects that collections would take a fifth of its time."""
+    """The compiler makes so many objects that collecting them meanwhile slows it down."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

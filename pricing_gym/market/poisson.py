@@ -57,7 +57,9 @@ def _list_lanes(means: Array, wants_large: bool, listed: Array) -> int:
 
 
 @inlined
-def _invert(keys: Array, periods: Array, means: Array, counts: Array, scratch: Array) -> None:
+def _draw_by_inversion(
+    keys: Array, periods: Array, means: Array, counts: Array, scratch: Array
+) -> None:
     listed = scratch[0]
     own_means = scratch[1]
     found = scratch[2]
@@ -88,7 +90,7 @@ def _invert(keys: Array, periods: Array, means: Array, counts: Array, scratch: A
 
 
 @inlined
-def _reject(keys: Array, periods: Array, means: Array, counts: Array, scratch: Array) -> None:
+def _draw_by_ptrs(keys: Array, periods: Array, means: Array, counts: Array, scratch: Array) -> None:
     listed = scratch[0]
     own_means = scratch[1]
     found = scratch[2]
@@ -117,5 +119,5 @@ def _reject(keys: Array, periods: Array, means: Array, counts: Array, scratch: A
 @inlined
 def fill_poisson(keys: Array, periods: Array, means: Array, counts: Array, scratch: Array) -> None:
     """Fill in each lane's demand in a period of its episode, given its mean."""
-    _invert(keys, periods, means, counts, scratch)
-    _reject(keys, periods, means, counts, scratch)
+    _draw_by_inversion(keys, periods, means, counts, scratch)
+    _draw_by_ptrs(keys, periods, means, counts, scratch)

@@ -35,7 +35,7 @@ class Customers(NamedTuple):
 
 class Market(NamedTuple):
     customers: Customers
-    #: If not in any task, the model's chances of a sale serve for the market too.
+    #: If no task's market differs, the model's chances of a sale serve for the market too.
     differs: bool
 
 

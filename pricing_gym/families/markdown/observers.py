@@ -65,9 +65,8 @@ def _show_belief(settings: Settings, public: Public, memory: Memory, observation
     sold, means, dispersions, sums = memory
     for lane in lanes:
         stock = public.stock[lane]
-        sold[lane] = at(settings.totals, lane)[0] - (
-            stock if stock > 0 else public.last_sales[lane]
-        )
+        units = at(settings.totals, lane)[0]
+        sold[lane] = units - (stock if stock > 0 else public.last_sales[lane])
     fill_moments(settings.prior, sold, public.exposure, means, dispersions, sums)
     for lane in lanes:
         stretched = log(1 + public.exposure[lane] * at(settings.inner_scale, lane))

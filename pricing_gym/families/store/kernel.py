@@ -10,7 +10,7 @@ from pricing_gym.core import Array
 from pricing_gym.core.actions import PriceMenu, are_valid, fill_prices, stop_threshold
 from pricing_gym.core.jit import inlined, kernel
 from pricing_gym.core.per_lane import at, largest
-from pricing_gym.core.steps import TERMINATED, Keys
+from pricing_gym.core.steps import TERMINATED, Keys, clear
 from pricing_gym.families.learning.kernel import (
     SALE,
     STOP,
@@ -35,7 +35,7 @@ from pricing_gym.market.streams import CHOICE, uniform
 class Market(NamedTuple):
     prior: Array
     curve: Curve
-    #: If not in any task, the model's chances of a sale serve for the market too.
+    #: If no task's market differs, the model's chances of a sale serve for the market too.
     differs: bool
 
 
@@ -64,8 +64,7 @@ def reset(market: Market, model: Model, state: State, keys: Keys, lanes: Array) 
 def _fill_version_chances(curves: Curve, prices: Array, appeals: Array, chances: Array) -> None:
     """Fill in each version's odds against leaving, and the chance that a customer buys any."""
     lanes = range(len(chances))
-    for lane in lanes:
-        chances[lane] = 0.0
+    clear(chances)
     for version in range(len(prices)):
         price = prices[version]
         appeal = appeals[version]

@@ -32,7 +32,7 @@ from pricing_gym.market.switching import DOUBT, Markets, after_sale, after_waiti
 
 class Market(NamedTuple):
     markets: Markets
-    #: If not in any task, the model's rates and belief serve for the market too.
+    #: If no task's market differs, the model's rates and belief serve for the market too.
     differs: bool
 
 
